@@ -1,0 +1,1 @@
+"""Mixture atoms, with their priors and updates."""

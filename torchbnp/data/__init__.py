@@ -1,0 +1,1 @@
+"""Reading tables, column types, downloaded data sets and simulators."""

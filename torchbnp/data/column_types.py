@@ -1,0 +1,88 @@
+"""What a column holds, as the user declares it."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from torchbnp.options import Count, Number, Options, Positive
+
+Code = int | float | str
+Levels = list[Code] | dict[int | str, list[Code]]
+
+MOST_LEVELS = 50
+
+
+class ColumnType(Options):
+    """A column's type, given in full or as just the name of the type.
+
+    type: "continuous"; "years", a whole age j that stands for (j, j + 1]; or "ordinal", which includes binary.
+    resolution: continuous values were rounded to this step.
+    plus_group: this age and all above mean "this old or older".
+    levels: an ordinal column's codes in order, or each level's label with the codes that it collects.
+    cutoffs: where the levels meet on the latent scale. The default is evenly spaced about zero.
+    """
+
+    type: Literal["continuous", "years", "ordinal"]
+    resolution: Positive | None = None
+    plus_group: Count | None = None
+    levels: Levels | None = None
+    cutoffs: list[Number] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, settings: Any) -> Any:
+        return {"type": settings} if isinstance(settings, str) else settings
+
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _check_levels(cls, levels: Any) -> Any:
+        return checked_levels(levels)
+
+    @model_validator(mode="after")
+    def _check_options_fit_type(self) -> Self:
+        owners = {"resolution": "continuous", "plus_group": "years", "levels": "ordinal", "cutoffs": "ordinal"}
+        for option, owner in owners.items():
+            if getattr(self, option) is not None and self.type != owner:
+                raise ValueError(f"'{option}' applies to {owner} columns, and this one is {self.type}")
+        check_cutoffs(self.cutoffs, self.levels)
+        return self
+
+
+def code_key(code: Any) -> float | str:
+    """The form in which codes are compared: 3, 3.0 and "3" are one code, and case and outer spaces do not count."""
+    text = str(code).strip().casefold()
+    try:
+        return float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return text
+
+
+def checked_levels(levels: Any) -> Any:
+    """Validate a `levels` setting, turning a label's single code into a list."""
+    if levels is None:
+        return None
+    if isinstance(levels, Mapping):
+        levels = {k: list(v) if isinstance(v, list | tuple | range) else [v] for k, v in levels.items()}
+        codes = [code for group in levels.values() for code in group]
+    elif isinstance(levels, list | tuple | range):
+        codes = levels = list(levels)
+    else:
+        raise ValueError(f"should be a list of codes, or labels with their codes, got {levels!r}")
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        raise ValueError(f"an ordinal column needs 2 to {MOST_LEVELS} levels, got {len(levels)}")
+    keys = [code_key(code) for code in codes]
+    for position, code in enumerate(codes):
+        if code is None or isinstance(code, list | Mapping):
+            raise ValueError(f"a code should be a number or a word, got {code!r}")
+        if keys[position] in keys[:position]:
+            raise ValueError(f"the code {code!r} is listed twice")
+    return levels
+
+
+def check_cutoffs(cutoffs: list[float] | None, levels: Levels | None) -> None:
+    if cutoffs is None:
+        return
+    if levels is None or len(cutoffs) != len(levels) - 1 or any(a >= b for a, b in pairwise(cutoffs)):
+        raise ValueError("'cutoffs' needs 'levels' too, and should be increasing numbers, one fewer than the levels")

@@ -1,0 +1,195 @@
+"""Recorded values as intervals on a standardised latent scale, and back.
+
+A column has three scales. *Recorded* values are numbers as they stand in the table, or the index of an ordinal level.
+*Latent* values are continuous: the value itself, the log of the exact age, or an ordinal's underlying normal.
+*Standard* values are latent ones shifted and scaled so that the data span about (−2, 2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchbnp.data.column_types import MOST_LEVELS, ColumnType, code_key
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError
+
+Floats = NDArray[np.float64]
+
+SPAN = 4.0  # a range of four standard deviations
+FAR_OUT = 20.0  # interquartile ranges beyond the quartiles
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column whose levels, cut-offs and scale are settled."""
+
+    name: str
+    declared: ColumnType
+    centre: float
+    scale: float
+
+    @property
+    def is_ordinal(self) -> bool:
+        return self.declared.type == "ordinal"
+
+    @property
+    def is_age(self) -> bool:
+        return self.declared.type == "years"
+
+    @property
+    def labels(self) -> list[int | float | str]:
+        return list(self.declared.levels or [])
+
+    @property
+    def edges(self) -> Floats:
+        """An ordinal column's standard cut-offs, from −∞ to ∞."""
+        return (np.array([-np.inf, *(self.declared.cutoffs or []), np.inf]) - self.centre) / self.scale
+
+    def read(self, table: Table) -> Floats:
+        return read_recorded(table, self.name, self.declared)
+
+    def to_standard(self, exact: Floats) -> Floats:
+        """Exact values in the user's units, such as an age of 3.4, on the standard scale."""
+        with np.errstate(divide="ignore"):
+            return ((np.log(exact) if self.is_age else exact) - self.centre) / self.scale
+
+    def to_exact(self, standard: Floats) -> Floats:
+        latent = self.centre + self.scale * standard
+        with np.errstate(over="ignore"):
+            return np.exp(latent) if self.is_age else latent
+
+    def stretch(self, exact: Floats) -> Floats:
+        """The derivative of `to_standard`, which turns a standard density into one per unit of the user's."""
+        return 1 / (self.scale * (exact if self.is_age else np.ones_like(exact)))
+
+    def midpoints(self, recorded: Floats) -> Floats:
+        """The exact value in the middle of each recorded one's interval."""
+        return recorded + 0.5 if self.is_age else recorded
+
+    def intervals(self, recorded: Floats) -> tuple[Floats, Floats]:
+        """Standard lower and upper bounds. A missing value spans the whole line."""
+        missing = np.isnan(recorded)
+        known = np.where(missing, 0, recorded)
+        if self.is_ordinal:
+            lower, upper = self.edges[known.astype(int)], self.edges[known.astype(int) + 1]
+        elif self.is_age:
+            lower, upper = self.to_standard(known), self.to_standard(known + 1)
+            upper[known >= (self.declared.plus_group or np.inf)] = np.inf
+        else:
+            half = (self.declared.resolution or 0) / 2
+            lower, upper = self.to_standard(known - half), self.to_standard(known + half)
+        return np.where(missing, -np.inf, lower), np.where(missing, np.inf, upper)
+
+    def to_recorded(self, standard: Floats) -> Floats:
+        """What would be written down for these standard values, before any rounding of a continuous one."""
+        if self.is_ordinal:
+            return np.searchsorted(self.edges[1:-1], standard).astype(float)
+        exact = self.to_exact(standard)
+        return np.minimum(np.floor(exact), self.declared.plus_group or np.inf) if self.is_age else exact
+
+    def extent(self, recorded: Floats) -> tuple[float, float]:
+        """The exact values that a numeric column's data cover. Age 0 starts at a quarter, to have a logarithm."""
+        low, high = float(np.nanmin(recorded)), float(np.nanmax(recorded))
+        return (max(low, 0.25), high + 1) if self.is_age else (low, high)
+
+    def grid(self, recorded: Floats, points: int) -> Floats:
+        """Exact values, evenly spaced on the latent scale, over the data but for any far outliers."""
+        low, high = self.extent(recorded[~far_outliers(recorded)])
+        return np.geomspace(low, high, points) if self.is_age else np.linspace(low, high, points)
+
+
+def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column, list[str]]:
+    """Fill in what the declaration leaves to the data, and return any warnings about them."""
+    if table.cells(name).isna().all():
+        raise InputError(f"{table.source}: column '{name}' has no values")
+    if declared.type == "ordinal":
+        return _settle_ordinal(table, name, declared), []
+    recorded = read_recorded(table, name, declared)
+    present = recorded[~np.isnan(recorded)]
+    if np.ptp(present) == 0:
+        raise InputError(f"{table.source}: column '{name}' is {present[0]:g} in every row; leave it out of the model")
+
+    warnings = []
+    if (far := far_outliers(recorded)).any():
+        warnings.append(
+            f"Column '{name}' has {far.sum()} value(s) far from the rest, such as {recorded[far][0]:g}. They are fitted, "
+            "and they widen the default priors, which follow the range. Correct them if they are errors or missing codes."
+        )
+    if declared.type == "continuous" and declared.resolution is None and (step := _coarse_step(present)):
+        declared = declared.model_copy(update={"resolution": step})
+        warnings.append(
+            f"Column '{name}' is heavily tied, so its values are taken as rounded to the nearest {step:g}; as exact "
+            "values they would let components collapse onto the ties. Set its 'resolution' to choose the step."
+        )
+    latent = np.log(present + 0.5) if declared.type == "years" else present
+    return Column(name, declared, float(latent.max() + latent.min()) / 2, float(np.ptp(latent)) / SPAN), warnings
+
+
+def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
+    """A column's recorded values, with NaN where missing."""
+    if declared.type == "ordinal":
+        return _level_indices(table, name, declared)
+    values = table.numbers(name)
+    if declared.type == "years":
+        whole = (values >= 0) & (values == np.floor(values))
+        problem = "is not a whole number of years; leave unknown ages empty, and declare exact ages 'continuous'"
+        table.require(name, whole | np.isnan(values), problem)
+        return np.minimum(values, declared.plus_group or np.inf)
+    return values
+
+
+def far_outliers(values: Floats) -> NDArray[np.bool_]:
+    lower, upper = np.nanquantile(values, [0.25, 0.75])
+    reach = FAR_OUT * (upper - lower) if upper > lower else np.inf
+    return (values < lower - reach) | (values > upper + reach)
+
+
+def _coarse_step(values: Floats) -> float | None:
+    """The usual gap between distinct values, if five or more share a value and ties are the rule or a tenth of all."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if counts.max() < 5 or (counts.max() < 0.1 * len(values) and len(distinct) > 50):
+        return None
+    return float(f"{max(np.quantile(np.diff(distinct), 0.5, method='lower'), 1e-3 * np.std(values)):.6g}")
+
+
+def _settle_ordinal(table: Table, name: str, declared: ColumnType) -> Column:
+    levels = declared.levels or _levels_in(table, name)
+    count = len(levels)
+    cutoffs = declared.cutoffs or ((np.arange(1, count) - count / 2) * SPAN / count).tolist()
+    # The outer levels count as wide as the inner ones, so the scale is defined for any number of levels.
+    span = (cutoffs[-1] - cutoffs[0]) * count / (count - 2) if count > 2 else SPAN
+    settled = ColumnType(type="ordinal", levels=levels, cutoffs=cutoffs)
+    return Column(name, settled, (cutoffs[0] + cutoffs[-1]) / 2, span / SPAN)
+
+
+def _levels_in(table: Table, name: str) -> list[int | float | str]:
+    dtype = table.column(name).dtype
+    if getattr(dtype, "ordered", False):
+        return dtype.categories.tolist()
+    keys = {code_key(code) for code in table.cells(name).dropna().unique()}
+    numbers = sorted(key for key in keys if isinstance(key, float))
+    if len(numbers) < len(keys):
+        words = ", ".join(sorted(map(str, keys))[:10])
+        raise InputError(f"{table.source}: column '{name}' holds words ({words}); list its 'levels' in order")
+    if not 2 <= len(numbers) <= MOST_LEVELS:
+        raise InputError(
+            f"{table.source}: ordinal column '{name}' has {len(numbers)} distinct value(s), and needs 2 to "
+            f"{MOST_LEVELS}; list its 'levels'"
+        )
+    return [int(number) if number.is_integer() else number for number in numbers]
+
+
+def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:
+    levels = declared.levels or []
+    groups = levels.values() if isinstance(levels, dict) else [[code] for code in levels]
+    # Labels are read too, unless they are also codes, so that a table of results can be read back.
+    index = {code_key(label): level for level, label in enumerate(levels) if isinstance(label, str)}
+    index |= {code_key(code): level for level, codes in enumerate(groups) for code in codes}
+    cells = table.cells(name)
+    found = {code: index.get(code_key(code), np.nan) for code in cells.dropna().unique()}
+    values = cells.map(found).to_numpy(dtype=float, na_value=np.nan)
+    codes = ", ".join(str(code) for group in groups for code in group)
+    problem = f"is not one of the codes {codes}; add it to 'levels', or leave the cell empty if it is unknown"
+    table.require(name, ~np.isnan(values) | cells.isna().to_numpy(), problem)
+    return values

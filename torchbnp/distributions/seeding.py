@@ -1,0 +1,20 @@
+"""Bridges between our explicit generators and Pyro, whose `sample` uses the global one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Generator
+
+
+@contextmanager
+def seeded_from(rng: Generator) -> Iterator[None]:
+    """Within the block the global CPU generator follows from `rng`; afterwards it is as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=rng, device=rng.device)))
+        yield
+
+
+def global_generator(device: torch.device) -> Generator:
+    """A generator seeded from the global one, for `sample` methods built on our own draws."""
+    return Generator(device).manual_seed(int(torch.randint(2**62, ())))

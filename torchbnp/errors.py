@@ -1,0 +1,15 @@
+"""The one exception for faults in what a user supplied."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, file or value cannot be used. The message names it; the command exits with status 2."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = [str(candidate) for candidate in known]
+    nearest = difflib.get_close_matches(name, names, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of: {', '.join(names[:30])}"

@@ -1,0 +1,1 @@
+"""The command: configuration, run folder, checkpoints, TensorBoard and report."""

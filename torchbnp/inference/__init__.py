@@ -1,0 +1,1 @@
+"""Model-blind drivers and diagnostics."""

@@ -1,0 +1,117 @@
+"""A batch of MCMC chains that can be stepped, saved and restored."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.inference.settings import Sampler
+from torchbnp.inference.state import flatten, map_tensors, unflatten
+
+Named = dict[str, Tensor]
+
+
+class Kernel(Protocol):
+    """What a model gives the driver. A state is a frozen record of tensors whose first axis is the chain."""
+
+    def initial_state(self, chains: int, rng: Generator) -> Any:
+        """A dispersed start."""
+
+    def sweep(self, state: Any, rng: Generator) -> tuple[Any, Named]:
+        """The next state and each Metropolis move's acceptance rate, (chain,). Makes no host read."""
+
+    def record(self, state: Any) -> Named:
+        """What to keep of a state."""
+
+    def log_joint(self, state: Any) -> Tensor:
+        """The log density of the state and the data, (chain,)."""
+
+
+class SamplingError(RuntimeError):
+    """A chain's state stopped being finite."""
+
+
+class Chains:
+    """Kept draws collect on the host as (chain, draw, ...), in `posterior` and `statistics`."""
+
+    def __init__(self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device) -> None:
+        self.kernel = kernel
+        self.sampler = sampler
+        self.iteration = 0
+        self._rng = Generator(device).manual_seed(seed)
+        self._state = kernel.initial_state(sampler.chains, self._rng)
+        self._kept: dict[str, Named] = {"posterior": {}, "statistics": {}}
+
+    @property
+    def iterations(self) -> int:
+        return self.sampler.warmup + self.sampler.draws
+
+    @property
+    def finished(self) -> bool:
+        return self.iteration >= self.iterations
+
+    @property
+    def draws(self) -> int:
+        return max(0, self.iteration - self.sampler.warmup)
+
+    @property
+    def posterior(self) -> Named:
+        return self._so_far("posterior")
+
+    @property
+    def statistics(self) -> Named:
+        """The log joint density as `lp`, and the acceptance rates."""
+        return self._so_far("statistics")
+
+    @torch.no_grad()
+    def step(self) -> tuple[Named, Named]:
+        """Make one iteration. Returns its record and its statistics, warm-up included."""
+        rates = []
+        for _ in range(self.sampler.thin):
+            self._state, accepted = self.kernel.sweep(self._state, self._rng)
+            rates.append(accepted)
+        # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
+        self._state = map_tensors(Tensor.contiguous, self._state)
+        self.iteration += 1
+        self._require_finite()
+        record = {name: value.cpu() for name, value in self.kernel.record(self._state).items()}
+        statistics = {"lp": self.kernel.log_joint(self._state).cpu()}
+        for move in rates[0]:
+            statistics[f"acceptance_{move}"] = torch.stack([rate[move] for rate in rates]).mean(0).cpu()
+        if self.draws:
+            for group, values in (("posterior", record), ("statistics", statistics)):
+                for name, value in values.items():
+                    self._keep(group, name, value[:, None], self.draws - 1)
+        return record, statistics
+
+    def snapshot(self) -> Named:
+        """Everything needed to continue bit for bit, as host tensors."""
+        named = {"iteration": torch.tensor(self.iteration), "rng": self._rng.get_state()}
+        named |= {f"state/{name}": value.cpu() for name, value in flatten(self._state).items()}
+        return named | {f"{group}/{name}": v for group in self._kept for name, v in self._so_far(group).items()}
+
+    def restore(self, snapshot: Mapping[str, Tensor]) -> None:
+        """Continue from a snapshot of the same kernel and settings, though `draws` may since have grown."""
+        self.iteration = int(snapshot["iteration"])
+        self._rng.set_state(snapshot["rng"])
+        state = {name: snapshot[f"state/{name}"].to(old.device, copy=True) for name, old in flatten(self._state).items()}
+        self._state = unflatten(state, self._state)
+        for key, values in snapshot.items():
+            group, _, name = key.partition("/")
+            if group in self._kept:
+                self._keep(group, name, values, 0)
+
+    def _so_far(self, group: str) -> Named:
+        return {name: values[:, : self.draws] for name, values in self._kept[group].items()}
+
+    def _keep(self, group: str, name: str, values: Tensor, start: int) -> None:
+        if name not in self._kept[group]:
+            self._kept[group][name] = values.new_empty(len(values), self.sampler.draws, *values.shape[2:])
+        self._kept[group][name][:, start : start + values.shape[1]] = values
+
+    def _require_finite(self) -> None:
+        for name, value in flatten(self._state).items():
+            if value.is_floating_point() and not bool(value.sum().isfinite()):
+                chains = (~value.reshape(len(value), -1).isfinite().all(1)).nonzero().flatten().tolist()
+                raise SamplingError(f"'{name}' is not finite in chain(s) {chains} at iteration {self.iteration}")

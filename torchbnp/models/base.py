@@ -1,0 +1,73 @@
+"""What every model offers. Describing a model imports nothing slow; fitting it does."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+from torchbnp.errors import InputError, suggestion
+from torchbnp.inference.settings import Sampler
+from torchbnp.options import Options, Seed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from torchbnp.data.table import Table
+    from torchbnp.models.fit import Fit, Problem
+    from torchbnp.posterior.storage import Groups
+
+_DEFAULT = Sampler()
+
+
+class _Seeded(Options):
+    seed: Seed
+
+
+class Model(Options):
+    """A model's settings, without data."""
+
+    kind: str
+
+    def fit(
+        self,
+        data: "pd.DataFrame",
+        *,
+        chains: int = _DEFAULT.chains,
+        warmup: int = _DEFAULT.warmup,
+        draws: int = _DEFAULT.draws,
+        thin: int = _DEFAULT.thin,
+        seed: int = 0,
+        device: str = "auto",
+        progress: bool = True,
+    ) -> "Fit":
+        """Sample the posterior. Each chain discards `warmup` iterations and keeps `draws`, of `thin` sweeps each.
+
+        Warns about the data, a short truncation and parameters that have not converged.
+        """
+        from torchbnp.data.table import Table
+
+        sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin)
+        return self._bind(Table.of(data)).sample(sampler, _Seeded(seed=seed).seed, device, progress)
+
+    @abstractmethod
+    def _column_names(self) -> list[str]:
+        """The columns that the model reads."""
+
+    @abstractmethod
+    def _bind(self, table: "Table") -> "Problem":
+        """Read the data and settle the defaults that depend on them."""
+
+    @abstractmethod
+    def _restore(self, groups: "Groups") -> "Problem":
+        """The inverse of `Problem.to_groups`."""
+
+
+def model_types() -> dict[str, type[Model]]:
+    from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
+
+    return {"dynamic_ordinal": DynamicOrdinalRegression}
+
+
+def model_type(kind: object) -> type[Model]:
+    types = model_types()
+    if not isinstance(kind, str) or kind not in types:
+        raise InputError(f"unknown kind {kind!r}; {suggestion(str(kind), types)}")
+    return types[kind]

@@ -1,0 +1,61 @@
+"""The prior, on the standard scale, from the defaults and the user's overrides."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchbnp.components.covariances import CovariancePrior
+from torchbnp.components.means import AutoregressiveMeans, CommonMeans
+from torchbnp.data.columns import Column
+from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression, InverseGammaPrior
+from torchbnp.weights.autoregressive import AutoregressiveWeights
+from torchbnp.weights.truncation import truncation_level
+
+
+@dataclass(frozen=True)
+class Prior:
+    weights: AutoregressiveWeights
+    means: CommonMeans
+    covariances: CovariancePrior
+
+
+def build_prior(model: DynamicOrdinalRegression, columns: Sequence[Column], periods: int) -> Prior:
+    """By default m, the innovations and the components each account for a third of a column's (range / 4)²."""
+    priors, size = model.priors, len(columns)
+    binary = torch.tensor([len(column.labels) == 2 for column in columns])
+    # A binary column's variance within components is fixed at 1, so its other two parts are 1 as well.
+    third = torch.where(binary, 3, 1).double() / 3
+    centre = torch.zeros_like(third)
+
+    def overridden(default: Tensor, given: Mapping[str, float], power: int) -> Tensor:
+        values = default.clone()
+        for j, column in enumerate(columns):
+            if column.name in given:
+                values[j] = (given[column.name] - (column.centre if power == 1 else 0)) / column.scale**power
+        return values
+
+    innovation_df = priors.innovation_df or size + 2.0
+    means = CommonMeans(
+        intercept_mean=overridden(centre, priors.intercept_mean, 1),
+        intercept_variance=overridden(third, priors.intercept_variance, 2),
+        innovation_df=innovation_df,
+        innovation_scale=overridden(third, priors.innovation_variance, 2) * (innovation_df - size - 1),
+    )
+    if model.atoms == "autoregressive":
+        means = AutoregressiveMeans(
+            **vars(means),
+            periods=periods,
+            persistence=priors.atom_persistence,
+            initial_mean=overridden(centre, priors.initial_mean, 1),
+            initial_variance=overridden(2 * third, priors.initial_variance, 2),
+        )
+    df = priors.covariance_df or size + 2.0
+    scale_mean = overridden(third, priors.component_variance, 2) * (df - size - 1)
+    covariances = CovariancePrior(df, priors.scale_df or size + 2.0, scale_mean, binary)
+
+    given = priors.concentration
+    concentration = (given.shape, given.scale) if isinstance(given, InverseGammaPrior) else given
+    components = model.truncation or truncation_level(concentration)
+    return Prior(AutoregressiveWeights(periods, components, concentration, priors.weight_persistence), means, covariances)

@@ -1,0 +1,64 @@
+"""Allocating rows to normal components, with the components' sufficient statistics."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchbnp.ops.dispatch import op
+from torchbnp.ops.random import uniforms
+from torchbnp.ops.rows import Rows
+
+CELLS_PER_CHUNK = 2**22  # bounds the (chain, row, component) array that the reference stores
+
+
+class Allocation(NamedTuple):
+    labels: Tensor  # (chain, row)
+    counts: Tensor  # (chain, group, component)
+    totals: Tensor  # (chain, group, component, column): sums of the values
+    scatter: Tensor  # (chain, component, column, column): sums of squares about the means passed in
+
+
+@op
+def allocate(values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> Allocation:
+    """Draw each row's component with probability ∝ weight × normal density, and sum the statistics.
+
+    values: (chain, column, row). log_weights: (chain, group, component). means: (chain, group, component, column).
+    whitening: (chain, component, column, column), the inverse of each covariance's lower Cholesky factor.
+    """
+    chains, groups, components, columns = means.shape
+    precision = whitening.mT @ whitening
+    linear = torch.einsum("ckij,cgkj->cgki", precision, means)
+    constant = log_weights + log_determinant(whitening)[:, None] - 0.5 * (linear * means).sum(-1)
+    quadratic = (-0.5 * precision).flatten(-2)[:, None].expand(-1, groups, -1, -1)
+    natural = torch.cat([constant[..., None], linear, quadratic], -1)
+
+    uniform = uniforms(key, values.shape[-1]).to(values.dtype)
+    labels = torch.empty_like(uniform, dtype=torch.int64)
+    sums = torch.zeros_like(natural)
+    step = max(1, CELLS_PER_CHUNK // (chains * components))
+    for group, (first, last) in enumerate(pairwise(rows.offsets)):
+        for start in range(first, last, step):
+            chunk = slice(start, min(start + step, last))
+            features = _quadratic_features(values[..., chunk])
+            cumulative = (natural[:, group] @ features).softmax(1).cumsum(1)
+            chosen = (cumulative < (uniform[:, chunk] * cumulative[:, -1])[:, None]).sum(1)
+            labels[:, chunk] = chosen
+            # A product rather than scatter_add, whose order of summation is not repeatable on CUDA.
+            members = torch.zeros_like(cumulative).scatter_(1, chosen[:, None], 1.0)
+            sums[:, group] += members @ features.mT
+
+    counts, totals = sums[..., 0].contiguous(), sums[..., 1 : 1 + columns].contiguous()
+    squares = sums[..., 1 + columns :].sum(1).unflatten(-1, (columns, columns))
+    cross = torch.einsum("cgki,cgkj->ckij", totals - 0.5 * counts[..., None] * means, means)
+    return Allocation(labels, counts, totals, squares - cross - cross.mT)
+
+
+def log_determinant(triangular: Tensor) -> Tensor:
+    return triangular.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+
+
+def _quadratic_features(values: Tensor) -> Tensor:
+    products = (values[:, :, None] * values[:, None]).flatten(1, 2)
+    return torch.cat([torch.ones_like(values[:, :1]), values, products], 1)

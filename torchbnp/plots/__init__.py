@@ -1,0 +1,1 @@
+"""Model-blind figures of tidy tables."""

@@ -1,0 +1,1 @@
+"""Model-blind summaries of posterior draws."""

@@ -1,0 +1,86 @@
+"""Posterior means, equal-tailed bands and diagnostics, as tidy tables."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchbnp.errors import InputError
+from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose, sorted_quantile
+
+RHAT_LIMIT = 1.05
+ESS_LIMIT = 100
+
+
+def band_table(draws: Tensor, axes: Mapping[str, Any], interval: float) -> pd.DataFrame:
+    """One row per quantity of `draws` (chain, draw, *axes). An axis given as a single value labels every row.
+
+    An infinite draw stands for an event that did not happen. It is ranked last for the diagnostics, and is left out
+    of the mean, sd and band, which then describe the draws in which the event did happen.
+    """
+    if not 0 < interval < 1:
+        raise InputError(f"interval should be between 0 and 1, got {interval}")
+    labels = [values if np.ndim(values) else [values] for values in axes.values()]
+    index = np.indices([len(values) for values in labels]).reshape(len(labels), -1)
+    table = pd.DataFrame({name: pd.Index(values)[i] for name, values, i in zip(axes, labels, index, strict=True)})
+
+    flat = draws.reshape(*draws.shape[:2], -1)
+    chunks = flat.flatten(0, 1).T.split(max(1, VALUES_PER_CHUNK // math.prod(draws.shape[:2])))
+    mean, lower, upper, sd = torch.cat([_location_and_spread(chunk.double(), interval) for chunk in chunks], 1)
+    diagnostics = diagnose(flat)
+    columns = {"mean": mean, "lower": lower, "upper": upper, "rhat": diagnostics.rhat, "sd": sd} | diagnostics._asdict()
+    return table.assign(**{name: values.numpy() for name, values in columns.items()})
+
+
+def _location_and_spread(draws: Tensor, interval: float) -> Tensor:
+    ordered = torch.from_numpy(np.sort(draws.numpy(), -1))
+    tail = (1 - interval) / 2
+    spread = draws.std(1) if draws.shape[1] > 1 else torch.full_like(draws[:, 0], math.nan)
+    result = torch.stack([draws.mean(1), sorted_quantile(ordered, tail), sorted_quantile(ordered, 1 - tail), spread])
+    for row in ordered[:, -1].isposinf().nonzero().flatten():
+        finite = ordered[row][ordered[row].isfinite()]
+        result[:, row] = _location_and_spread(finite[None], interval)[:, 0] if len(finite) else math.nan
+    return result
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The verdict over every reported value. Values that never vary have no diagnostics and count for nothing."""
+
+    converged: bool
+    max_rhat: float
+    median_rhat: float
+    min_ess: float
+    worst_rhat: str  # where the largest R-hat is
+    worst_ess: str
+
+    @classmethod
+    def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Convergence":
+        diagnosed = {name: table.dropna(subset="rhat") for name, table in tables.items() if "rhat" in table}
+        values = pd.concat({name: table[["rhat", "ess"]] for name, table in diagnosed.items()})
+        if values.empty:
+            return cls(False, math.nan, math.nan, math.nan, "", "")
+
+        def describe(name: str, row: int) -> str:
+            table = tables[name]
+            labels = table.loc[row, table.columns[: table.columns.get_loc("mean")]].dropna()
+            words = (f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}" for key, value in labels.items())
+            return f"{name}: {', '.join(words)}"
+
+        rhat, ess = values["rhat"], values["ess"]
+        converged = bool(rhat.max() <= RHAT_LIMIT and ess.min() >= ESS_LIMIT)
+        return cls(converged, rhat.max(), rhat.median(), ess.min(), describe(*rhat.idxmax()), describe(*ess.idxmin()))
+
+    def warning(self) -> str:
+        if math.isnan(self.max_rhat):
+            return "NOT CONVERGED: there are too few draws to judge convergence. Raise sampler.draws."
+        return (
+            f"NOT CONVERGED: the largest R-hat is {self.max_rhat:.3f} ({self.worst_rhat}) and the smallest effective "
+            f"sample size is {self.min_ess:.0f} ({self.worst_ess}); they should be at most {RHAT_LIMIT} and at least "
+            f"{ESS_LIMIT}. Do not report these results. Raise sampler.draws, which --resume can do, or sampler.thin."
+        )

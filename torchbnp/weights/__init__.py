@@ -1,0 +1,1 @@
+"""Priors on mixture weights, with their truncations and updates."""

@@ -1,0 +1,36 @@
+"""Prior correlations of the autoregressive stick-breaking weights (DeYoreo and Kottas, equations 3 and 4).
+
+Both equations as printed are 0/0 at a lag correlation of 1. Here the common factor is cancelled.
+"""
+
+import math
+
+from torchbnp.errors import InputError
+
+
+def stick_correlation(concentration: float, persistence: float, lag: int = 1) -> float:
+    """The correlation of one stick's proportion in two periods `lag` apart."""
+    mean = concentration / (concentration + 1)
+    variance = mean / ((concentration + 1) * (concentration + 2))
+    return (_cross_moment(concentration, persistence, lag) - mean**2) / variance
+
+
+def weight_correlation(concentration: float, persistence: float, component: int = 1, lag: int = 1) -> float:
+    """The correlation of one component's weight in two periods `lag` apart. Components count from 1."""
+    if component < 1:
+        raise InputError(f"components count from 1, got {component}")
+
+    def covariance(periods_apart: int) -> float:
+        left = _cross_moment(concentration, persistence, periods_apart)
+        mean = concentration / (concentration + 1)
+        return left ** (component - 1) * (1 - 2 * mean + left) - (mean ** (component - 1) * (1 - mean)) ** 2
+
+    return covariance(lag) / covariance(0)
+
+
+def _cross_moment(concentration: float, persistence: float, lag: int) -> float:
+    """E(β_t β_{t+lag}), where β is the share that a stick leaves."""
+    if concentration <= 0 or not -1 <= persistence <= 1:
+        raise InputError(f"need concentration > 0 and persistence in [-1, 1], got {concentration} and {persistence}")
+    correlation = persistence ** abs(lag)
+    return math.sqrt(concentration**3 / ((concentration + 2) * ((concentration + 1) ** 2 - correlation**2)))
