@@ -1,4 +1,4 @@
-"""The one exception for faults in what a user supplied."""
+"""The ways in which a run can stop early."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,18 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A setting, file or value cannot be used. The message names it; the command exits with status 2."""
+
+
+class SamplingError(RuntimeError):
+    """A chain's state stopped being finite."""
+
+
+class Interrupted(Exception):
+    """The signal with this number stopped the run."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.number = number
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

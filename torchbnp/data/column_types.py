@@ -9,7 +9,7 @@ from pydantic import field_validator, model_validator
 from torchbnp.options import Count, Number, Options, Positive
 
 Code = int | float | str
-Levels = list[Code] | dict[int | str, list[Code]]
+Levels = list[Code] | dict[str, list[Code]]
 
 MOST_LEVELS = 50
 
@@ -64,7 +64,7 @@ def checked_levels(levels: Any) -> Any:
     if levels is None:
         return None
     if isinstance(levels, Mapping):
-        levels = {k: list(v) if isinstance(v, list | tuple | range) else [v] for k, v in levels.items()}
+        levels = {str(k): list(v) if isinstance(v, list | tuple | range) else [v] for k, v in levels.items()}
         codes = [code for group in levels.values() for code in group]
     elif isinstance(levels, list | tuple | range):
         codes = levels = list(levels)

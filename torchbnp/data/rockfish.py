@@ -1,4 +1,4 @@
-"""A simulated survey of female Chilipepper rockfish, with its true curves.
+"""A simulated survey of female Chilipepper rockfish.
 
 The fish come from recruitment, mortality, growth and maturity curves, not from a mixture of normals. Sample sizes and
 the broad features follow what DeYoreo and Kottas (2018) report of the real survey, whose records are not public.
@@ -16,7 +16,6 @@ SAMPLE_SIZES = {
     1999: 190, 2000: 64, 2001: 150, 2002: 280, 2004: 37, 2007: 38,
 }  # fmt: skip
 AGES = np.geomspace(1, 30, 400)
-LENGTHS = np.linspace(80, 680, 301)
 LENGTH_VARIATION = 0.06  # coefficient of variation of length at a given age
 
 
@@ -55,40 +54,3 @@ def simulate(seed: int) -> Table:
         years.append(pd.DataFrame({"year": year, "age": np.floor(age), "length": length.round(), "maturity": maturity}))
     frame = pd.concat(years, ignore_index=True).astype("int64")
     return Table(frame, f"simulated rockfish survey (seed {seed})", simulated=True)
-
-
-class TrueYear:
-    """One year's true curves, by numerical integration over age and length."""
-
-    def __init__(self, year: float) -> None:
-        self.year = year
-        mean = mean_length(year, AGES)[:, None]
-        spread = LENGTH_VARIATION * mean
-        given_age = np.exp(-0.5 * ((LENGTHS - mean) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
-        levels = maturity_probabilities(year, AGES[:, None], LENGTHS)
-        joint = (age_density(year)[:, None] * given_age)[..., None] * levels
-        self._by_level = {"age": np.trapezoid(joint, LENGTHS, axis=1), "length": np.trapezoid(joint, AGES, axis=0)}
-        self._grids = {"age": AGES, "length": LENGTHS}
-
-    def level_shares(self) -> Floats:
-        return np.trapezoid(self._by_level["age"], AGES, axis=0)
-
-    def density(self, variable: str, values: Floats) -> Floats:
-        return np.interp(values, self._grids[variable], self._by_level[variable].sum(1))
-
-    def level_probability(self, variable: str, values: Floats, level: int) -> Floats:
-        """`level` counts from 0."""
-        by_level = self._by_level[variable]
-        return np.interp(values, self._grids[variable], by_level[:, level] / by_level.sum(1))
-
-    def density_given_level(self, variable: str, values: Floats, level: int) -> Floats:
-        return np.interp(values, self._grids[variable], self._by_level[variable][:, level]) / self.level_shares()[level]
-
-    def mean(self, variable: str, covariate: str, values: Floats) -> Floats:
-        known = (variable, covariate) == ("length", "age")
-        return mean_length(self.year, values) if known else np.full(len(values), np.nan)
-
-    def threshold(self, variable: str, probability: float) -> float:
-        """Where the share beyond the first level reaches `probability`."""
-        grid = self._grids[variable]
-        return float(np.interp(probability, np.maximum.accumulate(1 - self.level_probability(variable, grid, 0)), grid))

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from torchbnp.data.column_types import ColumnType
@@ -46,6 +47,26 @@ class Survey:
             else:
                 frame[column.name] = values
         return frame
+
+    def to_dataset(self) -> xr.Dataset:
+        per_column = {
+            "centre": [column.centre for column in self.columns],
+            "scale": [column.scale for column in self.columns],
+            "declared": [column.declared.model_dump_json() for column in self.columns],
+        }
+        variables = {"recorded": (("row", "column"), self.recorded), "period": ("row", self.period)}
+        coordinates = {"row": self.position, "column": [column.name for column in self.columns], "time": self.times}
+        return xr.Dataset(variables | {name: ("column", values) for name, values in per_column.items()}, coordinates)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, time: str) -> "Survey":
+        parts = zip(*(dataset[name].to_numpy().tolist() for name in ("column", "declared", "centre", "scale")), strict=True)
+        columns = tuple(Column(name, ColumnType.model_validate_json(declared), *rest) for name, declared, *rest in parts)
+        period, recorded, position = (dataset[name].to_numpy() for name in ("period", "recorded", "row"))
+        return cls(time, dataset["time"].to_numpy(), columns, period, recorded, position)
+
+    def index_of(self, name: str) -> int:
+        return [column.name for column in self.columns].index(name)
 
     def read_like(self, table: Table) -> "Survey":
         """Other rows, on the same periods and scales. A column that the table lacks is missing throughout."""

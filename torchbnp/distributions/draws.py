@@ -6,7 +6,7 @@ from torch import Generator, Tensor
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.random import new_key
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.wishart import bartlett_whitening
+from torchbnp.ops.wishart import draw_whitening
 
 
 def uniform(like: Tensor, rng: Generator, shape: tuple[int, ...] | None = None) -> Tensor:
@@ -64,13 +64,9 @@ def categorical(log_weights: Tensor, count: int, rng: Generator) -> Tensor:
 
 
 def inverse_wishart_whitening(df: Tensor, scale: Tensor, rng: Generator, fixed: Tensor | None = None) -> Tensor:
-    """Inverse Cholesky factors of InverseWishart(df, scale) draws; see `bartlett_whitening` for `fixed`.
-
-    df: (chain, component). scale: (chain, component, column, column).
-    """
-    lost = torch.arange(1 - scale.shape[-1], 1, device=df.device)
-    fixed = torch.zeros_like(lost, dtype=torch.bool) if fixed is None else fixed
-    return bartlett_whitening(scale, chi_square(df[..., None] + lost, rng), fixed, new_key(scale, rng))
+    """Inverse Cholesky factors of InverseWishart(df, scale) draws. df: (chain,). See `draw_whitening` for `fixed`."""
+    fixed = torch.zeros(scale.shape[-1], dtype=torch.bool, device=scale.device) if fixed is None else fixed
+    return draw_whitening(df[:, None], scale[:, None], fixed, new_key(scale, rng))[:, 0]
 
 
 def wishart(df: Tensor, scale: Tensor, rng: Generator) -> Tensor:

@@ -39,8 +39,8 @@ class InverseWishartWhitening(dist.TorchDistribution):
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         scale = self.scale.expand(*sample_shape, *self.scale.shape)
-        flat = scale.reshape(-1, 1, *self.event_shape)
-        df = flat.new_full(flat.shape[:2], self.df)
+        flat = scale.reshape(-1, *self.event_shape)
+        df = flat.new_full(flat.shape[:1], self.df)
         return draws.inverse_wishart_whitening(df, flat, global_generator(flat.device), self.fixed).view(scale.shape)
 
     def log_prob(self, value: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.errors import SamplingError
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.state import flatten, map_tensors, unflatten
 
@@ -26,10 +27,6 @@ class Kernel(Protocol):
 
     def log_joint(self, state: Any) -> Tensor:
         """The log density of the state and the data, (chain,)."""
-
-
-class SamplingError(RuntimeError):
-    """A chain's state stopped being finite."""
 
 
 class Chains:

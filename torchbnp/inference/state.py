@@ -34,8 +34,10 @@ def unflatten(named: Mapping[str, Tensor], like: Record) -> Record:
 def _map_named(function: Callable[[str, Tensor], Tensor], record: Any, name: str) -> Any:
     if isinstance(record, Tensor):
         return function(name, record)
+    prefix = f"{name}." if name else ""
+    if hasattr(record, "_fields"):
+        return type(record)(*(_map_named(function, getattr(record, f), prefix + f) for f in record._fields))
     if not dataclasses.is_dataclass(record) or isinstance(record, type):
         return record
-    prefix = f"{name}." if name else ""
     fields = (field.name for field in dataclasses.fields(record))
     return dataclasses.replace(record, **{f: _map_named(function, getattr(record, f), prefix + f) for f in fields})

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from torchbnp.data.table import Table
-    from torchbnp.models.fit import Fit, Problem
+    from torchbnp.models.fit import Fit, Problem, Source
     from torchbnp.posterior.storage import Groups
 
 _DEFAULT = Sampler()
@@ -56,7 +56,7 @@ class Model(Options):
         """Read the data and settle the defaults that depend on them."""
 
     @abstractmethod
-    def _restore(self, groups: "Groups") -> "Problem":
+    def _restore(self, groups: "Groups", source: "Source") -> "Problem":
         """The inverse of `Problem.to_groups`."""
 
 

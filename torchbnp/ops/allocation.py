@@ -24,10 +24,12 @@ class Allocation(NamedTuple):
 def allocate(values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> Allocation:
     """Draw each row's component with probability ∝ weight × normal density, and sum the statistics.
 
-    values: (chain, column, row). log_weights: (chain, group, component). means: (chain, group, component, column).
-    whitening: (chain, component, column, column), the inverse of each covariance's lower Cholesky factor.
+    values: (chain, column, row). log_weights: (chain, group, component). means: (chain, group or 1, component,
+    column). whitening: (chain, component, column, column), the inverse of each covariance's lower Cholesky factor.
     """
-    chains, groups, components, columns = means.shape
+    chains, groups, components = log_weights.shape
+    columns = values.shape[1]
+    means = means.expand(-1, groups, -1, -1)
     precision = whitening.mT @ whitening
     linear = torch.einsum("ckij,cgkj->cgki", precision, means)
     constant = log_weights + log_determinant(whitening)[:, None] - 0.5 * (linear * means).sum(-1)
@@ -49,6 +51,19 @@ def allocate(values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whi
             members = torch.zeros_like(cumulative).scatter_(1, chosen[:, None], 1.0)
             sums[:, group] += members @ features.mT
 
+    return _from_sums(labels, sums, means)
+
+
+def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
+    """The statistics of given labels."""
+    features = _quadratic_features(values).mT
+    chain = torch.arange(len(labels), device=labels.device)[:, None]
+    sums = values.new_zeros(len(labels), len(rows.offsets) - 1, means.shape[2], features.shape[2])
+    return _from_sums(labels, sums.index_put_((chain, rows.group, labels), features, accumulate=True), means)
+
+
+def _from_sums(labels: Tensor, sums: Tensor, means: Tensor) -> Allocation:
+    columns = means.shape[-1]
     counts, totals = sums[..., 0].contiguous(), sums[..., 1 : 1 + columns].contiguous()
     squares = sums[..., 1 + columns :].sum(1).unflatten(-1, (columns, columns))
     cross = torch.einsum("cgki,cgkj->ckij", totals - 0.5 * counts[..., None] * means, means)

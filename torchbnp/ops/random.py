@@ -8,11 +8,12 @@ from torch import Generator, Tensor
 INCREMENT = 0x9E3779B97F4A7C15
 MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 BITS = 31  # fits a signed 32-bit integer, which every SIMD instruction set converts to float
+TRIES = 8  # of a rejection sampler that accepts over 95%: all fail less often than the uniforms can resolve
 
 
-def new_key(like: Tensor, rng: Generator) -> Tensor:
-    """Draw one key for each chain of `like`. A key serves one call of one op."""
-    return torch.randint(2**62, like.shape[:1], generator=rng, device=like.device)
+def new_key(like: Tensor, rng: Generator, *shape: int) -> Tensor:
+    """Draw keys, (chain, *shape), for the chains of `like`. A key serves one call of one op."""
+    return torch.randint(2**62, (len(like), *shape), generator=rng, device=like.device)
 
 
 def uniforms(key: Tensor, *shape: int, start: int = 0) -> Tensor:
@@ -27,6 +28,18 @@ def uniforms(key: Tensor, *shape: int, start: int = 0) -> Tensor:
 def normals(key: Tensor, *shape: int, start: int = 0) -> Tensor:
     """The standard normal quantiles of `uniforms`."""
     return torch.special.ndtri(uniforms(key, *shape, start=start))
+
+
+def chi_squares(key: Tensor, df: Tensor, start: int = 0) -> Tensor:
+    """χ² variables by Marsaglia and Tsang's rejection method, from 2 × TRIES + 1 counters each. df: (chain, ...)."""
+    uniform = uniforms(key, *df.shape[1:], 2 * TRIES + 1, start=start)
+    shape = df.double()[..., None] / 2
+    offset = shape + (shape < 1) - 1 / 3
+    normal = torch.special.ndtri(uniform[..., :TRIES])
+    cube = (1 + normal / (9 * offset).sqrt()) ** 3
+    accepted = uniform[..., TRIES:-1].log() < normal**2 / 2 + offset * (1 - cube + cube.log())
+    gamma = offset * torch.where(accepted, cube, 1.0).gather(-1, accepted.int().argmax(-1, keepdim=True))
+    return 2 * torch.where(shape < 1, gamma * uniform[..., -1:] ** (1 / shape), gamma)[..., 0]
 
 
 def _signed(word: int) -> int:

@@ -1,21 +1,32 @@
 """Inverse-Wishart covariances, as whitening matrices."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from torchbnp.ops.dispatch import op
-from torchbnp.ops.random import normals
+from torchbnp.ops.random import chi_squares, normals
+
+
+class WhiteningPrior(NamedTuple):
+    """Every component's covariance is InverseWishart(df, scale), with `fixed` as in `draw_whitening`."""
+
+    df: float
+    scale: Tensor  # (chain, column, column)
+    fixed: Tensor  # (column,)
 
 
 @op
-def bartlett_whitening(scale: Tensor, chi_squares: Tensor, fixed: Tensor, key: Tensor) -> Tensor:
+def draw_whitening(df: Tensor, scale: Tensor, fixed: Tensor, key: Tensor) -> Tensor:
     """Lower-triangular W such that (WᵀW)⁻¹ ~ InverseWishart(df, scale), by Bartlett's decomposition.
 
-    scale: (chain, component, column, column). chi_squares: (chain, component, column), where entry j (from 1) has
-    df − columns + j degrees of freedom. The rows of W are independent, so holding the columns marked in `fixed` at
-    variance 1 given the columns before them only replaces those diagonal entries.
+    df: (chain, component). scale: (chain, component, column, column). The rows of W are independent, so holding the
+    columns marked in `fixed` at variance 1 given the columns before them only replaces their diagonal entries.
     """
     factor = torch.linalg.cholesky_ex(scale).L
-    diagonal = torch.where(fixed, factor.diagonal(dim1=-2, dim2=-1), chi_squares.sqrt())
+    lost = torch.arange(1 - scale.shape[-1], 1, device=df.device)
+    squares = chi_squares(key, df[..., None] + lost, start=scale[0].numel()).to(scale.dtype)
+    diagonal = torch.where(fixed, factor.diagonal(dim1=-2, dim2=-1), squares.sqrt())
     bartlett = normals(key, *scale.shape[1:]).to(scale.dtype).tril(-1) + diagonal.diag_embed()
     return torch.linalg.solve_triangular(factor, bartlett, upper=False, left=False).contiguous()

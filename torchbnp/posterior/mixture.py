@@ -87,10 +87,17 @@ class Conditional:
         return (self.log_joint.softmax(-2) * per_component).sum(-2)
 
     def interval_probabilities(self, edges: Tensor) -> Tensor:
-        """P(edges[j] < first column ≤ edges[j + 1]) for edges from −∞ to ∞, as (..., point, interval)."""
+        """P(edges[j] < first column ≤ edges[j + 1]), as (..., point, interval). The outer edges may be infinite."""
         weights = self.log_joint.softmax(-2)
         scale = math.sqrt(0.5) / self.factor[..., 0, :1]
-        means = self.means[..., 0, :]
-        below = [0.5 * (weights * torch.erfc((means - edge) * scale)).sum(-2) for edge in edges[1:-1]]
-        ends = torch.zeros_like(below[0]), torch.ones_like(below[0])
-        return torch.stack([ends[0], *below, ends[1]], -1).clamp(max=1).diff(dim=-1).clamp(min=0)
+        scaled = self.means[..., 0, :] * scale
+        # Each edge's tail on the side away from zero: the outer levels' small probabilities then keep their precision.
+        signed = []
+        for edge in edges.tolist():
+            if math.isinf(edge):
+                signed.append(torch.zeros_like(weights[..., 0, :]))
+            elif edge <= 0:
+                signed.append(0.5 * (weights * torch.erfc(scaled - edge * scale)).sum(-2))
+            else:
+                signed.append(-0.5 * (weights * torch.erfc(edge * scale - scaled)).sum(-2))
+        return (torch.stack(signed, -1).diff(dim=-1) + (edges > 0).double().diff()).clamp(0, 1)

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import pyro.distributions as dist
 import torch
-from torch import Generator, Tensor
+from torch import Tensor
 
 from torchbnp.distributions.scalar_priors import uniform_or_fixed
-from torchbnp.ops.random import new_key
-from torchbnp.ops.stick_moves import MOVES, StickPrior, update_sticks
+from torchbnp.ops.stick_moves import MOVES, StickPrior
 from torchbnp.ops.sticks import Sticks, autoregress, hazards, log_weights_from_hazards
 
 
@@ -40,13 +39,12 @@ class AutoregressiveWeights:
             + step.log_prob(paths[:, 1:]).sum((1, 2))
         )
 
-    def update(self, sticks: Sticks, counts: Tensor, rng: Generator) -> tuple[Sticks, Tensor]:
-        """The sticks given counts (chain, period, component), and the acceptance rates of `MOVES`."""
+    def for_ops(self) -> StickPrior:
         shape, scale = self.concentration if isinstance(self.concentration, tuple) else (0.0, 0.0)
-        return update_sticks(new_key(counts, rng), sticks, counts, StickPrior(shape, scale, *self.persistence))
+        return StickPrior(shape, scale, *self.persistence)
 
     def named_rates(self, rates: Tensor) -> dict[str, Tensor]:
-        """Name the rates that `update` returns, leaving out the moves of fixed parameters."""
+        """Name the rates that `update_sticks` returns, leaving out the moves of fixed parameters."""
         named = dict(zip(MOVES, rates.unbind(1), strict=True))
         if not isinstance(self.concentration, tuple):
             del named["concentration"]

@@ -2,166 +2,126 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
-import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.covariances import Covariances
-from torchbnp.components.means import Means
+from torchbnp.components.means import MeanLaw
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.inference.chains import Named
 from torchbnp.inference.state import to_device
 from torchbnp.models.dynamic_ordinal.priors import Prior
-from torchbnp.ops.allocation import allocate, log_determinant
-from torchbnp.ops.latents import update_latents
+from torchbnp.ops.allocation import allocate, log_determinant, tally
+from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.passes import KEYS_PER_PASS, Mixture, gibbs_passes
 from torchbnp.ops.random import new_key
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.stick_swaps import swap_neighbours
 from torchbnp.ops.sticks import Sticks
-
-SWAP_EVERY = 3  # passes
 
 
 @dataclass(frozen=True)
 class State:
-    sticks: Sticks
-    means: Means
-    covariances: Covariances
-    labels: Tensor  # (chain, row)
-    values: Tensor  # the data, with latent values where they are intervals: (chain, column, row)
+    mixture: Mixture
+    mean_law: MeanLaw
+    covariance_scale: Tensor
 
 
 @dataclass(frozen=True)
 class DynamicOrdinalKernel:
-    """A sweep makes `passes` passes over the data and updates the atoms' hyperparameters once.
+    """A sweep updates the atoms' hyperparameters once, then makes `passes` Gibbs passes over everything else.
 
-    Those cost more than a pass, and mixing is limited by how fast rows move between components, not by them.
+    The hyperparameters cost more than a pass, and mixing is limited by how fast rows move between components.
     """
 
     prior: Prior
     rows: Rows
-    passes: int = 10
+    passes: int = 20
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         """Parameters, labels and values from the prior, ignoring the rows' intervals."""
-        prior, components = to_device(self.prior, "cpu"), self.prior.weights.components
+        prior, components, device = to_device(self.prior, "cpu"), self.prior.weights.components, self.rows.group.device
         with seeded_from(rng):
-            parameters = (
-                prior.weights.sample_prior(chains),
-                prior.means.sample_prior(chains, components),
-                prior.covariances.sample_prior(chains, components),
-            )
-        nothing = torch.empty(0)
-        return self.simulate_rows(to_device(State(*parameters, nothing, nothing), self.rows.group.device), rng)
+            sticks = to_device(prior.weights.sample_prior(chains), device)
+            law, means = prior.means.sample_prior(chains, components)
+            scale, whitening = prior.covariances.sample_prior(chains, components)
+        mixture = self.simulate_rows(sticks, means.to(device), whitening.to(device), rng)
+        return State(mixture, to_device(law, device), scale.to(device))
 
-    def simulate_rows(self, state: State, rng: Generator) -> State:
+    def simulate_rows(self, sticks: Sticks, means: Tensor, whitening: Tensor, rng: Generator) -> Mixture:
         """Fresh labels and values given the parameters."""
-        spans = zip(state.sticks.log_weights.unbind(1), self.rows.offsets, self.rows.offsets[1:], strict=False)
-        state = replace(state, labels=torch.cat([draws.categorical(w, last - first, rng) for w, first, last in spans], 1))
-        means, whitening = self._of_rows(state)
-        noise = torch.linalg.solve_triangular(whitening, draws.normal(means, rng)[..., None], upper=False)
-        return replace(state, values=(means + noise[..., 0]).mT.contiguous())
+        spans = zip(sticks.log_weights.unbind(1), pairwise(self.rows.offsets), strict=True)
+        labels = torch.cat([draws.categorical(weights, last - first, rng) for weights, (first, last) in spans], 1)
+        centres, factors = self._of_rows(means, labels), self._of_rows(_inverse(whitening)[:, None], labels)
+        values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
+        return Mixture(sticks, means, whitening, values, tally(values, self.rows, labels, means))
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Parameters from the prior, but for components centred on random rows.
 
-        Their paths are jittered by an amount that differs 25-fold between chains, so that V starts on both sides.
+        Their paths are scattered by an amount that differs 25-fold between chains, so that V starts on both sides.
         """
         state = self.sample_prior(chains, rng)
-        lower, upper = self.rows.lower.expand_as(state.values), self.rows.upper.expand_as(state.values)
-        values = draws.normal(state.values, rng).clamp(lower, upper)
-        like = state.means.values
+        mixture, like = state.mixture, state.mixture.means
+        values = draws.normal(mixture.values, rng).clamp(self.rows.lower, self.rows.upper)
         picked = torch.randint(values.shape[2], (chains, like.shape[2], 1), generator=rng, device=values.device)
-        jitter = torch.logspace(math.log10(0.02), math.log10(0.5), chains, dtype=like.dtype, device=like.device)
-        means = values.mT.take_along_dim(picked, 1)[:, None] + jitter[:, None, None, None] * draws.normal(like, rng)
-        state = replace(state, means=replace(state.means, values=means), values=values)
-        labels = allocate(
-            values, self.rows, state.sticks.log_weights, self._by_period(state.means), state.covariances.whitening,
-            new_key(values, rng),
-        ).labels  # fmt: skip
-        return replace(state, labels=labels)
+        spread = torch.logspace(math.log10(0.02), math.log10(0.5), chains, dtype=like.dtype, device=like.device)
+        means = values.mT.take_along_dim(picked, 1)[:, None] + spread[:, None, None, None] * draws.normal(like, rng)
+        key = new_key(values, rng)
+        allocation = allocate(values, self.rows, mixture.sticks.log_weights, means, mixture.whitening, key)
+        return replace(state, mixture=replace(mixture, means=means, values=values, allocation=allocation))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        prior, rows = self.prior, self.rows
-        sticks, means, covariances = state.sticks, state.means, state.covariances
-        labels, values = state.labels, state.values
-        stick_rates, swap_rates = [], []
-        for index in range(self.passes):
-            key = new_key(values, rng)
-            values = update_latents(values, rows, labels, self._by_period(means), covariances.whitening, key)
-
-            if index % SWAP_EVERY == 0:  # the labels are about to be redrawn, so they need no permuting
-                sticks, order, rate = swap_neighbours(new_key(values, rng), sticks)
-                means = replace(means, values=means.values.gather(2, order[:, None, :, None].expand_as(means.values)))
-                whitening = covariances.whitening.gather(1, order[..., None, None].expand_as(covariances.whitening))
-                covariances = replace(covariances, whitening=whitening)
-                swap_rates.append(rate)
-
-            key = new_key(values, rng)
-            allocation = allocate(values, rows, sticks.log_weights, self._by_period(means), covariances.whitening, key)
-            labels = allocation.labels
-
-            if index == 0:
-                occupied = allocation.counts.sum(1).clamp(max=1)
-                means = prior.means.update_hyperparameters(means, occupied, rng)
-                covariances = prior.covariances.update_hyperparameters(covariances, occupied, rng)
-            covariances = prior.covariances.update(covariances, allocation, rng)  # first: its scatter is about the old means
-            means = prior.means.update(means, allocation, covariances.whitening, rng)
-            sticks, rates = prior.weights.update(sticks, allocation.counts, rng)
-            stick_rates.append(rates)
-
-        acceptance = prior.weights.named_rates(torch.stack(stick_rates).mean(0))
-        acceptance["label_swap"] = torch.stack(swap_rates).mean(0)
-        return State(sticks, means, covariances, labels, values), acceptance
+        prior, mixture = self.prior, state.mixture
+        occupied = mixture.allocation.counts.sum(1).clamp(max=1)
+        law = prior.means.draw_law(state.mean_law, mixture.means, occupied, rng)
+        scale = prior.covariances.draw_scale(mixture.whitening, occupied, rng)
+        keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
+        mixture, stick_rates, swap_rate = gibbs_passes(
+            keys, mixture, self.rows, prior.weights.for_ops(), prior.means.for_ops(law), prior.covariances.for_ops(scale)
+        )
+        return State(mixture, law, scale), prior.weights.named_rates(stick_rates) | {"label_swap": swap_rate}
 
     def record(self, state: State) -> Named:
-        sticks, means = state.sticks, state.means
-        occupied = torch.zeros_like(sticks.log_weights[:, 0]).scatter_(1, state.labels, 1.0)
+        mixture, law = state.mixture, state.mean_law
         return {
-            "concentration": sticks.concentration,
-            "clusters": occupied.sum(1),
-            "weight_persistence": sticks.persistence,
-            "atom_persistence": means.persistence,
-            "atom_intercept": means.intercept,
-            "innovation_covariance": _covariance(means.whitening),
-            "covariance_scale": state.covariances.scale,
-            "log_weights": sticks.log_weights,
-            "means": means.values,
-            "covariances": _covariance(state.covariances.whitening),
+            "concentration": mixture.sticks.concentration,
+            "clusters": mixture.allocation.counts.sum(1).clamp(max=1).sum(1),
+            "weight_persistence": mixture.sticks.persistence,
+            "atom_persistence": law.persistence,
+            "atom_intercept": law.intercept,
+            "innovation_covariance": _covariance(law.whitening),
+            "covariance_scale": state.covariance_scale,
+            "log_weights": mixture.sticks.log_weights,
+            "means": mixture.means,
+            "covariances": _covariance(mixture.whitening),
         }
 
     def log_joint(self, state: State) -> Tensor:
         """The density of the parameters, labels and values. Covariances enter as their whitening matrices."""
-        means, whitening = self._of_rows(state)
-        whitened = (whitening * (state.values.mT - means)[..., None, :]).sum(-1)
-        normal = dist.Normal(whitened.new_zeros(()), 1, validate_args=False).log_prob(whitened).sum((1, 2))
-        scaled_weights = state.sticks.log_weights + log_determinant(state.covariances.whitening)[:, None]
+        mixture = state.mixture
+        counts, whitening = mixture.allocation.counts, mixture.whitening
+        peak = mixture.sticks.log_weights + (log_determinant(whitening) - whitening.shape[-1] * LOG_ROOT_TWO_PI)[:, None]
         return (
-            normal
-            + scaled_weights[self._chain_index(state), self.rows.group, state.labels].sum(1)
-            + self.prior.weights.log_prior(state.sticks)
-            + self.prior.means.log_prior(state.means)
-            + self.prior.covariances.log_prior(state.covariances)
+            (counts * peak).sum((1, 2))
+            - 0.5 * ((whitening @ mixture.allocation.scatter) * whitening).sum((1, 2, 3))
+            + self.prior.weights.log_prior(mixture.sticks)
+            + self.prior.means.log_prior(state.mean_law, mixture.means)
+            + self.prior.covariances.log_prior(state.covariance_scale, whitening)
         )
 
-    def _by_period(self, means: Means) -> Tensor:
-        periods = self.prior.weights.periods
-        return means.values if means.values.shape[1] == periods else means.values.expand(-1, periods, -1, -1)
+    def _of_rows(self, atoms: Tensor, labels: Tensor) -> Tensor:
+        """Each row's entry of a (chain, period or 1, component, ...) tensor."""
+        chain = torch.arange(len(labels), device=labels.device)[:, None]
+        return atoms[chain, self.rows.group % atoms.shape[1], labels]
 
-    def _of_rows(self, state: State) -> tuple[Tensor, Tensor]:
-        """Each row's component mean and whitening."""
-        chain = self._chain_index(state)
-        means = self._by_period(state.means)[chain, self.rows.group, state.labels]
-        return means, state.covariances.whitening[chain, state.labels]
 
-    @staticmethod
-    def _chain_index(state: State) -> Tensor:
-        return torch.arange(len(state.labels), device=state.labels.device)[:, None]
+def _inverse(whitening: Tensor) -> Tensor:
+    identity = torch.eye(whitening.shape[-1], dtype=whitening.dtype, device=whitening.device)
+    return torch.linalg.solve_triangular(whitening, identity, upper=False)
 
 
 def _covariance(whitening: Tensor) -> Tensor:
-    identity = torch.eye(whitening.shape[-1], dtype=whitening.dtype, device=whitening.device)
-    factor = torch.linalg.solve_triangular(whitening, identity, upper=False)
+    factor = _inverse(whitening)
     return factor @ factor.mT

@@ -13,6 +13,7 @@ from torchbnp.options import Integer, Number, Options, Positive, Probability
 if TYPE_CHECKING:
     from torchbnp.data.table import Table
     from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
+    from torchbnp.models.fit import Source
     from torchbnp.posterior.storage import Groups
 
 
@@ -153,7 +154,7 @@ class DynamicOrdinalRegression(Model):
 
         return DynamicOrdinalProblem.from_table(self, table)
 
-    def _restore(self, groups: "Groups") -> "DynamicOrdinalProblem":
+    def _restore(self, groups: "Groups", source: "Source") -> "DynamicOrdinalProblem":
         from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 
-        return DynamicOrdinalProblem.from_groups(self, groups)
+        return DynamicOrdinalProblem.from_groups(self, groups, source)

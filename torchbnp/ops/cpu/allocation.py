@@ -1,12 +1,12 @@
 """Fused allocation: densities, draws and statistics in one pass over tiles of rows."""
 
 import numpy as np
-from numba import prange
 from numpy import float32, int32
 from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
-from torchbnp.ops.cpu.jit import TILE, Array, empty, launch, new_tile, parallel, serial, static, vectorise
+from torchbnp.ops.cpu.jit import TILE, Array, kernel, leaf, new_tile, static, vectorise
+from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.random import uniform_and_complement
 from torchbnp.ops.cpu.single import LOG2_E, exp2
 from torchbnp.ops.rows import Rows
@@ -19,71 +19,62 @@ LARGEST, TOTAL, CHOSEN = range(3)
 
 def allocate(values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> Allocation:
     chains, columns, length = values.shape
-    result = Allocation(
-        empty(chains, length, dtype=np.int64), empty(*log_weights.shape), empty(*means.shape), empty(*whitening.shape)
-    )
-    launch(_allocate, values, np.array(rows.offsets), log_weights, means, whitening, key, static(columns), *result)
+    labels, counts = empty(chains, length, dtype=np.int64), empty(*log_weights.shape)
+    result = Allocation(labels, counts, empty(*counts.shape, columns), empty(*whitening.shape))
+    launch(allocation_kernel, values, np.array(rows.offsets), log_weights, means, whitening, key, static(columns), *result)
     return result
 
 
-@parallel
-def _allocate(
+@kernel
+def allocation_kernel(
     values: Array, offsets: Array, log_weights: Array, means: Array, whitening: Array, key: Array,
     columns: tuple[int, ...], labels: Array, counts: Array, totals: Array, scatter: Array,
 ) -> None:  # fmt: skip
-    for c in prange(len(values)):
-        _allocate_chain(
-            values[c], offsets, log_weights[c], means[c], whitening[c], key[c],
-            columns, labels[c], counts[c], totals[c], scatter[c],
-        )  # fmt: skip
-
-
-@serial
-def _allocate_chain(
-    values: Array, offsets: Array, log_weights: Array, means: Array, whitening: Array, key: int,
-    columns: tuple[int, ...], labels: Array, counts: Array, totals: Array, scatter: Array,
-) -> None:  # fmt: skip
     vectorise()
-    groups, components = log_weights.shape
+    chains, groups, components = log_weights.shape
     size = len(columns)
-    # Scaled so that a sum of squares is the density's exponent in base 2.
-    scaled = np.empty((components, size, size), float32)
-    log_determinant = np.zeros(components)
-    for k in range(components):
-        for i in range(size):
-            log_determinant[k] += np.log(whitening[k, i, i])
-            for j in range(size):
-                scaled[k, i, j] = whitening[k, i, j] * np.sqrt(0.5 * LOG2_E)
-    peak = np.empty(components, float32)
-    centre = np.empty((components, size), float32)
-    tile, table, work = new_tile(size, float32), new_tile(components, float32), new_tile(3, float32)
-    cumulative, live = new_tile(components, float32), np.zeros(components, np.int64)
-    counts[:] = 0.0
-    totals[:] = 0.0
-    scatter[:] = 0.0
+    peak, centre = np.empty(components, float32), np.empty((components, size), float32)
+    scaled, log_determinant = np.empty((components, size, size), float32), np.empty(components)
+    tile, work = new_tile(size, float32), new_tile(3, float32)
+    table, cumulative = new_tile(components, float32), new_tile(components, float32)
+    live = np.zeros(components, np.int64)
 
-    for g in range(groups):
+    for c in range(chains):
         for k in range(components):
-            peak[k] = (log_weights[g, k] + log_determinant[k]) * LOG2_E
+            log_determinant[k] = 0.0
             for i in range(size):
-                centre[k, i] = means[g, k, i]
-        for start in range(offsets[g], offsets[g + 1], TILE):
-            width = min(TILE, offsets[g + 1] - start)
-            for i in range(size):
+                log_determinant[k] += np.log(whitening[c, k, i, i])
+                for j in range(size):
+                    scaled[k, i, j] = whitening[c, k, i, j] * np.sqrt(0.5 * LOG2_E)  # gives exponents in base 2
+                    scatter[c, k, i, j] = 0.0
+        for g in range(groups):
+            group_means = means[c, g % means.shape[1]]
+            for k in range(components):
+                peak[k] = (log_weights[c, g, k] + log_determinant[k]) * LOG2_E
+                counts[c, g, k] = 0.0
+                for i in range(size):
+                    centre[k, i] = group_means[k, i]
+                    totals[c, g, k, i] = 0.0
+            first, last = offsets[g], offsets[g + 1]
+            for start in range(first, last, TILE):
+                width = min(TILE, last - start)
+                for i in range(size):
+                    for r in range(width):
+                        tile[i, r] = values[c, i, np.uint64(start + r)]
+                    for r in range(width, TILE):  # padding with a real row brings in no further components
+                        tile[i, r] = tile[i, 0]
+                _log_densities(tile, peak, centre, scaled, columns, table, work)
+                _draw(table, key[c], start, work, cumulative, live)
                 for r in range(width):
-                    tile[i, r] = values[i, np.uint64(start + r)]
-            _log_densities(tile, peak, centre, scaled, columns, table, work)
-            _draw(table, key, start, work, cumulative, live)
-            for r in range(width):
-                labels[np.uint64(start + r)] = live[np.uint64(np.int32(work[CHOSEN, r]))]
-        _add_statistics(values, offsets[g], offsets[g + 1], labels, means[g], columns, counts[g], totals[g], scatter)
-    for k in range(components):
-        for i in range(size):
-            for j in range(i):
-                scatter[k, j, i] = scatter[k, i, j]
+                    labels[c, np.uint64(start + r)] = live[np.uint64(np.int32(work[CHOSEN, r]))]
+            _add_statistics(values[c], first, last, labels[c], group_means, columns, counts[c, g], totals[c, g], scatter[c])
+        for k in range(components):
+            for i in range(size):
+                for j in range(i):
+                    scatter[c, k, j, i] = scatter[c, k, i, j]
 
 
-@serial
+@leaf
 def _log_densities(
     tile: Array, peak: Array, centre: Array, scaled: Array, columns: tuple[int, ...], table: Array, work: Array
 ) -> None:
@@ -103,7 +94,7 @@ def _log_densities(
             work[LARGEST, r] = exponent if exponent > work[LARGEST, r] else work[LARGEST, r]
 
 
-@serial
+@leaf
 def _draw(table: Array, key: int, start: int, work: Array, cumulative: Array, live: Array) -> None:
     """Invert each row's cumulative weights. The first to reach a target in (0, total] is never of weight zero.
 
@@ -131,7 +122,7 @@ def _draw(table: Array, key: int, start: int, work: Array, cumulative: Array, li
             work[CHOSEN, r] += float32(1) if cumulative[position, r] < work[TOTAL, r] else float32(0)
 
 
-@serial
+@leaf
 def _add_statistics(
     values: Array, first: int, last: int, labels: Array, means: Array, columns: tuple[int, ...],
     counts: Array, totals: Array, scatter: Array,

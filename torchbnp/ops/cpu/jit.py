@@ -1,19 +1,16 @@
-"""How kernels are compiled and launched."""
+"""How kernels are compiled."""
 
 import functools
 import hashlib
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-import torch
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
-from torch import Tensor
 
 Array = NDArray[Any]
 
@@ -25,46 +22,24 @@ _jit = functools.partial(
 )
 
 # For functions that only kernels call.
-inline = _jit(forceinline=True, no_cpython_wrapper=True)
+inline = _jit(forceinline=True, no_cpython_wrapper=True, _nrt=False)
 serial = _jit(no_cpython_wrapper=True)
+# For those that allocate nothing: views of their arguments then cost no atomic reference counts.
+leaf = _jit(no_cpython_wrapper=True, _nrt=False)
 
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
-_launched = threading.local()
 
 
-def parallel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile a kernel on first use, and cache it on disk."""
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
     # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
     function.__qualname__ += f"_{_SOURCES}"
-    return _jit(parallel=True, cache=True)(function)
-
-
-def launch(kernel: Callable[..., None], *arguments: Any) -> None:
-    """Run a parallel kernel on zero-copy views of the tensors, with as many threads as PyTorch uses.
-
-    Kernels write their results into arguments, which must therefore be contiguous.
-    """
-    threads = torch.get_num_threads()
-    if getattr(_launched, "threads", None) != threads:
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-        torch.set_num_threads(threads)  # Numba's first launch resets the OpenMP setting that the two share
-        _launched.threads = threads
-    kernel(*[value.contiguous().numpy() if isinstance(value, Tensor) else value for value in arguments])
+    return _jit(nogil=True, cache=True)(function)
 
 
 def static(length: int) -> tuple[int, ...]:
     """Pass a size as a tuple's length, which is part of its type, so that loops over it unroll at compile time."""
     return (0,) * length
-
-
-def empty(*shape: int, dtype: Any = np.float64) -> Tensor:
-    """A result for a kernel to fill; quicker than `torch.empty`."""
-    return torch.from_numpy(np.empty(shape, dtype))
-
-
-def copy(tensor: Tensor) -> Tensor:
-    """A contiguous copy, for a kernel to update in place."""
-    return torch.from_numpy(tensor.numpy().copy())
 
 
 @intrinsic
@@ -92,7 +67,7 @@ def vectorise(_context: Any) -> Any:
     return types.none(), generate
 
 
-@inline
+@serial
 def new_tile(rows: int, dtype: Any) -> Array:
     """Zeroed (rows, TILE) scratch that starts on a cache line, so that no vector load straddles two."""
     block = np.zeros((rows + 1) * TILE, dtype)

@@ -1,48 +1,43 @@
-"""Small triangular algebra on many matrices at once. The last axis runs over the matrices, so loops vectorise."""
+"""Triangular algebra on one small matrix. Loops run over a `static` size and test their bounds, so that they unroll."""
 
 import numpy as np
 
-from torchbnp.ops.cpu.jit import Array, serial, vectorise
+from torchbnp.ops.cpu.jit import Array, inline
 
 
-@serial
-def cholesky(matrix: Array) -> None:
-    """Overwrite the lower triangle with its Cholesky factor. matrix: (row, column, lane)."""
-    vectorise()
-    size, _, lanes = matrix.shape
+@inline
+def cholesky(matrix: Array, columns: tuple[int, ...]) -> None:
+    """Overwrite the lower triangle with its Cholesky factor, but with the reciprocals on the diagonal."""
+    size = len(columns)
     for j in range(size):
-        for i in range(j, size):
-            for inner in range(j):
-                for k in range(lanes):
-                    matrix[i, j, k] -= matrix[i, inner, k] * matrix[j, inner, k]
-        for k in range(lanes):
-            matrix[j, j, k] = np.sqrt(matrix[j, j, k])
-        for i in range(j + 1, size):
-            for k in range(lanes):
-                matrix[i, j, k] /= matrix[j, j, k]
+        for i in range(size):
+            if i >= j:
+                rest = matrix[i, j]
+                for inner in range(size):
+                    if inner < j:
+                        rest -= matrix[i, inner] * matrix[j, inner]
+                matrix[i, j] = 1.0 / np.sqrt(rest) if i == j else rest * matrix[j, j]
 
 
-@serial
-def solve_lower(factor: Array, vector: Array) -> None:
-    """Overwrite the vector with factor⁻¹ × vector. vector: (row, lane)."""
-    vectorise()
-    size, lanes = vector.shape
-    for i in range(size):
-        for j in range(i):
-            for k in range(lanes):
-                vector[i, k] -= factor[i, j, k] * vector[j, k]
-        for k in range(lanes):
-            vector[i, k] /= factor[i, i, k]
+@inline
+def solve_lower(factor: Array, vector: Array, columns: tuple[int, ...]) -> None:
+    """Overwrite the vector with factor⁻¹ × vector, for a factor from `cholesky`."""
+    for i in range(len(columns)):
+        rest = vector[i]
+        for j in range(len(columns)):
+            if j < i:
+                rest -= factor[i, j] * vector[j]
+        vector[i] = rest * factor[i, i]
 
 
-@serial
-def solve_transposed(factor: Array, vector: Array) -> None:
+@inline
+def solve_transposed(factor: Array, vector: Array, columns: tuple[int, ...]) -> None:
     """Overwrite the vector with factor⁻ᵀ × vector."""
-    vectorise()
-    size, lanes = vector.shape
-    for i in range(size - 1, -1, -1):
-        for j in range(i + 1, size):
-            for k in range(lanes):
-                vector[i, k] -= factor[j, i, k] * vector[j, k]
-        for k in range(lanes):
-            vector[i, k] /= factor[i, i, k]
+    size = len(columns)
+    for step in range(size):
+        i = size - 1 - step
+        rest = vector[i]
+        for j in range(size):
+            if j > i:
+                rest -= factor[j, i] * vector[j]
+        vector[i] = rest * factor[i, i]

@@ -1,16 +1,9 @@
-"""Double-precision counterparts of `torchbnp.ops.normal`, for the few rows that single precision cannot serve."""
+"""Double-precision truncated normal quantiles, for the few rows that single precision cannot serve."""
 
 import math
 
 from torchbnp.ops.cpu.jit import serial
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
-
-
-@serial
-def log_normal_mass(lower: float, upper: float) -> float:
-    if lower > -upper:
-        lower, upper = -upper, -lower
-    return _log_cdf(upper) + math.log(-math.expm1(_log_cdf(lower) - _log_cdf(upper)))
 
 
 @serial

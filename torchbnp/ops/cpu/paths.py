@@ -1,10 +1,10 @@
-"""Fused block-tridiagonal draw, vectorised over components."""
+"""Fused block-tridiagonal draw."""
 
 import numpy as np
-from numba import prange
 from torch import Tensor
 
-from torchbnp.ops.cpu.jit import Array, empty, launch, parallel, serial, vectorise
+from torchbnp.ops.cpu.jit import Array, kernel, leaf, static, vectorise
+from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.linalg import cholesky, solve_lower, solve_transposed
 from torchbnp.ops.cpu.random import normals
 from torchbnp.ops.paths import PathPrior
@@ -12,85 +12,96 @@ from torchbnp.ops.paths import PathPrior
 
 def draw_paths(counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPrior, key: Tensor) -> Tensor:
     result = empty(*totals.shape)
-    launch(_draw, counts, totals, whitening, *prior, key, result)
+    launch(paths_kernel, counts, totals, whitening, *prior, key, static(totals.shape[-1]), result)
     return result
 
 
-@parallel
-def _draw(
+@kernel
+def paths_kernel(
     counts: Array, totals: Array, whitening: Array, initial_mean: Array, initial_precision: Array, intercept: Array,
-    persistence: Array, precision: Array, key: Array, result: Array,
+    persistence: Array, precision: Array, key: Array, columns: tuple[int, ...], result: Array,
 ) -> None:  # fmt: skip
-    for c in prange(len(counts)):
-        blocks, shifts = _posterior(
-            counts[c], totals[c], whitening[c],
-            initial_mean[c], initial_precision[c], intercept[c], persistence[c], precision[c],
-        )  # fmt: skip
-        _sample(blocks, shifts, persistence[c], precision[c], key[c], result[c])
-
-
-@serial
-def _posterior(
-    counts: Array, totals: Array, whitening: Array, initial_mean: Array, initial_precision: Array, intercept: Array,
-    persistence: Array, precision: Array,
-) -> tuple[Array, Array]:  # fmt: skip
-    """The diagonal blocks of the precision (period, column, column, component) and precision × mean."""
-    vectorise()
-    periods, components, size = totals.shape
-    data_precision = np.zeros((size, size, components))
-    for k in range(components):
-        for row in range(size):
-            for i in range(row + 1):
-                for j in range(row + 1):
-                    data_precision[i, j, k] += whitening[k, row, i] * whitening[k, row, j]
-    blocks, shifts = np.empty((periods, size, size, components)), np.zeros((periods, size, components))
-    for t in range(periods):
-        for i in range(size):
-            for j in range(size):
-                block = initial_precision[i, j] if t == 0 else precision[i, j]
-                shift = block * (initial_mean[j] if t == 0 else intercept[j])
-                if t < periods - 1:
-                    block += persistence[i] * precision[i, j] * persistence[j]
-                    shift -= persistence[i] * precision[i, j] * intercept[j]
-                for k in range(components):
-                    blocks[t, i, j, k] = block + counts[t, k] * data_precision[i, j, k]
-                for k in range(components):
-                    shifts[t, i, k] += shift + data_precision[i, j, k] * totals[t, k, j]
-    return blocks, shifts
-
-
-@serial
-def _sample(blocks: Array, shifts: Array, persistence: Array, precision: Array, key: int, result: Array) -> None:
-    vectorise()
-    periods, size, components = shifts.shape
-    links = np.empty((periods, size, size, components))  # transposed: links[t, j] is column j of factor⁻¹ΘᵀV⁻¹
-    for t in range(periods):
-        cholesky(blocks[t])
-        solve_lower(blocks[t], shifts[t])
-        if t == periods - 1:
-            break
-        for j in range(size):
+    chains, periods, components = counts.shape
+    size = len(columns)
+    prior_blocks, prior_shifts = np.empty((periods, size, size)), np.empty((periods, size))
+    coupling = np.empty((size, size))  # ΘᵀV⁻¹
+    data_precision = np.empty((components, size, size))
+    factors, links = np.empty((periods, components, size, size)), np.empty((periods, components, size, size))
+    twin = np.empty(components, np.int64)  # empty components all have the prior's factors, so share the first one's
+    for c in range(chains):
+        for t in range(periods):
             for i in range(size):
-                for k in range(components):
-                    links[t, j, i, k] = persistence[i] * precision[i, j]
-            solve_lower(blocks[t], links[t, j])
-            for i in range(size):
-                for k in range(components):
-                    shifts[t + 1, j, k] += links[t, j, i, k] * shifts[t, i, k]
-                for other in range(j + 1):
-                    for k in range(components):
-                        blocks[t + 1, j, other, k] -= links[t, j, i, k] * links[t, other, i, k]
-
-    noise = normals(key, 0, result.size).reshape(result.shape)
-    for t in range(periods - 1, -1, -1):
-        for i in range(size):
-            for k in range(components):
-                shifts[t, i, k] += noise[t, k, i]
-            if t < periods - 1:
+                prior_shifts[t, i] = 0.0
                 for j in range(size):
-                    for k in range(components):
-                        shifts[t, i, k] += links[t, j, i, k] * shifts[t + 1, j, k]
-        solve_transposed(blocks[t], shifts[t])
+                    coupling[i, j] = persistence[c, i] * precision[c, i, j]
+                    prior_blocks[t, i, j] = initial_precision[c, i, j] if t == 0 else precision[c, i, j]
+                    prior_shifts[t, i] += prior_blocks[t, i, j] * (initial_mean[c, j] if t == 0 else intercept[c, j])
+                    if t < periods - 1:
+                        prior_blocks[t, i, j] += coupling[i, j] * persistence[c, j]
+                        prior_shifts[t, i] -= coupling[i, j] * intercept[c, j]
+        first_empty = components
+        for k in range(components):
+            rows = 0.0
+            for t in range(periods):
+                rows += counts[c, t, k]
+            first_empty = min(first_empty, k) if rows == 0 else first_empty
+            twin[k] = first_empty if rows == 0 else k
+            for i in range(size):
+                for j in range(size):
+                    data_precision[k, i, j] = 0.0
+                    for row in range(size):
+                        data_precision[k, i, j] += whitening[c, k, row, i] * whitening[c, k, row, j]
+        _eliminate(prior_blocks, prior_shifts, coupling, data_precision, counts[c], totals[c], twin, columns, factors, links, result[c])
+        _substitute(factors, links, twin, normals(key[c], 0, periods * components * size), columns, result[c])
+
+
+@leaf
+def _eliminate(
+    prior_blocks: Array, prior_shifts: Array, coupling: Array, data_precision: Array, counts: Array, totals: Array,
+    twin: Array, columns: tuple[int, ...], factors: Array, links: Array, shifts: Array,
+) -> None:  # fmt: skip
+    """Factor forwards in time. links[t, k, j] becomes column j of factor⁻¹ΘᵀV⁻¹.
+
+    Components are the inner loop, so that the processor overlaps their independent chains of roots and divisions.
+    """
+    vectorise()
+    size = len(columns)
+    for t in range(len(counts)):
+        for k in range(counts.shape[1]):
+            if twin[k] != k:
+                for i in range(size):
+                    shifts[t, k, i] = shifts[t, twin[k], i]
+                continue
+            for i in range(size):
+                shift = prior_shifts[t, i]
+                for j in range(size):
+                    shift += data_precision[k, i, j] * totals[t, k, j]
+                    block = prior_blocks[t, i, j] + counts[t, k] * data_precision[k, i, j]
+                    if t > 0:
+                        shift += links[t - 1, k, i, j] * shifts[t - 1, k, j]
+                        for inner in range(size):
+                            block -= links[t - 1, k, i, inner] * links[t - 1, k, j, inner]
+                    factors[t, k, i, j] = block
+                    links[t, k, i, j] = coupling[j, i]
+                shifts[t, k, i] = shift
+            cholesky(factors[t, k], columns)
+            solve_lower(factors[t, k], shifts[t, k], columns)
+            for j in range(size):
+                solve_lower(factors[t, k], links[t, k, j], columns)
+
+
+@leaf
+def _substitute(factors: Array, links: Array, twin: Array, noise: Array, columns: tuple[int, ...], shifts: Array) -> None:
+    """Add the noise and solve backwards in time, leaving the paths in `shifts`."""
+    vectorise()
+    periods, components, size = len(shifts), shifts.shape[1], len(columns)
+    for step in range(periods):
+        t = periods - 1 - step
         for k in range(components):
             for i in range(size):
-                result[t, k, i] = shifts[t, i, k]
+                shift = shifts[t, k, i] + noise[np.uint64((t * components + k) * size + i)]
+                if step > 0:
+                    for j in range(size):
+                        shift += links[t, twin[k], j, i] * shifts[t + 1, k, j]
+                shifts[t, k, i] = shift
+            solve_transposed(factors[t, twin[k]], shifts[t, k], columns)

@@ -1,11 +1,13 @@
 """The counter-based streams of `torchbnp.ops.random`."""
 
+import math
+
 import numpy as np
 from numpy import float32, int32, uint64
 
 from torchbnp.ops.cpu.jit import Array, inline, serial, vectorise
 from torchbnp.ops.cpu.single import left_quantile
-from torchbnp.ops.random import BITS, INCREMENT, MULTIPLIERS
+from torchbnp.ops.random import BITS, INCREMENT, MULTIPLIERS, TRIES
 
 _INCREMENT, _FIRST, _SECOND = uint64(INCREMENT), uint64(MULTIPLIERS[0]), uint64(MULTIPLIERS[1])
 
@@ -32,15 +34,44 @@ def uniform_and_complement(key: int, counter: int) -> tuple[float32, float32]:
     return (float32(bits) + float32(0.5)) * float32(2.0**-BITS), (float32(complement) + float32(0.5)) * float32(2.0**-BITS)
 
 
+@inline
+def _signed_area(key: int, counter: int) -> float32:
+    """The smaller of u and 1 − u, negated if it is the latter."""
+    below, above = uniform_and_complement(key, counter)
+    return below if below < above else -above
+
+
+@inline
+def _normal(signed_area: float32) -> float32:
+    quantile = left_quantile(abs(signed_area))
+    return quantile if signed_area > float32(0) else -quantile
+
+
+@serial
+def chi_square(key: int, start: int, df: float) -> float:
+    shape = df / 2
+    offset = shape + (shape < 1) - 1 / 3
+    gamma = offset
+    for attempt in range(TRIES):
+        normal = float(_normal(_signed_area(key, start + attempt)))
+        cube = (1 + normal / math.sqrt(9 * offset)) ** 3
+        threshold = uniform(key, start + TRIES + attempt)
+        squeezed = threshold < 1 - 0.0331 * normal**4  # implies the full test, and spares its logarithms
+        if cube > 0 and (squeezed or math.log(threshold) < normal**2 / 2 + offset * (1 - cube + math.log(cube))):
+            gamma *= cube
+            break
+    return 2 * (gamma * uniform(key, start + 2 * TRIES) ** (1 / shape) if shape < 1 else gamma)
+
+
 @serial
 def normals(key: int, start: int, count: int) -> Array:
     """The numbers that `torchbnp.ops.random.normals` gives from this position on."""
     vectorise()
-    result = np.empty(count)
+    result = np.empty(count, float32)
+    for index in range(count):  # two loops, so that the second has no 64-bit values to halve its vectors
+        result[index] = _signed_area(key, start + index)
     for index in range(count):
-        below, above = uniform_and_complement(key, start + index)
-        quantile = left_quantile(below if below < above else above)
-        result[index] = quantile if below < above else -quantile
+        result[index] = _normal(result[index])
     return result
 
 

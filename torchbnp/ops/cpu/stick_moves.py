@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numba import prange
 from torch import Tensor
 
 from torchbnp.ops.cpu.double import log_shares, logs
-from torchbnp.ops.cpu.jit import Array, copy, empty, inline, launch, parallel, serial, vectorise
+from torchbnp.ops.cpu.jit import Array, inline, kernel, serial, vectorise
+from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.random import normals, uniforms
 from torchbnp.ops.stick_moves import MOVES, StickPrior, StickUpdate
 from torchbnp.ops.sticks import Sticks
@@ -16,33 +16,49 @@ from torchbnp.ops.sticks import Sticks
 def update_sticks(key: Tensor, state: Sticks, counts: Tensor, prior: StickPrior) -> StickUpdate:
     latents = [copy(tensor) for tensor in (state.shared, state.paths, state.concentration, state.persistence)]
     log_weights, acceptance = empty(*counts.shape), empty(len(key), len(MOVES))
-    launch(_update, key, counts, np.array(prior, float), *latents, log_weights, acceptance)
+    launch(sticks_kernel, key, counts, np.array(prior, float), *latents, log_weights, acceptance)
     return StickUpdate(Sticks(*latents, log_weights), acceptance)  # type: ignore[call-arg]
 
 
-@parallel
-def _update(
+@kernel
+def sticks_kernel(
     key: Array, counts: Array, prior: Array, shared: Array, paths: Array, concentration: Array, persistence: Array,
     log_weights: Array, acceptance: Array,
 ) -> None:  # fmt: skip
-    for c in prange(len(paths)):
-        concentration[c], persistence[c] = _update_chain(
-            key[c], counts[c], prior, shared[c], paths[c], concentration[c], persistence[c], log_weights[c], acceptance[c]
+    chains, periods, sticks = paths.shape
+    sites = periods * sticks
+    for c in range(chains):
+        level, path, taken = shared[c], paths[c], counts[c]
+        uniform = uniforms(key[c], 3 * sites + 4 * sticks + 2)
+        noise = normals(key[c], len(uniform), 2 * sites + 2 * sticks + 2)
+        site_uniform, stick_uniform = uniform[: 3 * sites].reshape((3, periods, sticks)), uniform[3 * sites :]
+        site_noise, stick_noise = noise[: 2 * sites].reshape((2, periods, sticks)), noise[2 * sites :]
+        passed, reach, reached = _count_passes(taken)
+
+        factor = _rescale_concentration(level, path, reached, concentration[c], persistence[c], prior, noise[-2], uniform[-2])
+        walked = _walk_persistence(level, path, reached, persistence[c], prior, noise[-1], uniform[-1])
+        acceptance[c, 0], acceptance[c, 1] = factor != 1.0, walked != persistence[c]
+        concentration[c], persistence[c] = concentration[c] * factor, walked
+
+        _draw_signs(path, reached, walked, site_uniform[0])
+        likelihood = _log_likelihood(level, path, concentration[c], taken, passed)
+        acceptance[c, 2] = _walk_sites(
+            level, path, reached, concentration[c], walked, taken, passed, likelihood, site_noise[0], site_uniform
         )
+        acceptance[c, 3] = _trade_shared(level, path, reached, walked, stick_noise, stick_uniform)
+        acceptance[c, 4] = _blend_with_prior(
+            level, path, reach, concentration[c], walked, taken, passed, likelihood,
+            stick_noise[sticks:], site_noise[1], stick_uniform[2 * sticks :],
+        )  # fmt: skip
+        for move in range(2, 5):
+            acceptance[c, move] /= max(reached, 1)
+        _break_sticks(_hazards(level, path, concentration[c]), log_weights[c])
 
 
 @serial
-def _update_chain(
-    key: int, counts: Array, prior: Array, shared: Array, paths: Array, concentration: float, persistence: float,
-    log_weights: Array, acceptance: Array,
-) -> tuple[float, float]:  # fmt: skip
-    periods, sticks = paths.shape
-    sites = periods * sticks
-    uniform = uniforms(key, 3 * sites + 4 * sticks + 2)
-    noise = normals(key, len(uniform), 2 * sites + 2 * sticks + 2)
-    site_uniform, stick_uniform = uniform[: 3 * sites].reshape((3, periods, sticks)), uniform[3 * sites :]
-    site_noise, stick_noise = noise[: 2 * sites].reshape((2, periods, sticks)), noise[2 * sites :]
-
+def _count_passes(counts: Array) -> tuple[Array, Array, int]:
+    """The rows that pass each stick by period, those that reach it in all, and how many sticks any row reaches."""
+    periods, sticks = len(counts), counts.shape[1] - 1
     passed, reach = np.empty((periods, sticks)), np.zeros(sticks)
     for t in range(periods):
         later = 0.0
@@ -50,29 +66,12 @@ def _update_chain(
             later += counts[t, k + 1]
             passed[t, k] = later
             reach[k] += later + counts[t, k]
-    reached = 0  # the sticks that any row reaches come first
-    for k in range(sticks):
-        reached += reach[k] > 0
+    return passed, reach, np.count_nonzero(reach)
 
-    factor = _rescale_concentration(shared, paths, reached, concentration, persistence, prior, noise[-2], uniform[-2])
-    walked = _walk_persistence(shared, paths, reached, persistence, prior, noise[-1], uniform[-1])
-    acceptance[0], acceptance[1] = factor != 1.0, walked != persistence
-    concentration, persistence = concentration * factor, walked
 
-    _draw_signs(paths, reached, persistence, site_uniform[0])
-    likelihood = _log_likelihood(shared, paths, concentration, counts, passed)
-    acceptance[2] = _walk_sites(
-        shared, paths, reached, concentration, persistence, counts, passed, likelihood, site_noise[0], site_uniform
-    )
-    acceptance[3] = _trade_shared(shared, paths, reached, persistence, stick_noise, stick_uniform)
-    acceptance[4] = _blend_with_prior(
-        shared, paths, reach, concentration, persistence, counts, passed, likelihood,
-        stick_noise[sticks:], site_noise[1], stick_uniform[2 * sticks :],
-    )  # fmt: skip
-    for move in range(2, 5):
-        acceptance[move] /= max(reached, 1)
-
-    hazards = _hazards(shared, paths, concentration)
+@serial
+def _break_sticks(hazards: Array, log_weights: Array) -> None:
+    periods, sticks = hazards.shape
     shares = log_shares(hazards)
     for t in range(periods):
         left = 0.0
@@ -80,7 +79,6 @@ def _update_chain(
             log_weights[t, k] = left + shares[t, k]
             left -= hazards[t, k]
         log_weights[t, sticks] = left
-    return concentration, persistence
 
 
 @inline

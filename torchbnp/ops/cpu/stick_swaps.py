@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numba import prange
 from torch import Tensor
 
-from torchbnp.ops.cpu.jit import Array, copy, empty, launch, parallel, serial
+from torchbnp.ops.cpu.jit import Array, kernel, serial
+from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.random import uniform
 from torchbnp.ops.cpu.stick_moves import latent_log_prior
 from torchbnp.ops.stick_swaps import StickSwap
@@ -17,16 +17,16 @@ from torchbnp.ops.sticks import Sticks
 def swap_neighbours(key: Tensor, state: Sticks) -> StickSwap:
     shared, paths, log_weights = (copy(tensor) for tensor in (state.shared, state.paths, state.log_weights))
     order, acceptance = empty(len(key), log_weights.shape[2], dtype=np.int64), empty(len(key))
-    launch(_swap, state.concentration, state.persistence, key, shared, paths, log_weights, order, acceptance)
+    launch(swap_kernel, state.concentration, state.persistence, key, shared, paths, log_weights, order, acceptance)
     return StickSwap(replace(state, shared=shared, paths=paths, log_weights=log_weights), order, acceptance)
 
 
-@parallel
-def _swap(
+@kernel
+def swap_kernel(
     concentration: Array, persistence: Array, key: Array,
     shared: Array, paths: Array, log_weights: Array, order: Array, acceptance: Array,
 ) -> None:  # fmt: skip
-    for c in prange(len(paths)):
+    for c in range(len(paths)):
         acceptance[c] = _swap_chain(concentration[c], persistence[c], key[c], shared[c], paths[c], log_weights[c], order[c])
 
 

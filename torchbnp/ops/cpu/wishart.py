@@ -1,42 +1,37 @@
-"""Fused Bartlett decomposition, vectorised over components."""
+"""Fused Bartlett decomposition."""
 
 import numpy as np
-from numba import prange
 from torch import Tensor
 
-from torchbnp.ops.cpu.jit import Array, empty, launch, parallel, serial
+from torchbnp.ops.cpu.jit import Array, kernel, static
+from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.linalg import cholesky, solve_transposed
-from torchbnp.ops.cpu.random import normals
+from torchbnp.ops.cpu.random import chi_square, normals
+from torchbnp.ops.random import TRIES
 
 
-def bartlett_whitening(scale: Tensor, chi_squares: Tensor, fixed: Tensor, key: Tensor) -> Tensor:
+def draw_whitening(df: Tensor, scale: Tensor, fixed: Tensor, key: Tensor) -> Tensor:
     result = empty(*scale.shape)
-    launch(_whitening, scale, chi_squares, fixed, key, result)
+    launch(whitening_kernel, df, scale, fixed.numpy(), key, static(len(fixed)), result)
     return result
 
 
-@parallel
-def _whitening(scale: Array, chi_squares: Array, fixed: Array, key: Array, result: Array) -> None:
-    for c in prange(len(scale)):
-        _chain_whitening(scale[c], chi_squares[c], fixed, key[c], result[c])
-
-
-@serial
-def _chain_whitening(scale: Array, chi_squares: Array, fixed: Array, key: int, result: Array) -> None:
-    components, size = chi_squares.shape
-    factor, row = np.empty((size, size, components)), np.empty((size, components))
-    for k in range(components):
-        for i in range(size):
-            for j in range(size):
-                factor[i, j, k] = scale[k, i, j]
-    cholesky(factor)
-    noise = normals(key, 0, scale.size).reshape(scale.shape)
-    for i in range(size):
+@kernel
+def whitening_kernel(df: Array, scale: Array, fixed: Array, key: Array, columns: tuple[int, ...], result: Array) -> None:
+    chains, components = df.shape
+    size = len(columns)
+    factor = np.empty((size, size))
+    for c in range(chains):
+        noise = normals(key[c], 0, components * size * size)
         for k in range(components):
-            for j in range(size):
-                row[j, k] = noise[k, i, j] if j < i else 0.0
-            row[i, k] = factor[i, i, k] if fixed[i] else np.sqrt(chi_squares[k, i])
-        solve_transposed(factor, row)
-        for k in range(components):
-            for j in range(size):
-                result[k, i, j] = row[j, k]
+            for i in range(size):
+                for j in range(size):
+                    factor[i, j] = scale[c, k, i, j]
+            cholesky(factor, columns)
+            for i in range(size):
+                entry = k * size + i
+                for j in range(size):
+                    result[c, k, i, j] = noise[entry * size + j] if j < i else 0.0
+                square = chi_square(key[c], len(noise) + entry * (2 * TRIES + 1), df[c, k] + i + 1 - size)
+                result[c, k, i, i] = 1.0 / factor[i, i] if fixed[i] else np.sqrt(square)
+                solve_transposed(factor, result[c, k, i], columns)

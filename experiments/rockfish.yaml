@@ -1,0 +1,28 @@
+# Maturity, age and length of female rockfish over the years, after DeYoreo and Kottas (2018).
+# The survey is SIMULATED. For your own fish, with the same four columns in any units:
+#   python -m torchbnp.run experiments/rockfish.yaml --data my_fish.csv
+title: Rockfish maturity
+seed: 1
+
+data:
+  simulator: rockfish
+  seed: 1
+
+model:
+  kind: dynamic_ordinal
+  time: year
+  response: maturity
+  levels: [1, 2, 3]  # immature, pre-spawning, post-spawning
+  covariates:
+    age: years
+    length: continuous
+  forecast: 1
+
+sampler:
+  chains: 4
+  warmup: 100
+  draws: 1000
+  thin: 4
+
+holdout:
+  fraction: 0.2

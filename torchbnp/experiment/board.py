@@ -1,0 +1,88 @@
+"""What TensorBoard shows. Step i is iteration i, warm-up included; the final results stand one step later."""
+
+import math
+import re
+import struct
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.summary_pb2 import Summary
+from torch import Tensor
+from torch.utils.tensorboard import SummaryWriter, summary
+
+from torchbnp.experiment.config import Experiment, flatten_settings
+from torchbnp.inference.diagnostics import diagnose
+
+MOST_TRACED_CHAINS = 16
+FINAL_METRICS = ("final/max_rhat", "final/min_ess")
+
+
+class Board:
+    """One TensorBoard run in one folder. Opening it at a later iteration discards what was logged beyond that."""
+
+    def __init__(self, folder: Path, experiment: Experiment, iteration: int) -> None:
+        # Readers take the files in the order of their names, which hold the time in whole seconds.
+        if any(path.name.startswith(f"events.out.tfevents.{int(time.time()):010d}") for path in folder.glob("*")):
+            time.sleep(1)
+        self._writer = SummaryWriter(str(folder), purge_step=iteration + 1 if iteration else 0, flush_secs=5)
+        self._chains = min(experiment.sampler.chains, MOST_TRACED_CHAINS)
+        self._laid_out = iteration > 0
+        indented = "".join(f"    {line}\n" for line in experiment.to_yaml().splitlines())
+        self._writer.add_text("config", indented, iteration + 1 if iteration else 0)
+        settings = flatten_settings(experiment.to_settings())
+        plain = {key: value if isinstance(value, int | float) else str(value) for key, value in settings.items()}
+        # Not add_hparams, which would open a second run in a subfolder.
+        for event in summary.hparams(plain, dict.fromkeys(FINAL_METRICS, 0.0))[:2]:
+            self._add(event, iteration + 1 if iteration else 0)
+
+    def iteration(self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float) -> None:
+        """Log one value per chain of each scalar and statistic, and the chain-sweeps per second."""
+        traces = {_tag(name): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
+        if not self._laid_out:
+            charts = {name: ["Multiline", [f"^trace_{re.escape(name)}/"]] for name in traces}
+            self._add(summary.custom_scalars({"All chains": charts}), 0)
+            self._laid_out = True
+        values = {
+            f"trace_{name}/chain_{chain}": value
+            for name, chains in traces.items()
+            for chain, value in enumerate(chains[: self._chains].tolist())
+        }
+        values |= {name.replace("_", "/", 1): float(v.mean()) for name, v in statistics.items() if name != "lp"}
+        self.scalars(step, values | {"throughput/chain_sweeps_per_second": rate})
+
+    def diagnostics(self, step: int, draws: Mapping[str, Tensor]) -> None:
+        """R-hat, ESS and a histogram of each scalar's (chain, draw) values so far."""
+        for name, values in draws.items():
+            found = diagnose(values)
+            measures = {"rhat": found.rhat, "ess_bulk": found.ess, "ess_tail": found.ess_tail}
+            self.scalars(step, {f"{measure}/{_tag(name)}": float(value) for measure, value in measures.items()})
+            self._writer.add_histogram(f"posterior/{_tag(name)}", values.flatten(), step, bins="sturges")
+
+    def final(self, step: int, convergence: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
+        verdict = {name: convergence[name.removeprefix("final/")] for name in FINAL_METRICS}
+        known = {name: value for name, value in verdict.items() if value is not None}
+        self.scalars(step, known | {f"final/{name}": value for name, value in metrics.items()})
+
+    def scalars(self, step: int, values: Mapping[str, float]) -> None:
+        """One event for them all: `add_scalar` would cost one each."""
+        self._add(Summary(value=[{"tag": tag, "simple_value": v} for tag, v in values.items() if math.isfinite(v)]), step)
+
+    def figure(self, step: int, name: str, png: bytes) -> None:
+        width, height = struct.unpack(">II", png[16:24])  # from the header
+        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+        self._add(Summary(value=[Summary.Value(tag=f"figures/{_tag(name)}", image=image)]), step)
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _add(self, event: Any, step: int) -> None:
+        self._writer._get_file_writer().add_summary(event, step)
+
+
+def _tag(name: str) -> str:
+    return re.sub(r"\W+", "_", name).strip("_")

@@ -1,0 +1,54 @@
+"""Checkpoints: one safetensors file, replaced atomically, with a checksum."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+
+from torchbnp.errors import InputError
+from torchbnp.files import replacing
+from torchbnp.inference.chains import Named
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    tensors: Named
+    data_digest: str
+    device_type: str  # generators of different devices have different states
+    seconds: float  # spent sampling so far
+
+    def write(self, path: Path) -> None:
+        tensors = {name: tensor.contiguous() for name, tensor in self.tensors.items()}
+        facts = {"data_digest": self.data_digest, "device_type": self.device_type, "seconds": self.seconds}
+        metadata = {"format": str(FORMAT), "checksum": _checksum(tensors), "facts": json.dumps(facts)}
+        with replacing(path) as partial:
+            try:
+                save_file(tensors, partial, metadata)
+            except SafetensorError as error:
+                raise OSError(f"{path}: {error}") from error
+
+    @classmethod
+    def read(cls, path: Path) -> "Checkpoint":
+        try:
+            with safe_open(path, "pt") as file:
+                metadata = file.metadata()
+                tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118 (not a dict)
+            if int(metadata["format"]) > FORMAT:
+                raise InputError(f"{path} has format {metadata['format']}; upgrade torchbnp, which reads up to {FORMAT}")
+            if metadata["checksum"] == _checksum(tensors):
+                return cls(tensors, **json.loads(metadata["facts"]))
+        except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
+            pass
+        raise InputError(f"the checkpoint {path} is damaged; restore it from a copy, or delete it to sample from the start")
+
+
+def _checksum(tensors: Named) -> str:
+    checksum = 0
+    for name in sorted(tensors):
+        checksum = zlib.crc32(tensors[name].numpy().data, checksum)
+    return f"{checksum:08x}"

@@ -1,0 +1,151 @@
+"""An experiment's settings: a YAML file, with presets and single keys laid over it."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from ruamel.yaml import YAML, YAMLError
+
+from torchbnp.data.text import read_text
+from torchbnp.errors import InputError
+from torchbnp.inference.settings import Sampler
+from torchbnp.models.base import Model, model_type
+from torchbnp.options import Number, Options, Positive, Probability, Seed
+
+Settings = dict[str, Any]
+
+# A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
+REPLACED_WHOLE = {"data", "covariates", "levels"}
+
+
+class Data(Options):
+    """Exactly one of a file, a downloaded data set, or a simulator with its seed. A bare string is a path."""
+
+    path: str | None = None
+    dataset: Literal["ocean_perch"] | None = None
+    simulator: Literal["rockfish"] | None = None
+    seed: Seed = 0
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        if [self.path, self.dataset, self.simulator].count(None) != 2:
+            raise ValueError("give exactly one of 'path', 'dataset' and 'simulator'")
+        return self
+
+
+class Holdout(Options):
+    """Refit without `fraction` of the rows, with `effort` times the main run's draws, and score the refit on them."""
+
+    fraction: Probability = 0.2
+    effort: Annotated[Number, Field(gt=0, le=1)] = 0.1
+
+    def sampler(self, main: Sampler) -> Sampler:
+        """As many warm-up iterations and draws as the main run, but closer together."""
+        thin = math.ceil(main.thin * self.effort)
+        share = min(1.0, main.thin * self.effort / thin)
+        warmup, draws = (max(math.ceil(share * count), min(count, 50)) for count in (main.warmup, main.draws))
+        return Sampler(chains=main.chains, warmup=warmup, draws=draws, thin=thin)
+
+
+class Experiment(Options):
+    title: str = "torchbnp run"
+    seed: Seed = 0
+    data: Data
+    model: SerializeAsAny[Model]
+    sampler: Sampler = Sampler()
+    holdout: Holdout | None = None
+    interval: Probability = 0.9
+    kernels: Literal["auto", "reference"] = "auto"
+    checkpoint_seconds: Positive = 20
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _choose_model(cls, settings: Any) -> Any:
+        if isinstance(settings, Model):
+            return settings
+        if not isinstance(settings, Mapping) or "kind" not in settings:
+            raise ValueError("should be a mapping with a 'kind', such as dynamic_ordinal")
+        return model_type(settings["kind"]).model_validate(settings)
+
+    def to_settings(self) -> Settings:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_yaml(self) -> str:
+        yaml, text = YAML(), io.StringIO()
+        yaml.default_flow_style = None
+        yaml.width = 120
+        yaml.dump(self.to_settings(), text)
+        return text.getvalue()
+
+
+def load_experiment(
+    path: Path, presets: Sequence[Path] = (), assignments: Sequence[str] = (), data: Path | None = None
+) -> Experiment:
+    """Later settings win: the file, then each preset, then each KEY=VALUE, then `data`."""
+    settings: Settings = {}
+    for file in (path, *presets):
+        layer = _parse(read_text(file), str(file))
+        if not isinstance(layer, dict):
+            raise InputError(f"{file} should hold a mapping of keys, such as 'sampler:'")
+        settings = _overlay(settings, _with_absolute_path(layer, file.parent))
+    for assignment in assignments:
+        settings = _assign(settings, assignment)
+    if data is not None:
+        settings["data"] = str(data)
+    try:
+        return Experiment(**{str(key): value for key, value in _with_absolute_path(settings, Path()).items()})
+    except InputError as error:
+        raise InputError(f"in the settings of {path}:\n{error}") from None
+
+
+def flatten_settings(settings: Mapping[str, Any], prefix: str = "") -> Settings:
+    """The values under the dotted keys that --set takes."""
+    flat: Settings = {}
+    for key, value in settings.items():
+        flat |= flatten_settings(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def _parse(text: str, origin: str) -> Any:
+    try:
+        return YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, ValueError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{origin}, line {mark.line + 1}" if mark else origin
+        raise InputError(f"{place}: not valid YAML: {getattr(error, 'problem', None) or error}") from None
+
+
+def _with_absolute_path(settings: Settings, folder: Path) -> Settings:
+    data = settings.get("data")
+    data = {"path": data} if isinstance(data, str) else data
+    if not isinstance(data, dict) or not isinstance(data.get("path"), str):
+        return settings
+    return settings | {"data": data | {"path": str((folder / Path(data["path"]).expanduser()).resolve())}}
+
+
+def _overlay(base: Settings, layer: Settings) -> Settings:
+    merged = dict(base)
+    for key, value in layer.items():
+        merges = isinstance(value, dict) and isinstance(base.get(key), dict) and key not in REPLACED_WHOLE
+        merged[key] = _overlay(base[key], value) if merges else value
+    return merged
+
+
+def _assign(settings: Settings, assignment: str) -> Settings:
+    dotted, equals, text = assignment.partition("=")
+    keys = dotted.strip().split(".")
+    if not equals or not all(keys):
+        raise InputError(f"--set needs KEY=VALUE, such as sampler.chains=8; got '{assignment}'")
+    if keys == ["data", "path"]:
+        return settings | {"data": text}
+
+    def assigned(current: Any, rest: list[str]) -> Any:
+        if not rest:
+            return _parse(text, f"--set {dotted}")
+        mapping = current if isinstance(current, dict) else {}
+        return mapping | {rest[0]: assigned(mapping.get(rest[0]), rest[1:])}
+
+    return assigned(settings, keys)

@@ -1,0 +1,110 @@
+"""The run folder: choosing it, claiming it, and where things go in it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from torchbnp.errors import InputError
+from torchbnp.experiment.config import Experiment, flatten_settings, load_experiment
+from torchbnp.files import write_text
+
+RUNS = Path("runs")
+CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run this file to repeat it.\n# format: 1\n"
+
+# None of these changes the draws already made. The data are compared by content, so their file may move.
+MAY_CHANGE_ON_RESUME = ("title", "sampler.draws", "interval", "checkpoint_seconds", "data.path")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def choose(cls, experiment_file: Path, out: Path | None, resume: bool) -> "RunFolder":
+        """Without `out`: a new folder under runs/, or to resume, the experiment's own folder or its latest there."""
+        if resume:
+            folder = cls(out or cls._latest(experiment_file))
+            if not folder.config.is_file():
+                raise InputError(f"there is no run to resume in {folder.path}")
+            return folder
+        if out is not None:
+            cls(out)._require_unused()
+            return cls(out)
+        stem = f"{experiment_file.stem}-{datetime.now():%Y%m%d-%H%M%S}"
+        names = (stem if attempt == 1 else f"{stem}-{attempt}" for attempt in count(1))
+        return cls(next(RUNS / name for name in names if not (RUNS / name).exists()))
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.yaml"
+
+    @property
+    def summary(self) -> Path:
+        return self.path / "summary.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def tensorboard(self) -> Path:
+        return self.path / "tensorboard"
+
+    def checkpoint(self, stage: str) -> Path:
+        return self.path / "checkpoint" / f"{stage}.safetensors"
+
+    @contextmanager
+    def claimed(self, resume: bool) -> Iterator[None]:
+        """Create the folder, and keep other processes out of it."""
+        lock = FileLock(self.path / "checkpoint" / "lock", timeout=0)
+        try:
+            (self.path / "checkpoint").mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"another process is running in {self.path}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        try:
+            if not resume:
+                self._require_unused()
+            yield
+        finally:
+            lock.release()
+
+    def write_config(self, experiment: Experiment) -> None:
+        write_text(self.config, CONFIG_HEADER + experiment.to_yaml())
+
+    def require_same_settings(self, experiment: Experiment) -> None:
+        before, now = (flatten_settings(each.to_settings()) for each in (load_experiment(self.config), experiment))
+        changes = [
+            f"  {key}: {before.get(key, 'not set')} before, {now.get(key, 'not set')} now"
+            for key in before | now
+            if key not in MAY_CHANGE_ON_RESUME and before.get(key) != now.get(key)
+        ]
+        if changes:
+            command = f"python -m torchbnp.run {self.config} --resume"
+            raise InputError("\n".join(["cannot resume with other settings:", *changes, f"To keep the old ones: {command}"]))
+
+    def _require_unused(self) -> None:
+        """A process killed before it wrote its settings leaves only the lock, and no run."""
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a file; --out takes a new folder")
+        leftovers = {self.path / "checkpoint", self.path / "checkpoint" / "lock", self.path / ".config.yaml.partial"}
+        if any(entry not in leftovers for entry in self.path.rglob("*")):
+            raise InputError(f"{self.path} is not empty; choose another --out, or add --resume to continue a run there")
+
+    @staticmethod
+    def _latest(experiment_file: Path) -> Path:
+        if (experiment_file.parent / "checkpoint").is_dir() and experiment_file.name == "config.yaml":
+            return experiment_file.parent
+        pattern = re.escape(experiment_file.stem) + r"-\d{8}-\d{6}(-\d+)?"
+        earlier = sorted(path for path in RUNS.glob("*") if re.fullmatch(pattern, path.name))
+        if not earlier:
+            raise InputError(f"there is no run of {experiment_file.name} under {RUNS}/ to resume; name its folder with --out")
+        return earlier[-1]

@@ -1,0 +1,113 @@
+"""Writing a finished run's summary, tables, figures and report."""
+
+import base64
+import json
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jinja2
+
+from torchbnp import __version__
+from torchbnp.experiment.config import Experiment
+from torchbnp.experiment.folder import RunFolder
+from torchbnp.files import replacing, write_text
+from torchbnp.models.fit import Fit, Results, Source
+from torchbnp.plots.panels import trace_chart
+from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
+
+FORMAT = 1
+
+Summary = dict[str, Any]
+
+
+def summarise(experiment: Experiment, source: Source, results: Results, run: Mapping[str, Any]) -> Summary:
+    """The content of summary.json. Numbers that are undefined or infinite become null."""
+    convergence = Convergence.of(results.tables)
+    estimates = results.tables["estimates"].set_index("parameter")
+    summary = {
+        "format": FORMAT,
+        "model": experiment.model.kind,
+        "data": {
+            "source": source.name,
+            "simulated": source.simulated,
+            "rows_read": source.rows_read,
+            "rows_used": source.rows_used,
+        },
+        "interval": experiment.interval,
+        "estimates": estimates[["mean", "sd", "lower", "upper", "mcse", "rhat", "ess", "ess_tail"]].to_dict("index"),
+        "metrics": results.metrics,
+        "convergence": vars(convergence),
+        "warnings": ([] if convergence.converged else [convergence.warning()]) + results.warnings,
+        "run": {**run, "seed": experiment.seed, **experiment.sampler.model_dump(), "version": __version__},
+    }
+    return _without_non_finite(summary)
+
+
+def write_outputs(
+    folder: RunFolder, experiment: Experiment, fit: Fit, results: Results, summary: Summary,
+    show: Callable[[str, bytes], None], seconds: Callable[[], float],
+) -> None:  # fmt: skip
+    """summary.json comes last, so that it vouches for the rest. `show` also gets each figure."""
+    for name in ("tables", "figures"):
+        (folder.path / name).mkdir(exist_ok=True)
+    source = fit._problem.source
+    for name, table in results.tables.items():
+        with replacing(folder.path / "tables" / f"{name}.csv") as partial:
+            labelled = table.assign(simulated=True) if source.simulated else table
+            labelled.to_csv(partial, index=False, float_format="%.10g")
+
+    notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
+    figures: dict[str, dict[str, str]] = {}
+    for chart in [*fit._charts(results.tables, experiment.interval), trace_chart(fit._scalars())]:
+        name, png = re.sub(r"[^\w-]+", "_", chart.name)[:100], chart.png(notice)
+        name = f"{name}_{len(figures)}" if name in figures else name
+        with replacing(folder.path / "figures" / f"{name}.png") as partial:
+            partial.write_bytes(png)
+        show(name, png)
+        figures[name] = {"title": chart.title, "caption": chart.caption, "png": base64.b64encode(png).decode()}
+
+    summary["run"]["seconds"] = seconds()
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("torchbnp.experiment", "."), autoescape=True)
+    environment.filters["number"] = format_number
+    page = environment.get_template("report.html.jinja").render(
+        title=experiment.title, config=experiment.to_yaml(), figures=figures, tables=list(results.tables),
+        rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, **summary,
+    )  # fmt: skip
+    write_text(folder.report, page)
+    write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def notice_for(source: Source, state: str) -> str:
+    """What a reader of a figure must not miss."""
+    return ", ".join(filter(None, ["simulated data" if source.simulated else "", state])).upper()
+
+
+def closing_summary(summary: Summary, folder: RunFolder) -> str:
+    convergence, data = summary["convergence"], summary["data"]
+    verdict = "Converged" if convergence["converged"] else "NOT CONVERGED"
+    lines = [
+        f"Fitted {data['rows_used']:,} {'simulated ' if data['simulated'] else ''}rows in {summary['run']['seconds']:.0f} s.",
+        f"{verdict}: largest R-hat {format_number(convergence['max_rhat'], '.3f')}, "
+        f"smallest ESS {format_number(convergence['min_ess'], '.0f')}.",
+    ]
+    for name, estimate in summary["estimates"].items():
+        if "[" not in name:
+            mean, lower, upper = (format_number(estimate[key]) for key in ("mean", "lower", "upper"))
+            lines.append(f"  {name:<20} {mean} ({summary['interval']:.0%} interval {lower} to {upper})")
+    shown = ("lpml", "holdout_log_score", "band_coverage")
+    lines += [f"  {name:<20} {format_number(value)}" for name, value in summary["metrics"].items() if name in shown]
+    return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
+
+
+def format_number(value: float | None, style: str | None = None) -> str:
+    if value is None:
+        return "undefined"
+    return format(value, style or (",.0f" if abs(value) >= 1000 else ".3g"))
+
+
+def _without_non_finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_non_finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,98 @@
+"""One experiment, from its settings to a whole run folder."""
+
+import sys
+import time
+from contextlib import closing
+from functools import partial
+
+from torchbnp.experiment.board import Board
+from torchbnp.experiment.config import Experiment
+from torchbnp.experiment.folder import RunFolder
+from torchbnp.experiment.outputs import Summary, notice_for, summarise, write_outputs
+from torchbnp.experiment.sources import add_truth, load_table
+from torchbnp.experiment.stage import Stage
+from torchbnp.inference.chains import Named
+from torchbnp.inference.device import resolve_device
+from torchbnp.inference.diagnostics import FEWEST_DRAWS
+from torchbnp.models.fit import Results
+from torchbnp.ops.dispatch import kernels_for, use_kernels
+
+DIAGNOSTIC_POINTS = 20  # per run
+PREVIEW_SECONDS = 45  # at least, between figures during a run
+PREVIEW_SHARE = 0.03  # of the time, at most
+
+
+def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary:
+    """Everything that the input can get wrong is checked before the folder is made or changed."""
+    started = time.monotonic()
+    device = resolve_device(device_name)
+    problem = experiment.model._bind(load_table(experiment))
+    holdout = experiment.holdout and problem.hold_out(experiment.holdout.fraction, experiment.seed)
+    source = problem.source
+    _say(f"{experiment.title}: {source.rows_used:,} rows from {source.name}", *(f"warning: {w}" for w in source.warnings))
+
+    with folder.claimed(resume), use_kernels(experiment.kernels):
+        if not resume:
+            folder.write_config(experiment)
+        _say(f"Writing to {folder.path}. To watch: tensorboard --logdir {folder.tensorboard}")
+        if kernels_for(device) == "numba":
+            _say("The first run on a machine compiles the kernels, which takes up to a minute.")
+        main = Stage(problem, experiment.sampler, experiment.seed, device, folder.checkpoint("main"))
+        stages = [main]
+        if experiment.holdout and holdout:
+            sampler = experiment.holdout.sampler(experiment.sampler)
+            stages.append(Stage(holdout[0], sampler, experiment.seed + 1, device, folder.checkpoint("holdout")))
+        earlier_seconds = sum(stage.seconds for stage in stages)
+        folder.write_config(experiment)
+
+        with closing(Board(folder.tensorboard, experiment, main.chains.iteration)) as board:
+            main.sample("sampling", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
+            fit = problem.fit_of(main.chains)
+            fit.save(folder.path / "posterior.nc")
+            results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
+            if holdout:
+                stages[1].sample("hold-out refit", experiment.checkpoint_seconds)
+            _say("Summarising the draws and drawing the figures.")
+            results.add(fit._results(experiment.interval))
+            if holdout:
+                results.add(holdout[1](holdout[0].fit_of(stages[1].chains)))
+            add_truth(experiment, results)
+
+            facts = {"device": str(device), "kernels": kernels_for(device), "sampling_seconds": sum(s.seconds for s in stages)}
+            summary = summarise(experiment, source, results, facts)
+            final_step = main.chains.iteration + 1
+            board.final(final_step, summary["convergence"], results.metrics)
+
+            def seconds() -> float:
+                return earlier_seconds + time.monotonic() - started
+
+            write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
+    return summary
+
+
+class _Monitor:
+    """Feeds TensorBoard as the main chains advance."""
+
+    def __init__(self, experiment: Experiment, stage: Stage, board: Board) -> None:
+        self._experiment, self._stage, self._board = experiment, stage, board
+        self._preview_due = 0.0
+
+    def __call__(self, record: Named, statistics: Named, seconds: float) -> None:
+        problem, chains, sampler = self._stage.problem, self._stage.chains, self._experiment.sampler
+        self._board.iteration(chains.iteration, problem.scalars(record), statistics, sampler.chains * sampler.thin / seconds)
+        every = max(FEWEST_DRAWS, sampler.draws // DIAGNOSTIC_POINTS)
+        if not chains.draws or (chains.draws % every and not chains.finished):
+            return
+        self._board.diagnostics(chains.iteration, problem.scalars(chains.posterior))
+        if time.monotonic() > self._preview_due and not chains.finished:
+            started, interval = time.monotonic(), self._experiment.interval
+            fit = problem.fit_of(chains)
+            preview = Results(fit._preview(interval))
+            add_truth(self._experiment, preview)
+            for chart in fit._charts(preview.tables, interval):
+                self._board.figure(chains.iteration, chart.name, chart.png(notice_for(problem.source, "still sampling")))
+            self._preview_due = time.monotonic() + max(PREVIEW_SECONDS, (time.monotonic() - started) / PREVIEW_SHARE)
+
+
+def _say(*lines: str) -> None:
+    print(*lines, sep="\n", file=sys.stderr)

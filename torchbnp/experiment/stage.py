@@ -1,0 +1,109 @@
+"""Sampling one problem, with checkpoints, a progress bar and a clean stop on a signal."""
+
+import hashlib
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from torchbnp.errors import InputError, Interrupted
+from torchbnp.experiment.checkpoint import Checkpoint
+from torchbnp.inference.chains import Chains, Named
+from torchbnp.inference.settings import Sampler
+from torchbnp.models.fit import Problem
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+CHECKPOINT_SHARE = 0.03  # of the time, at most
+
+
+class Stage:
+    """Chains for one problem, continued from the checkpoint at `path` if there is one."""
+
+    def __init__(self, problem: Problem, sampler: Sampler, seed: int, device: torch.device, path: Path) -> None:
+        self.problem = problem
+        self.seconds = 0.0
+        self._path, self._device = path, device
+        self._digest = _digest(problem)
+        saved = Checkpoint.read(path) if path.exists() else None
+        if saved is not None:
+            self._require_continuable(saved, sampler)
+        self.chains = Chains(problem.kernel(device), sampler, seed, device)
+        if saved is not None:
+            self.chains.restore(saved.tensors)
+            self.seconds = saved.seconds
+
+    def sample(
+        self, label: str, checkpoint_seconds: float, observe: Callable[[Named, Named, float], None] | None = None,
+        before_saving: Callable[[], None] | None = None,
+    ) -> None:  # fmt: skip
+        """Run to the end. `observe` gets each iteration's record, statistics and duration."""
+        chains = self.chains
+        if chains.finished:
+            return
+        due = time.monotonic() + checkpoint_seconds
+        # Unlike a terminal, a log file keeps every redraw of the bar.
+        pace = {"mininterval": 0.3} if sys.stderr.isatty() else {"mininterval": 15, "maxinterval": 60}
+        bar = tqdm(desc=label, total=chains.iterations, initial=chains.iteration, smoothing=0.05, **pace)
+        with _deferred_signals() as received, bar:
+            while not chains.finished:
+                started = time.monotonic()
+                record, statistics = chains.step()
+                if observe:
+                    observe(record, statistics, time.monotonic() - started)
+                self.seconds += time.monotonic() - started
+                bar.set_postfix_str("" if chains.draws else "warm-up", refresh=False)
+                bar.update()
+                stopping = bool(received)
+                if stopping or chains.finished or time.monotonic() > due:
+                    started = time.monotonic()
+                    if before_saving:
+                        before_saving()
+                    Checkpoint(chains.snapshot(), self._digest, self._device.type, self.seconds).write(self._path)
+                    due = time.monotonic() + max(checkpoint_seconds, (time.monotonic() - started) / CHECKPOINT_SHARE)
+                if stopping:
+                    break
+        if received:
+            raise Interrupted(received[0])
+
+    def _require_continuable(self, saved: Checkpoint, sampler: Sampler) -> None:
+        if saved.data_digest != self._digest:
+            raise InputError(f"cannot resume: the data in {self.problem.source.name} have changed since the run began")
+        if saved.device_type != self._device.type:
+            raise InputError(f"cannot resume on {self._device.type}: the run began on {saved.device_type}; set --device")
+        if (made := int(saved.tensors["iteration"]) - sampler.warmup) > sampler.draws:
+            raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Note a stop signal instead of acting on it, so that the iteration can end. A second SIGINT acts at once."""
+    received: list[int] = []
+
+    def note(number: int, _frame: FrameType | None) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    previous = {number: signal.signal(number, note) for number in STOP_SIGNALS}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _digest(problem: Problem) -> str:
+    """Of the data's values, whatever file they came from. Derived floats are left out: their last bits may vary."""
+    digest = hashlib.sha256()
+    for dataset in problem.to_groups().values():
+        for name, variable in sorted(dataset.variables.items()):
+            if "row" in variable.dims or name == "time":
+                digest.update(np.nan_to_num(variable.to_numpy().astype(float), nan=np.inf).tobytes())
+    return digest.hexdigest()

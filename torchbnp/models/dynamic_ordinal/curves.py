@@ -1,0 +1,189 @@
+"""Each period's regression curves and densities, from the draws of its mixture."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchbnp.data.columns import Column, Floats
+from torchbnp.data.growth import fit_von_bertalanffy
+from torchbnp.data.survey import Survey
+from torchbnp.errors import InputError, suggestion
+from torchbnp.posterior.bands import band_table
+from torchbnp.posterior.intervals import level_log_likelihoods
+from torchbnp.posterior.mixture import GaussianMixture
+
+CURVE_POINTS, DENSITY_POINTS, SURFACE_POINTS = 40, 60, 30
+RESPONSE = -1
+
+Summary = Callable[[GaussianMixture], Tensor]
+
+
+@dataclass(frozen=True)
+class Curves:
+    mixture: GaussianMixture  # batch (chain, draw, period), on the standard scale
+    survey: Survey
+    interval: float
+
+    def ordinal_probabilities(self, covariate: str, values: Sequence[float] | None) -> pd.DataFrame:
+        index, column = self._find(covariate, "a covariate", lambda c: c is not self._response)
+        if column.is_ordinal:
+            if values is not None:
+                raise InputError(f"'values' applies to numeric covariates, and '{covariate}' is ordinal")
+            edges = torch.from_numpy(column.edges)[:, None]
+            axes = {"covariate": covariate, "value": column.labels, "level": self._response.labels}
+            return self._by_period(
+                lambda m: level_log_likelihoods(m.marginal([index, RESPONSE]), edges[:-1], edges[1:], self._edges).softmax(-1),
+                axes,
+            )
+        grid = self._grid(index, values, CURVE_POINTS)
+        axes = {"covariate": covariate, "value": grid, "level": self._response.labels}
+        return self._mark_range(self._by_period(self._level_curves(index, grid), axes), index)
+
+    def level_shares(self, variable: str) -> pd.DataFrame:
+        index, column = self._find(variable, "an ordinal column", lambda c: c.is_ordinal)
+        edges = torch.from_numpy(column.edges)
+        axes = {"variable": variable, "level": column.labels}
+        return self._by_period(lambda mixture: mixture.marginal([index]).interval_probabilities(edges), axes)
+
+    def density(self, variable: str, by_level: bool, values: Sequence[float] | None) -> pd.DataFrame:
+        index, _ = self._numeric(variable)
+        grid = self._grid(index, values, DENSITY_POINTS)
+        axes = {"variable": variable, "value": grid} | ({"level": self._response.labels} if by_level else {})
+        levels = list(range(len(self._response.labels))) if by_level else None
+        return self._mark_range(self._by_period(self._densities([index], grid[:, None], levels), axes), index)
+
+    def joint_density(self, first: str, second: str, level: Any) -> pd.DataFrame:
+        indices = [self._numeric(name)[0] for name in (first, second)]
+        if first == second:
+            raise InputError(f"a joint density needs two different columns, got '{first}' twice")
+        labels = self._response.labels
+        if level is not None and level not in labels:
+            raise InputError(f"{level!r} is not a level of '{self._response.name}', whose levels are {labels}")
+        grids = [self._grid(index, None, SURFACE_POINTS) for index in indices]
+        points = np.stack(np.meshgrid(*grids, indexing="ij"), -1).reshape(-1, 2)
+        axes = {"level": "all" if level is None else level, "first": first, "second": second}
+        densities = self._densities(indices, points, None if level is None else [labels.index(level)])
+        return self._by_period(densities, axes | {"first_value": grids[0], "second_value": grids[1]})
+
+    def conditional_mean(self, variable: str, given: str, values: Sequence[float] | None) -> pd.DataFrame:
+        (target, outcome), (index, column) = self._numeric(variable), self._numeric(given)
+        if variable == given:
+            raise InputError(f"a conditional mean needs two different columns, got '{given}' twice")
+        grid = self._grid(index, values, CURVE_POINTS)
+        points = torch.from_numpy(column.to_standard(grid))[:, None]
+
+        def mean(mixture: GaussianMixture) -> Tensor:
+            conditional = mixture.given(points)
+            latent = outcome.centre + outcome.scale * conditional.means[..., 0, :]
+            if outcome.is_age:  # the mean of a log-normal, summed in logs because empty components can be very wide
+                log_mean = latent + 0.5 * (outcome.scale * conditional.factor[..., 0, :1]) ** 2
+                return (conditional.log_joint.log_softmax(-2) + log_mean).logsumexp(-2).exp()
+            return conditional.average(latent)
+
+        axes = {"variable": variable, "covariate": given, "value": grid}
+        table = self._by_period(lambda m: m.marginal([index, target]).in_chunks(mean, len(grid)), axes)
+        if column.is_age and not outcome.is_age:
+            ages, lengths = self.survey.recorded[:, index], self.survey.recorded[:, target]
+            exact = ages < (column.declared.plus_group or np.inf)
+            periods = [exact & (self.survey.period == period) for period in range(len(self.survey.times))]
+            table["von_bertalanffy"] = np.concatenate([fit_von_bertalanffy(ages[p] + 0.5, lengths[p], grid) for p in periods])
+        return self._mark_range(table, index)
+
+    def thresholds(self, covariate: str, probabilities: Sequence[float], start: float | None) -> pd.DataFrame:
+        index, column = self._numeric(covariate)
+        grid = self._grid(index, None, DENSITY_POINTS)
+        if start is not None and start > grid[0]:
+            grid = np.r_[start, grid[grid > start]]
+        curves = self._level_curves(index, grid)
+        shares = []
+
+        def crossings(mixture: GaussianMixture) -> Tensor:
+            past_first = 1 - curves(mixture)[..., 0]
+            found = torch.stack([first_crossing(torch.from_numpy(grid), past_first, p) for p in probabilities], -1)
+            shares.append(torch.stack([found.isfinite(), found == grid[0]], -1).double().mean((0, 1)))
+            return found
+
+        table = self._by_period(crossings, {"covariate": column.name, "probability": list(probabilities)})
+        table[["share_reached", "share_at_start"]] = torch.cat(shares).numpy()
+        return table
+
+    @property
+    def _response(self) -> Column:
+        return self.survey.columns[RESPONSE]
+
+    @property
+    def _edges(self) -> Tensor:
+        return torch.from_numpy(self._response.edges)
+
+    def _level_curves(self, index: int, grid: Floats) -> Summary:
+        points = torch.from_numpy(self.survey.columns[index].to_standard(grid))[:, None]
+        return lambda mixture: mixture.marginal([index, RESPONSE]).in_chunks(
+            lambda chunk: chunk.given(points).interval_probabilities(self._edges), len(grid)
+        )
+
+    def _densities(self, indices: list[int], exact: Floats, levels: list[int] | None) -> Summary:
+        """Densities per unit of the user's at `exact` (point, column), overall or given each of `levels`."""
+        pairs = [(self.survey.columns[index], values) for index, values in zip(indices, exact.T, strict=True)]
+        points = torch.from_numpy(np.stack([column.to_standard(values) for column, values in pairs], 1))
+        stretch = torch.from_numpy(np.prod([column.stretch(values) for column, values in pairs], 0))
+
+        def density(chunk: GaussianMixture) -> Tensor:
+            if levels is None:
+                return chunk.marginal(indices).given(points).log_density().exp() * stretch
+            conditional = chunk.marginal([*indices, RESPONSE]).given(points)
+            response = chunk.marginal([RESPONSE])
+            spans = [self._edges[level : level + 2] for level in levels]
+            ratios = [conditional.interval_probabilities(span) / response.interval_probabilities(span)[:, None] for span in spans]
+            return torch.cat(ratios, -1) * (conditional.log_density().exp() * stretch)[..., None]
+
+        return lambda mixture: mixture.in_chunks(density, len(points))
+
+    def _by_period(self, summary: Summary, axes: Mapping[str, Any]) -> pd.DataFrame:
+        tables = [
+            band_table(summary(self.mixture.period(period)), {"time": time, **axes}, self.interval)
+            for period, time in enumerate(self.survey.times)
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def _mark_range(self, table: pd.DataFrame, index: int) -> pd.DataFrame:
+        """Add `in_data_range`: whether the value lies among that period's observations, or is an extrapolation."""
+        inside = np.zeros(len(table), bool)
+        for period, time in enumerate(self.survey.times):
+            recorded = self.survey.recorded[self.survey.period == period, index]
+            if not np.isnan(recorded).all():
+                inside |= ((table["time"] == time) & table["value"].between(*self.survey.columns[index].extent(recorded))).to_numpy()
+        return table.assign(in_data_range=inside)
+
+    def _grid(self, index: int, values: Sequence[float] | None, points: int) -> Floats:
+        column = self.survey.columns[index]
+        if values is None:
+            return column.grid(self.survey.recorded[:, index], points)
+        grid = np.array(values, float, ndmin=1)
+        if grid.ndim > 1 or not len(grid) or not (np.isfinite(grid) & (grid > (0 if column.is_age else -math.inf))).all():
+            raise InputError(f"values of '{column.name}' should be a list of finite numbers, above 0 for an age")
+        return grid
+
+    def _numeric(self, name: str) -> tuple[int, Column]:
+        return self._find(name, "a numeric covariate", lambda column: not column.is_ordinal)
+
+    def _find(self, name: str, wanted: str, suits: Callable[[Column], bool]) -> tuple[int, Column]:
+        known = {column.name: (index, column) for index, column in enumerate(self.survey.columns) if suits(column)}
+        if name not in known:
+            raise InputError(f"'{name}' is not {wanted} of this model; {suggestion(name, known)}")
+        return known[name]
+
+
+def first_crossing(grid: Tensor, curves: Tensor, level: float) -> Tensor:
+    """Where each curve (..., point) first reaches `level`, by linear interpolation; infinite if it never does."""
+    reached = curves >= level
+    after = reached.int().argmax(-1, keepdim=True)
+    before = (after - 1).clamp(min=0)
+    low, high = curves.gather(-1, before), curves.gather(-1, after)
+    share = torch.where(after > 0, (level - low) / (high - low), 0.0)
+    return torch.where(reached.any(-1), (grid[before] + share * (grid[after] - grid[before]))[..., 0], math.inf)

@@ -1,0 +1,195 @@
+"""The figures of a dynamic ordinal regression, drawn from its tables."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from torchbnp.data.columns import Column, Floats
+from torchbnp.data.survey import Survey
+from torchbnp.models.fit import Tables
+from torchbnp.plots import panels
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
+
+MOST_PANELS = 48
+
+
+class Figures:
+    def __init__(self, survey: Survey, interval: float) -> None:
+        self._survey = survey
+        self._response = survey.columns[-1]
+        self._shown = np.unique(np.linspace(0, len(survey.times) - 1, MOST_PANELS).round().astype(int))
+        self._bands = f"Posterior means with {interval * 100:g}% intervals."
+        if len(self._shown) < len(survey.times):
+            self._bands += f" Panels show {len(self._shown)} of {len(survey.times)} periods; the table has them all."
+
+    def charts(self, tables: Tables) -> Iterator[Chart]:
+        response, bands = self._response.name, self._bands
+
+        def split(name: str, *keys: str) -> list[tuple[Any, pd.DataFrame]]:
+            return list(tables[name].groupby(list(keys), sort=False)) if name in tables else []
+
+        for (name,), rows in split("ordinal_probabilities", "covariate"):
+            title = f"Probability of each {response} level by {name}"
+            caption = f"{bands} Other covariates are integrated out."
+            yield Chart(f"ordinal_probabilities_{name}", title, caption, partial(self._probabilities, name, rows))
+        if "thresholds" in tables:
+            title = f"Where {response} is likely to be past level {self._response.labels[0]}"
+            caption = f"The first value at which that probability reaches each mark, as in age at 50% maturity. {bands}"
+            yield Chart("thresholds", title, caption, partial(self._thresholds, tables["thresholds"]))
+        if "level_shares" in tables:
+            yield Chart("level_shares", "Share at each level", bands, partial(self._shares, tables["level_shares"]))
+        for (name, age), rows in split("growth", "variable", "covariate"):
+            caption = f"{bands} The von Bertalanffy curve is a least-squares fit to each period with four or more ages."
+            yield Chart(f"growth_{name}_{age}", f"Mean {name} by {age}", caption, partial(self._growth, name, age, rows))
+        for (name,), rows in split("density", "variable"):
+            yield Chart(f"density_{name}", f"Density of {name}", bands, partial(self._density, name, rows))
+        for (name,), rows in split("density_by_level", "variable"):
+            title = f"Density of {name} given {response}"
+            yield Chart(f"density_by_level_{name}", title, bands, partial(self._density, name, rows))
+        for index, ((level, *names), rows) in enumerate(split("joint_density", "level", "first", "second")):
+            title = "Density of {} and {}".format(*names) + (f" given {response} {level}" if index else "")
+            caption = "Posterior means, darker where denser, with the data. The table has the intervals."
+            yield Chart("joint_density" + "_by_level" * index, title, caption, partial(self._surface, names, index > 0, rows))
+        if "predictive_checks" in tables:
+            caption = "Each statistic in replicated data sets, and in the data. Most observed values should lie inside."
+            yield Chart("predictive_checks", "Posterior predictive checks", caption, partial(self._checks, tables["predictive_checks"]))
+        if "holdout" in tables:
+            caption = "Observed minus expected level, from a refit without these rows. Binned means should stay near zero."
+            yield Chart("holdout_residuals", "Hold-out residuals", caption, partial(self._residuals, tables["holdout"]))
+
+    def _probabilities(self, name: str, table: pd.DataFrame) -> Figure:
+        column = self._column(name)
+        figure, periods = self._period_panels(table, name, "probability")
+        for axes, _, rows in periods:
+            for index, (shade, label, level) in enumerate(self._levels(rows, self._response)):
+                if column.is_ordinal:
+                    panels.draw_intervals(axes, np.arange(len(level)) + 0.08 * index, level, shade, label)
+                    axes.set_xticks(range(len(level)), [str(value) for value in level["value"]])
+                else:
+                    panels.draw_band(axes, level["value"], level, shade, label)
+            axes.set_ylim(0, 1)
+            if not column.is_ordinal:
+                self._numeric_axis(axes, rows, logarithmic=column.is_age)
+        return panels.add_legend(figure)
+
+    def _density(self, name: str, table: pd.DataFrame) -> Figure:
+        figure, periods = self._period_panels(table, name, "density")
+        low, high = table["value"].astype(float).agg(["min", "max"])
+        bins = np.arange(np.floor(low), high + 1) if self._column(name).is_age else np.linspace(low, high, 22)
+        for axes, period, rows in periods:
+            if "level" in rows:
+                for shade, label, level in self._levels(rows, self._response):
+                    panels.draw_band(axes, level["value"], level, shade, label)
+            else:
+                values = self._observed(name, period)
+                if count := np.isfinite(values).sum():
+                    heights = np.histogram(values[np.isfinite(values)], bins)[0] / (count * np.diff(bins))
+                    axes.stairs(heights, bins, fill=True, color="0.8", label="data")
+                panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
+            axes.set_ylim(0, 1.25 * table["mean"].max())
+            self._numeric_axis(axes, rows)
+        return panels.add_legend(figure)
+
+    def _growth(self, name: str, age: str, table: pd.DataFrame) -> Figure:
+        figure, periods = self._period_panels(table, age, name)
+        low, high = self._column(name).grid(self._survey.recorded[:, self._survey.index_of(name)], 2)
+        for axes, period, rows in periods:
+            axes.plot(self._observed(age, period), self._observed(name, period), ".", color="0.6", markersize=2, label="data")
+            panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
+            axes.plot(rows["value"], rows["von_bertalanffy"], color=COLOURS[0], linewidth=1, label="von Bertalanffy")
+            axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+            self._numeric_axis(axes, rows)
+        return panels.add_legend(figure)
+
+    def _surface(self, names: list[str], first_level_only: bool, table: pd.DataFrame) -> Figure:
+        figure, periods = self._period_panels(table, *names)
+        heights = table["mean"].max() * np.linspace(0.1, 1, 10) ** 2
+        for axes, period, rows in periods:
+            surface = rows.pivot(index="second_value", columns="first_value", values="mean")
+            axes.contourf(surface.columns, surface.index, surface, heights, cmap="Blues", vmin=-0.15 * heights[-1])
+            shown = self._observed(self._response.name, period) == 0 if first_level_only else slice(None)
+            axes.plot(*(self._observed(name, period)[shown] for name in names), ".", color="0.15", markersize=1, alpha=0.5)
+            axes.set(xlim=surface.columns[[0, -1]], ylim=surface.index[[0, -1]])
+            if self._column(names[0]).is_age:
+                axes.set_xscale("log")
+                panels.use_log_ticks(axes.xaxis)
+        return figure
+
+    def _thresholds(self, table: pd.DataFrame) -> Figure:
+        figure, groups = self._time_panels(dict(list(table.groupby("covariate", sort=False))))
+        for axes, rows in groups:
+            for index, (probability, mark) in enumerate(rows.groupby("probability")):
+                shade = COLOURS[(2 - 2 * index) % len(COLOURS)]
+                panels.draw_intervals(axes, self._dodged(mark, index), mark, shade, f"probability {probability:g}")
+        return panels.add_legend(figure)
+
+    def _shares(self, table: pd.DataFrame) -> Figure:
+        figure, groups = self._time_panels(dict(list(table.groupby("variable", sort=False))), "share")
+        for axes, rows in groups:
+            for index, (shade, label, level) in enumerate(self._levels(rows, self._column(rows["variable"].iloc[0]))):
+                panels.draw_intervals(axes, self._dodged(level, index), level, shade, label)
+            axes.set_ylim(0, 1)
+        return panels.add_legend(figure)
+
+    def _checks(self, table: pd.DataFrame) -> Figure:
+        groups = table.groupby(["check", table["level"].map(lambda level: "" if level is None else f"level {level}")], sort=False)
+        figure, drawn = self._time_panels({"\n".join(key).strip(): rows for key, rows in groups})
+        for axes, rows in drawn:
+            panels.draw_intervals(axes, rows["time"], rows, MAIN_COLOUR, "replicated")
+            axes.plot(rows["time"], rows["observed"], "D", color=COLOURS[0], markersize=4, label="observed")
+        return panels.add_legend(figure)
+
+    def _residuals(self, table: pd.DataFrame) -> Figure:
+        names = [column.name for column in self._survey.columns if not column.is_ordinal] + [self._survey.time]
+        figure, grid = panels.panel_grid(names, y_label="residual", shared=False, most_across=3)
+        for axes, name in zip(grid, names, strict=True):
+            values, residuals = table[name], table["residual"]
+            tenths = np.ceil(values.rank(pct=True) * 10)
+            bins, centres = residuals.groupby(tenths), values.groupby(tenths).mean()
+            axes.axhline(0, color="black", linewidth=0.7)
+            axes.plot(values, residuals, ".", color="0.65", markersize=3, label="held-out row")
+            axes.errorbar(centres, bins.mean(), 2 * bins.sem(), fmt="o", color=COLOURS[0], markersize=4, label="mean ± 2 s.e.")
+        grid[-1].xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        return panels.add_legend(figure)
+
+    def _period_panels(self, table: pd.DataFrame, x_label: str, y_label: str) -> tuple[Figure, list[tuple[Axes, int, pd.DataFrame]]]:
+        times, sizes = self._survey.times, np.bincount(self._survey.period, minlength=len(self._survey.times))
+        notes = [f"n = {size}" if size else "no data" if sizes[period:].any() else "forecast" for period, size in enumerate(sizes)]
+        figure, grid = panels.panel_grid([f"{times[p]} ({notes[p]})" for p in self._shown], x_label, y_label)
+        return figure, [(axes, p, table[table["time"] == times[p]]) for axes, p in zip(grid, self._shown, strict=True)]
+
+    def _time_panels(self, groups: dict[str, pd.DataFrame], y_label: str = "") -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+        figure, grid = panels.panel_grid(list(groups), self._survey.time, y_label, shared=False, most_across=3)
+        for axes in grid:
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        return figure, list(zip(grid, groups.values(), strict=True))
+
+    def _dodged(self, rows: pd.DataFrame, index: int) -> pd.Series:
+        times = self._survey.times
+        return rows["time"] + 0.1 * index * (times[1] - times[0] if len(times) > 1 else 1)
+
+    def _column(self, name: str) -> Column:
+        return self._survey.columns[self._survey.index_of(name)]
+
+    def _observed(self, name: str, period: int) -> Floats:
+        recorded = self._survey.recorded[self._survey.period == period, self._survey.index_of(name)]
+        return self._column(name).midpoints(recorded)
+
+    @staticmethod
+    def _levels(rows: pd.DataFrame, column: Column) -> list[tuple[str, str, pd.DataFrame]]:
+        labels = column.labels
+        return [(colour(i, len(labels)), f"{column.name} {label}", rows[rows["level"] == label]) for i, label in enumerate(labels)]
+
+    @staticmethod
+    def _numeric_axis(axes: Axes, rows: pd.DataFrame, logarithmic: bool = False) -> None:
+        panels.shade_extrapolation(axes, rows)
+        axes.set_xlim(rows["value"].min(), rows["value"].max())
+        if logarithmic:
+            axes.set_xscale("log")
+            panels.use_log_ticks(axes.xaxis)

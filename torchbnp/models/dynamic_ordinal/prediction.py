@@ -1,0 +1,82 @@
+"""Probabilities of the response for single rows: predictions, hold-out scores and LPML."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchbnp.data.survey import Survey
+from torchbnp.inference.diagnostics import diagnose
+from torchbnp.models.fit import Results
+from torchbnp.posterior.bands import RHAT_LIMIT, band_table
+from torchbnp.posterior.intervals import level_log_likelihoods
+from torchbnp.posterior.mixture import GaussianMixture
+
+if TYPE_CHECKING:
+    from torchbnp.models.dynamic_ordinal.fit import DynamicOrdinalFit
+
+HOLDOUT_COLUMNS = ("row", "expected", "residual", "log_score")
+HOLDOUT_DRAWS = 1000
+ROWS_PER_BLOCK = 2000
+
+
+def probability_table(mixture: GaussianMixture, rows: Survey, index: pd.Index, interval: float) -> pd.DataFrame:
+    axes = {"row": index.to_flat_index(), "level": rows.columns[-1].labels}
+    return band_table(_joint(mixture, rows).softmax(-1), axes, interval)
+
+
+def lpml(mixture: GaussianMixture, survey: Survey) -> float:
+    """Σ log p(row | other rows), each the harmonic mean of its likelihoods. Densities are per unit of the user's."""
+    total = 0.0
+    for block in np.array_split(np.argsort(survey.period, kind="stable"), math.ceil(len(survey) / ROWS_PER_BLOCK)):
+        rows = survey.select(block)
+        joint = _joint(mixture, rows)
+        missing = torch.from_numpy(np.isnan(rows.recorded[:, -1]))
+        pointwise = torch.where(missing, joint.logsumexp(-1), _at_observed(joint, rows)).flatten(0, 1)
+        total += float((math.log(len(pointwise)) - (-pointwise).logsumexp(0)).sum())
+    lower, upper = survey.intervals()
+    return total - float((lower == upper).sum(0) @ np.log([column.scale for column in survey.columns]))
+
+
+def holdout_results(held: Survey, fit: "DynamicOrdinalFit") -> Results:
+    """Score a fit on rows that it did not see. Levels are numbered from 1 for the residuals."""
+    joint = _joint(fit._draws(HOLDOUT_DRAWS), held)
+    probabilities = joint.softmax(-1).mean((0, 1))
+    expected = (probabilities * torch.arange(1, joint.shape[-1] + 1)).sum(-1).numpy()
+    scores = _at_observed(probabilities, held).log().numpy()
+    residuals = held.recorded[:, -1] + 1 - expected
+    added = dict(zip(HOLDOUT_COLUMNS, (held.position, expected, residuals, scores), strict=True))
+    table = held.frame().reset_index(drop=True).assign(**added)
+
+    rhat = float(diagnose(_at_observed(joint.log_softmax(-1), held).mean(-1)).rhat)
+    metrics = {
+        "holdout_rows": len(held),
+        "holdout_log_score": float(scores.mean()),
+        "holdout_log_score_se": float(table["log_score"].sem()),
+        "holdout_rmse": float(np.sqrt(np.square(residuals).mean())),
+        "holdout_rhat": rhat,
+    }
+    warning = (
+        f"The hold-out refit has not converged: the R-hat of its log score is {rhat:.3f}. Raise holdout.effort, or "
+        "sampler.draws."
+    )
+    return Results({"holdout": table}, metrics, [] if rhat <= RHAT_LIMIT else [warning])
+
+
+def _joint(mixture: GaussianMixture, rows: Survey) -> Tensor:
+    """log p(covariates, level), as (chain, draw, row, level)."""
+    lower, upper = (torch.from_numpy(bound[:, :-1]) for bound in rows.intervals())
+    edges = torch.from_numpy(rows.columns[-1].edges)
+    result = lower.new_empty(*mixture.log_weights.shape[:2], len(rows), len(edges) - 1)
+    for period in np.unique(rows.period):
+        members = torch.from_numpy(rows.period == period)
+        result[:, :, members] = level_log_likelihoods(mixture.period(period), lower[members], upper[members], edges)
+    return result
+
+
+def _at_observed(per_level: Tensor, rows: Survey) -> Tensor:
+    levels = torch.from_numpy(np.nan_to_num(rows.recorded[:, -1])).long()
+    return per_level[..., torch.arange(len(rows)), levels]

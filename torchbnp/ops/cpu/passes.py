@@ -1,0 +1,91 @@
+"""Gibbs passes as a chain of kernels that update copies of the state in place."""
+
+import math
+from functools import partial
+
+import numpy as np
+from torch import Tensor
+
+from torchbnp.ops.allocation import Allocation
+from torchbnp.ops.cpu.allocation import allocation_kernel
+from torchbnp.ops.cpu.jit import Array, kernel, static
+from torchbnp.ops.cpu.latents import latents_kernel
+from torchbnp.ops.cpu.launch import copy, empty, launch
+from torchbnp.ops.cpu.paths import paths_kernel
+from torchbnp.ops.cpu.stick_moves import sticks_kernel
+from torchbnp.ops.cpu.stick_swaps import swap_kernel
+from torchbnp.ops.cpu.wishart import whitening_kernel
+from torchbnp.ops.passes import SWAP_EVERY, Mixture, Passes
+from torchbnp.ops.paths import PathPrior
+from torchbnp.ops.rows import Rows
+from torchbnp.ops.stick_moves import MOVES, StickPrior
+from torchbnp.ops.sticks import Sticks
+from torchbnp.ops.wishart import WhiteningPrior
+
+Arrays = tuple[Array, ...]
+
+
+def gibbs_passes(
+    keys: Tensor, mixture: Mixture, rows: Rows, sticks_prior: StickPrior, paths: PathPrior, covariances: WhiteningPrior
+) -> Passes:
+    sticks = tuple(copy(tensor) for tensor in vars(mixture.sticks).values())
+    allocation = Allocation(*(copy(tensor) for tensor in mixture.allocation))
+    means, whitening, values = empty(*mixture.means.shape), empty(*mixture.whitening.shape), copy(mixture.values)
+    rates = empty(len(keys), len(MOVES)), empty(len(keys))
+    run = partial(_run, rows, np.array(sticks_prior, float), covariances.df, covariances.fixed.numpy())
+    launch(run, keys, rows.lower, rows.upper, paths, covariances.scale, sticks, means, whitening, values, allocation, *rates)
+    return Passes(Mixture(Sticks(*sticks), means, whitening, values, allocation), *rates)
+
+
+def _run(
+    rows: Rows, sticks_prior: Array, prior_df: float, fixed: Array, keys: Array, lower: Array, upper: Array,
+    path_prior: Arrays, prior_scale: Array, sticks: Arrays, means: Array, whitening: Array, values: Array,
+    allocation: Arrays, stick_acceptance: Array, swap_acceptance: Array,
+) -> None:  # fmt: skip
+    shared, paths, concentration, persistence, log_weights = sticks
+    labels, counts, totals, scatter = allocation
+    offsets, latent_columns = np.array(rows.offsets), np.array(rows.latent_columns, np.int64)
+    columns = static(values.shape[1])
+    chains, passes, _ = keys.shape
+    stick_rates, swap_rates = np.empty((passes, chains, len(MOVES))), np.empty((math.ceil(passes / SWAP_EVERY), chains))
+    order = np.empty((chains, whitening.shape[1]), np.int64)
+    df, scale = np.empty(order.shape), np.empty_like(scatter)
+
+    for index, key in enumerate(np.ascontiguousarray(keys.transpose(1, 2, 0))):
+        _add_prior(counts, scatter, float(prior_df), prior_scale, df, scale)
+        whitening_kernel(df, scale, fixed, key[0], columns, whitening)
+        pooled = (counts.sum(1)[:, None], totals.sum(1)[:, None]) if means.shape[1] == 1 else (counts, totals)
+        paths_kernel(*pooled, whitening, *path_prior, key[1], columns, means)
+        sticks_kernel(key[2], counts, sticks_prior, *sticks, stick_rates[index])
+        latents_kernel(values, lower, upper, offsets, latent_columns, labels, means, whitening, key[3], columns)
+        if index % SWAP_EVERY == 0:
+            swap_kernel(concentration, persistence, key[4], shared, paths, log_weights, order, swap_rates[index // SWAP_EVERY])
+            _reorder(order, means)
+            _reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
+        allocation_kernel(values, offsets, log_weights, means, whitening, key[5], columns, *allocation)
+    stick_acceptance[:], swap_acceptance[:] = stick_rates.mean(0), swap_rates.mean(0)
+
+
+@kernel
+def _add_prior(counts: Array, scatter: Array, prior_df: float, prior_scale: Array, df: Array, scale: Array) -> None:
+    chains, components, size, _ = scatter.shape
+    for c in range(chains):
+        for k in range(components):
+            df[c, k] = prior_df
+            for t in range(counts.shape[1]):
+                df[c, k] += counts[c, t, k]
+            for i in range(size):
+                for j in range(size):
+                    scale[c, k, i, j] = prior_scale[c, i, j] + scatter[c, k, i, j]
+
+
+@kernel
+def _reorder(order: Array, atoms: Array) -> None:
+    """Carry out swaps of neighbours. atoms: (chain, period, component, entry)."""
+    chains, periods, components, entries = atoms.shape
+    for c in range(chains):
+        for k in range(components - 1):
+            if order[c, k] == k + 1:
+                for t in range(periods):
+                    for i in range(entries):
+                        atoms[c, t, k, i], atoms[c, t, k + 1, i] = atoms[c, t, k + 1, i], atoms[c, t, k, i]

@@ -1,0 +1,50 @@
+"""A figure with its words, and the house style."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MAIN_COLOUR = COLOURS[2]
+
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titley": 1.0,  # a fixed position spares a measurement of every panel
+    "axes.titlepad": 3,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a user's "$" stays a dollar sign
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+    def png(self, notice: str = "") -> bytes:
+        """Render it. The notice stands in the image itself, so that it travels with it."""
+        with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+            figure = self.draw()
+            width, height = figure.get_size_inches()
+            top = 1 - 0.12 / height
+            figure.text(0.15 / width, top, self.title, va="top", size=12, weight="bold")
+            figure.text(1 - 0.15 / width, top, notice, va="top", ha="right", color="#B00020", weight="bold")
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        return buffer.getvalue()
+
+
+def colour(index: int, count: int) -> str:
+    """The colour of one of `count` ordered groups."""
+    if count <= len(COLOURS):
+        return COLOURS[index]
+    return matplotlib.colors.to_hex(matplotlib.colormaps["viridis"](0.9 * index / (count - 1)))

@@ -1,0 +1,97 @@
+"""Grids of small panels, and the marks that go in them."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from torch import Tensor
+
+from torchbnp.plots.chart import Chart, colour
+
+WIDTH = 11.0  # inches
+
+
+def panel_grid(
+    titles: Sequence[str], x_label: str = "", y_label: str = "", *, shared: bool = True, most_across: int = 6
+) -> tuple[Figure, list[Axes]]:
+    """Shared panels are labelled at the grid's edges only; the caller gives them the same limits.
+
+    Margins are fixed in inches, since automatic layout and linked axes take longer than the drawing.
+    """
+    down = math.ceil(len(titles) / most_across)
+    across = math.ceil(len(titles) / down)
+    height = 1.25 + down * min(3.4, (8.6 if shared else 8.0) / across + 0.3)
+    figure = Figure((WIDTH, height))
+    grid = figure.add_gridspec(
+        down, across, left=0.85 / WIDTH, right=1 - 0.2 / WIDTH, bottom=0.6 / height, top=1 - 0.95 / height,
+        wspace=0.1 if shared else 0.25, hspace=0.26 if shared else 0.42,
+    )  # fmt: skip
+    panels = []
+    for index, title in enumerate(titles):
+        axes = figure.add_subplot(grid[divmod(index, across)], title=title)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_label_coords(0, 0)  # unused, and placing it automatically is slow
+        if shared:
+            axes.tick_params(labelleft=index % across == 0, labelbottom=index + across >= len(titles))
+        panels.append(axes)
+    figure.supxlabel(x_label, y=0.1 / height, size=10)
+    figure.supylabel(y_label, x=0.1 / WIDTH, size=10)
+    return figure, panels
+
+
+def add_legend(figure: Figure) -> Figure:
+    """One entry for each distinct label in any panel, in a row under the title."""
+    entries = {label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    corner = (0.08 / WIDTH, 1 - 0.3 / figure.get_figheight())
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="upper left", bbox_to_anchor=corner, ncols=7)
+    return figure
+
+
+def use_log_ticks(axis: Axis) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def draw_band(axes: Axes, x: Sequence[float], rows: pd.DataFrame, shade: str, label: str) -> None:
+    """The posterior mean within its band, and the truth if the table has it."""
+    axes.fill_between(x, rows["lower"], rows["upper"], color=shade, alpha=0.22, linewidth=0)
+    axes.plot(x, rows["mean"], color=shade, linewidth=1.4, label=label)
+    if "truth" in rows:
+        axes.plot(x, rows["truth"], color="black", linewidth=0.9, linestyle="--", label="truth")
+
+
+def draw_intervals(axes: Axes, x: Sequence[float], rows: pd.DataFrame, shade: str, label: str) -> None:
+    """As `draw_band`, for separate estimates."""
+    axes.vlines(x, rows["lower"], rows["upper"], color=shade, linewidth=2, alpha=0.55)
+    axes.plot(x, rows["mean"], "o", color=shade, markersize=4, label=label)
+    if "truth" in rows:
+        axes.plot(x, rows["truth"], "x", color="black", markersize=4, label="truth")
+
+
+def shade_extrapolation(axes: Axes, rows: pd.DataFrame) -> None:
+    """Grey out the values beyond the panel's own data."""
+    values, inside = rows["value"], rows.loc[rows["in_data_range"], "value"]
+    spans = [(values.min(), inside.min()), (inside.max(), values.max())] if len(inside) else [(values.min(), values.max())]
+    for span in spans:
+        axes.axvspan(*span, color="0.94", zorder=0, linewidth=0, label="beyond the period's data")
+
+
+def trace_chart(scalars: Mapping[str, Tensor]) -> Chart:
+    """scalars: (chain, draw) under each name."""
+
+    def draw() -> Figure:
+        figure, panels = panel_grid(list(scalars), "draw", shared=False, most_across=4)
+        for axes, chains in zip(panels, scalars.values(), strict=True):
+            for chain, values in enumerate(chains):
+                axes.plot(np.asarray(values), linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)))
+        return figure
+
+    return Chart("traces", "Traces after warm-up", "One colour per chain. They should overlap, with no drift.", draw)

@@ -1,0 +1,94 @@
+"""The likelihood of rows whose values are points, intervals or missing, under Gaussian mixtures."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchbnp.ops.normal import LOG_ROOT_TWO_PI, log_normal_mass, truncated_normal_quantile
+from torchbnp.posterior.mixture import GaussianMixture
+
+NEGLIGIBLE = -16.0  # log of the share of a row's density below which a component is left out of its quadrature
+BOUNDED_NODES, OPEN_NODES, SOBOL_NODES = 4, 16, 128
+
+_POINT, _BOUNDED, _OPEN, _MISSING = range(4)
+
+
+def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor) -> Tensor:
+    """log p(a row's covariates, and the last column lying between each pair of edges), as (chain, draw, row, level).
+
+    The mixture has batch (chain, draw). lower and upper: (row, covariate). Points contribute a density, intervals a
+    probability, and missing values nothing. Intervals are integrated by Genz's separation of variables, with
+    Gauss–Legendre nodes for one interval and Sobol points for more.
+    """
+    bounds, inverse = _unique_rows(torch.cat([lower, upper], 1))
+    lower, upper = bounds[:, : lower.shape[1]], bounds[:, lower.shape[1] :]
+    open_ends = lower.isinf().long() + upper.isinf().long()
+    patterns, members = _unique_rows(torch.where(lower == upper, _POINT, _BOUNDED + open_ends))
+    result = lower.new_empty(*mixture.log_weights.shape[:2], len(lower), len(edges) - 1)
+    for index, pattern in enumerate(patterns):
+        rows = members == index
+        result[:, :, rows] = _for_pattern(mixture, lower[rows], upper[rows], edges, pattern.tolist())
+    return result[:, :, inverse]
+
+
+def _unique_rows(table: Tensor) -> tuple[Tensor, Tensor]:
+    if table.shape[1] == 0:
+        return table[:1], torch.zeros(len(table), dtype=torch.int64)
+    unique, inverse = np.unique(table.numpy(), axis=0, return_inverse=True)
+    return torch.from_numpy(unique), torch.from_numpy(inverse.ravel())
+
+
+def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor, kinds: list[int]) -> Tensor:
+    points = [j for j, kind in enumerate(kinds) if kind == _POINT]
+    intervals = [j for j, kind in enumerate(kinds) if kind in (_BOUNDED, _OPEN)]
+    nodes, node_weights = _nodes([kinds[j] for j in intervals])
+    low, high = lower[:, intervals], upper[:, intervals]
+
+    def evaluate(chunk: GaussianMixture) -> Tensor:
+        given = chunk.given(lower[:, points])
+        log_joint = given.log_joint
+        relevance = log_joint
+        if intervals:  # a rough log probability of the first interval, to tell which components can matter
+            nearest = given.means[:, :, 0].clamp(low[:, 0], high[:, 0])
+            distance = (nearest - given.means[:, :, 0]) / given.factor[:, :, 0, :1]
+            width = ((high[:, 0] - low[:, 0]) / given.factor[:, :, 0, :1]).log() - LOG_ROOT_TWO_PI
+            relevance = log_joint - 0.5 * distance**2 + width.clamp(max=0)
+        draw, component, row = (relevance > relevance.amax(1, keepdim=True) + NEGLIGIBLE).nonzero(as_tuple=True)
+
+        factor = given.factor[draw, component][..., None]
+        centres = given.means[draw, component, :, row][..., None]  # (cell, column, node)
+        log_mass = log_joint[draw, component, row][:, None]
+        for j in range(len(intervals)):
+            ends = [(bound[row, j, None] - centres[:, j]) / factor[:, j, j] for bound in (low, high)]
+            log_mass = log_mass + log_normal_mass(*ends)
+            centres = centres + factor[:, :, j] * truncated_normal_quantile(ends[0], ends[1], nodes[:, j])[:, None]
+        shares = _interval_masses((edges - centres[:, -1, :, None]) / factor[:, -1, -1, :, None])
+
+        cell = draw * len(lower) + row
+        largest = log_mass.new_full((len(log_joint) * len(lower),), -math.inf)
+        largest = largest.scatter_reduce(0, cell, log_mass.amax(1), "amax")
+        terms = (((log_mass - largest[cell, None]).exp() * node_weights)[..., None] * shares).sum(1)
+        total = terms.new_zeros(len(largest), terms.shape[1]).index_add_(0, cell, terms)
+        return (total.log() + largest[:, None]).unflatten(0, (-1, len(lower)))
+
+    return mixture.marginal([*points, *intervals, len(kinds)]).in_chunks(evaluate, len(lower) * len(node_weights))
+
+
+def _interval_masses(edges: Tensor) -> Tensor:
+    """Standard normal masses between successive edges, each from the tail that keeps its precision."""
+    tails = 0.5 * torch.erfc(edges.abs() * math.sqrt(0.5))
+    straddles = (edges[..., :-1] <= 0) & (edges[..., 1:] > 0)
+    return torch.where(straddles, 1 - tails[..., :-1] - tails[..., 1:], tails.diff(dim=-1).abs())
+
+
+def _nodes(kinds: list[int]) -> tuple[Tensor, Tensor]:
+    """Points in the unit cube, (node, interval), and their weights."""
+    if not kinds:
+        return torch.empty(1, 0), torch.ones(1, dtype=torch.float64)
+    if len(kinds) == 1:
+        points, weights = np.polynomial.legendre.leggauss(BOUNDED_NODES if kinds == [_BOUNDED] else OPEN_NODES)
+        return torch.from_numpy((points[:, None] + 1) / 2), torch.from_numpy(weights / 2)
+    cube = torch.quasirandom.SobolEngine(len(kinds)).draw(SOBOL_NODES, dtype=torch.float64) + 0.5 / SOBOL_NODES
+    return cube, torch.full((SOBOL_NODES,), 1 / SOBOL_NODES, dtype=torch.float64)

@@ -1,0 +1,37 @@
+"""Fits on disk: one NetCDF file in ArviZ's layout. It holds numbers and text only, so opening it runs no code."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from torchbnp.errors import InputError
+from torchbnp.files import replacing
+
+FORMAT = 1
+
+Groups = Mapping[str, xr.Dataset]
+
+
+def write_groups(path: Path, groups: Groups, settings: Mapping[str, Any]) -> None:
+    root = xr.Dataset(attrs={"torchbnp_format": FORMAT, "torchbnp_settings": json.dumps(settings)})
+    with replacing(path) as partial:
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(partial, engine="h5netcdf")
+
+
+def read_groups(path: Path) -> tuple[Groups, dict[str, Any]]:
+    if not path.is_file():
+        raise InputError(f"there is no saved fit at {path}; a run that was stopped early needs --resume first")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            attributes = tree.attrs
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is damaged or is not a NetCDF file: {error}") from None
+    if "torchbnp_format" not in attributes:
+        raise InputError(f"{path} was not saved by torchbnp")
+    if attributes["torchbnp_format"] > FORMAT:
+        raise InputError(f"{path} has format {attributes['torchbnp_format']}; upgrade torchbnp, which reads up to {FORMAT}")
+    return groups, json.loads(attributes["torchbnp_settings"])
