@@ -54,7 +54,9 @@ def _parser() -> argparse.ArgumentParser:
     add("experiment", type=Path, metavar="EXPERIMENT.yaml")
     add("--data", type=Path, metavar="FILE", help="use this table, which has the experiment's column names")
     add("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
-    add("--config", type=Path, action="append", default=[], metavar="PRESET.yaml", help="lay a preset over the settings")
+    add(
+        "--config", type=Path, action="append", default=[], metavar="PRESET.yaml", help="lay a preset over the settings"
+    )
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="change one setting, as in sampler.chains=8")
     add("--device", default="auto", metavar="auto|cpu|cuda|cuda:N", help="default: CUDA if there is one")
     add("--resume", action="store_true", help="continue a stopped run, or extend one whose sampler.draws is raised")

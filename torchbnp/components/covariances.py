@@ -22,7 +22,9 @@ class CovariancePrior:
     def sample_prior(self, chains: int, components: int) -> tuple[Tensor, Tensor]:
         """Draw the scale and the whitening from the global generator."""
         scale = self._scale_prior().sample((chains,))
-        return scale, InverseWishartWhitening(self.df, scale[:, None].expand(-1, components, -1, -1), self.fixed).sample()
+        return scale, InverseWishartWhitening(
+            self.df, scale[:, None].expand(-1, components, -1, -1), self.fixed
+        ).sample()
 
     def log_prior(self, scale: Tensor, whitening: Tensor) -> Tensor:
         each = InverseWishartWhitening(self.df, scale[:, None], self.fixed).log_prob(whitening)

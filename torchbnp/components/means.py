@@ -104,7 +104,9 @@ class AutoregressiveMeans(CommonMeans):
     def for_ops(self, law: MeanLaw) -> PathPrior:
         prior = super().for_ops(law)
         initial_precision = (1 / self.initial_variance).diag().expand_as(prior.precision)
-        return prior._replace(initial_mean=self.initial_mean.expand_as(law.intercept), initial_precision=initial_precision)
+        return prior._replace(
+            initial_mean=self.initial_mean.expand_as(law.intercept), initial_precision=initial_precision
+        )
 
     def draw_law(self, law: MeanLaw, means: Tensor, occupied: Tensor, rng: Generator) -> MeanLaw:
         """Draw V, then Θ with m integrated out, then m, given the occupied components."""

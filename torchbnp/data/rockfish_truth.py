@@ -28,7 +28,9 @@ def true_values(name: str, table: pd.DataFrame, model: Mapping[str, Any]) -> Flo
         key = dict(zip(keys, values, strict=True))
         variable = key.get("covariate") or key["variable"]
         variable = variable if variable in GRIDS else "age"
-        curve = _CURVES[name](_by_level(key["time"])[variable], members[key.get("level", next(iter(members)))], variable, key)
+        curve = _CURVES[name](
+            _by_level(key["time"])[variable], members[key.get("level", next(iter(members)))], variable, key
+        )
         truth[rows] = np.interp(table["value"].iloc[rows], GRIDS[variable], curve) if np.ndim(curve) else curve
     return truth
 

@@ -60,8 +60,12 @@ class Survey:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, time: str) -> "Survey":
-        parts = zip(*(dataset[name].to_numpy().tolist() for name in ("column", "declared", "centre", "scale")), strict=True)
-        columns = tuple(Column(name, ColumnType.model_validate_json(declared), *rest) for name, declared, *rest in parts)
+        parts = zip(
+            *(dataset[name].to_numpy().tolist() for name in ("column", "declared", "centre", "scale")), strict=True
+        )
+        columns = tuple(
+            Column(name, ColumnType.model_validate_json(declared), *rest) for name, declared, *rest in parts
+        )
         period, recorded, position = (dataset[name].to_numpy() for name in ("period", "recorded", "row"))
         return cls(time, dataset["time"].to_numpy(), columns, period, recorded, position)
 
@@ -132,5 +136,7 @@ def _refuse_collinear(table: Table, columns: list[Column], recorded: Floats) -> 
         standard = (values - values.mean(0)) / [columns[j].scale for j in group]
         _, singular, directions = np.linalg.svd(standard, full_matrices=False)
         if singular[-1] < 1e-7 * singular[0]:
-            names = [f"'{columns[j].name}'" for j, weight in zip(group, directions[-1], strict=True) if abs(weight) > 1e-4]
+            names = [
+                f"'{columns[j].name}'" for j, weight in zip(group, directions[-1], strict=True) if abs(weight) > 1e-4
+            ]
             raise InputError(f"{table.source}: columns {' and '.join(names)} determine each other; leave one out")

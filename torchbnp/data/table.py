@@ -80,7 +80,9 @@ class Table:
             return text
         grouped = text.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", na=False).to_numpy(dtype=bool)
         if not self.decimal_comma or grouped[commas].all() or text.str.contains(".", regex=False).any():
-            problem = "has a comma that could be a decimal mark or a thousands separator; save plain numbers like 1234.5"
+            problem = (
+                "has a comma that could be a decimal mark or a thousands separator; save plain numbers like 1234.5"
+            )
             self.fail(name, int(np.argmax(commas)), problem)
         return text.str.replace(",", ".")
 

@@ -35,7 +35,9 @@ def chi_square(df: Tensor, rng: Generator) -> Tensor:
     return 2 * torch._standard_gamma(0.5 * df, generator=rng)
 
 
-def box_normal_gibbs(current: Tensor, mean: Tensor, precision: Tensor, box: tuple[float, float], rng: Generator) -> Tensor:
+def box_normal_gibbs(
+    current: Tensor, mean: Tensor, precision: Tensor, box: tuple[float, float], rng: Generator
+) -> Tensor:
     """One Gibbs scan of a normal whose every coordinate is restricted to `box`. current, mean: (chain, column).
 
     This is the latent update of a single row under a single component.

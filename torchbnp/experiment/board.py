@@ -37,7 +37,9 @@ class Board:
         for event in summary.hparams(plain, dict.fromkeys(FINAL_METRICS, 0.0))[:2]:
             self._add(event, iteration + 1 if iteration else 0)
 
-    def iteration(self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float) -> None:
+    def iteration(
+        self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float
+    ) -> None:
         """Log one value per chain of each scalar and statistic, and the chain-sweeps per second."""
         traces = {_tag(name): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
         if not self._laid_out:
@@ -67,7 +69,9 @@ class Board:
 
     def scalars(self, step: int, values: Mapping[str, float]) -> None:
         """One event for them all: `add_scalar` would cost one each."""
-        self._add(Summary(value=[{"tag": tag, "simple_value": v} for tag, v in values.items() if math.isfinite(v)]), step)
+        self._add(
+            Summary(value=[{"tag": tag, "simple_value": v} for tag, v in values.items() if math.isfinite(v)]), step
+        )
 
     def figure(self, step: int, name: str, png: bytes) -> None:
         width, height = struct.unpack(">II", png[16:24])  # from the header

@@ -39,12 +39,16 @@ class Checkpoint:
                 metadata = file.metadata()
                 tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118 (not a dict)
             if int(metadata["format"]) > FORMAT:
-                raise InputError(f"{path} has format {metadata['format']}; upgrade torchbnp, which reads up to {FORMAT}")
+                raise InputError(
+                    f"{path} has format {metadata['format']}; upgrade torchbnp, which reads up to {FORMAT}"
+                )
             if metadata["checksum"] == _checksum(tensors):
                 return cls(tensors, **json.loads(metadata["facts"]))
         except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
             pass
-        raise InputError(f"the checkpoint {path} is damaged; restore it from a copy, or delete it to sample from the start")
+        raise InputError(
+            f"the checkpoint {path} is damaged; restore it from a copy, or delete it to sample from the start"
+        )
 
 
 def _checksum(tensors: Named) -> str:

@@ -89,7 +89,9 @@ class RunFolder:
         ]
         if changes:
             command = f"python -m torchbnp.run {self.config} --resume"
-            raise InputError("\n".join(["cannot resume with other settings:", *changes, f"To keep the old ones: {command}"]))
+            raise InputError(
+                "\n".join(["cannot resume with other settings:", *changes, f"To keep the old ones: {command}"])
+            )
 
     def _require_unused(self) -> None:
         """A process killed before it wrote its settings leaves only the lock, and no run."""
@@ -106,5 +108,7 @@ class RunFolder:
         pattern = re.escape(experiment_file.stem) + r"-\d{8}-\d{6}(-\d+)?"
         earlier = sorted(path for path in RUNS.glob("*") if re.fullmatch(pattern, path.name))
         if not earlier:
-            raise InputError(f"there is no run of {experiment_file.name} under {RUNS}/ to resume; name its folder with --out")
+            raise InputError(
+                f"there is no run of {experiment_file.name} under {RUNS}/ to resume; name its folder with --out"
+            )
         return earlier[-1]

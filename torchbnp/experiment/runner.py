@@ -29,7 +29,9 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     problem = experiment.model._bind(load_table(experiment))
     holdout = experiment.holdout and problem.hold_out(experiment.holdout.fraction, experiment.seed)
     source = problem.source
-    _say(f"{experiment.title}: {source.rows_used:,} rows from {source.name}", *(f"warning: {w}" for w in source.warnings))
+    _say(
+        f"{experiment.title}: {source.rows_used:,} rows from {source.name}", *(f"warning: {w}" for w in source.warnings)
+    )
 
     with folder.claimed(resume), use_kernels(experiment.kernels):
         if not resume:
@@ -58,7 +60,11 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
                 results.add(holdout[1](holdout[0].fit_of(stages[1].chains)))
             add_truth(experiment, results)
 
-            facts = {"device": str(device), "kernels": kernels_for(device), "sampling_seconds": sum(s.seconds for s in stages)}
+            facts = {
+                "device": str(device),
+                "kernels": kernels_for(device),
+                "sampling_seconds": sum(s.seconds for s in stages),
+            }
             summary = summarise(experiment, source, results, facts)
             final_step = main.chains.iteration + 1
             board.final(final_step, summary["convergence"], results.metrics)
@@ -79,7 +85,9 @@ class _Monitor:
 
     def __call__(self, record: Named, statistics: Named, seconds: float) -> None:
         problem, chains, sampler = self._stage.problem, self._stage.chains, self._experiment.sampler
-        self._board.iteration(chains.iteration, problem.scalars(record), statistics, sampler.chains * sampler.thin / seconds)
+        self._board.iteration(
+            chains.iteration, problem.scalars(record), statistics, sampler.chains * sampler.thin / seconds
+        )
         every = max(FEWEST_DRAWS, sampler.draws // DIAGNOSTIC_POINTS)
         if not chains.draws or (chains.draws % every and not chains.finished):
             return
@@ -90,7 +98,9 @@ class _Monitor:
             preview = Results(fit._preview(interval))
             add_truth(self._experiment, preview)
             for chart in fit._charts(preview.tables, interval):
-                self._board.figure(chains.iteration, chart.name, chart.png(notice_for(problem.source, "still sampling")))
+                self._board.figure(
+                    chains.iteration, chart.name, chart.png(notice_for(problem.source, "still sampling"))
+                )
             self._preview_due = time.monotonic() + max(PREVIEW_SECONDS, (time.monotonic() - started) / PREVIEW_SHARE)
 
 

@@ -76,7 +76,9 @@ class Stage:
         if saved.data_digest != self._digest:
             raise InputError(f"cannot resume: the data in {self.problem.source.name} have changed since the run began")
         if saved.device_type != self._device.type:
-            raise InputError(f"cannot resume on {self._device.type}: the run began on {saved.device_type}; set --device")
+            raise InputError(
+                f"cannot resume on {self._device.type}: the run began on {saved.device_type}; set --device"
+            )
         if (made := int(saved.tensors["iteration"]) - sampler.warmup) > sampler.draws:
             raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
 

@@ -92,7 +92,9 @@ class Chains:
         """Continue from a snapshot of the same kernel and settings, though `draws` may since have grown."""
         self.iteration = int(snapshot["iteration"])
         self._rng.set_state(snapshot["rng"])
-        state = {name: snapshot[f"state/{name}"].to(old.device, copy=True) for name, old in flatten(self._state).items()}
+        state = {
+            name: snapshot[f"state/{name}"].to(old.device, copy=True) for name, old in flatten(self._state).items()
+        }
         self._state = unflatten(state, self._state)
         for key, values in snapshot.items():
             group, _, name = key.partition("/")

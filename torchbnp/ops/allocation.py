@@ -21,7 +21,9 @@ class Allocation(NamedTuple):
 
 
 @op
-def allocate(values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> Allocation:
+def allocate(
+    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
+) -> Allocation:
     """Draw each row's component with probability ∝ weight × normal density, and sum the statistics.
 
     values: (chain, column, row). log_weights: (chain, group, component). means: (chain, group or 1, component,

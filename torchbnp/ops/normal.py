@@ -16,6 +16,13 @@ def log_normal_mass(lower: Tensor, upper: Tensor) -> Tensor:
     return log_upper + torch.log(-torch.expm1(torch.special.log_ndtr(lower) - log_upper))
 
 
+def normal_masses(edges: Tensor) -> Tensor:
+    """The masses between successive edges along the last axis, each from the tail that keeps its precision."""
+    tails = 0.5 * torch.erfc(edges.abs() * math.sqrt(0.5))
+    straddles = (edges[..., :-1] <= 0) & (edges[..., 1:] > 0)
+    return torch.where(straddles, 1 - tails[..., :-1] - tails[..., 1:], tails.diff(dim=-1).abs())
+
+
 def truncated_normal_quantile(lower: Tensor, upper: Tensor, probability: Tensor) -> Tensor:
     """The quantile of N(0, 1) restricted to [lower, upper]."""
     left, right, reflected = _reflect_to_left(lower, upper)

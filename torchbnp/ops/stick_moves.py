@@ -42,7 +42,10 @@ def update_sticks(key: Tensor, state: Sticks, counts: Tensor, prior: StickPrior)
 
     half = 3 * sites + 4 * sticks + 2  # uniforms come from the first `half` counters, and normals from the next
     site_uniform, site_noise = stream(uniforms, 0, 3, periods, sticks), stream(normals, half, 2, periods, sticks)
-    stick_uniform, stick_noise = stream(uniforms, 3 * sites, 4, 1, sticks), stream(normals, half + 2 * sites, 2, 1, sticks)
+    stick_uniform, stick_noise = (
+        stream(uniforms, 3 * sites, 4, 1, sticks),
+        stream(normals, half + 2 * sites, 2, 1, sticks),
+    )
     uniform, noise = stream(uniforms, half - 2, 2, 1, 1), stream(normals, half + 2 * sites + 2 * sticks, 2, 1, 1)
 
     target = StickTarget.of(counts, state.concentration, state.persistence)

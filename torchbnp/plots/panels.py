@@ -47,7 +47,9 @@ def panel_grid(
 
 def add_legend(figure: Figure) -> Figure:
     """One entry for each distinct label in any panel, in a row under the title."""
-    entries = {label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     corner = (0.08 / WIDTH, 1 - 0.3 / figure.get_figheight())
     if entries:
         figure.legend(entries.values(), entries.keys(), loc="upper left", bbox_to_anchor=corner, ncols=7)
@@ -79,7 +81,9 @@ def draw_intervals(axes: Axes, x: Sequence[float], rows: pd.DataFrame, shade: st
 def shade_extrapolation(axes: Axes, rows: pd.DataFrame) -> None:
     """Grey out the values beyond the panel's own data."""
     values, inside = rows["value"], rows.loc[rows["in_data_range"], "value"]
-    spans = [(values.min(), inside.min()), (inside.max(), values.max())] if len(inside) else [(values.min(), values.max())]
+    spans = (
+        [(values.min(), inside.min()), (inside.max(), values.max())] if len(inside) else [(values.min(), values.max())]
+    )
     for span in spans:
         axes.axvspan(*span, color="0.94", zorder=0, linewidth=0, label="beyond the period's data")
 

@@ -69,7 +69,9 @@ class Convergence:
         def describe(name: str, row: int) -> str:
             table = tables[name]
             labels = table.loc[row, table.columns[: table.columns.get_loc("mean")]].dropna()
-            words = (f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}" for key, value in labels.items())
+            words = (
+                f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}" for key, value in labels.items()
+            )
             return f"{name}: {', '.join(words)}"
 
         rhat, ess = values["rhat"], values["ess"]

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI, log_normal_mass, truncated_normal_quantile
+from torchbnp.ops.normal import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses, truncated_normal_quantile
 from torchbnp.posterior.mixture import GaussianMixture
 
 NEGLIGIBLE = -16.0  # log of the share of a row's density below which a component is left out of its quadrature
@@ -64,7 +64,7 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
             ends = [(bound[row, j, None] - centres[:, j]) / factor[:, j, j] for bound in (low, high)]
             log_mass = log_mass + log_normal_mass(*ends)
             centres = centres + factor[:, :, j] * truncated_normal_quantile(ends[0], ends[1], nodes[:, j])[:, None]
-        shares = _interval_masses((edges - centres[:, -1, :, None]) / factor[:, -1, -1, :, None])
+        shares = normal_masses((edges - centres[:, -1, :, None]) / factor[:, -1, -1, :, None])
 
         cell = draw * len(lower) + row
         largest = log_mass.new_full((len(log_joint) * len(lower),), -math.inf)
@@ -74,13 +74,6 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
         return (total.log() + largest[:, None]).unflatten(0, (-1, len(lower)))
 
     return mixture.marginal([*points, *intervals, len(kinds)]).in_chunks(evaluate, len(lower) * len(node_weights))
-
-
-def _interval_masses(edges: Tensor) -> Tensor:
-    """Standard normal masses between successive edges, each from the tail that keeps its precision."""
-    tails = 0.5 * torch.erfc(edges.abs() * math.sqrt(0.5))
-    straddles = (edges[..., :-1] <= 0) & (edges[..., 1:] > 0)
-    return torch.where(straddles, 1 - tails[..., :-1] - tails[..., 1:], tails.diff(dim=-1).abs())
 
 
 def _nodes(kinds: list[int]) -> tuple[Tensor, Tensor]:

@@ -8,8 +8,8 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.ops.allocation import log_determinant
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.conditionals import Conditional, Regression, condition, regress
+from torchbnp.ops.normal import normal_masses
 
 CELLS_PER_CHUNK = 2**19  # (mixture, component, point) cells at a time; small enough to stay in cache
 
@@ -43,24 +43,21 @@ class GaussianMixture:
         parts = zip(flat.log_weights.split(step), flat.means.split(step), flat.covariances.split(step), strict=True)
         return torch.cat([function(GaussianMixture(*part)) for part in parts]).unflatten(0, self.log_weights.shape[:2])
 
-    def given(self, points: Tensor) -> "Conditional":
+    def given(self, points: Tensor) -> Conditional:
         """Condition on the leading columns taking each of these values. points: (point, leading column)."""
-        known = points.shape[1]
-        factor = torch.linalg.cholesky(self.covariances)
-        leading = factor[..., :known, :known]
-        identity = torch.eye(known, dtype=factor.dtype, device=factor.device)
-        whitening = torch.linalg.solve_triangular(leading, identity, upper=False)
-        whitened = whitening @ points.T - whitening @ self.means[..., :known, None]
-        peak = self.log_weights - log_determinant(leading) - known * LOG_ROOT_TWO_PI
-        return Conditional(
-            log_joint=peak[..., None] - 0.5 * (whitened * whitened).sum(-2),
-            means=self.means[..., known:, None] + factor[..., known:, :known] @ whitened,
-            factor=factor[..., known:, known:],
-        )
+        return condition(self.log_weights, self.means, self.covariances, points)
+
+    def regress(self, points: Tensor, edges: Tensor | None = None) -> Regression:
+        """For batch (chain, draw): the density of all but the last column at `points`, and the last given them."""
+        edges = points.new_tensor([-math.inf, math.inf]) if edges is None else edges
+        flat = self.map(lambda tensor: tensor.flatten(0, 1))
+        result = regress(flat.log_weights, flat.means, flat.covariances, points, edges)
+        return Regression(*(values.unflatten(0, self.log_weights.shape[:2]) for values in result))
 
     def interval_probabilities(self, edges: Tensor) -> Tensor:
         """P(edges[j] < first column ≤ edges[j + 1]), as (..., interval)."""
-        return self.given(edges.new_empty(1, 0)).interval_probabilities(edges)[..., 0, :]
+        masses = normal_masses((edges - self.means[..., :1]) / self.covariances[..., 0, :1].sqrt())
+        return (self.log_weights.exp()[..., None] * masses).sum(-2)
 
     def sample(self, count: int, rng: Generator) -> Tensor:
         """Independent draws, as (..., count, column)."""
@@ -68,36 +65,3 @@ class GaussianMixture:
         means = self.means.take_along_dim(labels[..., None], -2)
         factors = torch.linalg.cholesky(self.covariances).take_along_dim(labels[..., None, None], -3)
         return means + (factors * draws.normal(means, rng)[..., None, :]).sum(-1)
-
-
-@dataclass(frozen=True)
-class Conditional:
-    """The mixture over the remaining columns at each conditioning point."""
-
-    log_joint: Tensor  # (..., component, point): log of weight × density at the point
-    means: Tensor  # (..., component, column, point)
-    factor: Tensor  # (..., component, column, column): Cholesky factors, the same at every point
-
-    def log_density(self) -> Tensor:
-        """The marginal log density of the conditioning points, as (..., point)."""
-        return self.log_joint.logsumexp(-2)
-
-    def average(self, per_component: Tensor) -> Tensor:
-        """Average a (..., component, point) quantity under the conditional weights."""
-        return (self.log_joint.softmax(-2) * per_component).sum(-2)
-
-    def interval_probabilities(self, edges: Tensor) -> Tensor:
-        """P(edges[j] < first column ≤ edges[j + 1]), as (..., point, interval). The outer edges may be infinite."""
-        weights = self.log_joint.softmax(-2)
-        scale = math.sqrt(0.5) / self.factor[..., 0, :1]
-        scaled = self.means[..., 0, :] * scale
-        # Each edge's tail on the side away from zero: the outer levels' small probabilities then keep their precision.
-        signed = []
-        for edge in edges.tolist():
-            if math.isinf(edge):
-                signed.append(torch.zeros_like(weights[..., 0, :]))
-            elif edge <= 0:
-                signed.append(0.5 * (weights * torch.erfc(scaled - edge * scale)).sum(-2))
-            else:
-                signed.append(-0.5 * (weights * torch.erfc(edge * scale - scaled)).sum(-2))
-        return (torch.stack(signed, -1).diff(dim=-1) + (edges > 0).double().diff()).clamp(0, 1)

@@ -33,5 +33,7 @@ def read_groups(path: Path) -> tuple[Groups, dict[str, Any]]:
     if "torchbnp_format" not in attributes:
         raise InputError(f"{path} was not saved by torchbnp")
     if attributes["torchbnp_format"] > FORMAT:
-        raise InputError(f"{path} has format {attributes['torchbnp_format']}; upgrade torchbnp, which reads up to {FORMAT}")
+        raise InputError(
+            f"{path} has format {attributes['torchbnp_format']}; upgrade torchbnp, which reads up to {FORMAT}"
+        )
     return groups, json.loads(attributes["torchbnp_settings"])

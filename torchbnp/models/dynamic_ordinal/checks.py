@@ -55,7 +55,9 @@ def resolve_checks(model: DynamicOrdinalRegression, survey: Survey) -> list[Stat
             survey.index_of(name): (_recorded(columns[name], low, -np.inf), _recorded(columns[name], high, np.inf))
             for name, (low, high) in check.where.items()
         }
-        subject = "correlation of {} and {}".format(*check.correlation) if check.correlation else f"{model.response} shares"
+        subject = (
+            "correlation of {} and {}".format(*check.correlation) if check.correlation else f"{model.response} shares"
+        )
         name = ", ".join([subject, *(_describe(name, *ends) for name, ends in check.where.items())])
         correlated = [survey.index_of(name) for name in check.correlation or ()]
         statistics.append(Statistic(name, where, correlated, len(survey.columns[-1].labels)))
@@ -79,7 +81,9 @@ def check_table(
                     band = np.quantile(values, [(1 - interval) / 2, (1 + interval) / 2])
                     tail = ((values > observed).mean() + (values >= observed).mean()) / 2
                     rows = statistic.selects(recorded).sum()
-                    records.append([survey.times[period], statistic.name, label, rows, observed, values.mean(), *band, tail])
+                    records.append(
+                        [survey.times[period], statistic.name, label, rows, observed, values.mean(), *band, tail]
+                    )
     table = pd.DataFrame(records, columns=COLUMNS)
     return table.assign(level=pd.Series([record[2] for record in records], dtype=object))
 
@@ -102,13 +106,16 @@ def _default_checks(survey: Survey) -> list[Check]:
     """The paper's three, with its ages and length replaced by the data's medians."""
     *covariates, response = survey.columns
     medians = {
-        column.name: float(np.nanquantile(survey.recorded[:, j], 0.5, method="lower")) for j, column in enumerate(covariates)
+        column.name: float(np.nanquantile(survey.recorded[:, j], 0.5, method="lower"))
+        for j, column in enumerate(covariates)
     }
     numeric = [column for column in covariates if not column.is_ordinal]
     ages = [column.name for column in numeric if column.is_age]
     checks = [Check(where={name: (medians[name], medians[name]) for name in ages[:1]})]
     if numeric:
-        checks.append(Check(where={column.name: (medians[column.name] + column.is_age, None) for column in numeric[:2]}))
+        checks.append(
+            Check(where={column.name: (medians[column.name] + column.is_age, None) for column in numeric[:2]})
+        )
     if len(numeric) > 1:
         second = response.labels[1]
         checks.append(Check(correlation=(numeric[0].name, numeric[1].name), where={response.name: (second, second)}))

@@ -38,7 +38,9 @@ class Curves:
             edges = torch.from_numpy(column.edges)[:, None]
             axes = {"covariate": covariate, "value": column.labels, "level": self._response.labels}
             return self._by_period(
-                lambda m: level_log_likelihoods(m.marginal([index, RESPONSE]), edges[:-1], edges[1:], self._edges).softmax(-1),
+                lambda m: level_log_likelihoods(
+                    m.marginal([index, RESPONSE]), edges[:-1], edges[1:], self._edges
+                ).softmax(-1),
                 axes,
             )
         grid = self._grid(index, values, CURVE_POINTS)
@@ -78,21 +80,26 @@ class Curves:
         grid = self._grid(index, values, CURVE_POINTS)
         points = torch.from_numpy(column.to_standard(grid))[:, None]
 
-        def mean(mixture: GaussianMixture) -> Tensor:
-            conditional = mixture.given(points)
-            latent = outcome.centre + outcome.scale * conditional.means[..., 0, :]
-            if outcome.is_age:  # the mean of a log-normal, summed in logs because empty components can be very wide
-                log_mean = latent + 0.5 * (outcome.scale * conditional.factor[..., 0, :1]) ** 2
-                return (conditional.log_joint.log_softmax(-2) + log_mean).logsumexp(-2).exp()
-            return conditional.average(latent)
+        def log_normal_mean(chunk: GaussianMixture) -> Tensor:
+            """Summed in logs, because empty components can be very wide."""
+            log_joint, means, factor = chunk.given(points)
+            log_mean = outcome.centre + outcome.scale * means[..., 0, :] + 0.5 * (outcome.scale * factor[..., 0]) ** 2
+            return (log_joint.log_softmax(-2) + log_mean).logsumexp(-2).exp()
 
-        axes = {"variable": variable, "covariate": given, "value": grid}
-        table = self._by_period(lambda m: m.marginal([index, target]).in_chunks(mean, len(grid)), axes)
+        def mean(mixture: GaussianMixture) -> Tensor:
+            pair = mixture.marginal([index, target])
+            if outcome.is_age:
+                return pair.in_chunks(log_normal_mean, len(grid))
+            return outcome.centre + outcome.scale * pair.regress(points).mean
+
+        table = self._by_period(mean, {"variable": variable, "covariate": given, "value": grid})
         if column.is_age and not outcome.is_age:
             ages, lengths = self.survey.recorded[:, index], self.survey.recorded[:, target]
             exact = ages < (column.declared.plus_group or np.inf)
             periods = [exact & (self.survey.period == period) for period in range(len(self.survey.times))]
-            table["von_bertalanffy"] = np.concatenate([fit_von_bertalanffy(ages[p] + 0.5, lengths[p], grid) for p in periods])
+            table["von_bertalanffy"] = np.concatenate(
+                [fit_von_bertalanffy(ages[p] + 0.5, lengths[p], grid) for p in periods]
+            )
         return self._mark_range(table, index)
 
     def thresholds(self, covariate: str, probabilities: Sequence[float], start: float | None) -> pd.DataFrame:
@@ -123,9 +130,7 @@ class Curves:
 
     def _level_curves(self, index: int, grid: Floats) -> Summary:
         points = torch.from_numpy(self.survey.columns[index].to_standard(grid))[:, None]
-        return lambda mixture: mixture.marginal([index, RESPONSE]).in_chunks(
-            lambda chunk: chunk.given(points).interval_probabilities(self._edges), len(grid)
-        )
+        return lambda mixture: mixture.marginal([index, RESPONSE]).regress(points, self._edges).probabilities
 
     def _densities(self, indices: list[int], exact: Floats, levels: list[int] | None) -> Summary:
         """Densities per unit of the user's at `exact` (point, column), overall or given each of `levels`."""
@@ -133,16 +138,15 @@ class Curves:
         points = torch.from_numpy(np.stack([column.to_standard(values) for column, values in pairs], 1))
         stretch = torch.from_numpy(np.prod([column.stretch(values) for column, values in pairs], 0))
 
-        def density(chunk: GaussianMixture) -> Tensor:
+        def density(mixture: GaussianMixture) -> Tensor:
+            curves = mixture.marginal([*indices, RESPONSE]).regress(points, self._edges if levels else None)
+            overall = curves.log_density.exp() * stretch
             if levels is None:
-                return chunk.marginal(indices).given(points).log_density().exp() * stretch
-            conditional = chunk.marginal([*indices, RESPONSE]).given(points)
-            response = chunk.marginal([RESPONSE])
-            spans = [self._edges[level : level + 2] for level in levels]
-            ratios = [conditional.interval_probabilities(span) / response.interval_probabilities(span)[:, None] for span in spans]
-            return torch.cat(ratios, -1) * (conditional.log_density().exp() * stretch)[..., None]
+                return overall
+            shares = mixture.marginal([RESPONSE]).interval_probabilities(self._edges)[:, :, None, levels]
+            return overall[..., None] * curves.probabilities[..., levels] / shares
 
-        return lambda mixture: mixture.in_chunks(density, len(points))
+        return density
 
     def _by_period(self, summary: Summary, axes: Mapping[str, Any]) -> pd.DataFrame:
         tables = [
@@ -157,7 +161,9 @@ class Curves:
         for period, time in enumerate(self.survey.times):
             recorded = self.survey.recorded[self.survey.period == period, index]
             if not np.isnan(recorded).all():
-                inside |= ((table["time"] == time) & table["value"].between(*self.survey.columns[index].extent(recorded))).to_numpy()
+                inside |= (
+                    (table["time"] == time) & table["value"].between(*self.survey.columns[index].extent(recorded))
+                ).to_numpy()
         return table.assign(in_data_range=inside)
 
     def _grid(self, index: int, values: Sequence[float] | None, points: int) -> Floats:
@@ -165,7 +171,11 @@ class Curves:
         if values is None:
             return column.grid(self.survey.recorded[:, index], points)
         grid = np.array(values, float, ndmin=1)
-        if grid.ndim > 1 or not len(grid) or not (np.isfinite(grid) & (grid > (0 if column.is_age else -math.inf))).all():
+        if (
+            grid.ndim > 1
+            or not len(grid)
+            or not (np.isfinite(grid) & (grid > (0 if column.is_age else -math.inf))).all()
+        ):
             raise InputError(f"values of '{column.name}' should be a list of finite numbers, above 0 for an age")
         return grid
 

@@ -46,7 +46,9 @@ class Figures:
             yield Chart("level_shares", "Share at each level", bands, partial(self._shares, tables["level_shares"]))
         for (name, age), rows in split("growth", "variable", "covariate"):
             caption = f"{bands} The von Bertalanffy curve is a least-squares fit to each period with four or more ages."
-            yield Chart(f"growth_{name}_{age}", f"Mean {name} by {age}", caption, partial(self._growth, name, age, rows))
+            yield Chart(
+                f"growth_{name}_{age}", f"Mean {name} by {age}", caption, partial(self._growth, name, age, rows)
+            )
         for (name,), rows in split("density", "variable"):
             yield Chart(f"density_{name}", f"Density of {name}", bands, partial(self._density, name, rows))
         for (name,), rows in split("density_by_level", "variable"):
@@ -55,12 +57,21 @@ class Figures:
         for index, ((level, *names), rows) in enumerate(split("joint_density", "level", "first", "second")):
             title = "Density of {} and {}".format(*names) + (f" given {response} {level}" if index else "")
             caption = "Posterior means, darker where denser, with the data. The table has the intervals."
-            yield Chart("joint_density" + "_by_level" * index, title, caption, partial(self._surface, names, index > 0, rows))
+            yield Chart(
+                "joint_density" + "_by_level" * index, title, caption, partial(self._surface, names, index > 0, rows)
+            )
         if "predictive_checks" in tables:
             caption = "Each statistic in replicated data sets, and in the data. Most observed values should lie inside."
-            yield Chart("predictive_checks", "Posterior predictive checks", caption, partial(self._checks, tables["predictive_checks"]))
+            yield Chart(
+                "predictive_checks",
+                "Posterior predictive checks",
+                caption,
+                partial(self._checks, tables["predictive_checks"]),
+            )
         if "holdout" in tables:
-            caption = "Observed minus expected level, from a refit without these rows. Binned means should stay near zero."
+            caption = (
+                "Observed minus expected level, from a refit without these rows. Binned means should stay near zero."
+            )
             yield Chart("holdout_residuals", "Hold-out residuals", caption, partial(self._residuals, tables["holdout"]))
 
     def _probabilities(self, name: str, table: pd.DataFrame) -> Figure:
@@ -100,7 +111,9 @@ class Figures:
         figure, periods = self._period_panels(table, age, name)
         low, high = self._column(name).grid(self._survey.recorded[:, self._survey.index_of(name)], 2)
         for axes, period, rows in periods:
-            axes.plot(self._observed(age, period), self._observed(name, period), ".", color="0.6", markersize=2, label="data")
+            axes.plot(
+                self._observed(age, period), self._observed(name, period), ".", color="0.6", markersize=2, label="data"
+            )
             panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
             axes.plot(rows["value"], rows["von_bertalanffy"], color=COLOURS[0], linewidth=1, label="von Bertalanffy")
             axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
@@ -114,7 +127,9 @@ class Figures:
             surface = rows.pivot(index="second_value", columns="first_value", values="mean")
             axes.contourf(surface.columns, surface.index, surface, heights, cmap="Blues", vmin=-0.15 * heights[-1])
             shown = self._observed(self._response.name, period) == 0 if first_level_only else slice(None)
-            axes.plot(*(self._observed(name, period)[shown] for name in names), ".", color="0.15", markersize=1, alpha=0.5)
+            axes.plot(
+                *(self._observed(name, period)[shown] for name in names), ".", color="0.15", markersize=1, alpha=0.5
+            )
             axes.set(xlim=surface.columns[[0, -1]], ylim=surface.index[[0, -1]])
             if self._column(names[0]).is_age:
                 axes.set_xscale("log")
@@ -138,7 +153,9 @@ class Figures:
         return panels.add_legend(figure)
 
     def _checks(self, table: pd.DataFrame) -> Figure:
-        groups = table.groupby(["check", table["level"].map(lambda level: "" if level is None else f"level {level}")], sort=False)
+        groups = table.groupby(
+            ["check", table["level"].map(lambda level: "" if level is None else f"level {level}")], sort=False
+        )
         figure, drawn = self._time_panels({"\n".join(key).strip(): rows for key, rows in groups})
         for axes, rows in drawn:
             panels.draw_intervals(axes, rows["time"], rows, MAIN_COLOUR, "replicated")
@@ -154,17 +171,26 @@ class Figures:
             bins, centres = residuals.groupby(tenths), values.groupby(tenths).mean()
             axes.axhline(0, color="black", linewidth=0.7)
             axes.plot(values, residuals, ".", color="0.65", markersize=3, label="held-out row")
-            axes.errorbar(centres, bins.mean(), 2 * bins.sem(), fmt="o", color=COLOURS[0], markersize=4, label="mean ± 2 s.e.")
+            axes.errorbar(
+                centres, bins.mean(), 2 * bins.sem(), fmt="o", color=COLOURS[0], markersize=4, label="mean ± 2 s.e."
+            )
         grid[-1].xaxis.set_major_locator(MaxNLocator(5, integer=True))
         return panels.add_legend(figure)
 
-    def _period_panels(self, table: pd.DataFrame, x_label: str, y_label: str) -> tuple[Figure, list[tuple[Axes, int, pd.DataFrame]]]:
+    def _period_panels(
+        self, table: pd.DataFrame, x_label: str, y_label: str
+    ) -> tuple[Figure, list[tuple[Axes, int, pd.DataFrame]]]:
         times, sizes = self._survey.times, np.bincount(self._survey.period, minlength=len(self._survey.times))
-        notes = [f"n = {size}" if size else "no data" if sizes[period:].any() else "forecast" for period, size in enumerate(sizes)]
+        notes = [
+            f"n = {size}" if size else "no data" if sizes[period:].any() else "forecast"
+            for period, size in enumerate(sizes)
+        ]
         figure, grid = panels.panel_grid([f"{times[p]} ({notes[p]})" for p in self._shown], x_label, y_label)
         return figure, [(axes, p, table[table["time"] == times[p]]) for axes, p in zip(grid, self._shown, strict=True)]
 
-    def _time_panels(self, groups: dict[str, pd.DataFrame], y_label: str = "") -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    def _time_panels(
+        self, groups: dict[str, pd.DataFrame], y_label: str = ""
+    ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
         figure, grid = panels.panel_grid(list(groups), self._survey.time, y_label, shared=False, most_across=3)
         for axes in grid:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -184,7 +210,10 @@ class Figures:
     @staticmethod
     def _levels(rows: pd.DataFrame, column: Column) -> list[tuple[str, str, pd.DataFrame]]:
         labels = column.labels
-        return [(colour(i, len(labels)), f"{column.name} {label}", rows[rows["level"] == label]) for i, label in enumerate(labels)]
+        return [
+            (colour(i, len(labels)), f"{column.name} {label}", rows[rows["level"] == label])
+            for i, label in enumerate(labels)
+        ]
 
     @staticmethod
     def _numeric_axis(axes: Axes, rows: pd.DataFrame, logarithmic: bool = False) -> None:

@@ -36,8 +36,12 @@ class DynamicOrdinalFit(Fit):
     def __init__(self, problem: "DynamicOrdinalProblem", posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
         super().__init__(problem, posterior, sample_stats)
         self._survey = problem.survey
-        weights, means, covariances = (torch.from_numpy(posterior[v].to_numpy()) for v in ("log_weights", "means", "covariances"))
-        self._mixture = GaussianMixture(weights, means if means.dim() == 5 else means[:, :, None], covariances[:, :, None])
+        weights, means, covariances = (
+            torch.from_numpy(posterior[v].to_numpy()) for v in ("log_weights", "means", "covariances")
+        )
+        self._mixture = GaussianMixture(
+            weights, means if means.dim() == 5 else means[:, :, None], covariances[:, :, None]
+        )
 
     def ordinal_probabilities(self, covariate: str, *, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
         """P(response level | covariate), with the other covariates integrated out."""
@@ -47,7 +51,9 @@ class DynamicOrdinalFit(Fit):
         """The share of the population at each level of an ordinal column, by default the response."""
         return self._curves(interval).level_shares(variable or self._survey.columns[-1].name)
 
-    def density(self, variable: str, *, by_level: bool = False, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
+    def density(
+        self, variable: str, *, by_level: bool = False, values: Values = None, interval: float = 0.9
+    ) -> pd.DataFrame:
         """A covariate's density, overall or given each level of the response."""
         return self._curves(interval).density(variable, by_level, values)
 
@@ -55,7 +61,9 @@ class DynamicOrdinalFit(Fit):
         """Two covariates' density, overall or given one level of the response."""
         return self._curves(interval, SURFACE_DRAWS).joint_density(first, second, level)
 
-    def conditional_mean(self, variable: str, given: str, *, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
+    def conditional_mean(
+        self, variable: str, given: str, *, values: Values = None, interval: float = 0.9
+    ) -> pd.DataFrame:
         """E(variable | given). For length given age this is the growth curve, and a von Bertalanffy fit is added."""
         return self._curves(interval).conditional_mean(variable, given, values)
 
@@ -102,9 +110,13 @@ class DynamicOrdinalFit(Fit):
         first_level = self._survey.columns[-1].labels[0]
         parts = {
             "ordinal_probabilities": [self.ordinal_probabilities(c.name, interval=interval) for c in covariates],
-            "level_shares": [self.level_shares(c.name, interval=interval) for c in self._survey.columns if c.is_ordinal],
+            "level_shares": [
+                self.level_shares(c.name, interval=interval) for c in self._survey.columns if c.is_ordinal
+            ],
             "thresholds": [self.thresholds(name, interval=interval) for name in numeric],
-            "growth": [self.conditional_mean(n, age, interval=interval) for age in ages for n in numeric if n not in ages],
+            "growth": [
+                self.conditional_mean(n, age, interval=interval) for age in ages for n in numeric if n not in ages
+            ],
             "density": [self.density(name, interval=interval) for name in numeric],
             "density_by_level": [self.density(name, by_level=True, interval=interval) for name in numeric],
             "joint_density": [

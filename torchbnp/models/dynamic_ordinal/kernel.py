@@ -79,7 +79,12 @@ class DynamicOrdinalKernel:
         scale = prior.covariances.draw_scale(mixture.whitening, occupied, rng)
         keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
         mixture, stick_rates, swap_rate = gibbs_passes(
-            keys, mixture, self.rows, prior.weights.for_ops(), prior.means.for_ops(law), prior.covariances.for_ops(scale)
+            keys,
+            mixture,
+            self.rows,
+            prior.weights.for_ops(),
+            prior.means.for_ops(law),
+            prior.covariances.for_ops(scale),
         )
         return State(mixture, law, scale), prior.weights.named_rates(stick_rates) | {"label_swap": swap_rate}
 
@@ -102,7 +107,9 @@ class DynamicOrdinalKernel:
         """The density of the parameters, labels and values. Covariances enter as their whitening matrices."""
         mixture = state.mixture
         counts, whitening = mixture.allocation.counts, mixture.whitening
-        peak = mixture.sticks.log_weights + (log_determinant(whitening) - whitening.shape[-1] * LOG_ROOT_TWO_PI)[:, None]
+        peak = (
+            mixture.sticks.log_weights + (log_determinant(whitening) - whitening.shape[-1] * LOG_ROOT_TWO_PI)[:, None]
+        )
         return (
             (counts * peak).sum((1, 2))
             - 0.5 * ((whitening @ mixture.allocation.scatter) * whitening).sum((1, 2, 3))

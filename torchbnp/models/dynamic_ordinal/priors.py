@@ -58,4 +58,6 @@ def build_prior(model: DynamicOrdinalRegression, columns: Sequence[Column], peri
     given = priors.concentration
     concentration = (given.shape, given.scale) if isinstance(given, InverseGammaPrior) else given
     components = model.truncation or truncation_level(concentration)
-    return Prior(AutoregressiveWeights(periods, components, concentration, priors.weight_persistence), means, covariances)
+    return Prior(
+        AutoregressiveWeights(periods, components, concentration, priors.weight_persistence), means, covariances
+    )

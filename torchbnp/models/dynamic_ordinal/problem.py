@@ -98,7 +98,9 @@ class DynamicOrdinalProblem(Problem):
     def hold_out(self, fraction: float, seed: int) -> tuple["DynamicOrdinalProblem", Callable[..., Results]]:
         """Holds out that share of each period's rows with a response. The scales stay those of all the data."""
         if taken := set(self.model._column_names()) & set(HOLDOUT_COLUMNS):
-            raise InputError(f"the hold-out table needs the name '{min(taken)}'; rename that column, or set holdout to null")
+            raise InputError(
+                f"the hold-out table needs the name '{min(taken)}'; rename that column, or set holdout to null"
+            )
         rng = np.random.default_rng(seed)
         held = np.zeros(len(self.survey), bool)
         for period in np.unique(self.survey.period):

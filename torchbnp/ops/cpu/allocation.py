@@ -17,11 +17,15 @@ NEGLIGIBLE = -32  # log₂ of a probability below the spacing of the uniforms
 LARGEST, TOTAL, CHOSEN = range(3)
 
 
-def allocate(values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> Allocation:
+def allocate(
+    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
+) -> Allocation:
     chains, columns, length = values.shape
     labels, counts = empty(chains, length, dtype=np.int64), empty(*log_weights.shape)
     result = Allocation(labels, counts, empty(*counts.shape, columns), empty(*whitening.shape))
-    launch(allocation_kernel, values, np.array(rows.offsets), log_weights, means, whitening, key, static(columns), *result)
+    launch(
+        allocation_kernel, values, np.array(rows.offsets), log_weights, means, whitening, key, static(columns), *result
+    )
     return result
 
 
@@ -67,7 +71,9 @@ def allocation_kernel(
                 _draw(table, key[c], start, work, cumulative, live)
                 for r in range(width):
                     labels[c, np.uint64(start + r)] = live[np.uint64(np.int32(work[CHOSEN, r]))]
-            _add_statistics(values[c], first, last, labels[c], group_means, columns, counts[c, g], totals[c, g], scatter[c])
+            _add_statistics(
+                values[c], first, last, labels[c], group_means, columns, counts[c, g], totals[c, g], scatter[c]
+            )
         for k in range(components):
             for i in range(size):
                 for j in range(i):

@@ -42,7 +42,17 @@ def latents_kernel(
                 group_intercepts = intercepts[g % len(intercepts)]
                 for start in range(offsets[g], offsets[g + 1], TILE):
                     width = min(TILE, offsets[g + 1] - start)
-                    _look_up(chain_values, chain_labels, start, width, group_intercepts, slopes, inverse_scales, columns, work)
+                    _look_up(
+                        chain_values,
+                        chain_labels,
+                        start,
+                        width,
+                        group_intercepts,
+                        slopes,
+                        inverse_scales,
+                        columns,
+                        work,
+                    )
                     _standardise(low, high, column, start, width, work, single)
                     counter = column * values.shape[2] + start
                     if _quantiles(work, single, key[c], counter) > 0:

@@ -1,12 +1,14 @@
 """Triangular algebra on one small matrix. Loops run over a `static` size and test their bounds, so that they unroll."""
 
+from collections.abc import Sized
+
 import numpy as np
 
 from torchbnp.ops.cpu.jit import Array, inline
 
 
 @inline
-def cholesky(matrix: Array, columns: tuple[int, ...]) -> None:
+def cholesky(matrix: Array, columns: Sized) -> None:
     """Overwrite the lower triangle with its Cholesky factor, but with the reciprocals on the diagonal."""
     size = len(columns)
     for j in range(size):

@@ -33,7 +33,20 @@ def gibbs_passes(
     means, whitening, values = empty(*mixture.means.shape), empty(*mixture.whitening.shape), copy(mixture.values)
     rates = empty(len(keys), len(MOVES)), empty(len(keys))
     run = partial(_run, rows, np.array(sticks_prior, float), covariances.df, covariances.fixed.numpy())
-    launch(run, keys, rows.lower, rows.upper, paths, covariances.scale, sticks, means, whitening, values, allocation, *rates)
+    launch(
+        run,
+        keys,
+        rows.lower,
+        rows.upper,
+        paths,
+        covariances.scale,
+        sticks,
+        means,
+        whitening,
+        values,
+        allocation,
+        *rates,
+    )
     return Passes(Mixture(Sticks(*sticks), means, whitening, values, allocation), *rates)
 
 
@@ -59,7 +72,9 @@ def _run(
         sticks_kernel(key[2], counts, sticks_prior, *sticks, stick_rates[index])
         latents_kernel(values, lower, upper, offsets, latent_columns, labels, means, whitening, key[3], columns)
         if index % SWAP_EVERY == 0:
-            swap_kernel(concentration, persistence, key[4], shared, paths, log_weights, order, swap_rates[index // SWAP_EVERY])
+            swap_kernel(
+                concentration, persistence, key[4], shared, paths, log_weights, order, swap_rates[index // SWAP_EVERY]
+            )
             _reorder(order, means)
             _reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
         allocation_kernel(values, offsets, log_weights, means, whitening, key[5], columns, *allocation)

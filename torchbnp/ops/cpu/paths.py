@@ -51,7 +51,19 @@ def paths_kernel(
                     data_precision[k, i, j] = 0.0
                     for row in range(size):
                         data_precision[k, i, j] += whitening[c, k, row, i] * whitening[c, k, row, j]
-        _eliminate(prior_blocks, prior_shifts, coupling, data_precision, counts[c], totals[c], twin, columns, factors, links, result[c])
+        _eliminate(
+            prior_blocks,
+            prior_shifts,
+            coupling,
+            data_precision,
+            counts[c],
+            totals[c],
+            twin,
+            columns,
+            factors,
+            links,
+            result[c],
+        )
         _substitute(factors, links, twin, normals(key[c], 0, periods * components * size), columns, result[c])
 
 
@@ -91,7 +103,9 @@ def _eliminate(
 
 
 @leaf
-def _substitute(factors: Array, links: Array, twin: Array, noise: Array, columns: tuple[int, ...], shifts: Array) -> None:
+def _substitute(
+    factors: Array, links: Array, twin: Array, noise: Array, columns: tuple[int, ...], shifts: Array
+) -> None:
     """Add the noise and solve backwards in time, leaving the paths in `shifts`."""
     vectorise()
     periods, components, size = len(shifts), shifts.shape[1], len(columns)

@@ -31,7 +31,9 @@ def uniform_and_complement(key: int, counter: int) -> tuple[float32, float32]:
     """u and 1 − u, each with full relative precision."""
     bits = _random_bits(key, counter)
     complement = int32(bits ^ int32(2**BITS - 1))
-    return (float32(bits) + float32(0.5)) * float32(2.0**-BITS), (float32(complement) + float32(0.5)) * float32(2.0**-BITS)
+    return (float32(bits) + float32(0.5)) * float32(2.0**-BITS), (float32(complement) + float32(0.5)) * float32(
+        2.0**-BITS
+    )
 
 
 @inline

@@ -35,7 +35,9 @@ def sticks_kernel(
         site_noise, stick_noise = noise[: 2 * sites].reshape((2, periods, sticks)), noise[2 * sites :]
         passed, reach, reached = _count_passes(taken)
 
-        factor = _rescale_concentration(level, path, reached, concentration[c], persistence[c], prior, noise[-2], uniform[-2])
+        factor = _rescale_concentration(
+            level, path, reached, concentration[c], persistence[c], prior, noise[-2], uniform[-2]
+        )
         walked = _walk_persistence(level, path, reached, persistence[c], prior, noise[-1], uniform[-1])
         acceptance[c, 0], acceptance[c, 1] = factor != 1.0, walked != persistence[c]
         concentration[c], persistence[c] = concentration[c] * factor, walked
@@ -209,7 +211,9 @@ def _trade_shared(shared: Array, paths: Array, reached: int, persistence: float,
             jacobian *= paths[t, k] / proposal[t, 0]
             if t % 16 == 15 or t == periods - 1:  # few logarithms, and no overflow
                 log_jacobian, jacobian = log_jacobian + math.log(jacobian), 1.0
-        log_ratio = latent_log_prior(moved, proposal, 0, persistence) - latent_log_prior(shared[k], paths, k, persistence)
+        log_ratio = latent_log_prior(moved, proposal, 0, persistence) - latent_log_prior(
+            shared[k], paths, k, persistence
+        )
         if math.log(uniform[sticks + k]) < log_ratio + log_jacobian:
             accepted += 1
             shared[k] = moved

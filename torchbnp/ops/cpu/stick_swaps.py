@@ -27,7 +27,9 @@ def swap_kernel(
     shared: Array, paths: Array, log_weights: Array, order: Array, acceptance: Array,
 ) -> None:  # fmt: skip
     for c in range(len(paths)):
-        acceptance[c] = _swap_chain(concentration[c], persistence[c], key[c], shared[c], paths[c], log_weights[c], order[c])
+        acceptance[c] = _swap_chain(
+            concentration[c], persistence[c], key[c], shared[c], paths[c], log_weights[c], order[c]
+        )
 
 
 @serial

@@ -17,7 +17,9 @@ def draw_whitening(df: Tensor, scale: Tensor, fixed: Tensor, key: Tensor) -> Ten
 
 
 @kernel
-def whitening_kernel(df: Array, scale: Array, fixed: Array, key: Array, columns: tuple[int, ...], result: Array) -> None:
+def whitening_kernel(
+    df: Array, scale: Array, fixed: Array, key: Array, columns: tuple[int, ...], result: Array
+) -> None:
     chains, components = df.shape
     size = len(columns)
     factor = np.empty((size, size))
