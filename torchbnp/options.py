@@ -1,7 +1,7 @@
 """Validated, immutable settings, shared by the Python API and the YAML files. Imports nothing slow."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -22,7 +22,13 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
 
-class _ExplainErrors(type(BaseModel)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)  # without relying on where pydantic keeps it
+
+
+class _ExplainErrors(ModelMetaclass):
     """Constructors raise InputError. Not in __init__, which pydantic would also call for nested settings."""
 
     def __call__(cls, **settings: Any) -> Any:

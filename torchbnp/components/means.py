@@ -47,7 +47,7 @@ class CommonMeans:
         return PathPrior(law.intercept, precision, law.intercept, law.persistence, precision)
 
     def draw_law(self, law: MeanLaw, means: Tensor, occupied: Tensor, rng: Generator) -> MeanLaw:
-        """Draw V and then m given the occupied components. The empty ones are integrated out, so must be redrawn next."""
+        """Draw V, then m, given the occupied components. Empty ones are integrated out, so must be redrawn next."""
         values = means[:, 0] * occupied[..., None]
         count = occupied.sum(1)
         whitening = self._draw_innovation(values - law.intercept[:, None] * occupied[..., None], count, rng)

@@ -113,8 +113,9 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
     warnings = []
     if (far := far_outliers(recorded)).any():
         warnings.append(
-            f"Column '{name}' has {far.sum()} value(s) far from the rest, such as {recorded[far][0]:g}. They are fitted, "
-            "and they widen the default priors, which follow the range. Correct them if they are errors or missing codes."
+            f"Column '{name}' has {far.sum()} value(s) far from the rest, such as {recorded[far][0]:g}. They are "
+            "fitted, and they widen the default priors, which follow the range. Correct them if they are errors or "
+            "missing codes."
         )
     if declared.type == "continuous" and declared.resolution is None and (step := _coarse_step(present)):
         declared = declared.model_copy(update={"resolution": step})

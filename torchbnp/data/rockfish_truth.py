@@ -1,7 +1,7 @@
 """The true curves of the simulated rockfish survey, for the rows of a run's tables."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,8 @@ def _probability(joint: Floats, level: Floats, _variable: str, _key: Mapping[str
     return joint @ level / joint.sum(1)
 
 
-def _share(joint: Floats, level: Floats, variable: str, _key: Mapping[str, Any]) -> Floats:
-    return np.trapezoid(joint @ level, GRIDS[variable])
+def _share(joint: Floats, level: Floats, variable: str, _key: Mapping[str, Any]) -> float:
+    return float(np.trapezoid(joint @ level, GRIDS[variable]))
 
 
 def _density_by_level(joint: Floats, level: Floats, variable: str, key: Mapping[str, Any]) -> Floats:
@@ -63,7 +63,7 @@ def _threshold(joint: Floats, first_level: Floats, variable: str, key: Mapping[s
     return np.interp(key["probability"], past_first, GRIDS[variable], right=np.nan)
 
 
-_CURVES = {
+_CURVES: dict[str, Callable[..., Floats | float]] = {
     "ordinal_probabilities": _probability,
     "level_shares": _share,
     "thresholds": _threshold,

@@ -88,13 +88,13 @@ class Table:
 
 
 def read_table(path: Path, columns: Sequence[str]) -> Table:
-    """Read delimited text. The header is the first line that holds the wanted columns, which also sets the delimiter."""
+    """Read delimited text. The first line that holds the wanted columns is the header, and sets the delimiter."""
     lines = io.StringIO(read_text(path), newline="").readlines()
     first, delimiter = _find_header(path, lines, columns)
     reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         header = _without_trailing_blanks(next(reader))
-        rows = {first + reader.line_num: row for row in reader if any(cell.strip() for cell in row)}
+        rows = {first + reader.line_num: row for row in reader if any(map(str.strip, row))}  # noqa: B035
     except csv.Error as error:
         raise InputError(f"{path}, line {first + reader.line_num}: {error}; is a quotation mark unmatched?") from None
     for line, row in rows.items():

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
 from tensorboard.compat.proto.summary_pb2 import Summary
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter, summary
@@ -56,10 +57,10 @@ class Board:
 
     def diagnostics(self, step: int, draws: Mapping[str, Tensor]) -> None:
         """R-hat, ESS and a histogram of each scalar's (chain, draw) values so far."""
+        found = diagnose(torch.stack(list(draws.values()), -1))
+        for measure, values in {"rhat": found.rhat, "ess_bulk": found.ess, "ess_tail": found.ess_tail}.items():
+            self.scalars(step, {f"{measure}/{_tag(name)}": v for name, v in zip(draws, values.tolist(), strict=True)})
         for name, values in draws.items():
-            found = diagnose(values)
-            measures = {"rhat": found.rhat, "ess_bulk": found.ess, "ess_tail": found.ess_tail}
-            self.scalars(step, {f"{measure}/{_tag(name)}": float(value) for measure, value in measures.items()})
             self._writer.add_histogram(f"posterior/{_tag(name)}", values.flatten(), step, bins="sturges")
 
     def final(self, step: int, convergence: Mapping[str, Any], metrics: Mapping[str, float]) -> None:

@@ -87,8 +87,9 @@ def notice_for(source: Source, state: str) -> str:
 def closing_summary(summary: Summary, folder: RunFolder) -> str:
     convergence, data = summary["convergence"], summary["data"]
     verdict = "Converged" if convergence["converged"] else "NOT CONVERGED"
+    rows = "simulated rows" if data["simulated"] else "rows"
     lines = [
-        f"Fitted {data['rows_used']:,} {'simulated ' if data['simulated'] else ''}rows in {summary['run']['seconds']:.0f} s.",
+        f"Fitted {data['rows_used']:,} {rows} in {summary['run']['seconds']:.0f} s.",
         f"{verdict}: largest R-hat {format_number(convergence['max_rhat'], '.3f')}, "
         f"smallest ESS {format_number(convergence['min_ess'], '.0f')}.",
     ]

@@ -30,7 +30,6 @@ def allocate(
     column). whitening: (chain, component, column, column), the inverse of each covariance's lower Cholesky factor.
     """
     chains, groups, components = log_weights.shape
-    columns = values.shape[1]
     means = means.expand(-1, groups, -1, -1)
     precision = whitening.mT @ whitening
     linear = torch.einsum("ckij,cgkj->cgki", precision, means)

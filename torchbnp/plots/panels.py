@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchbnp.plots.chart import Chart, colour
@@ -62,7 +63,7 @@ def use_log_ticks(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
-def draw_band(axes: Axes, x: Sequence[float], rows: pd.DataFrame, shade: str, label: str) -> None:
+def draw_band(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, label: str) -> None:
     """The posterior mean within its band, and the truth if the table has it."""
     axes.fill_between(x, rows["lower"], rows["upper"], color=shade, alpha=0.22, linewidth=0)
     axes.plot(x, rows["mean"], color=shade, linewidth=1.4, label=label)
@@ -70,7 +71,7 @@ def draw_band(axes: Axes, x: Sequence[float], rows: pd.DataFrame, shade: str, la
         axes.plot(x, rows["truth"], color="black", linewidth=0.9, linestyle="--", label="truth")
 
 
-def draw_intervals(axes: Axes, x: Sequence[float], rows: pd.DataFrame, shade: str, label: str) -> None:
+def draw_intervals(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, label: str) -> None:
     """As `draw_band`, for separate estimates."""
     axes.vlines(x, rows["lower"], rows["upper"], color=shade, linewidth=2, alpha=0.55)
     axes.plot(x, rows["mean"], "o", color=shade, markersize=4, label=label)

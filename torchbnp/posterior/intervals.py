@@ -9,7 +9,8 @@ from torch import Tensor
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses, truncated_normal_quantile
 from torchbnp.posterior.mixture import GaussianMixture
 
-NEGLIGIBLE = -16.0  # log of the share of a row's density below which a component is left out of its quadrature
+FAR_TAIL = 30.0  # standard deviations
+NEGLIGIBLE = -13.0  # log of the share of a row's density below which a component is left out of its quadrature
 BOUNDED_NODES, OPEN_NODES, SOBOL_NODES = 4, 16, 128
 
 _POINT, _BOUNDED, _OPEN, _MISSING = range(4)
@@ -62,8 +63,9 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
         log_mass = log_joint[draw, component, row][:, None]
         for j in range(len(intervals)):
             ends = [(bound[row, j, None] - centres[:, j]) / factor[:, j, j] for bound in (low, high)]
-            log_mass = log_mass + log_normal_mass(*ends)
-            centres = centres + factor[:, :, j] * truncated_normal_quantile(ends[0], ends[1], nodes[:, j])[:, None]
+            log_inside, quantiles = _mass_and_quantiles(ends[0], ends[1], nodes[:, j])
+            log_mass = log_mass + log_inside
+            centres = centres + factor[:, :, j] * quantiles[:, None]
         shares = normal_masses((edges - centres[:, -1, :, None]) / factor[:, -1, -1, :, None])
 
         cell = draw * len(lower) + row
@@ -74,6 +76,15 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
         return (total.log() + largest[:, None]).unflatten(0, (-1, len(lower)))
 
     return mixture.marginal([*points, *intervals, len(kinds)]).in_chunks(evaluate, len(lower) * len(node_weights))
+
+
+def _mass_and_quantiles(lower: Tensor, upper: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
+    """The log mass of N(0, 1) on each interval, and its quantiles there. Logs, being slow, are kept for far tails."""
+    if bool((torch.maximum(lower, -upper) > FAR_TAIL).any()):
+        return log_normal_mass(lower, upper), truncated_normal_quantile(lower, upper, nodes)
+    sign = torch.where(lower > -upper, -1.0, 1.0)
+    start, end = (0.5 * torch.erfc(-sign * bound * math.sqrt(0.5)) for bound in (lower, upper))
+    return (end - start).abs().log(), sign * torch.special.ndtri(start + (end - start) * nodes)
 
 
 def _nodes(kinds: list[int]) -> tuple[Tensor, Tensor]:

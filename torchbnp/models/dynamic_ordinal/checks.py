@@ -29,7 +29,7 @@ class Statistic:
 
     def selects(self, recorded: Floats) -> NDArray[np.bool_]:
         needed = self.correlated or [-1]
-        selected = ~np.isnan(recorded[..., needed]).any(-1)
+        selected = np.asarray(~np.isnan(recorded[..., needed]).any(-1))
         for index, (low, high) in self.where.items():
             selected &= (recorded[..., index] >= low) & (recorded[..., index] <= high)
         return selected

@@ -36,7 +36,7 @@ class Curves:
             if values is not None:
                 raise InputError(f"'values' applies to numeric covariates, and '{covariate}' is ordinal")
             edges = torch.from_numpy(column.edges)[:, None]
-            axes = {"covariate": covariate, "value": column.labels, "level": self._response.labels}
+            axes: dict[str, Any] = {"covariate": covariate, "value": column.labels, "level": self._response.labels}
             return self._by_period(
                 lambda m: level_log_likelihoods(
                     m.marginal([index, RESPONSE]), edges[:-1], edges[1:], self._edges

@@ -98,9 +98,9 @@ class DynamicOrdinalFit(Fit):
             return []
         components = self._mixture.log_weights.shape[-1]
         return [
-            f"The truncation is too short: the last of {components} components has a mean weight of {last.max():.3f} in "
-            f"{self._survey.time} {self._survey.times[int(last.argmax())]}, and should have under {LAST_WEIGHT_LIMIT}. "
-            f"Raise model.truncation, say to {max(2 * components, 20)}."
+            f"The truncation is too short: the last of {components} components has a mean weight of {last.max():.3f} "
+            f"in {self._survey.time} {self._survey.times[int(last.argmax())]}, and should have under "
+            f"{LAST_WEIGHT_LIMIT}. Raise model.truncation, say to {max(2 * components, 20)}."
         ]
 
     def _results(self, interval: float) -> Results:

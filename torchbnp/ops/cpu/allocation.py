@@ -70,7 +70,7 @@ def allocation_kernel(
                 _log_densities(tile, peak, centre, scaled, columns, table, work)
                 _draw(table, key[c], start, work, cumulative, live)
                 for r in range(width):
-                    labels[c, np.uint64(start + r)] = live[np.uint64(np.int32(work[CHOSEN, r]))]
+                    labels[c, np.uint64(start + r)] = live[np.uint64(int32(work[CHOSEN, r]))]
             _add_statistics(
                 values[c], first, last, labels[c], group_means, columns, counts[c, g], totals[c, g], scatter[c]
             )

@@ -14,8 +14,8 @@ from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 NEGLIGIBLE = -60  # log₂ of the share of a point's density below which a component is skipped
 HEADROOM = 60  # weights are scaled by this power of 2, so that no weight × tail is a slow subnormal number
 
-# The rows of a tile's scratch table. The weighted masses of the intervals follow from MASSES on.
-LARGEST, TOTAL, MEAN, WEIGHT, BELOW, ABOVE, MASSES = range(7)
+# The rows of a tile's scratch table.
+LARGEST, TOTAL, MEAN, WEIGHT, BELOW, ABOVE = range(6)
 
 
 def regress(log_weights: Tensor, means: Tensor, covariances: Tensor, points: Tensor, edges: Tensor) -> Regression:
@@ -34,7 +34,7 @@ def regression_kernel(
 ) -> None:  # fmt: skip
     mixtures, components, size = means.shape
     factors, peaks = np.empty((components, size, size)), np.empty(components)
-    whitened, work = new_tile(size, float32), new_tile(MASSES + len(cuts) + 1, float32)
+    whitened, work, masses = new_tile(size, float32), new_tile(6, float32), new_tile(len(cuts) + 1, float32)
     table, centres = new_tile(components, float32), new_tile(components, float32)
     for m in range(mixtures):
         for k in range(components):
@@ -48,15 +48,15 @@ def regression_kernel(
             peaks[k] = log_weights[m, k] + np.log(inverse_volume) - (size - 1) * LOG_ROOT_TWO_PI
         for index in range(len(tiles)):
             _condition(tiles[index], peaks, means[m], factors, whitened, table, centres, work)
-            _average(table, centres, factors, cuts, work)
+            _average(table, centres, factors, cuts, work, masses)
             for r in range(min(TILE, mean.shape[1] - index * TILE)):
                 point, total = index * TILE + r, 0.0
                 log_density[m, point] = work[LARGEST, r] / LOG2_E + np.log(work[TOTAL, r] / 2.0**HEADROOM)
                 mean[m, point] = work[MEAN, r] / work[TOTAL, r]
                 for level in range(len(cuts) + 1):
-                    total += work[MASSES + level, r]
+                    total += masses[level, r]
                 for level in range(len(cuts) + 1):
-                    probabilities[m, point, level] = work[MASSES + level, r] / total
+                    probabilities[m, point, level] = masses[level, r] / total
 
 
 @leaf
@@ -69,8 +69,9 @@ def _condition(
     for r in range(TILE):
         work[LARGEST, r] = -np.inf
     for k in range(len(peaks)):
+        peak, centre = float32(peaks[k] * LOG2_E), float32(means[k, known])
         for r in range(TILE):
-            table[k, r], centres[k, r] = peaks[k] * LOG2_E, means[k, known]
+            table[k, r], centres[k, r] = peak, centre
         for i in range(known):
             for r in range(TILE):
                 work[WEIGHT, r] = tile[i, r] - float32(means[k, i])
@@ -87,12 +88,14 @@ def _condition(
 
 
 @leaf
-def _average(table: Array, centres: Array, factors: Array, cuts: Array, work: Array) -> None:
-    """Sum the weights, means and masses. Each mass comes from the tail that keeps its precision."""
+def _average(table: Array, centres: Array, factors: Array, cuts: Array, work: Array, masses: Array) -> None:
+    """Sum the weights, means and masses."""
     vectorise()
-    for row in range(TOTAL, len(work)):
+    for r in range(TILE):
+        work[TOTAL, r], work[MEAN, r] = 0.0, 0.0
+    for level in range(len(masses)):
         for r in range(TILE):
-            work[row, r] = 0.0
+            masses[level, r] = 0.0
     for k in range(len(table)):
         matters = False
         for r in range(TILE):
@@ -104,17 +107,23 @@ def _average(table: Array, centres: Array, factors: Array, cuts: Array, work: Ar
             work[WEIGHT, r], work[BELOW, r], work[ABOVE, r] = weight, 0.0, 1.0
             work[TOTAL, r] += weight
             work[MEAN, r] += weight * centres[k, r]
-        inverse_scale = float32(factors[k, -1, -1])
         for level in range(len(cuts)):
-            masses = work[MASSES + level]
-            for r in range(TILE):
-                distance = (cuts[level] - centres[k, r]) * inverse_scale
-                small = tail(distance)
-                below = small if distance < float32(0) else float32(1) - small
-                above = float32(1) - small if distance < float32(0) else small
-                mass = below - work[BELOW, r] if distance < float32(0) else work[ABOVE, r] - above
-                masses[r] += work[WEIGHT, r] * (mass if mass > float32(0) else float32(0))
-                work[BELOW, r], work[ABOVE, r] = below, above
-        masses = work[MASSES + len(cuts)]
+            _add_masses(cuts[level], centres[k], float32(factors[k, -1, -1]), work, masses[level])
         for r in range(TILE):
-            masses[r] += work[WEIGHT, r] * work[ABOVE, r]
+            masses[len(cuts), r] += work[WEIGHT, r] * work[ABOVE, r]
+
+
+@leaf
+def _add_masses(cut: float32, centres: Array, inverse_scale: float32, work: Array, masses: Array) -> None:
+    """Add the weighted mass between the last cut and this one, from the tail that keeps its precision."""
+    vectorise()
+    for r in range(TILE):
+        distance = (cut - centres[r]) * inverse_scale
+        small = tail(distance)
+        large = float32(1) - small
+        from_left, from_right = small - work[BELOW, r], work[ABOVE, r] - small
+        left = distance < float32(0)
+        mass = from_left if left else from_right
+        masses[r] += work[WEIGHT, r] * max(mass, float32(0))
+        work[BELOW, r] = small if left else large
+        work[ABOVE, r] = large if left else small

@@ -68,7 +68,7 @@ def _count_passes(counts: Array) -> tuple[Array, Array, int]:
             later += counts[t, k + 1]
             passed[t, k] = later
             reach[k] += later + counts[t, k]
-    return passed, reach, np.count_nonzero(reach)
+    return passed, reach, int(np.count_nonzero(reach))
 
 
 @serial

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+# The version that the tests and timings were made with. Pip picks the build for this machine.
+TORCH ?= torch==2.13.0
+BIN := .venv/bin
+
+.PHONY: run test lint benchmark
+
+# make run ARGS="--config configs/quick.yaml"
+run: .venv/installed
+	$(BIN)/python -m torchbnp.run experiments/rockfish.yaml $(ARGS)
+
+# make test ARGS='-m "not slow"'
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks.kernels $(ARGS)
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet '$(TORCH)'
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,78 @@
+"""The fused kernels against plain PyTorch and Pyro, on one thread, on simulated fish as many as the ocean perch."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import pyro.distributions as dist
+import torch
+
+from benchmarks.timing import median_seconds, run_benchmark
+from torchbnp import DynamicOrdinalRegression
+from torchbnp.data.rockfish import simulate
+from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
+from torchbnp.ops.allocation import Allocation, allocate, tally
+from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.latents import update_latents
+from torchbnp.ops.passes import Mixture
+from torchbnp.ops.random import new_key
+from torchbnp.ops.rows import Rows
+
+ROWS, CHAINS = 5587, 8
+WARMUP_SWEEPS = 50  # the timings are of a state such as a run spends its time in
+
+
+def measure() -> dict[str, Any]:
+    torch.set_num_threads(1)
+    rng = torch.Generator().manual_seed(0)
+    kernel = _problem().kernel(torch.device("cpu"))
+    state = kernel.initial_state(CHAINS, rng)
+    for _ in range(WARMUP_SWEEPS):
+        state, _ = kernel.sweep(state, rng)
+
+    mixture, rows, key = state.mixture, kernel.rows, new_key(state.mixture.values, rng)
+    atoms = (mixture.means, mixture.whitening, key)
+    fused: dict[str, Callable[[], object]] = {
+        "allocation": partial(allocate, mixture.values, rows, mixture.sticks.log_weights, *atoms),
+        "latents": partial(update_latents, mixture.values, rows, mixture.allocation.labels, *atoms),
+        "sweep": partial(kernel.sweep, state, rng),
+    }
+    references = {f"{name}_reference": partial(_on_reference, function) for name, function in fused.items()}
+    seconds = median_seconds({**fused, **references, "allocation_pyro": partial(_allocate_with_pyro, mixture, rows)})
+
+    ratios = {"allocation_vs_pyro": seconds["allocation_pyro"] / seconds["allocation"]}
+    ratios |= {f"{name}_vs_reference": seconds[f"{name}_reference"] / seconds[name] for name in fused}
+    size = {"rows": ROWS, "chains": CHAINS, "components": kernel.prior.weights.components, "passes": kernel.passes}
+    return {"ratios": ratios, "seconds": seconds, "size": size, "data": "simulated"}
+
+
+def _problem() -> DynamicOrdinalProblem:
+    surveys = [simulate(seed) for seed in range(3)]
+    frame = pd.concat([survey.frame for survey in surveys], ignore_index=True).sample(ROWS, random_state=0)
+    model = DynamicOrdinalRegression.model_validate(
+        {"time": "year", "response": "maturity", "covariates": {"age": "years", "length": "continuous"}}
+    )
+    return model._bind(replace(surveys[0], frame=frame))
+
+
+def _on_reference(function: Callable[[], object]) -> None:
+    with use_kernels("reference"):
+        function()
+
+
+def _allocate_with_pyro(mixture: Mixture, rows: Rows) -> Allocation:
+    """The step as a Pyro user would write it, a period at a time and with validation off."""
+    factor = mixture.whitening.inverse().tril()[:, None]
+    labels = []
+    for period, values in enumerate(mixture.values.mT.tensor_split(rows.offsets[1:-1], 1)):
+        if values.shape[1]:
+            atoms = dist.MultivariateNormal(mixture.means[:, period, None], scale_tril=factor, validate_args=False)
+            logits = atoms.log_prob(values[:, :, None]) + mixture.sticks.log_weights[:, period, None]
+            labels.append(dist.Categorical(logits=logits, validate_args=False).sample())
+    return tally(mixture.values, rows, torch.cat(labels, 1), mixture.means)
+
+
+if __name__ == "__main__":
+    run_benchmark(measure, __doc__)

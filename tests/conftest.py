@@ -1,0 +1,20 @@
+import pytest
+import torch
+from hypothesis import settings
+
+from torchbnp.ops.dispatch import use_kernels
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+torch.set_num_threads(1)  # the suite runs one process per core
+
+
+@pytest.fixture
+def rng():
+    return torch.Generator().manual_seed(0)
+
+
+@pytest.fixture(params=["auto", "reference"], ids=["fused", "reference"])
+def kernels(request):
+    with use_kernels(request.param):
+        yield request.param

@@ -1,0 +1,33 @@
+"""The joint-distribution test (Geweke 2004), on thousands of independent chains at once.
+
+Chains start from an exact draw of parameters and data. A correct update leaves that joint distribution as it is, so
+after any number of rounds the chains must be indistinguishable from fresh draws. Chains are independent, which makes
+the Monte Carlo error exact.
+"""
+
+import numpy as np
+from scipy import stats
+
+Z_LIMIT = 4.5  # a correct sampler exceeds this on one of 150 statistics with probability 0.001
+
+
+def z_scores(sampled, exact):
+    """Compare the location and spread of each statistic's pooled ranks, which exist however heavy its tails."""
+    scores = {}
+    for name, values in sampled.items():
+        pooled = np.concatenate([values, exact[name]])
+        assert np.isfinite(pooled).all(), name
+        if np.ptp(pooled) == 0:
+            continue
+        ranks = stats.norm.ppf(stats.rankdata(pooled) / (len(pooled) + 1))
+        for moment, feature in (("location", ranks), ("spread", np.abs(ranks))):
+            gap = feature[: len(values)].mean() - feature[len(values) :].mean()
+            if feature.std() > 1e-9:
+                scores[f"{name} {moment}"] = gap / (feature.std() * np.sqrt(1 / len(values) + 1 / len(exact[name])))
+    assert scores
+    return scores
+
+
+def discrepancies(sampled, exact):
+    """The statistics that differ by more than Monte Carlo error, with their z scores."""
+    return {name: round(float(z), 1) for name, z in z_scores(sampled, exact).items() if abs(z) > Z_LIMIT}

@@ -1,0 +1,144 @@
+"""The whole sweep leaves the joint distribution of parameters and data invariant, and planted errors do not."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+from tests.geweke import discrepancies
+from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
+from torchbnp.components.covariances import CovariancePrior
+from torchbnp.components.means import AutoregressiveMeans
+from torchbnp.ops import passes
+from torchbnp.ops.dispatch import use_kernels
+
+CASES = {
+    "fish": (FISH, {}),
+    "common atoms": (FISH, {"atoms": "common"}),
+    "two binary columns": ((CONTINUOUS, BINARY, replace(BINARY, name="y")), {}),
+    "binary covariate": ((AGE, BINARY, ORDINAL), {"priors": {"scale_df": 3, "covariance_df": 7}}),
+    "one period": (FISH, {"sizes": (9,)}),
+    "response alone": ((ORDINAL,), {"truncation": 2}),
+    "fixed hyperparameters": (
+        FISH,
+        {"priors": {"concentration": 1, "weight_persistence": 0.7, "atom_persistence": 0.5}},
+    ),
+    "overridden priors": (
+        FISH,
+        {
+            "priors": {
+                "weight_persistence": (-1, 1),
+                "atom_persistence": (-0.5, 1),
+                "intercept_mean": {"x": 1.0},
+                "initial_mean": {"x": -2.0},
+            }
+        },
+    ),
+}
+
+
+def statistics(kernel, state):
+    mixture, record = state.mixture, kernel.record(state)
+    chain, labels = torch.arange(len(mixture.values)), mixture.allocation.labels
+    own = labels[:, -1]
+    period = kernel.rows.group[-1] % mixture.means.shape[1]
+    residual = mixture.values[..., -1] - mixture.means[chain, period, own]
+    named = {name: record[name] for name in ("concentration", "clusters", "weight_persistence")}
+    named |= {
+        "log joint": kernel.log_joint(state),
+        "label": own,
+        "together": own == labels[:, 0],
+        "own weight": mixture.sticks.log_weights[chain, -1, own],
+        "first weight": mixture.sticks.log_weights[:, 0, 0],
+        "last weight": mixture.sticks.log_weights[:, -1, -1],
+        "own distance": (mixture.whitening[chain, own] @ residual[..., None]).square().sum((1, 2)),
+    }
+    per_column = {
+        "persistence": record["atom_persistence"],
+        "intercept": record["atom_intercept"],
+        "first mean": mixture.means[:, 0, 0],
+        "last mean": mixture.means[:, -1, -1],
+        "own step": (mixture.means[:, -1] - mixture.means[:, 0])[chain, own],
+        "first value": mixture.values[..., 0],
+        "residual": residual,
+    }
+    matrices = {name: record[name] for name in ("innovation_covariance", "covariance_scale")}
+    for name, matrix in (matrices | {"own covariance": record["covariances"][chain, own]}).items():
+        per_column[name] = matrix.diagonal(dim1=1, dim2=2)
+        named[f"{name} corner"] = matrix[:, 0, -1]
+    named |= {f"{name} {j}": column for name, values in per_column.items() for j, column in enumerate(values.T)}
+    return {name: values.double().numpy().round(9) for name, values in named.items()}
+
+
+def run(columns, settings, chains, rounds):
+    rng = torch.Generator().manual_seed(0)
+    kernel = tiny_kernel(columns, **settings)
+    state = kernel.sample_prior(chains, rng)
+    for _ in range(rounds):
+        old = state.mixture
+        state = replace(state, mixture=kernel.simulate_rows(old.sticks, old.means, old.whitening, rng))
+        state, _ = observing(kernel, state.mixture.values, columns).sweep(state, rng)
+    return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(4 * chains, rng)))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_fused_sweep(case):
+    assert run(*CASES[case], chains=5000, rounds=20) == {}
+
+
+@pytest.mark.parametrize("case", ["fish", "common atoms", "two binary columns"])
+def test_reference_sweep(case):
+    with use_kernels("reference"):
+        assert run(*CASES[case], chains=2000, rounds=8) == {}
+
+
+def forget_weights(allocate):
+    return lambda values, rows, log_weights, *rest: allocate(values, rows, 0.5 * log_weights, *rest)
+
+
+def widen_latents(update):
+    return lambda values, rows, labels, means, whitening, key: update(values, rows, labels, means, 0.8 * whitening, key)
+
+
+def add_degree_of_freedom(draw):
+    return lambda df, *rest: draw(df + 1, *rest)
+
+
+def drop_intercept(draw):
+    return lambda counts, totals, whitening, prior, key: draw(
+        counts, totals, whitening, prior._replace(intercept=0 * prior.intercept), key
+    )
+
+
+def leave_atoms_behind(swap):
+    def planted(key, sticks):
+        result = swap(key, sticks)
+        return result._replace(order=result.order.sort().values)
+
+    return planted
+
+
+def overstate_precision(draw):
+    return lambda self, whitening, occupied, rng: draw(self, whitening * 1.1, occupied, rng)
+
+
+def reverse_time(draw):
+    return lambda self, law, means, occupied, rng: draw(self, law, means.flip(1), occupied, rng)
+
+
+PLANTED = [
+    (passes, "allocate", forget_weights),
+    (passes, "update_latents", widen_latents),
+    (passes, "draw_whitening", add_degree_of_freedom),
+    (passes, "draw_paths", drop_intercept),
+    (passes, "swap_neighbours", leave_atoms_behind),
+    (CovariancePrior, "draw_scale", overstate_precision),
+    (AutoregressiveMeans, "draw_law", reverse_time),
+]
+
+
+@pytest.mark.parametrize(("owner", "name", "plant"), PLANTED, ids=[name for _, name, _ in PLANTED])
+def test_a_planted_error_fails(monkeypatch, owner, name, plant):
+    monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
+    with use_kernels("reference"):
+        assert run(*CASES["fish"], chains=2000, rounds=8)

@@ -1,0 +1,130 @@
+"""Fused bodies against their references, draw for draw."""
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
+from torchbnp.inference.state import flatten
+from torchbnp.ops.allocation import allocate, tally
+from torchbnp.ops.conditionals import regress
+from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.latents import update_latents
+from torchbnp.ops.passes import KEYS_PER_PASS, gibbs_passes
+from torchbnp.ops.paths import draw_paths
+from torchbnp.ops.random import new_key
+from torchbnp.ops.stick_moves import update_sticks
+from torchbnp.ops.stick_swaps import swap_neighbours
+from torchbnp.ops.wishart import draw_whitening
+
+SHAPES = {
+    "all different": {"sizes": (70, 0, 1, 129, 64, 5), "truncation": 7},
+    "all equal": {"sizes": (3, 0, 0), "truncation": 3},
+    "common atoms": {"sizes": (30, 90), "atoms": "common"},
+    "binary": {"columns": (CONTINUOUS, BINARY, ORDINAL), "sizes": (40, 40)},
+}
+
+
+class Case:
+    def __init__(self, columns=FISH, chains=None, seed=0, **settings):
+        self.rng = torch.Generator().manual_seed(seed)
+        kernel = tiny_kernel(columns, **settings)
+        self.state = kernel.sample_prior(chains or (3 if settings.get("truncation") == 3 else 4), self.rng)
+        self.mixture = self.state.mixture
+        self.kernel = observing(kernel, self.mixture.values, columns)
+        self.prior, self.rows = self.kernel.prior, self.kernel.rows
+        self.key = new_key(self.mixture.values, self.rng)
+
+
+@pytest.fixture(params=SHAPES)
+def case(request):
+    return Case(**SHAPES[request.param])
+
+
+def both(op, *arguments):
+    """Also checks that the fused body leaves its arguments alone."""
+    before = [{name: tensor.clone() for name, tensor in flatten(argument).items()} for argument in arguments]
+    fused = op(*arguments)
+    torch.testing.assert_close([flatten(argument) for argument in arguments], before, rtol=0, atol=0)
+    with use_kernels("reference"):
+        return flatten(fused), flatten(op(*arguments))
+
+
+def agree(op, *arguments, tolerance=1e-4):
+    torch.testing.assert_close(*both(op, *arguments), rtol=tolerance, atol=tolerance)
+
+
+def test_allocate(case):
+    m = case.mixture
+    agree(allocate, m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key, tolerance=1e-9)
+
+
+@given(st.lists(st.integers(0, 140), min_size=1, max_size=4), st.integers(2, 40), st.integers(1, 5))
+def test_allocate_at_any_size(sizes, components, chains):
+    case = Case(sizes=(*sizes, 3), truncation=components, chains=chains)
+    m = case.mixture
+    arguments = (m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key)
+    fused, reference = both(allocate, *arguments)
+    assert (fused["labels"] != reference["labels"]).sum() <= 1  # single precision may round across a boundary
+    torch.testing.assert_close(fused, flatten(tally(m.values, case.rows, fused["labels"], m.means)))
+
+
+def test_update_latents(case):
+    m = case.mixture
+    agree(update_latents, m.values, case.rows, m.allocation.labels, m.means, m.whitening, case.key)
+
+
+def test_draw_paths(case):
+    m, prior = case.mixture, case.prior.means.for_ops(case.state.mean_law)
+    agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key)
+
+
+def test_draw_whitening(case):
+    counts, scatter = case.mixture.allocation.counts, case.mixture.allocation.scatter
+    scale = scatter + case.state.covariance_scale[:, None]
+    agree(draw_whitening, counts.sum(1) + 3.1, scale, case.prior.covariances.fixed, case.key)
+
+
+def test_update_sticks(case):
+    agree(update_sticks, case.key, case.mixture.sticks, case.mixture.allocation.counts, case.prior.weights.for_ops())
+
+
+def test_swap_neighbours():
+    case = Case(chains=50)
+    agree(swap_neighbours, case.key, case.mixture.sticks, tolerance=1e-9)
+
+
+def test_gibbs_passes(case):
+    prior, state = case.prior, case.state
+    priors = (
+        prior.weights.for_ops(),
+        prior.means.for_ops(state.mean_law),
+        prior.covariances.for_ops(state.covariance_scale),
+    )
+    keys = new_key(case.key, case.rng, 4, KEYS_PER_PASS)
+    agree(gibbs_passes, keys, case.mixture, case.rows, *priors, tolerance=2e-3)
+
+
+@pytest.mark.parametrize("known", [0, 1, 2])
+@pytest.mark.parametrize("cuts", [[], [-3.0, 0.2, 0.3]])
+def test_regress(known, cuts, rng):
+    case = Case(truncation=9)
+    record, size = case.kernel.record(case.state), known + 1
+    mixture = record["log_weights"][:, 0], record["means"][:, 0, :, :size], record["covariances"][..., :size, :size]
+    points = 2 * torch.randn(70, known, generator=rng, dtype=torch.float64)
+    fused, reference = both(regress, *mixture, points, points.new_tensor([-torch.inf, *cuts, torch.inf]))
+    torch.testing.assert_close(fused, reference, rtol=1e-4, atol=1e-4)
+    torch.testing.assert_close(fused["probabilities"], reference["probabilities"], rtol=1e-3, atol=1e-15)
+
+
+def test_the_thread_count_changes_nothing():
+    case = Case(sizes=(900, 700), chains=5)
+    results = []
+    try:
+        for threads in (3, 1):
+            torch.set_num_threads(threads)
+            results.append(flatten(case.kernel.sweep(case.state, torch.Generator().manual_seed(1))[0]))
+    finally:
+        torch.set_num_threads(1)
+    torch.testing.assert_close(*results, rtol=0, atol=0)

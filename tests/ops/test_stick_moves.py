@@ -1,0 +1,138 @@
+"""Each move on the sticks leaves the joint distribution of sticks and counts invariant, on its own."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+from tests.geweke import discrepancies
+from torchbnp.distributions import draws
+from torchbnp.distributions.seeding import seeded_from
+from torchbnp.ops import stick_moves, stick_swaps
+from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.random import new_key
+from torchbnp.ops.sticks import hazards, log_weights_from_hazards
+from torchbnp.weights.autoregressive import AutoregressiveWeights
+
+WEIGHTS = AutoregressiveWeights(periods=4, components=5, concentration=(3.0, 3.0), persistence=(-0.3, 1.0))
+CHAINS, ROUNDS = 4000, 25
+
+
+def prior(chains, rng):
+    with seeded_from(rng):
+        return WEIGHTS.sample_prior(chains)
+
+
+def counts_of(sticks, rows, rng):
+    labels = draws.categorical(sticks.log_weights, rows, rng)
+    counts = torch.nn.functional.one_hot(labels, WEIGHTS.components).sum(2).double()
+    counts[:, 1] = 0  # a period with no data
+    return counts
+
+
+def statistics(sticks):
+    named = {"concentration": sticks.concentration, "persistence": sticks.persistence}
+    for k in (0, 1, 3):
+        paths = sticks.paths[..., k]
+        steps = (paths[:, 1:] - sticks.persistence[:, None] * paths[:, :-1]).square().sum(1)
+        named |= {
+            f"shared {k}": sticks.shared[:, k].abs(),
+            f"first {k}": paths[:, 0].abs(),
+            f"middle {k}": paths[:, 2],
+            f"neighbours {k}": paths[:, 1] * paths[:, 2],
+            f"steps {k}": steps / (1 - sticks.persistence**2),
+            f"weight {k}": sticks.log_weights[:, -1, k],
+        }
+    return {name: values.numpy() for name, values in named.items()}
+
+
+def run(update, rows=4):
+    rng = torch.Generator().manual_seed(0)
+    start = sticks = prior(CHAINS, rng)
+    for _ in range(ROUNDS):
+        sticks = update(new_key(sticks.paths, rng), sticks, counts_of(sticks, rows, rng))
+    assert (sticks.paths != start.paths).any(1).double().mean() > 0.3, "the move hardly moves"
+    return discrepancies(statistics(sticks), statistics(prior(5 * CHAINS, rng)))
+
+
+def update(key, sticks, counts):
+    return stick_moves.update_sticks(key, sticks, counts, WEIGHTS.for_ops()).sticks
+
+
+def swap(key, sticks, _counts):
+    return stick_swaps.swap_neighbours(key, sticks).sticks
+
+
+@pytest.mark.parametrize("rows", [2, 40])
+def test_all_moves_together(kernels, rows):
+    assert run(update, rows) == {}
+
+
+def test_label_swap(kernels):
+    assert run(swap) == {}
+
+
+def test_label_swap_keeps_the_mixture(kernels, rng):
+    sticks = prior(200, rng)
+    moved, order, acceptance = stick_swaps.swap_neighbours(new_key(sticks.paths, rng), sticks)
+    recomputed = log_weights_from_hazards(
+        hazards(moved.shared[:, None], moved.paths, moved.concentration[:, None, None])
+    )
+    torch.testing.assert_close(recomputed, sticks.log_weights.take_along_dim(order[:, None], 2))
+    torch.testing.assert_close(moved.log_weights, recomputed)
+    assert acceptance.mean() > 0.05
+
+
+def test_label_swap_with_a_planted_error_fails(monkeypatch):
+    right = stick_swaps.latent_log_prior
+    monkeypatch.setattr(stick_swaps, "latent_log_prior", lambda *arguments: 0.7 * right(*arguments))
+    with use_kernels("reference"):
+        assert run(swap)
+
+
+def refusals(like):
+    return torch.zeros_like(like, dtype=torch.bool)
+
+
+# What each move returns when it does nothing.
+IDLE = {
+    "_rescale_concentration": lambda *a: (torch.ones_like(a[-1]), refusals(a[-1])),
+    "_walk_persistence": lambda _shared, _paths, target, *a: (target.persistence, refusals(a[-1])),
+    "_draw_signs": lambda paths, *_: paths,
+    "_walk_sites": lambda _shared, paths, *_: (paths, refusals(paths)),
+    "_trade_shared": lambda shared, paths, *_: (shared, paths, refusals(shared)),
+    "_blend_with_prior": lambda shared, paths, *_: (shared, paths, refusals(shared)),
+}
+
+
+def alone(monkeypatch, move):
+    """`update` with one move left on. Sticks that no row reaches are redrawn, as some moves integrate them out."""
+    for name, idle in IDLE.items():
+        if name != move:
+            monkeypatch.setattr(stick_moves, name, idle)
+
+    def single(key, sticks, counts):
+        sticks = update(key, sticks, counts)
+        rng = torch.Generator().manual_seed(int(key[0]))
+        unreached = stick_moves.StickTarget.of(counts, sticks.concentration, sticks.persistence).reach == 0
+        fresh = stick_moves.autoregress(draws.normal(sticks.paths, rng), sticks.persistence[:, None, None])
+        paths = torch.where(unreached, fresh, sticks.paths)
+        shared = torch.where(unreached[:, 0], draws.normal(sticks.shared, rng), sticks.shared)
+        log_weights = log_weights_from_hazards(hazards(shared[:, None], paths, sticks.concentration[:, None, None]))
+        return replace(sticks, shared=shared, paths=paths, log_weights=log_weights)
+
+    return single
+
+
+@pytest.mark.parametrize("move", IDLE)
+def test_each_move_alone(monkeypatch, move):
+    with use_kernels("reference"):
+        assert run(alone(monkeypatch, move)) == {}
+
+
+@pytest.mark.parametrize("move", IDLE)
+def test_each_move_fails_if_it_accepts_too_readily(monkeypatch, move):
+    right = getattr(stick_moves, move)
+    monkeypatch.setattr(stick_moves, move, lambda *arguments: right(*arguments[:-1], arguments[-1] ** 3))
+    with use_kernels("reference"):
+        assert run(alone(monkeypatch, move))
