@@ -1,1 +1,1 @@
-"""Speed measurements. Each is a ratio of two timings from one run, so that the machine's speed cancels."""
+"""The measurements that the docs quote. Speeds are ratios within one run, so that the machine's speed cancels."""

@@ -1,5 +1,5 @@
 # A first look at the results. Too short to converge, and the run will say so.
 sampler:
-  warmup: 60
-  draws: 150
+  warmup: 40
+  draws: 100
   thin: 1

@@ -21,9 +21,9 @@ model:
 
 sampler:
   chains: 4
-  warmup: 200
-  draws: 1000
-  thin: 10
+  warmup: 50
+  draws: 500
+  thin: 25
 
 holdout:
   fraction: 0.2

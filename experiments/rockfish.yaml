@@ -20,9 +20,9 @@ model:
 
 sampler:
   chains: 4
-  warmup: 100
-  draws: 1000
-  thin: 4
+  warmup: 30
+  draws: 500
+  thin: 8
 
 holdout:
   fraction: 0.2

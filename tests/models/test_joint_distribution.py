@@ -16,7 +16,8 @@ CASES = {
     "fish": (FISH, {}),
     "common atoms": (FISH, {"atoms": "common"}),
     "two binary columns": ((CONTINUOUS, BINARY, replace(BINARY, name="y")), {}),
-    "binary covariate": ((AGE, BINARY, ORDINAL), {"priors": {"scale_df": 3, "covariance_df": 7}}),
+    # With scale_df as low as the 3 columns, one chain in thousands meets a scale that is singular to rounding.
+    "binary covariate": ((AGE, BINARY, ORDINAL), {"priors": {"scale_df": 4, "covariance_df": 7}}),
     "one period": (FISH, {"sizes": (9,)}),
     "response alone": ((ORDINAL,), {"truncation": 2}),
     "fixed hyperparameters": (

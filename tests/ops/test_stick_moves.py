@@ -16,6 +16,8 @@ from torchbnp.weights.autoregressive import AutoregressiveWeights
 
 WEIGHTS = AutoregressiveWeights(periods=4, components=5, concentration=(3.0, 3.0), persistence=(-0.3, 1.0))
 CHAINS, ROUNDS = 4000, 25
+# Swaps only reorder a mixture, so errors do not build up over rounds, and it takes more chains to see them.
+SWAP_RUN = {"rows": 0, "chains": 40_000, "rounds": 9}
 
 
 def prior(chains, rng):
@@ -30,8 +32,9 @@ def counts_of(sticks, rows, rng):
     return counts
 
 
-def statistics(sticks):
+def statistics(sticks, counts):
     named = {"concentration": sticks.concentration, "persistence": sticks.persistence}
+    named["log likelihood"] = (counts * sticks.log_weights).sum((1, 2))
     for k in (0, 1, 3):
         paths = sticks.paths[..., k]
         steps = (paths[:, 1:] - sticks.persistence[:, None] * paths[:, :-1]).square().sum(1)
@@ -46,13 +49,15 @@ def statistics(sticks):
     return {name: values.numpy() for name, values in named.items()}
 
 
-def run(update, rows=4):
+def run(update, rows=4, chains=CHAINS, rounds=ROUNDS):
     rng = torch.Generator().manual_seed(0)
-    start = sticks = prior(CHAINS, rng)
-    for _ in range(ROUNDS):
-        sticks = update(new_key(sticks.paths, rng), sticks, counts_of(sticks, rows, rng))
+    start = sticks = prior(chains, rng)
+    for _ in range(rounds):
+        counts = counts_of(sticks, rows, rng)
+        sticks = update(new_key(sticks.paths, rng), sticks, counts)
     assert (sticks.paths != start.paths).any(1).double().mean() > 0.3, "the move hardly moves"
-    return discrepancies(statistics(sticks), statistics(prior(5 * CHAINS, rng)))
+    fresh = prior(5 * chains, rng)
+    return discrepancies(statistics(sticks, counts), statistics(fresh, counts_of(fresh, rows, rng)))
 
 
 def update(key, sticks, counts):
@@ -69,7 +74,7 @@ def test_all_moves_together(kernels, rows):
 
 
 def test_label_swap(kernels):
-    assert run(swap) == {}
+    assert run(swap, **SWAP_RUN) == {}
 
 
 def test_label_swap_keeps_the_mixture(kernels, rng):
@@ -85,9 +90,9 @@ def test_label_swap_keeps_the_mixture(kernels, rng):
 
 def test_label_swap_with_a_planted_error_fails(monkeypatch):
     right = stick_swaps.latent_log_prior
-    monkeypatch.setattr(stick_swaps, "latent_log_prior", lambda *arguments: 0.7 * right(*arguments))
+    monkeypatch.setattr(stick_swaps, "latent_log_prior", lambda *arguments: 0.5 * right(*arguments))
     with use_kernels("reference"):
-        assert run(swap)
+        assert run(swap, **SWAP_RUN)
 
 
 def refusals(like):

@@ -49,5 +49,4 @@ class CovariancePrior:
         return draws.wishart_from_diagonal(factor, draws.chi_square(df, rng) / rate, rng)
 
     def _scale_prior(self) -> Wishart:
-        df = self.scale_mean.new_tensor(self.scale_df)
-        return Wishart(df, (self.scale_mean / df).diag_embed(), validate_args=False)
+        return Wishart(self.scale_df, (self.scale_mean / self.scale_df).diag_embed())

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import pyro.distributions as dist
 import torch
+from scipy.special import multigammaln
 from torch import Tensor
 from torch.distributions import constraints
 
@@ -13,13 +14,26 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import global_generator
 
 
-class Wishart(dist.Wishart):
-    """Pyro's Wishart, without its sampler's warnings and redraws on valid draws."""
+class Wishart(dist.TorchDistribution):
+    """Mean df × scale. PyTorch's own makes host reads, and warns and redraws on valid values."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {"scale": constraints.positive_definite}
+    support = constraints.positive_definite
+
+    def __init__(self, df: float, scale: Tensor) -> None:
+        self.df, self.scale = df, scale
+        super().__init__(scale.shape[:-2], scale.shape[-2:], validate_args=False)
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        shape = (*sample_shape, *self.batch_shape)
-        scale = self.covariance_matrix.expand(*shape, *self.event_shape)
-        return draws.wishart(self.df.expand(shape), scale, global_generator(scale.device))
+        scale = self.scale.expand(*sample_shape, *self.scale.shape)
+        return draws.wishart(scale.new_full(scale.shape[:-2], self.df), scale, global_generator(scale.device))
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        columns = self.event_shape[0]
+        trace = (torch.linalg.inv_ex(self.scale).inverse * value).sum((-2, -1))
+        constant = float(multigammaln(self.df / 2, columns))
+        own, expected = (torch.linalg.slogdet(matrix).logabsdet for matrix in (value, 2 * self.scale))
+        return 0.5 * ((self.df - columns - 1) * own - self.df * expected - trace) - constant
 
 
 class InverseWishartWhitening(dist.TorchDistribution):

@@ -14,6 +14,8 @@ from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text
 from torchbnp.models.fit import Fit, Results, Source
+from torchbnp.ops.threads import thread_count
+from torchbnp.plots.chart import render_all
 from torchbnp.plots.panels import trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
 
@@ -60,8 +62,10 @@ def write_outputs(
 
     notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
     figures: dict[str, dict[str, str]] = {}
-    for chart in [*fit._charts(results.tables, experiment.interval), trace_chart(fit._scalars())]:
-        name, png = re.sub(r"[^\w-]+", "_", chart.name)[:100], chart.png(notice)
+    traces = trace_chart({name: values.numpy() for name, values in fit._scalars().items()})
+    charts = [*fit._charts(results.tables, experiment.interval), traces]
+    for chart, png in zip(charts, render_all(charts, notice, thread_count()), strict=True):
+        name = re.sub(r"[^\w-]+", "_", chart.name)[:100]
         name = f"{name}_{len(figures)}" if name in figures else name
         with replacing(folder.path / "figures" / f"{name}.png") as partial:
             partial.write_bytes(png)

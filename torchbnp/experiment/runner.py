@@ -16,6 +16,7 @@ from torchbnp.inference.device import resolve_device
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.models.fit import Results
 from torchbnp.ops.dispatch import kernels_for, use_kernels
+from torchbnp.ops.threads import own_threads
 
 DIAGNOSTIC_POINTS = 20  # per run
 PREVIEW_SECONDS = 45  # at least, between figures during a run
@@ -33,7 +34,7 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
         f"{experiment.title}: {source.rows_used:,} rows from {source.name}", *(f"warning: {w}" for w in source.warnings)
     )
 
-    with folder.claimed(resume), use_kernels(experiment.kernels):
+    with folder.claimed(resume), use_kernels(experiment.kernels), own_threads():
         if not resume:
             folder.write_config(experiment)
         _say(f"Writing to {folder.path}. To watch: tensorboard --logdir {folder.tensorboard}")

@@ -19,6 +19,7 @@ from torchbnp.inference.chains import Chains, Kernel, Named
 from torchbnp.inference.device import resolve_device
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.base import Model, model_type
+from torchbnp.ops.threads import own_threads
 from torchbnp.posterior.bands import Convergence, band_table
 from torchbnp.posterior.storage import Groups, read_groups, write_groups
 
@@ -93,8 +94,9 @@ class Problem(ABC):
         for message in self.source.warnings:
             warnings.warn(message, stacklevel=3)
         chains = Chains(self.kernel(device), sampler, seed, device)
-        for _ in tqdm(range(chains.iterations), "sampling", disable=not progress):
-            chains.step()
+        with own_threads():
+            for _ in tqdm(range(chains.iterations), "sampling", disable=not progress):
+                chains.step()
         fit = self.fit_of(chains)
         convergence = Convergence.of({"estimates": fit.estimates()})
         for message in fit._model_warnings() + ([] if convergence.converged else [convergence.warning()]):

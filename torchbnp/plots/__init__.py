@@ -1,1 +1,1 @@
-"""Model-blind figures of tidy tables."""
+"""Model-blind figures of tidy tables. Nothing here imports PyTorch, so that drawing processes start quickly."""

@@ -1,15 +1,17 @@
 """A figure with its words, and the house style."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import joblib
 import matplotlib
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MAIN_COLOUR = COLOURS[2]
+MOST_PROCESSES = 4
 
 _STYLE = {
     "font.size": 9,
@@ -41,6 +43,12 @@ class Chart:
             buffer = io.BytesIO()
             figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
         return buffer.getvalue()
+
+
+def render_all(charts: Sequence[Chart], notice: str, processes: int) -> list[bytes]:
+    """Each chart's `png`. Matplotlib holds the interpreter's lock, so only processes can share the work."""
+    parallel = joblib.Parallel(min(processes, MOST_PROCESSES), batch_size=1, max_nbytes=None)
+    return parallel(joblib.delayed(chart.png)(notice) for chart in charts)
 
 
 def colour(index: int, count: int) -> str:

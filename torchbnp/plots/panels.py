@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-from numpy.typing import ArrayLike
-from torch import Tensor
+from numpy.typing import ArrayLike, NDArray
 
 from torchbnp.plots.chart import Chart, colour
 
@@ -89,14 +88,14 @@ def shade_extrapolation(axes: Axes, rows: pd.DataFrame) -> None:
         axes.axvspan(*span, color="0.94", zorder=0, linewidth=0, label="beyond the period's data")
 
 
-def trace_chart(scalars: Mapping[str, Tensor]) -> Chart:
+def trace_chart(scalars: Mapping[str, NDArray[np.float64]]) -> Chart:
     """scalars: (chain, draw) under each name."""
 
     def draw() -> Figure:
         figure, panels = panel_grid(list(scalars), "draw", shared=False, most_across=4)
         for axes, chains in zip(panels, scalars.values(), strict=True):
             for chain, values in enumerate(chains):
-                axes.plot(np.asarray(values), linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)))
+                axes.plot(values, linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)))
         return figure
 
     return Chart("traces", "Traces after warm-up", "One colour per chain. They should overlap, with no drift.", draw)

@@ -10,6 +10,7 @@ from torch import Generator, Tensor
 from torchbnp.distributions import draws
 from torchbnp.ops.conditionals import Conditional, Regression, condition, regress
 from torchbnp.ops.normal import normal_masses
+from torchbnp.ops.threads import thread_map
 
 CELLS_PER_CHUNK = 2**19  # (mixture, component, point) cells at a time; small enough to stay in cache
 
@@ -41,7 +42,8 @@ class GaussianMixture:
         flat = self.map(lambda tensor: tensor.flatten(0, 1))
         step = max(1, CELLS_PER_CHUNK // (points * flat.log_weights[0].numel()))
         parts = zip(flat.log_weights.split(step), flat.means.split(step), flat.covariances.split(step), strict=True)
-        return torch.cat([function(GaussianMixture(*part)) for part in parts]).unflatten(0, self.log_weights.shape[:2])
+        results = thread_map(function, (GaussianMixture(*part) for part in parts))
+        return torch.cat(results).unflatten(0, self.log_weights.shape[:2])
 
     def given(self, points: Tensor) -> Conditional:
         """Condition on the leading columns taking each of these values. points: (point, leading column)."""

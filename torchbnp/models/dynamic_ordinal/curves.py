@@ -14,6 +14,7 @@ from torchbnp.data.columns import Column, Floats
 from torchbnp.data.growth import fit_von_bertalanffy
 from torchbnp.data.survey import Survey
 from torchbnp.errors import InputError, suggestion
+from torchbnp.ops.threads import thread_map
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
@@ -108,17 +109,16 @@ class Curves:
         if start is not None and start > grid[0]:
             grid = np.r_[start, grid[grid > start]]
         curves = self._level_curves(index, grid)
-        shares = []
 
-        def crossings(mixture: GaussianMixture) -> Tensor:
-            past_first = 1 - curves(mixture)[..., 0]
+        def table(period: int) -> pd.DataFrame:
+            past_first = 1 - curves(self.mixture.period(period))[..., 0]
             found = torch.stack([first_crossing(torch.from_numpy(grid), past_first, p) for p in probabilities], -1)
-            shares.append(torch.stack([found.isfinite(), found == grid[0]], -1).double().mean((0, 1)))
-            return found
+            axes = {"time": self.survey.times[period], "covariate": column.name, "probability": list(probabilities)}
+            shares = {"share_reached": found.isfinite(), "share_at_start": found == grid[0]}
+            means = {name: holds.double().mean((0, 1)).numpy() for name, holds in shares.items()}
+            return band_table(found, axes, self.interval).assign(**means)
 
-        table = self._by_period(crossings, {"covariate": column.name, "probability": list(probabilities)})
-        table[["share_reached", "share_at_start"]] = torch.cat(shares).numpy()
-        return table
+        return self._stacked(table)
 
     @property
     def _response(self) -> Column:
@@ -149,11 +149,14 @@ class Curves:
         return density
 
     def _by_period(self, summary: Summary, axes: Mapping[str, Any]) -> pd.DataFrame:
-        tables = [
-            band_table(summary(self.mixture.period(period)), {"time": time, **axes}, self.interval)
-            for period, time in enumerate(self.survey.times)
-        ]
-        return pd.concat(tables, ignore_index=True)
+        def table(period: int) -> pd.DataFrame:
+            labels = {"time": self.survey.times[period], **axes}
+            return band_table(summary(self.mixture.period(period)), labels, self.interval)
+
+        return self._stacked(table)
+
+    def _stacked(self, table: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(thread_map(table, range(len(self.survey.times))), ignore_index=True)
 
     def _mark_range(self, table: pd.DataFrame, index: int) -> pd.DataFrame:
         """Add `in_data_range`: whether the value lies among that period's observations, or is an extrapolation."""

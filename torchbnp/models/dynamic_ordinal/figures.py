@@ -1,6 +1,6 @@
 """The figures of a dynamic ordinal regression, drawn from its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 
 from torchbnp.data.columns import Column, Floats
 from torchbnp.data.survey import Survey
-from torchbnp.models.fit import Tables
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
 
@@ -28,7 +27,7 @@ class Figures:
         if len(self._shown) < len(survey.times):
             self._bands += f" Panels show {len(self._shown)} of {len(survey.times)} periods; the table has them all."
 
-    def charts(self, tables: Tables) -> Iterator[Chart]:
+    def charts(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[Chart]:
         response, bands = self._response.name, self._bands
 
         def split(name: str, *keys: str) -> list[tuple[Any, pd.DataFrame]]:
@@ -103,7 +102,7 @@ class Figures:
                     heights = np.histogram(values[np.isfinite(values)], bins)[0] / (count * np.diff(bins))
                     axes.stairs(heights, bins, fill=True, color="0.8", label="data")
                 panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
-            axes.set_ylim(0, 1.25 * table["mean"].max())
+            axes.set_ylim(0, 1.25 * table.filter(["mean", "truth"]).max(axis=None))
             self._numeric_axis(axes, rows)
         return panels.add_legend(figure)
 

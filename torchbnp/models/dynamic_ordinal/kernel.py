@@ -37,7 +37,7 @@ class DynamicOrdinalKernel:
 
     prior: Prior
     rows: Rows
-    passes: int = 20
+    passes: int = 30
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         """Parameters, labels and values from the prior, ignoring the rows' intervals."""

@@ -32,6 +32,7 @@ def regression_kernel(
     log_weights: Array, means: Array, covariances: Array, tiles: Array, cuts: Array,
     log_density: Array, mean: Array, probabilities: Array,
 ) -> None:  # fmt: skip
+    vectorise()
     mixtures, components, size = means.shape
     factors, peaks = np.empty((components, size, size)), np.empty(components)
     whitened, work, masses = new_tile(size, float32), new_tile(6, float32), new_tile(len(cuts) + 1, float32)

@@ -8,7 +8,10 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite.binding import Linkage
 from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -30,11 +33,32 @@ leaf = _jit(no_cpython_wrapper=True, _nrt=False)
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
 
 
+class _SelfContainedLibrary(JITCodeLibrary):
+    """Machine code that calls its own copies of its helpers.
+
+    Otherwise a kernel calls the helpers' first copies when freshly compiled, and its own when loaded from the cache.
+    The two round differently, so a resumed run would leave the path of the one that it continues.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+
+class _SelfContainedCompiler(Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
+        library = _SelfContainedLibrary(target_context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, target_context, library, *rest)
+
+
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
     # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
     function.__qualname__ += f"_{_SOURCES}"
-    return _jit(nogil=True, cache=True)(function)
+    return _jit(nogil=True, cache=True, pipeline_class=_SelfContainedCompiler)(function)
 
 
 def static(length: int) -> tuple[int, ...]:

@@ -1,0 +1,32 @@
+"""Compare an ocean perch run's hold-out log score with an ordered probit's, on the same fish."""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+from torchbnp.data.datasets import ocean_perch
+
+
+def compare(run: Path) -> dict[str, float]:
+    """The probit has log age, length, and a level for each year."""
+    fish, held = ocean_perch().frame, pd.read_csv(run / "tables" / "holdout.csv")
+    levels = np.digitize(fish["maturity"], [3, 6])
+    years = fish["year"].to_numpy()[:, None] == np.unique(fish["year"])[1:]
+    design = np.c_[np.log(fish["age"] + 0.5), fish["length"] / 100, years]
+    kept = ~fish.index.isin(held["row"])
+    fitted = OrderedModel(levels[kept], design[kept], distr="probit").fit(method="bfgs", maxiter=500, disp=False)
+    if not fitted.mle_retvals["converged"]:
+        raise RuntimeError("the ordered probit did not converge")
+    rival = np.log(fitted.predict(design[held["row"]])[np.arange(len(held)), levels[held["row"]]])
+    gain = held["log_score"] - rival
+    return {"torchbnp": held["log_score"].mean(), "probit": rival.mean(), "gain": gain.mean(), "gain_se": gain.sem()}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path, help="the folder of a run of experiments/ocean_perch.yaml")
+    print(json.dumps(compare(parser.parse_args().run), indent=2))

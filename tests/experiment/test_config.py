@@ -1,0 +1,66 @@
+from pathlib import Path
+
+import pytest
+
+from torchbnp.errors import InputError
+from torchbnp.experiment.config import load_experiment
+
+ROOT = Path(__file__).parents[2]
+ROCKFISH = ROOT / "experiments" / "rockfish.yaml"
+
+
+@pytest.mark.parametrize("preset", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted((ROOT / "experiments").glob("*.yaml")), ids=lambda path: path.stem)
+def test_shipped_settings_survive_being_written_out(tmp_path, path, preset):
+    experiment = load_experiment(path, [preset])
+    (tmp_path / "config.yaml").write_text(experiment.to_yaml())
+    assert load_experiment(tmp_path / "config.yaml") == experiment
+
+
+def test_later_layers_win_and_scientific_notation_is_a_number(tmp_path):
+    (tmp_path / "preset.yaml").write_text("sampler: {draws: 1e4, chains: 2}\nholdout: {fraction: 1e-3}")
+    experiment = load_experiment(ROCKFISH, [tmp_path / "preset.yaml"], ["sampler.chains=6"])
+    assert (experiment.sampler.draws, experiment.sampler.chains, experiment.holdout.fraction) == (10_000, 6, 0.001)
+    assert experiment.sampler.thin == load_experiment(ROCKFISH).sampler.thin
+
+
+def test_paths_are_relative_to_their_file_and_data_wins(tmp_path):
+    (tmp_path / "preset.yaml").write_text("data: fish.csv")
+    assert load_experiment(ROCKFISH, [tmp_path / "preset.yaml"]).data.path == str(tmp_path / "fish.csv")
+    data = load_experiment(ROCKFISH, data=Path("mine.csv")).data
+    assert (data.path, data.simulator) == (str(Path.cwd() / "mine.csv"), None)
+
+
+def test_a_setting_can_be_switched_off_and_stays_off(tmp_path):
+    (tmp_path / "config.yaml").write_text(load_experiment(ROCKFISH, [], ["holdout=null"]).to_yaml())
+    assert load_experiment(tmp_path / "config.yaml").holdout is None
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("sampler.chians=4", "sampler: unknown key 'chians'; did you mean 'chains'"),
+        ("sampler.draws=2.5", "sampler.draws: should be a valid integer"),
+        ("sampler.chains=true", "expected a number"),
+        ("sampler=4", "should be a mapping"),
+        ("model.kind=dynamic", "did you mean 'dynamic_ordinal'"),
+        ("model.covariates.age=yeers", "model.covariates.age.type: should be 'continuous', 'years' or 'ordinal'"),
+        ("model.levels=[1, 1.0]", "listed twice"),
+        ("model.response=age", "used twice"),
+        ("model.priors.intercept_mean={lenght: 1}", "did you mean 'length'"),
+        ("model.priors.concentration=-1", "model.priors.concentration: should be greater than 0"),
+        ("data.dataset=ocean_perch", "exactly one of"),
+        ("seed", "KEY=VALUE"),
+        ("seed=[1", "not valid YAML"),
+        ("seed=!!python/name:os.getcwd", "not valid YAML"),
+    ],
+)
+def test_a_bad_setting_is_named(assignment, message):
+    with pytest.raises(InputError, match=message):
+        load_experiment(ROCKFISH, [], [assignment])
+
+
+def test_a_repeated_key_is_refused_with_its_line(tmp_path):
+    (tmp_path / "preset.yaml").write_text("seed: 1\nseed: 2\n")
+    with pytest.raises(InputError, match=r"line 2.*duplicate key"):
+        load_experiment(ROCKFISH, [tmp_path / "preset.yaml"])
