@@ -9,25 +9,18 @@ import torch
 from benchmarks.timing import run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import COVERED_TABLES, add_truth, load_table
-from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.fit import Results
-from torchbnp.ops.threads import own_threads
 
 EXPERIMENT = Path(__file__).parents[1] / "experiments" / "rockfish.yaml"
 SURVEYS = 10
 
 
-@own_threads()
 def coverage(seed: int, sampler: Sampler) -> dict[str, float]:
     """The share of values covered within each year's range of data, and by table within its central 90%."""
     experiment, device = load_experiment(EXPERIMENT, assignments=[f"data.seed={seed}"]), torch.device("cpu")
     table = load_table(experiment)
-    problem = experiment.model._bind(table)
-    chains = Chains(problem.kernel(device), sampler, experiment.seed, device)
-    while not chains.finished:
-        chains.step()
-    fit: Any = problem.fit_of(chains)
+    fit: Any = experiment.model._bind(table).run(sampler, experiment.seed, device)
     curves = [pd.concat(map(method, ("age", "length"))) for method in (fit.ordinal_probabilities, fit.density)]
     curves.append(fit.conditional_mean("length", "age"))
     results = Results({name: each.reset_index() for name, each in zip(COVERED_TABLES, curves, strict=True)})

@@ -6,27 +6,40 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.fit import load
+    from torchbnp.models.mixture.model import Mixture
+    from torchbnp.weights.clusters import expected_clusters, parameters_for_clusters
     from torchbnp.weights.correlations import stick_correlation, weight_correlation
-    from torchbnp.weights.truncation import truncation_level
+    from torchbnp.weights.truncation import truncation_error_bound, truncation_level
 
 __all__ = [
+    "Component",
     "DynamicOrdinalRegression",
     "InputError",
+    "Mixture",
+    "expected_clusters",
     "load",
+    "parameters_for_clusters",
     "stick_correlation",
+    "truncation_error_bound",
     "truncation_level",
     "weight_correlation",
 ]
 
 # Imported on first use, so that the command can report a mistake without waiting for PyTorch.
 _HOMES = {
+    "Component": "components.settings",
     "DynamicOrdinalRegression": "models.dynamic_ordinal.model",
     "InputError": "errors",
+    "Mixture": "models.mixture.model",
+    "expected_clusters": "weights.clusters",
     "load": "models.fit",
+    "parameters_for_clusters": "weights.clusters",
     "stick_correlation": "weights.correlations",
+    "truncation_error_bound": "weights.truncation",
     "truncation_level": "weights.truncation",
     "weight_correlation": "weights.correlations",
 }

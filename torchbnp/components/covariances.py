@@ -1,13 +1,16 @@
-"""Component covariances Σ_k ~ InverseWishart(df, D), with a Wishart prior on D."""
+"""Component covariances Σ_k ~ InverseWishart(df, D), full or diagonal, where D is fixed or has a Wishart prior."""
 
+import math
 from dataclasses import dataclass
 
+import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.distributions.wishart import InverseWishartWhitening, Wishart
-from torchbnp.ops.wishart import WhiteningPrior
+from torchbnp.ops.random import new_key
+from torchbnp.ops.wishart import WhiteningPrior, draw_whitening
 
 
 @dataclass(frozen=True)
@@ -15,20 +18,33 @@ class CovariancePrior:
     """`scale` is D, (chain, column, column), and `whitening` holds the inverse lower Cholesky factors of the Σ_k."""
 
     df: float
-    scale_df: float
+    scale_df: float  # infinite if D is fixed
     scale_mean: Tensor  # the diagonal of E(D): (column,)
     fixed: Tensor  # columns whose variance given the earlier ones is 1: (column,)
 
+    @property
+    def learns_scale(self) -> bool:
+        return self.scale_df < math.inf
+
+    def sample_scale(self, chains: int) -> Tensor:
+        """Draw from the global generator."""
+        return (
+            self._scale_prior().sample((chains,)) if self.learns_scale else self.scale_mean.diag().repeat(chains, 1, 1)
+        )
+
     def sample_prior(self, chains: int, components: int) -> tuple[Tensor, Tensor]:
         """Draw the scale and the whitening from the global generator."""
-        scale = self._scale_prior().sample((chains,))
-        return scale, InverseWishartWhitening(
-            self.df, scale[:, None].expand(-1, components, -1, -1), self.fixed
-        ).sample()
+        scale = self.sample_scale(chains)
+        each = InverseWishartWhitening(self.df, scale[:, None].expand(-1, components, -1, -1), self.fixed)
+        return scale, each.sample()
 
     def log_prior(self, scale: Tensor, whitening: Tensor) -> Tensor:
-        each = InverseWishartWhitening(self.df, scale[:, None], self.fixed).log_prob(whitening)
-        return each.sum(1) + self._scale_prior().log_prob(scale)
+        each = InverseWishartWhitening(self.df, scale[:, None], self.fixed).log_prob(whitening).sum(1)
+        return each + self._scale_prior().log_prob(scale) if self.learns_scale else each
+
+    def draw(self, scale: Tensor, counts: Tensor, scatter: Tensor, rng: Generator) -> Tensor:
+        """The whitening of Σ_k ~ InverseWishart(df + count, D + scatter). counts: (chain, component)."""
+        return draw_whitening(self.df + counts, scale[:, None] + scatter, self.fixed, new_key(scale, rng))
 
     def for_ops(self, scale: Tensor) -> WhiteningPrior:
         return WhiteningPrior(self.df, scale, self.fixed)
@@ -50,3 +66,47 @@ class CovariancePrior:
 
     def _scale_prior(self) -> Wishart:
         return Wishart(self.scale_df, (self.scale_mean / self.scale_df).diag_embed())
+
+
+@dataclass(frozen=True)
+class DiagonalCovariancePrior(CovariancePrior):
+    """Each column on its own, under the same prior in one dimension: its precision is Gamma(df / 2, D_jj / 2)."""
+
+    def sample_scale(self, chains: int) -> Tensor:
+        return (
+            self._diagonal_prior().sample((chains,)).diag_embed() if self.learns_scale else super().sample_scale(chains)
+        )
+
+    def log_prior(self, scale: Tensor, whitening: Tensor) -> Tensor:
+        scales, roots = _diagonal(scale), _diagonal(whitening)
+        precision = dist.Gamma(self.df / 2, scales[:, None] / 2, validate_args=False)
+        each = torch.where(self.fixed, 0, precision.log_prob(roots**2) + (2 * roots).log()).sum((1, 2))
+        return each + self._diagonal_prior().log_prob(scales).sum(1) if self.learns_scale else each
+
+    def draw(self, scale: Tensor, counts: Tensor, scatter: Tensor, rng: Generator) -> Tensor:
+        squares = _diagonal(scale[:, None] + scatter)
+        precision = draws.chi_square((self.df + counts)[..., None].expand_as(squares), rng) / squares
+        return torch.where(self.fixed, 1, precision.sqrt()).diag_embed()
+
+    def draw_scale(self, whitening: Tensor, occupied: Tensor, rng: Generator) -> Tensor:
+        informs = occupied[..., None] * ~self.fixed
+        rate = self.scale_df / self.scale_mean + (informs * _diagonal(whitening) ** 2).sum(1)
+        return (draws.chi_square(self.scale_df + self.df * informs.sum(1), rng) / rate).diag_embed()
+
+    def _diagonal_prior(self) -> dist.TorchDistribution:
+        return dist.Gamma(self.scale_df / 2, self.scale_df / (2 * self.scale_mean), validate_args=False)
+
+
+def inverse_factor(whitening: Tensor) -> Tensor:
+    """The covariance's lower Cholesky factor."""
+    identity = torch.eye(whitening.shape[-1], dtype=whitening.dtype, device=whitening.device)
+    return torch.linalg.solve_triangular(whitening, identity, upper=False)
+
+
+def covariance_of(whitening: Tensor) -> Tensor:
+    factor = inverse_factor(whitening)
+    return factor @ factor.mT
+
+
+def _diagonal(matrices: Tensor) -> Tensor:
+    return matrices.diagonal(dim1=-2, dim2=-1)

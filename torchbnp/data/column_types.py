@@ -22,6 +22,8 @@ class ColumnType(Options):
     plus_group: this age and all above mean "this old or older".
     levels: an ordinal column's codes in order, or each level's label with the codes that it collects.
     cutoffs: where the levels meet on the latent scale. The default is evenly spaced about zero.
+    left_censored, right_censored: a limit at and beyond which values are censored, or the name of a column that is 1
+        where the true value is at most, or at least, the recorded one, and 0 elsewhere.
     """
 
     type: Literal["continuous", "years", "ordinal"]
@@ -29,6 +31,8 @@ class ColumnType(Options):
     plus_group: Count | None = None
     levels: Levels | None = None
     cutoffs: list[Number] | None = None
+    left_censored: Number | str | None = None
+    right_censored: Number | str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -46,8 +50,18 @@ class ColumnType(Options):
         for option, owner in owners.items():
             if getattr(self, option) is not None and self.type != owner:
                 raise ValueError(f"'{option}' applies to {owner} columns, and this one is {self.type}")
+        if self.censoring and self.type == "ordinal":
+            raise ValueError("only numeric columns can be censored")
+        limits = [limit for limit in self.censoring.values() if not isinstance(limit, str)]
+        if len(limits) == 2 and limits[0] >= limits[1]:
+            raise ValueError("'left_censored' should be below 'right_censored'")
         check_cutoffs(self.cutoffs, self.levels)
         return self
+
+    @property
+    def censoring(self) -> dict[int, float | str]:
+        """The limit or indicator column on the left (−1) and on the right (1), where there is one."""
+        return {side: rule for side, rule in ((-1, self.left_censored), (1, self.right_censored)) if rule is not None}
 
 
 def code_key(code: Any) -> float | str:

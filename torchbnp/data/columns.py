@@ -88,6 +88,14 @@ class Column:
         exact = self.to_exact(standard)
         return np.minimum(np.floor(exact), self.declared.plus_group or np.inf) if self.is_age else exact
 
+    def moments(self, recorded: Floats) -> tuple[float, float]:
+        """The sample mean and variance on the standard scale; 0 and 1 for an ordinal, or without two values."""
+        present = recorded[~np.isnan(recorded)]
+        if self.is_ordinal or len(np.unique(present)) < 2:
+            return 0.0, 1.0
+        standard = self.to_standard(self.midpoints(present))
+        return float(standard.mean()), float(standard.var(ddof=1))
+
     def extent(self, recorded: Floats) -> tuple[float, float]:
         """The exact values that a numeric column's data cover. Age 0 starts at a quarter, to have a logarithm."""
         low, high = float(np.nanmin(recorded)), float(np.nanmax(recorded))
@@ -111,13 +119,16 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
         raise InputError(f"{table.source}: column '{name}' is {present[0]:g} in every row; leave it out of the model")
 
     warnings = []
+    uncensored = recorded[~np.isnan(recorded) & (read_censoring(table, declared, recorded) == 0)]
+    if not len(uncensored):
+        raise InputError(f"{table.source}: every value of column '{name}' is censored")
     if (far := far_outliers(recorded)).any():
         warnings.append(
             f"Column '{name}' has {far.sum()} value(s) far from the rest, such as {recorded[far][0]:g}. They are "
             "fitted, and they widen the default priors, which follow the range. Correct them if they are errors or "
             "missing codes."
         )
-    if declared.type == "continuous" and declared.resolution is None and (step := _coarse_step(present)):
+    if declared.type == "continuous" and declared.resolution is None and (step := _coarse_step(uncensored)):
         declared = declared.model_copy(update={"resolution": step})
         warnings.append(
             f"Column '{name}' is heavily tied, so its values are taken as rounded to the nearest {step:g}; as exact "
@@ -132,12 +143,34 @@ def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
     if declared.type == "ordinal":
         return _level_indices(table, name, declared)
     values = table.numbers(name)
+    for side, rule in declared.censoring.items():
+        if not isinstance(rule, str):
+            values = np.where(side * values > side * rule, rule, values)
     if declared.type == "years":
         whole = (values >= 0) & (values == np.floor(values))
         problem = "is not a whole number of years; leave unknown ages empty, and declare exact ages 'continuous'"
         table.require(name, whole | np.isnan(values), problem)
         return np.minimum(values, declared.plus_group or np.inf)
     return values
+
+
+def read_censoring(table: Table, declared: ColumnType, recorded: Floats) -> NDArray[np.int8]:
+    """−1 where a value is censored on the left, 1 on the right, and 0 elsewhere."""
+    sides = np.zeros(len(recorded), np.int8)
+    for side, rule in declared.censoring.items():
+        if isinstance(rule, str):
+            flags = table.cells(rule).map(code_key).to_numpy(object)
+            table.require(
+                rule, (flags == 0) | (flags == 1) | np.isnan(recorded), "should be 1 if censored and 0 if not"
+            )
+            censored = (flags == 1) & ~np.isnan(recorded)
+        else:
+            censored = side * recorded >= side * rule
+        if (censored & (sides != 0)).any():
+            indicator = next(name for name in declared.censoring.values() if isinstance(name, str))
+            table.require(indicator, ~censored | (sides == 0), "makes a value censored on both sides")
+        sides[censored] = side
+    return sides
 
 
 def far_outliers(values: Floats) -> NDArray[np.bool_]:

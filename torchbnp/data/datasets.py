@@ -1,4 +1,4 @@
-"""Other people's data sets, downloaded on first use and checked against their SHA-256."""
+"""Other people's data sets: bundled, or downloaded on first use and checked against their SHA-256."""
 
 import os
 import warnings
@@ -63,4 +63,10 @@ def ocean_perch() -> Table:
     return Table(frame.dropna().astype("int64").reset_index(drop=True), source)
 
 
-DATASETS: dict[str, Callable[[], Table]] = {"ocean_perch": ocean_perch}
+def galaxy() -> Table:
+    """The velocities of 82 galaxies in units of 10,000 km/s, as in R's MASS, which has 26690 for 26960."""
+    frame = pd.read_csv(Path(__file__).parent / "bundled" / "galaxy.csv") / 10_000
+    return Table(frame, "galaxy velocities in 10,000 km/s (Postman, Huchra and Geller 1986; Roeder 1990)")
+
+
+DATASETS: dict[str, Callable[[], Table]] = {"galaxy": galaxy, "ocean_perch": ocean_perch}

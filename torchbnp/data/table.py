@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -45,6 +45,13 @@ class Table:
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named '{name}'")
         return self.frame.iloc[:, found[0]]
+
+    def require_columns(self, names: Iterable[str]) -> None:
+        """Fail unless these columns are there, with at least one row."""
+        for name in names:
+            self.column(name)
+        if self.frame.empty:
+            raise InputError(f"{self.source} has no rows")
 
     def cells(self, name: str) -> pd.Series:
         """A column with its text trimmed, and NA in its missing cells."""

@@ -9,9 +9,14 @@ from torch import Generator
 
 @contextmanager
 def seeded_from(rng: Generator) -> Iterator[None]:
-    """Within the block the global CPU generator follows from `rng`; afterwards it is as it was."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=rng, device=rng.device)))
+    """Within the block the global generators of the CPU and of its device follow from `rng`. They are then restored."""
+    devices = [rng.device] if rng.device.type == "cuda" else []
+    with torch.random.fork_rng(devices=devices):
+        seed = int(torch.randint(2**62, (), generator=rng, device=rng.device))
+        torch.default_generator.manual_seed(seed)
+        for device in devices:
+            with torch.cuda.device(device):
+                torch.cuda.manual_seed(seed)
         yield
 
 

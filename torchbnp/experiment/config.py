@@ -18,16 +18,20 @@ from torchbnp.options import Number, Options, Positive, Probability, Seed
 Settings = dict[str, Any]
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
-REPLACED_WHOLE = {"data", "covariates", "levels"}
+REPLACED_WHOLE = {"data", "columns", "covariates", "levels"}
 
 
 class Data(Options):
-    """Exactly one of a file, a downloaded data set, or a simulator with its seed. A bare string is a path."""
+    """Exactly one of a file, a named data set, or a simulator with its seed. A bare string is a path.
+
+    `simulated` marks a file as made up, so that the results say so.
+    """
 
     path: str | None = None
-    dataset: Literal["ocean_perch"] | None = None
+    dataset: Literal["galaxy", "ocean_perch"] | None = None
     simulator: Literal["rockfish"] | None = None
     seed: Seed = 0
+    simulated: bool | None = None
 
     @model_validator(mode="after")
     def _check_one_source(self) -> Self:
@@ -47,7 +51,7 @@ class Holdout(Options):
         thin = math.ceil(main.thin * self.effort)
         share = min(1.0, main.thin * self.effort / thin)
         warmup, draws = (max(math.ceil(share * count), min(count, 50)) for count in (main.warmup, main.draws))
-        return Sampler(chains=main.chains, warmup=warmup, draws=draws, thin=thin)
+        return Sampler(chains=main.chains, warmup=warmup, draws=draws, thin=thin, adaptive=main.adaptive)
 
 
 class Experiment(Options):
@@ -67,8 +71,14 @@ class Experiment(Options):
         if isinstance(settings, Model):
             return settings
         if not isinstance(settings, Mapping) or "kind" not in settings:
-            raise ValueError("should be a mapping with a 'kind', such as dynamic_ordinal")
+            raise ValueError("should be a mapping with a 'kind', such as mixture")
         return model_type(settings["kind"]).model_validate(settings)
+
+    @model_validator(mode="after")
+    def _check_sampler_suits_model(self) -> Self:
+        if self.sampler.adaptive:
+            self.model._check_adaptive(self.sampler.adaptive)
+        return self
 
     def to_settings(self) -> Settings:
         return self.model_dump(mode="json", exclude_none=True)
@@ -129,9 +139,18 @@ def _with_absolute_path(settings: Settings, folder: Path) -> Settings:
 def _overlay(base: Settings, layer: Settings) -> Settings:
     merged = dict(base)
     for key, value in layer.items():
-        merges = isinstance(value, dict) and isinstance(base.get(key), dict) and key not in REPLACED_WHOLE
-        merged[key] = _overlay(base[key], value) if merges else value
+        merges = isinstance(value, dict) and key not in REPLACED_WHOLE
+        merged[key] = _overlay(_as_mapping(key, base.get(key)), value) if merges else value
     return merged
+
+
+def _as_mapping(key: str, value: Any) -> Settings:
+    """What further keys are laid over. A short form must not lose its meaning when they are."""
+    if key == "weights" and isinstance(value, str):
+        return {"kind": value}
+    if key == "columns" and isinstance(value, str | list):
+        return dict.fromkeys(map(str, [value] if isinstance(value, str) else value), "continuous")
+    return value if isinstance(value, dict) else {}
 
 
 def _assign(settings: Settings, assignment: str) -> Settings:
@@ -142,10 +161,9 @@ def _assign(settings: Settings, assignment: str) -> Settings:
     if keys == ["data", "path"]:
         return settings | {"data": text}
 
-    def assigned(current: Any, rest: list[str]) -> Any:
-        if not rest:
-            return _parse(text, f"--set {dotted}")
-        mapping = current if isinstance(current, dict) else {}
-        return mapping | {rest[0]: assigned(mapping.get(rest[0]), rest[1:])}
+    def assigned(mapping: Settings, rest: list[str]) -> Settings:
+        key, *deeper = rest
+        value = assigned(_as_mapping(key, mapping.get(key)), deeper) if deeper else _parse(text, f"--set {dotted}")
+        return mapping | {key: value}
 
     return assigned(settings, keys)

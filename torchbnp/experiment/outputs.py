@@ -16,7 +16,7 @@ from torchbnp.files import replacing, write_text
 from torchbnp.models.fit import Fit, Results, Source
 from torchbnp.ops.threads import thread_count
 from torchbnp.plots.chart import render_all
-from torchbnp.plots.panels import trace_chart
+from torchbnp.plots.panels import adaptation_chart, trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
 
 FORMAT = 1
@@ -62,8 +62,11 @@ def write_outputs(
 
     notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
     figures: dict[str, dict[str, str]] = {}
-    traces = trace_chart({name: values.numpy() for name, values in fit._scalars().items()})
-    charts = [*fit._charts(results.tables, experiment.interval), traces]
+    charts = list(fit._charts(results.tables, experiment.interval))
+    if "adaptation" in results.tables:
+        charts.append(adaptation_chart(results.tables["adaptation"]))
+    else:
+        charts.append(trace_chart({name: values.numpy() for name, values in fit._scalars().items()}))
     for chart, png in zip(charts, render_all(charts, notice, thread_count()), strict=True):
         name = re.sub(r"[^\w-]+", "_", chart.name)[:100]
         name = f"{name}_{len(figures)}" if name in figures else name
@@ -77,6 +80,7 @@ def write_outputs(
     environment.filters["number"] = format_number
     page = environment.get_template("report.html.jinja").render(
         title=experiment.title, config=experiment.to_yaml(), figures=figures, tables=list(results.tables),
+        has_truth=any("truth" in table for table in results.tables.values()),
         rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, **summary,
     )  # fmt: skip
     write_text(folder.report, page)
@@ -101,7 +105,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
         if "[" not in name:
             mean, lower, upper = (format_number(estimate[key]) for key in ("mean", "lower", "upper"))
             lines.append(f"  {name:<20} {mean} ({summary['interval']:.0%} interval {lower} to {upper})")
-    shown = ("lpml", "holdout_log_score", "band_coverage")
+    shown = ("truncation_level", "lpml", "holdout_log_score", "band_coverage")
     lines += [f"  {name:<20} {format_number(value)}" for name, value in summary["metrics"].items() if name in shown]
     return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
 

@@ -4,6 +4,9 @@ import sys
 import time
 from contextlib import closing
 from functools import partial
+from typing import Any
+
+import torch
 
 from torchbnp.experiment.board import Board
 from torchbnp.experiment.config import Experiment
@@ -11,9 +14,10 @@ from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outputs import Summary, notice_for, summarise, write_outputs
 from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.experiment.stage import Stage
-from torchbnp.inference.chains import Named
+from torchbnp.inference.chains import Chains, Named
 from torchbnp.inference.device import resolve_device
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
+from torchbnp.inference.sampling import Phase
 from torchbnp.models.fit import Results
 from torchbnp.ops.dispatch import kernels_for, use_kernels
 from torchbnp.ops.threads import own_threads
@@ -28,6 +32,7 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     started = time.monotonic()
     device = resolve_device(device_name)
     problem = experiment.model._bind(load_table(experiment))
+    problem.kernel(torch.device("cpu"), experiment.sampler.adaptive)  # some settings can only be checked on the data
     holdout = experiment.holdout and problem.hold_out(experiment.holdout.fraction, experiment.seed)
     source = problem.source
     _say(
@@ -48,17 +53,18 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
         earlier_seconds = sum(stage.seconds for stage in stages)
         folder.write_config(experiment)
 
-        with closing(Board(folder.tensorboard, experiment, main.chains.iteration)) as board:
-            main.sample("sampling", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
-            fit = problem.fit_of(main.chains)
+        with closing(Board(folder.tensorboard, experiment, main.sampling.iteration)) as board:
+            main.sample("", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
+            fit = problem.fit_of(main.sampling)
             fit.save(folder.path / "posterior.nc")
             results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
             if holdout:
-                stages[1].sample("hold-out refit", experiment.checkpoint_seconds)
+                stages[1].sample("hold-out refit: ", experiment.checkpoint_seconds)
             _say("Summarising the draws and drawing the figures.")
             results.add(fit._results(experiment.interval))
+            results.add(fit._sampler_results())
             if holdout:
-                results.add(holdout[1](holdout[0].fit_of(stages[1].chains)))
+                results.add(holdout[1](holdout[0].fit_of(stages[1].sampling)))
             add_truth(experiment, results)
 
             facts = {
@@ -67,7 +73,7 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
                 "sampling_seconds": sum(s.seconds for s in stages),
             }
             summary = summarise(experiment, source, results, facts)
-            final_step = main.chains.iteration + 1
+            final_step = main.sampling.iteration + 1
             board.final(final_step, summary["convergence"], results.metrics)
 
             def seconds() -> float:
@@ -84,8 +90,14 @@ class _Monitor:
         self._experiment, self._stage, self._board = experiment, stage, board
         self._preview_due = 0.0
 
-    def __call__(self, record: Named, statistics: Named, seconds: float) -> None:
-        problem, chains, sampler = self._stage.problem, self._stage.chains, self._experiment.sampler
+    def __call__(self, phase: Phase, outcome: Any, seconds: float) -> None:
+        if isinstance(phase, Chains):
+            self._after_iteration(phase, *outcome, seconds)
+        else:
+            self._board.scalars(self._stage.sampling.iteration, {f"adaptation/{k}": v for k, v in outcome.items()})
+
+    def _after_iteration(self, chains: Chains, record: Named, statistics: Named, seconds: float) -> None:
+        problem, sampler = self._stage.problem, self._experiment.sampler
         self._board.iteration(
             chains.iteration, problem.scalars(record), statistics, sampler.chains * sampler.thin / seconds
         )
@@ -95,7 +107,7 @@ class _Monitor:
         self._board.diagnostics(chains.iteration, problem.scalars(chains.posterior))
         if time.monotonic() > self._preview_due and not chains.finished:
             started, interval = time.monotonic(), self._experiment.interval
-            fit = problem.fit_of(chains)
+            fit = problem.fit_of(self._stage.sampling)
             preview = Results(fit._preview(interval))
             add_truth(self._experiment, preview)
             for chart in fit._charts(preview.tables, interval):

@@ -1,5 +1,6 @@
 """Getting an experiment's data, and for simulated data, laying the truth beside the results."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ COVERED_TABLES = ("ordinal_probabilities", "density", "growth")
 def load_table(experiment: Experiment) -> Table:
     data = experiment.data
     if data.path is not None:
-        return read_table(Path(data.path), experiment.model._column_names())
+        return replace(read_table(Path(data.path), experiment.model._column_names()), simulated=bool(data.simulated))
     return DATASETS[data.dataset]() if data.dataset else rockfish.simulate(data.seed)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,16 +16,18 @@ from tqdm import tqdm
 
 from torchbnp.errors import InputError, Interrupted
 from torchbnp.experiment.checkpoint import Checkpoint
-from torchbnp.inference.chains import Chains, Named
+from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.fit import Problem
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 CHECKPOINT_SHARE = 0.03  # of the time, at most
 
+Observer = Callable[[Phase, Any, float], None]  # gets the phase, what its step returned, and the seconds it took
+
 
 class Stage:
-    """Chains for one problem, continued from the checkpoint at `path` if there is one."""
+    """The sampling of one problem, continued from the checkpoint at `path` if there is one."""
 
     def __init__(self, problem: Problem, sampler: Sampler, seed: int, device: torch.device, path: Path) -> None:
         self.problem = problem
@@ -34,38 +37,44 @@ class Stage:
         saved = Checkpoint.read(path) if path.exists() else None
         if saved is not None:
             self._require_continuable(saved, sampler)
-        self.chains = Chains(problem.kernel(device), sampler, seed, device)
+        self.sampling = problem.sampling(sampler, seed, device)
         if saved is not None:
-            self.chains.restore(saved.tensors)
+            self.sampling.restore(saved.tensors)
             self.seconds = saved.seconds
 
     def sample(
-        self, label: str, checkpoint_seconds: float, observe: Callable[[Named, Named, float], None] | None = None,
+        self, label: str, checkpoint_seconds: float, observe: Observer | None = None,
         before_saving: Callable[[], None] | None = None,
     ) -> None:  # fmt: skip
-        """Run to the end. `observe` gets each iteration's record, statistics and duration."""
-        chains = self.chains
-        if chains.finished:
-            return
+        for phase in self.sampling.phases():
+            if not phase.finished:
+                self._finish(phase, f"{label}{phase.name}", checkpoint_seconds, observe, before_saving)
+
+    def _finish(
+        self, phase: Phase, label: str, checkpoint_seconds: float, observe: Observer | None,
+        before_saving: Callable[[], None] | None,
+    ) -> None:  # fmt: skip
         due = time.monotonic() + checkpoint_seconds
         # Unlike a terminal, a log file keeps every redraw of the bar.
         pace = {"mininterval": 0.3} if sys.stderr.isatty() else {"mininterval": 15, "maxinterval": 60}
-        bar = tqdm(desc=label, total=chains.iterations, initial=chains.iteration, smoothing=0.05, **pace)
+        bar = tqdm(desc=label, total=phase.iterations, initial=phase.iteration, smoothing=0.05, **pace)
         with _deferred_signals() as received, bar:
-            while not chains.finished:
+            while not phase.finished:
                 started = time.monotonic()
-                record, statistics = chains.step()
+                outcome = phase.step()
                 if observe:
-                    observe(record, statistics, time.monotonic() - started)
+                    observe(phase, outcome, time.monotonic() - started)
                 self.seconds += time.monotonic() - started
-                bar.set_postfix_str("" if chains.draws else "warm-up", refresh=False)
+                bar.set_postfix_str(phase.status, refresh=False)
                 bar.update()
                 stopping = bool(received)
-                if stopping or chains.finished or time.monotonic() > due:
+                if stopping or phase.finished or time.monotonic() > due:
                     started = time.monotonic()
                     if before_saving:
                         before_saving()
-                    Checkpoint(chains.snapshot(), self._digest, self._device.type, self.seconds).write(self._path)
+                    Checkpoint(self.sampling.snapshot(), self._digest, self._device.type, self.seconds).write(
+                        self._path
+                    )
                     due = time.monotonic() + max(checkpoint_seconds, (time.monotonic() - started) / CHECKPOINT_SHARE)
                 if stopping:
                     break

@@ -32,13 +32,18 @@ class Kernel(Protocol):
 class Chains:
     """Kept draws collect on the host as (chain, draw, ...), in `posterior` and `statistics`."""
 
-    def __init__(self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device) -> None:
+    name = "sampling"
+
+    def __init__(
+        self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device, keep_states: bool = False
+    ) -> None:
         self.kernel = kernel
         self.sampler = sampler
         self.iteration = 0
         self._rng = Generator(device).manual_seed(seed)
         self._state = kernel.initial_state(sampler.chains, self._rng)
-        self._kept: dict[str, Named] = {"posterior": {}, "statistics": {}}
+        self._kept: dict[str, Named] = {"posterior": {}, "statistics": {}, "states": {}}
+        self._keep_states = keep_states
 
     @property
     def iterations(self) -> int:
@@ -51,6 +56,10 @@ class Chains:
     @property
     def draws(self) -> int:
         return max(0, self.iteration - self.sampler.warmup)
+
+    @property
+    def status(self) -> str:
+        return "" if self.draws else "warm-up"
 
     @property
     def posterior(self) -> Named:
@@ -71,16 +80,29 @@ class Chains:
         # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
         self._state = map_tensors(Tensor.contiguous, self._state)
         self.iteration += 1
-        self._require_finite()
+        require_finite(self._state, f"at iteration {self.iteration}")
         record = {name: value.cpu() for name, value in self.kernel.record(self._state).items()}
         statistics = {"lp": self.kernel.log_joint(self._state).cpu()}
         for move in rates[0]:
             statistics[f"acceptance_{move}"] = torch.stack([rate[move] for rate in rates]).mean(0).cpu()
         if self.draws:
-            for group, values in (("posterior", record), ("statistics", statistics)):
+            states = {name: value.cpu() for name, value in flatten(self._state).items()} if self._keep_states else {}
+            for group, values in (("posterior", record), ("statistics", statistics), ("states", states)):
                 for name, value in values.items():
                     self._keep(group, name, value[:, None], self.draws - 1)
         return record, statistics
+
+    def states(self) -> Any:
+        """With `keep_states`, the state at every draw as one batch, chain after chain."""
+        kept = self._so_far("states")
+        return unflatten(
+            {name: values.flatten(0, 1).to(self._rng.device) for name, values in kept.items()}, self._state
+        )
+
+    def spawn_generator(self) -> Generator:
+        """A new stream that follows from the chains' own, and leaves it as it is."""
+        copy = self._rng.clone_state()
+        return copy.manual_seed(int(torch.randint(2**62, (), generator=copy, device=copy.device)))
 
     def snapshot(self) -> Named:
         """Everything needed to continue bit for bit, as host tensors."""
@@ -109,8 +131,12 @@ class Chains:
             self._kept[group][name] = values.new_empty(len(values), self.sampler.draws, *values.shape[2:])
         self._kept[group][name][:, start : start + values.shape[1]] = values
 
-    def _require_finite(self) -> None:
-        for name, value in flatten(self._state).items():
-            if value.is_floating_point() and not bool(value.sum().isfinite()):
-                chains = (~value.reshape(len(value), -1).isfinite().all(1)).nonzero().flatten().tolist()
-                raise SamplingError(f"'{name}' is not finite in chain(s) {chains} at iteration {self.iteration}")
+
+def require_finite(state: Any, when: str) -> None:
+    """A tensor whose name begins with log_ may hold −∞."""
+    for name, value in flatten(state).items():
+        if not value.is_floating_point() or bool(value.sum().isfinite()):
+            continue
+        valid = value < torch.inf if name.rpartition(".")[2].startswith("log_") else value.isfinite()
+        if chains := (~valid.reshape(len(value), -1).all(1)).nonzero().flatten().tolist():
+            raise SamplingError(f"'{name}' is not finite in chain(s) {chains[:20]} {when}")

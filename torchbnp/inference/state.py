@@ -1,7 +1,7 @@
 """Generic functions on states: nested frozen records of tensors."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import torch
@@ -31,10 +31,18 @@ def unflatten(named: Mapping[str, Tensor], like: Record) -> Record:
     return _map_named(lambda name, _: named[name], like, "")
 
 
+def concatenate(records: Sequence[Record], axis: int) -> Record:
+    """Join records of one structure, tensor by tensor."""
+    parts = [flatten(record) for record in records]
+    return _map_named(lambda name, _: torch.cat([part[name] for part in parts], axis), records[0], "")
+
+
 def _map_named(function: Callable[[str, Tensor], Tensor], record: Any, name: str) -> Any:
     if isinstance(record, Tensor):
         return function(name, record)
     prefix = f"{name}." if name else ""
+    if isinstance(record, dict):
+        return {key: _map_named(function, value, f"{prefix}{key}") for key, value in record.items()}
     if hasattr(record, "_fields"):
         return type(record)(*(_map_named(function, getattr(record, f), prefix + f) for f in record._fields))
     if not dataclasses.is_dataclass(record) or isinstance(record, type):

@@ -1,10 +1,11 @@
 """What every model offers. Describing a model imports nothing slow; fitting it does."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from torchbnp.errors import InputError, suggestion
-from torchbnp.inference.settings import Sampler
+from torchbnp.inference.settings import Adaptive, Sampler
 from torchbnp.options import Options, Seed
 
 if TYPE_CHECKING:
@@ -34,18 +35,25 @@ class Model(Options):
         warmup: int = _DEFAULT.warmup,
         draws: int = _DEFAULT.draws,
         thin: int = _DEFAULT.thin,
+        adaptive: bool | Mapping[str, Any] = False,
         seed: int = 0,
         device: str = "auto",
         progress: bool = True,
     ) -> "Fit":
         """Sample the posterior. Each chain discards `warmup` iterations and keeps `draws`, of `thin` sweeps each.
 
+        `adaptive`, true or its settings, then takes all those draws as the particles of an adaptive truncation.
         Warns about the data, a short truncation and parameters that have not converged.
         """
         from torchbnp.data.table import Table
 
-        sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin)
+        sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin, adaptive=adaptive)  # type: ignore[arg-type]
+        if sampler.adaptive:
+            self._check_adaptive(sampler.adaptive)
         return self._bind(Table.of(data)).sample(sampler, _Seeded(seed=seed).seed, device, progress)
+
+    def _check_adaptive(self, settings: Adaptive) -> None:
+        raise InputError(f"the {self.kind} model has no adaptive truncation; the mixture model has")
 
     @abstractmethod
     def _column_names(self) -> list[str]:
@@ -62,8 +70,9 @@ class Model(Options):
 
 def model_types() -> dict[str, type[Model]]:
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
+    from torchbnp.models.mixture.model import Mixture
 
-    return {"dynamic_ordinal": DynamicOrdinalRegression}
+    return {"dynamic_ordinal": DynamicOrdinalRegression, "mixture": Mixture}
 
 
 def model_type(kind: object) -> type[Model]:

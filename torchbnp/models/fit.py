@@ -8,20 +8,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
+from numpy.typing import NDArray
 from torch import Tensor
 from tqdm import tqdm
 
 from torchbnp import __version__
-from torchbnp.inference.chains import Chains, Kernel, Named
+from torchbnp.errors import InputError
+from torchbnp.inference.chains import Kernel, Named
 from torchbnp.inference.device import resolve_device
-from torchbnp.inference.settings import Sampler
+from torchbnp.inference.diagnostics import diagnose
+from torchbnp.inference.sampling import Sampling
+from torchbnp.inference.settings import Adaptive, Sampler
 from torchbnp.models.base import Model, model_type
 from torchbnp.ops.threads import own_threads
-from torchbnp.posterior.bands import Convergence, band_table
+from torchbnp.posterior import adaptation
+from torchbnp.posterior.bands import RHAT_LIMIT, Convergence, band_table
 from torchbnp.posterior.storage import Groups, read_groups, write_groups
+from torchbnp.posterior.weighting import Weighting
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -61,7 +68,7 @@ class Problem(ABC):
     source: Source
 
     @abstractmethod
-    def kernel(self, device: torch.device) -> Kernel: ...
+    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> Kernel: ...
 
     @abstractmethod
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
@@ -82,24 +89,40 @@ class Problem(ABC):
     @abstractmethod
     def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> "Fit": ...
 
-    def fit_of(self, chains: Chains) -> "Fit":
-        """The fit from the draws so far."""
-        posterior = self.to_dataset(chains.posterior)
-        posterior = posterior.assign_coords(chain=range(chains.sampler.chains), draw=range(chains.draws))
-        statistics = {name: (("chain", "draw"), values.numpy()) for name, values in chains.statistics.items()}
-        return self.make_fit(posterior, xr.Dataset(statistics, {axis: posterior[axis] for axis in ("chain", "draw")}))
+    def sampling(self, sampler: Sampler, seed: int, device: torch.device) -> Sampling:
+        return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device)
+
+    def fit_of(self, sampling: Sampling) -> "Fit":
+        """The fit from the finished particles, as one chain of weighted draws, or else from the chains' draws so far."""
+        chains, particles = sampling.chains, sampling.particles
+        if particles is None:
+            draws, statistics = chains.posterior, adaptation.by_draw(chains.statistics)
+        else:
+            draws = {name: values.cpu()[None] for name, values in particles.kernel.record(particles.state).items()}
+            statistics = adaptation.particle_statistics(chains, particles, self.scalars(chains.posterior))
+        posterior = self.to_dataset(draws)
+        numbers = {axis: range(posterior.sizes[axis]) for axis in ("chain", "draw")}
+        return self.make_fit(posterior.assign_coords(numbers), statistics.assign_coords(numbers))
+
+    def run(self, sampler: Sampler, seed: int, device: torch.device, progress: bool = False) -> "Fit":
+        sampling = self.sampling(sampler, seed, device)
+        with own_threads():
+            for phase in sampling.phases():
+                with tqdm(desc=phase.name, total=phase.iterations, disable=not progress) as bar:
+                    while not phase.finished:
+                        phase.step()
+                        bar.update()
+        return self.fit_of(sampling)
 
     def sample(self, sampler: Sampler, seed: int, device_name: str, progress: bool) -> "Fit":
+        """`run`, with the warnings that a user should see."""
         device = resolve_device(device_name)
         for message in self.source.warnings:
             warnings.warn(message, stacklevel=3)
-        chains = Chains(self.kernel(device), sampler, seed, device)
-        with own_threads():
-            for _ in tqdm(range(chains.iterations), "sampling", disable=not progress):
-                chains.step()
-        fit = self.fit_of(chains)
+        fit = self.run(sampler, seed, device, progress)
         convergence = Convergence.of({"estimates": fit.estimates()})
-        for message in fit._model_warnings() + ([] if convergence.converged else [convergence.warning()]):
+        messages = fit._model_warnings() + fit._sampler_results().warnings
+        for message in messages + ([] if convergence.converged else [convergence.warning()]):
             warnings.warn(message, stacklevel=3)
         return fit
 
@@ -108,7 +131,8 @@ class Fit(ABC):
     """Posterior draws with the model and data that they came from.
 
     posterior: the draws, with `chain` and `draw` as leading dimensions.
-    sample_stats: the log joint density `lp` and the acceptance rates.
+    sample_stats: the log joint density `lp` and the acceptance rates; after adaptive truncation, each draw's
+        `log_weight` and the history by level. Every method allows for those weights.
     """
 
     def __init__(self, problem: Problem, posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
@@ -128,7 +152,9 @@ class Fit(ABC):
     def estimates(self, interval: float = 0.9) -> pd.DataFrame:
         """The scalar parameters, with intervals and diagnostics."""
         scalars = self._scalars()
-        return band_table(torch.stack(list(scalars.values()), -1), {"parameter": list(scalars)}, interval)
+        draws = torch.stack(list(scalars.values()), -1)
+        table = band_table(draws, {"parameter": list(scalars)}, interval, self._weighting())
+        return table.assign(rhat=self.sample_stats["start_rhat"].to_numpy()) if self._weighting() else table
 
     def save(self, path: str | Path) -> None:
         """Write a NetCDF file that `torchbnp.load` and ArviZ both open."""
@@ -145,6 +171,33 @@ class Fit(ABC):
         sizes = self.posterior.sizes
         return slice(None, None, math.ceil(sizes["draw"] / max(8, most // sizes["chain"])))
 
+    def _weighting(self, kept: slice = slice(None)) -> Weighting | None:
+        weighting = adaptation.weighting_of(self.sample_stats)
+        return weighting and weighting.select(kept)
+
+    def _draw_weights(self, kept: slice = slice(None)) -> Tensor:
+        """Over chains and then draws, summing to 1."""
+        count = self.sample_stats["lp"][:, kept].size
+        weighting = self._weighting(kept)
+        return weighting.weights if weighting else torch.full((count,), 1 / count, dtype=torch.float64)
+
+    def _sampler_results(self) -> Results:
+        if not self._weighting():
+            return Results()
+        statistics = self.sample_stats
+        tables = {"adaptation": adaptation.history_of(statistics)}
+        return Results(tables, adaptation.metrics_of(statistics), adaptation.warnings_of(statistics))
+
+    def _scored(self, table: pd.DataFrame, totals: Tensor) -> Results:
+        """Hold-out results from each row's `log_score`, and their sum under each draw, (chain, draw)."""
+        rhat = self.estimates()["rhat"].max() if self._weighting() else float(diagnose(totals).rhat)
+        scores = {"holdout_log_score": table["log_score"].mean(), "holdout_log_score_se": table["log_score"].sem()}
+        warning = (
+            f"The hold-out refit has not converged: its R-hat is {rhat:.3f}. Raise holdout.effort or sampler.draws."
+        )
+        metrics = {"holdout_rows": len(table), **scores, "holdout_rhat": rhat}
+        return Results({"holdout": table}, metrics, [] if rhat <= RHAT_LIMIT else [warning])
+
     @abstractmethod
     def _model_warnings(self) -> list[str]:
         """What the draws show to be wrong with the settings."""
@@ -160,6 +213,18 @@ class Fit(ABC):
     @abstractmethod
     def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         """The figures of whichever of the tables are present."""
+
+
+def held_out(strata: list[NDArray[np.int64]], rows: int, fraction: float, seed: int) -> NDArray[np.bool_]:
+    """Mark a random share of each stratum's rows."""
+    rng, held = np.random.default_rng(seed), np.zeros(rows, bool)
+    for stratum in strata:
+        held[rng.choice(stratum, round(fraction * len(stratum)), replace=False)] = True
+    if not held.any() or held.all():
+        raise InputError(
+            f"holdout.fraction {fraction} takes {held.sum()} of {rows} rows; change it, or set holdout to null"
+        )
+    return held
 
 
 def load(path: str | Path) -> Fit:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
 
-from torchbnp.plots.chart import Chart, colour
+from torchbnp.data.columns import Column
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
 
 WIDTH = 11.0  # inches
 
@@ -78,6 +79,30 @@ def draw_intervals(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, lab
         axes.plot(x, rows["truth"], "x", color="black", markersize=4, label="truth")
 
 
+def split_levels(rows: pd.DataFrame, column: Column) -> list[tuple[str, str, pd.DataFrame]]:
+    """The colour, legend entry and rows of each level of an ordinal column."""
+    count = len(column.labels)
+    return [(colour(i, count), f"{column.name} {x}", rows[rows["level"] == x]) for i, x in enumerate(column.labels)]
+
+
+def draw_levels(axes: Axes, rows: pd.DataFrame, response: Column, discrete: bool) -> None:
+    """Each level's probability against a covariate."""
+    for index, (shade, label, level) in enumerate(split_levels(rows, response)):
+        if discrete:
+            draw_intervals(axes, np.arange(len(level)) + 0.08 * index, level, shade, label)
+            axes.set_xticks(range(len(level)), [str(value) for value in level["value"]])
+        else:
+            draw_band(axes, level["value"].astype(float), level, shade, label)
+    axes.set_ylim(0, 1)
+
+
+def draw_surface(axes: Axes, rows: pd.DataFrame, x: str, y: str, peak: float) -> None:
+    surface = rows.pivot(index=y, columns=x, values="mean")
+    heights = peak * np.linspace(0.1, 1, 10) ** 2
+    axes.contourf(surface.columns, surface.index, surface, heights, cmap="Blues", vmin=-0.15 * peak)
+    axes.set(xlim=surface.columns[[0, -1]], ylim=surface.index[[0, -1]])
+
+
 def shade_extrapolation(axes: Axes, rows: pd.DataFrame) -> None:
     """Grey out the values beyond the panel's own data."""
     values, inside = rows["value"], rows.loc[rows["in_data_range"], "value"]
@@ -99,3 +124,27 @@ def trace_chart(scalars: Mapping[str, NDArray[np.float64]]) -> Chart:
         return figure
 
     return Chart("traces", "Traces after warm-up", "One colour per chain. They should overlap, with no drift.", draw)
+
+
+def adaptation_chart(history: pd.DataFrame) -> Chart:
+    def draw() -> Figure:
+        titles = {
+            "ess": "effective sample size",
+            "discrepancy": "discrepancy",
+            "log_evidence_ratio": "log evidence ratio",
+        }
+        figure, panels = panel_grid(list(titles.values()), "truncation level", shared=False)
+        resampled = history[history["resampled"] > 0]
+        for axes, name in zip(panels, titles, strict=True):
+            axes.plot(history["level"], history[name], color=MAIN_COLOUR, linewidth=1)
+            axes.plot(resampled["level"], resampled[name], "o", color=COLOURS[0], markersize=4, label="resampled")
+        if (history["discrepancy"] > 0).any():
+            panels[1].set_yscale("log", nonpositive="mask")
+            panels[1].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            panels[1].yaxis.set_minor_locator(NullLocator())
+        return add_legend(figure)
+
+    caption = (
+        "Atoms are added until the discrepancy stays below the tolerance. The evidence is against the first level."
+    )
+    return Chart("adaptation", "Adaptive truncation", caption, draw)

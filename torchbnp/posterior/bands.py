@@ -12,12 +12,16 @@ from torch import Tensor
 
 from torchbnp.errors import InputError
 from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose, sorted_quantile
+from torchbnp.ops.threads import thread_map
+from torchbnp.posterior.weighting import Weighting
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
 
 
-def band_table(draws: Tensor, axes: Mapping[str, Any], interval: float) -> pd.DataFrame:
+def band_table(
+    draws: Tensor, axes: Mapping[str, Any], interval: float, weighting: Weighting | None = None
+) -> pd.DataFrame:
     """One row per quantity of `draws` (chain, draw, *axes). An axis given as a single value labels every row.
 
     An infinite draw stands for an event that did not happen. It is ranked last for the diagnostics, and is left out
@@ -31,6 +35,9 @@ def band_table(draws: Tensor, axes: Mapping[str, Any], interval: float) -> pd.Da
 
     flat = draws.reshape(*draws.shape[:2], -1)
     chunks = flat.flatten(0, 1).T.split(max(1, VALUES_PER_CHUNK // math.prod(draws.shape[:2])))
+    if weighting:
+        parts = thread_map(lambda chunk: weighting.summarise(chunk.double().contiguous(), interval), chunks)
+        return table.assign(**{name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]})
     mean, lower, upper, sd = torch.cat([_location_and_spread(chunk.double(), interval) for chunk in chunks], 1)
     diagnostics = diagnose(flat)
     columns = {"mean": mean, "lower": lower, "upper": upper, "rhat": diagnostics.rhat, "sd": sd} | diagnostics._asdict()
@@ -61,9 +68,9 @@ class Convergence:
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Convergence":
-        diagnosed = {name: table.dropna(subset="rhat") for name, table in tables.items() if "rhat" in table}
-        values = pd.concat({name: table[["rhat", "ess"]] for name, table in diagnosed.items()})
-        if values.empty:
+        diagnosed = {name: table[["rhat", "ess"]] for name, table in tables.items() if {"rhat", "ess"} <= set(table)}
+        values = pd.concat(diagnosed)
+        if values.isna().all().any():
             return cls(False, math.nan, math.nan, math.nan, "", "")
 
         def describe(name: str, row: int) -> str:

@@ -34,6 +34,18 @@ def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor
     return result[:, :, inverse]
 
 
+def row_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor) -> Tensor:
+    """log p(row), as (chain, draw, row). lower and upper: (row, column)."""
+    exact = (lower == upper).all(1)
+    result = lower.new_empty(*mixture.log_weights.shape[:2], len(lower))
+    if exact.any():
+        result[..., exact] = mixture.log_density(lower[exact])
+    if not exact.all():
+        whole_line = lower.new_tensor([-math.inf, math.inf])
+        result[..., ~exact] = level_log_likelihoods(mixture.padded(), lower[~exact], upper[~exact], whole_line)[..., 0]
+    return result
+
+
 def _unique_rows(table: Tensor) -> tuple[Tensor, Tensor]:
     if table.shape[1] == 0:
         return table[:1], torch.zeros(len(table), dtype=torch.int64)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Generator, Tensor
+from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
 from torchbnp.ops.conditionals import Conditional, Regression, condition, regress
@@ -13,6 +14,7 @@ from torchbnp.ops.normal import normal_masses
 from torchbnp.ops.threads import thread_map
 
 CELLS_PER_CHUNK = 2**19  # (mixture, component, point) cells at a time; small enough to stay in cache
+BISECTIONS = 22  # finds a quantile to about a millionth of the data's range
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,43 @@ class GaussianMixture:
 
     def regress(self, points: Tensor, edges: Tensor | None = None) -> Regression:
         """For batch (chain, draw): the density of all but the last column at `points`, and the last given them."""
-        edges = points.new_tensor([-math.inf, math.inf]) if edges is None else edges
+        edges = _whole_line(points) if edges is None else edges
         flat = self.map(lambda tensor: tensor.flatten(0, 1))
         result = regress(flat.log_weights, flat.means, flat.covariances, points, edges)
         return Regression(*(values.unflatten(0, self.log_weights.shape[:2]) for values in result))
+
+    def padded(self) -> "GaussianMixture":
+        """With one more column, an independent standard normal, for functions that need a last column to act on."""
+        covariances = pad(self.covariances, (0, 1, 0, 1))
+        covariances[..., -1, -1] = 1
+        return GaussianMixture(self.log_weights, pad(self.means, (0, 1)), covariances)
+
+    def log_density(self, points: Tensor) -> Tensor:
+        """For batch (chain, draw), at points (point, column)."""
+        return self.in_chunks(lambda chunk: regress(*vars(chunk.padded()).values(), points, _whole_line(points))[0], 16)
+
+    def holding(self, columns: Sequence[int], point: Tensor) -> "GaussianMixture":
+        """The other columns given these. The held ones keep their places, and no longer mean anything."""
+        free = [j for j in range(self.means.shape[-1]) if j not in columns]
+        log_joint, centres, factor = self.marginal([*columns, *free]).given(point[None])
+        means, covariances, index = self.means.clone(), self.covariances.clone(), torch.tensor(free)
+        means[..., index], covariances[..., index[:, None], index] = centres[..., 0], factor @ factor.mT
+        return GaussianMixture(log_joint[..., 0].log_softmax(-1), means, covariances)
+
+    def cdf(self, points: Tensor) -> Tensor:
+        """Of the first column, at points (..., point)."""
+        scaled = (self.means[..., :1] - points[..., None, :]) * (2 * self.covariances[..., 0, :1]).rsqrt()
+        return (0.5 * self.log_weights.exp()[..., None, :] @ scaled.erfc_())[..., 0, :]
+
+    def quantiles(self, probabilities: Tensor) -> Tensor:
+        """Of the first column, as (..., probability), by bisection in arsinh: a stray component may be very far out."""
+        each = self.means[..., :1] + self.covariances[..., 0, :1].sqrt() * torch.special.ndtri(probabilities)
+        low, high = each.amin(-2).asinh(), each.amax(-2).asinh()
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            below = self.cdf(middle.sinh()) < probabilities
+            low, high = torch.where(below, middle, low), torch.where(below, high, middle)
+        return ((low + high) / 2).sinh()
 
     def interval_probabilities(self, edges: Tensor) -> Tensor:
         """P(edges[j] < first column ≤ edges[j + 1]), as (..., interval)."""
@@ -67,3 +102,7 @@ class GaussianMixture:
         means = self.means.take_along_dim(labels[..., None], -2)
         factors = torch.linalg.cholesky(self.covariances).take_along_dim(labels[..., None, None], -3)
         return means + (factors * draws.normal(means, rng)[..., None, :]).sum(-1)
+
+
+def _whole_line(like: Tensor) -> Tensor:
+    return like.new_tensor([-math.inf, math.inf])

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from torchbnp.data.columns import Column, Floats
 from torchbnp.data.survey import Survey
 from torchbnp.plots import panels
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart
 
 MOST_PANELS = 48
 
@@ -77,13 +77,7 @@ class Figures:
         column = self._column(name)
         figure, periods = self._period_panels(table, name, "probability")
         for axes, _, rows in periods:
-            for index, (shade, label, level) in enumerate(self._levels(rows, self._response)):
-                if column.is_ordinal:
-                    panels.draw_intervals(axes, np.arange(len(level)) + 0.08 * index, level, shade, label)
-                    axes.set_xticks(range(len(level)), [str(value) for value in level["value"]])
-                else:
-                    panels.draw_band(axes, level["value"], level, shade, label)
-            axes.set_ylim(0, 1)
+            panels.draw_levels(axes, rows, self._response, column.is_ordinal)
             if not column.is_ordinal:
                 self._numeric_axis(axes, rows, logarithmic=column.is_age)
         return panels.add_legend(figure)
@@ -94,7 +88,7 @@ class Figures:
         bins = np.arange(np.floor(low), high + 1) if self._column(name).is_age else np.linspace(low, high, 22)
         for axes, period, rows in periods:
             if "level" in rows:
-                for shade, label, level in self._levels(rows, self._response):
+                for shade, label, level in panels.split_levels(rows, self._response):
                     panels.draw_band(axes, level["value"], level, shade, label)
             else:
                 values = self._observed(name, period)
@@ -121,15 +115,12 @@ class Figures:
 
     def _surface(self, names: list[str], first_level_only: bool, table: pd.DataFrame) -> Figure:
         figure, periods = self._period_panels(table, *names)
-        heights = table["mean"].max() * np.linspace(0.1, 1, 10) ** 2
         for axes, period, rows in periods:
-            surface = rows.pivot(index="second_value", columns="first_value", values="mean")
-            axes.contourf(surface.columns, surface.index, surface, heights, cmap="Blues", vmin=-0.15 * heights[-1])
+            panels.draw_surface(axes, rows, "first_value", "second_value", table["mean"].max())
             shown = self._observed(self._response.name, period) == 0 if first_level_only else slice(None)
             axes.plot(
                 *(self._observed(name, period)[shown] for name in names), ".", color="0.15", markersize=1, alpha=0.5
             )
-            axes.set(xlim=surface.columns[[0, -1]], ylim=surface.index[[0, -1]])
             if self._column(names[0]).is_age:
                 axes.set_xscale("log")
                 panels.use_log_ticks(axes.xaxis)
@@ -146,7 +137,9 @@ class Figures:
     def _shares(self, table: pd.DataFrame) -> Figure:
         figure, groups = self._time_panels(dict(list(table.groupby("variable", sort=False))), "share")
         for axes, rows in groups:
-            for index, (shade, label, level) in enumerate(self._levels(rows, self._column(rows["variable"].iloc[0]))):
+            for index, (shade, label, level) in enumerate(
+                panels.split_levels(rows, self._column(rows["variable"].iloc[0]))
+            ):
                 panels.draw_intervals(axes, self._dodged(level, index), level, shade, label)
             axes.set_ylim(0, 1)
         return panels.add_legend(figure)
@@ -205,14 +198,6 @@ class Figures:
     def _observed(self, name: str, period: int) -> Floats:
         recorded = self._survey.recorded[self._survey.period == period, self._survey.index_of(name)]
         return self._column(name).midpoints(recorded)
-
-    @staticmethod
-    def _levels(rows: pd.DataFrame, column: Column) -> list[tuple[str, str, pd.DataFrame]]:
-        labels = column.labels
-        return [
-            (colour(i, len(labels)), f"{column.name} {label}", rows[rows["level"] == label])
-            for i, label in enumerate(labels)
-        ]
 
     @staticmethod
     def _numeric_axis(axes: Axes, rows: pd.DataFrame, logarithmic: bool = False) -> None:

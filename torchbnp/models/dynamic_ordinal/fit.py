@@ -1,6 +1,6 @@
 """What users ask of a fitted dynamic ordinal regression."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,8 +9,9 @@ import xarray as xr
 
 from torchbnp.data.table import Table
 from torchbnp.models.dynamic_ordinal import checks, prediction
-from torchbnp.models.dynamic_ordinal.curves import Curves
+from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.posterior.curves import Values
 from torchbnp.posterior.mixture import GaussianMixture
 
 if TYPE_CHECKING:
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
 # Over all chains. Surfaces have many points, and likelihoods and replicates take a pass over the data for each draw.
 SURFACE_DRAWS, LIKELIHOOD_DRAWS, PREVIEW_DRAWS = 1000, 400, 100
 LAST_WEIGHT_LIMIT = 0.005
-
-Values = Sequence[float] | None
 
 
 class DynamicOrdinalFit(Fit):
@@ -36,6 +35,7 @@ class DynamicOrdinalFit(Fit):
     def __init__(self, problem: "DynamicOrdinalProblem", posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
         super().__init__(problem, posterior, sample_stats)
         self._survey = problem.survey
+        self._response = problem.model.response
         weights, means, covariances = (
             torch.from_numpy(posterior[v].to_numpy()) for v in ("log_weights", "means", "covariances")
         )
@@ -45,21 +45,22 @@ class DynamicOrdinalFit(Fit):
 
     def ordinal_probabilities(self, covariate: str, *, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
         """P(response level | covariate), with the other covariates integrated out."""
-        return self._curves(interval).ordinal_probabilities(covariate, values)
+        return self._curves(interval).ordinal_probabilities(self._response, covariate, values)
 
     def level_shares(self, variable: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
         """The share of the population at each level of an ordinal column, by default the response."""
-        return self._curves(interval).level_shares(variable or self._survey.columns[-1].name)
+        return self._curves(interval).level_shares(variable or self._response)
 
     def density(
         self, variable: str, *, by_level: bool = False, values: Values = None, interval: float = 0.9
     ) -> pd.DataFrame:
         """A covariate's density, overall or given each level of the response."""
-        return self._curves(interval).density(variable, by_level, values)
+        return self._curves(interval).density(variable, self._response if by_level else None, values)
 
     def joint_density(self, first: str, second: str, *, level: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """Two covariates' density, overall or given one level of the response."""
-        return self._curves(interval, SURFACE_DRAWS).joint_density(first, second, level)
+        by = None if level is None else self._response
+        return self._curves(interval, SURFACE_DRAWS).joint_density(first, second, by, level)
 
     def conditional_mean(
         self, variable: str, given: str, *, values: Values = None, interval: float = 0.9
@@ -89,8 +90,8 @@ class DynamicOrdinalFit(Fit):
     def _draws(self, most: int | None = None) -> GaussianMixture:
         return self._mixture if most is None else self._mixture.map(lambda draws: draws[:, self._thinned(most)])
 
-    def _curves(self, interval: float, most: int | None = None) -> Curves:
-        return Curves(self._draws(most), self._survey, interval)
+    def _curves(self, interval: float, most: int | None = None) -> FishCurves:
+        return FishCurves(self._draws(most), self._survey, interval)
 
     def _model_warnings(self) -> list[str]:
         last = self._mixture.log_weights[..., -1].exp().mean((0, 1))
@@ -133,7 +134,7 @@ class DynamicOrdinalFit(Fit):
         curves, first = self._curves(interval, PREVIEW_DRAWS), self._survey.columns[0].name
         if len(self._survey.columns) == 1:
             return {"level_shares": curves.level_shares(first)}
-        return {"ordinal_probabilities": curves.ordinal_probabilities(first, None)}
+        return {"ordinal_probabilities": curves.ordinal_probabilities(self._response, first, None)}
 
     def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.dynamic_ordinal.figures import Figures

@@ -7,6 +7,7 @@ from itertools import pairwise
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.components.means import MeanLaw
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
@@ -53,7 +54,7 @@ class DynamicOrdinalKernel:
         """Fresh labels and values given the parameters."""
         spans = zip(sticks.log_weights.unbind(1), pairwise(self.rows.offsets), strict=True)
         labels = torch.cat([draws.categorical(weights, last - first, rng) for weights, (first, last) in spans], 1)
-        centres, factors = self._of_rows(means, labels), self._of_rows(_inverse(whitening)[:, None], labels)
+        centres, factors = self._of_rows(means, labels), self._of_rows(inverse_factor(whitening)[:, None], labels)
         values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
         return Mixture(sticks, means, whitening, values, tally(values, self.rows, labels, means))
 
@@ -96,11 +97,11 @@ class DynamicOrdinalKernel:
             "weight_persistence": mixture.sticks.persistence,
             "atom_persistence": law.persistence,
             "atom_intercept": law.intercept,
-            "innovation_covariance": _covariance(law.whitening),
+            "innovation_covariance": covariance_of(law.whitening),
             "covariance_scale": state.covariance_scale,
             "log_weights": mixture.sticks.log_weights,
             "means": mixture.means,
-            "covariances": _covariance(mixture.whitening),
+            "covariances": covariance_of(mixture.whitening),
         }
 
     def log_joint(self, state: State) -> Tensor:
@@ -122,13 +123,3 @@ class DynamicOrdinalKernel:
         """Each row's entry of a (chain, period or 1, component, ...) tensor."""
         chain = torch.arange(len(labels), device=labels.device)[:, None]
         return atoms[chain, self.rows.group % atoms.shape[1], labels]
-
-
-def _inverse(whitening: Tensor) -> Tensor:
-    identity = torch.eye(whitening.shape[-1], dtype=whitening.dtype, device=whitening.device)
-    return torch.linalg.solve_triangular(whitening, identity, upper=False)
-
-
-def _covariance(whitening: Tensor) -> Tensor:
-    factor = _inverse(whitening)
-    return factor @ factor.mT

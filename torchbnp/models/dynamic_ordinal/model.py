@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from torchbnp.data.column_types import Code, ColumnType, Levels, check_cutoffs, checked_levels
+from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.errors import suggestion
 from torchbnp.models.base import Model
 from torchbnp.options import Integer, Number, Options, Positive, Probability
@@ -30,11 +31,6 @@ def _check_persistence(bounds: tuple[float, float]) -> tuple[float, float]:
 
 def _number_or_mapping(value: Any) -> str:
     return "<mapping>" if isinstance(value, Mapping | Options) else "<number>"
-
-
-class InverseGammaPrior(Options):
-    shape: Positive
-    scale: Positive
 
 
 Persistence = Annotated[tuple[Number, Number], BeforeValidator(_as_bounds), AfterValidator(_check_persistence)]
@@ -123,6 +119,10 @@ class DynamicOrdinalRegression(Model):
         for name in names:
             if [other.casefold() for other in names].count(name.casefold()) > 1:
                 raise ValueError(f"column '{name}' is used twice among time, response and covariates")
+
+        for name, column in self.covariates.items():
+            if column.censoring:
+                raise ValueError(f"column '{name}': only the mixture model takes censored columns")
 
         modelled = list(self._column_types())
         numeric = [name for name, column in self.covariates.items() if column.type != "ordinal"]

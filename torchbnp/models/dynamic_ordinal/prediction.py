@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 
 from torchbnp.data.survey import Survey
-from torchbnp.inference.diagnostics import diagnose
 from torchbnp.models.fit import Results
-from torchbnp.posterior.bands import RHAT_LIMIT, band_table
+from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 
@@ -37,8 +36,7 @@ def lpml(mixture: GaussianMixture, survey: Survey) -> float:
         missing = torch.from_numpy(np.isnan(rows.recorded[:, -1]))
         pointwise = torch.where(missing, joint.logsumexp(-1), _at_observed(joint, rows)).flatten(0, 1)
         total += float((math.log(len(pointwise)) - (-pointwise).logsumexp(0)).sum())
-    lower, upper = survey.intervals()
-    return total - float((lower == upper).sum(0) @ np.log([column.scale for column in survey.columns]))
+    return total + float(survey.log_stretch().sum())
 
 
 def holdout_results(held: Survey, fit: "DynamicOrdinalFit") -> Results:
@@ -51,19 +49,9 @@ def holdout_results(held: Survey, fit: "DynamicOrdinalFit") -> Results:
     added = dict(zip(HOLDOUT_COLUMNS, (held.position, expected, residuals, scores), strict=True))
     table = held.frame().reset_index(drop=True).assign(**added)
 
-    rhat = float(diagnose(_at_observed(joint.log_softmax(-1), held).mean(-1)).rhat)
-    metrics = {
-        "holdout_rows": len(held),
-        "holdout_log_score": float(scores.mean()),
-        "holdout_log_score_se": float(table["log_score"].sem()),
-        "holdout_rmse": float(np.sqrt(np.square(residuals).mean())),
-        "holdout_rhat": rhat,
-    }
-    warning = (
-        f"The hold-out refit has not converged: the R-hat of its log score is {rhat:.3f}. Raise holdout.effort, or "
-        "sampler.draws."
-    )
-    return Results({"holdout": table}, metrics, [] if rhat <= RHAT_LIMIT else [warning])
+    results = fit._scored(table, _at_observed(joint.log_softmax(-1), held).sum(-1))
+    results.metrics["holdout_rmse"] = float(np.sqrt(np.square(residuals).mean()))
+    return results
 
 
 def _joint(mixture: GaussianMixture, rows: Survey) -> Tensor:

@@ -1,15 +1,16 @@
 """The prior, on the standard scale, from the defaults and the user's overrides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
 
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans, CommonMeans
+from torchbnp.components.normal import overridden
 from torchbnp.data.columns import Column
-from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression, InverseGammaPrior
+from torchbnp.distributions.settings import InverseGammaPrior
+from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.weights.autoregressive import AutoregressiveWeights
 from torchbnp.weights.truncation import truncation_level
 
@@ -29,30 +30,23 @@ def build_prior(model: DynamicOrdinalRegression, columns: Sequence[Column], peri
     third = torch.where(binary, 3, 1).double() / 3
     centre = torch.zeros_like(third)
 
-    def overridden(default: Tensor, given: Mapping[str, float], power: int) -> Tensor:
-        values = default.clone()
-        for j, column in enumerate(columns):
-            if column.name in given:
-                values[j] = (given[column.name] - (column.centre if power == 1 else 0)) / column.scale**power
-        return values
-
     innovation_df = priors.innovation_df or size + 2.0
     means = CommonMeans(
-        intercept_mean=overridden(centre, priors.intercept_mean, 1),
-        intercept_variance=overridden(third, priors.intercept_variance, 2),
+        intercept_mean=overridden(centre, priors.intercept_mean, columns, 1),
+        intercept_variance=overridden(third, priors.intercept_variance, columns, 2),
         innovation_df=innovation_df,
-        innovation_scale=overridden(third, priors.innovation_variance, 2) * (innovation_df - size - 1),
+        innovation_scale=overridden(third, priors.innovation_variance, columns, 2) * (innovation_df - size - 1),
     )
     if model.atoms == "autoregressive":
         means = AutoregressiveMeans(
             **vars(means),
             periods=periods,
             persistence=priors.atom_persistence,
-            initial_mean=overridden(centre, priors.initial_mean, 1),
-            initial_variance=overridden(2 * third, priors.initial_variance, 2),
+            initial_mean=overridden(centre, priors.initial_mean, columns, 1),
+            initial_variance=overridden(2 * third, priors.initial_variance, columns, 2),
         )
     df = priors.covariance_df or size + 2.0
-    scale_mean = overridden(third, priors.component_variance, 2) * (df - size - 1)
+    scale_mean = overridden(third, priors.component_variance, columns, 2) * (df - size - 1)
     covariances = CovariancePrior(df, priors.scale_df or size + 2.0, scale_mean, binary)
 
     given = priors.concentration

@@ -9,18 +9,20 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from torchbnp.data.survey import Survey, read_survey
+from torchbnp.data.survey import Survey, read_survey, stored_survey
 from torchbnp.data.table import Table
+from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.chains import Named
+from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.dynamic_ordinal.checks import resolve_checks
 from torchbnp.models.dynamic_ordinal.fit import DynamicOrdinalFit
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
-from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression, InverseGammaPrior
+from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS, holdout_results
 from torchbnp.models.dynamic_ordinal.priors import build_prior
-from torchbnp.models.fit import Problem, Results, Source
+from torchbnp.models.fit import Problem, Results, Source, held_out
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 
@@ -55,12 +57,12 @@ class DynamicOrdinalProblem(Problem):
 
     @classmethod
     def from_groups(cls, model: DynamicOrdinalRegression, groups: Groups, source: Source) -> "DynamicOrdinalProblem":
-        return cls(model, Survey.from_dataset(groups["observed_data"], model.time), source)
+        return cls(model, stored_survey(groups["observed_data"], model.time), source)
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.survey.to_dataset()}
 
-    def kernel(self, device: torch.device) -> DynamicOrdinalKernel:
+    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> DynamicOrdinalKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.
         survey = self.survey.select(np.lexsort([self.survey.recorded[:, 0], self.survey.period]))
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in survey.intervals())
@@ -101,14 +103,8 @@ class DynamicOrdinalProblem(Problem):
             raise InputError(
                 f"the hold-out table needs the name '{min(taken)}'; rename that column, or set holdout to null"
             )
-        rng = np.random.default_rng(seed)
-        held = np.zeros(len(self.survey), bool)
-        for period in np.unique(self.survey.period):
-            rows = np.flatnonzero((self.survey.period == period) & ~np.isnan(self.survey.recorded[:, -1]))
-            held[rng.choice(rows, round(fraction * len(rows)), replace=False)] = True
-        if not held.any() or held.all():
-            raise InputError(
-                f"holdout.fraction {fraction} takes {held.sum()} of {len(held)} rows; change it, or set holdout to null"
-            )
+        answered = ~np.isnan(self.survey.recorded[:, -1])
+        strata = [np.flatnonzero(rows & answered) for _, rows in self.survey.groups() if rows.any()]
+        held = held_out(strata, len(self.survey), fraction, seed)
         training = type(self)(self.model, self.survey.select(~held), replace(self.source, rows_used=int((~held).sum())))
         return training, partial(holdout_results, self.survey.select(held))

@@ -7,16 +7,12 @@ import numpy as np
 import torch
 from scipy import stats
 
+from tests.partitions import partition_code
 from tests.tiny import CONTINUOUS, tiny_kernel
 from torchbnp.ops.rows import Rows
 
 VALUES, PERIODS = np.array([-1.0, -0.7, 0.9, -0.8, 1.2]), [0, 0, 0, 2, 2]
 COMPONENTS, CHAINS, PRIOR_DRAWS = 5, 20_000, 400_000
-
-
-def partition_code(labels):
-    """One number for each way of grouping the rows."""
-    return sum((labels[..., i] == labels[..., j]) << (5 * i + j) for i in range(5) for j in range(i))
 
 
 def test_partition_frequencies(rng):

@@ -1,0 +1,128 @@
+"""The whole sweep, for every type of component and every truncation."""
+
+from dataclasses import replace
+
+import pyro.distributions as dist
+import pytest
+import torch
+
+import torchbnp
+from tests.geweke import discrepancies
+from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing
+from torchbnp.components import bases
+from torchbnp.components.covariances import DiagonalCovariancePrior
+from torchbnp.components.custom import CustomFamily
+from torchbnp.components.normal import NormalFamily, build_normal
+from torchbnp.components.settings import Normal
+from torchbnp.inference.state import flatten, to_device
+from torchbnp.models.mixture import kernel as kernel_module
+from torchbnp.models.mixture.kernel import MixtureKernel
+from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.rows import Rows
+from torchbnp.weights.build import build_weights
+from torchbnp.weights.settings import METHODS, Weights
+
+ROWS = 7
+WITH_BINARY = (AGE, BINARY, ORDINAL)
+
+
+class Counts(torchbnp.Component):
+    kind: str = "counts"
+
+    def prior(self):
+        return dist.Gamma(torch.tensor([2.0, 1.0]).double(), 0.5).to_event(1)
+
+    def likelihood(self, atoms):
+        return dist.Poisson(atoms).to_event(1)
+
+    def posterior(self, values, members, atoms):
+        return dist.Gamma(torch.tensor([2, 1]) + members @ values, 0.5 + members.sum(2, keepdim=True)).to_event(1)
+
+
+def tiny(columns=FISH, kind="dirichlet", method="renormalised", **component):
+    weights = build_weights(Weights(kind=kind), method, 4, ROWS)
+    if columns is None:
+        return MixtureKernel(weights, CustomFamily(Counts(), torch.zeros(1, 2, ROWS).double()), ROWS)
+    line, ones = torch.full((1, len(columns), ROWS), torch.inf).double(), torch.ones(len(columns)).double()
+    rows = Rows.from_bounds(-line, line, torch.zeros(ROWS, dtype=torch.int64), 1)
+    return MixtureKernel(weights, build_normal(Normal(**component), columns, 0.3 * ones, 1.2 * ones, rows), ROWS)
+
+
+def statistics(kernel, state):
+    record, members = kernel.record(state), state.members
+    chain, own = torch.arange(len(members.labels)), members.labels[:, -1]
+    named = {name: values for name, values in record.items() if values.dim() == 1}
+    named |= {
+        "together": own == members.labels[:, 0],
+        "own weight": record["log_weights"][chain, own],
+        "own density": kernel.family.log_densities(state.atoms, members.values)[chain, own, -1],
+        "log joint": kernel.log_joint(state),
+    }
+    vectors = {name: record[name][chain, own] for name in ("means", "covariances", "atoms") if name in record}
+    vectors |= {name: record[name] for name in ("base_mean", "base_covariance", "covariance_scale") if name in record}
+    vectors["values"] = members.values[..., 0]
+    named |= {f"{name} {j}": entry for name, values in vectors.items() for j, entry in enumerate(values.flatten(1).T)}
+    return {name: values.double().numpy().round(9) for name, values in named.items()}
+
+
+def with_data(kernel, values, columns):
+    return replace(kernel, family=observing(kernel.family, values, columns)) if columns else kernel
+
+
+def run(columns=FISH, chains=4000, rounds=20, **settings):
+    rng, kernel = torch.Generator().manual_seed(0), tiny(columns, **settings)
+    state = kernel.sample_prior(chains, rng)
+    for _ in range(rounds):
+        state = replace(state, members=kernel.simulate_rows(state.weights, state.atoms, rng))
+        state, _ = with_data(kernel, state.members.values, columns).sweep(state, rng)
+    return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(4 * chains, rng)))
+
+
+@pytest.mark.parametrize("hyperpriors", [True, False])
+@pytest.mark.parametrize("covariance", ["full", "diagonal"])
+@pytest.mark.parametrize("base", ["independent", "conjugate"])
+def test_each_normal_component(base, covariance, hyperpriors):
+    columns = WITH_BINARY if hyperpriors else FISH
+    assert run(columns, base=base, covariance=covariance, hyperpriors=hyperpriors) == {}
+
+
+@pytest.mark.parametrize("columns", [(CONTINUOUS,), None], ids=["normal", "custom"])
+@pytest.mark.parametrize("method", METHODS["dirichlet"])
+def test_each_truncation(method, columns):
+    assert run(columns, 2500, 15, method=method) == {}
+
+
+def test_on_the_reference_ops():
+    with use_kernels("reference"):
+        assert run(chains=2000, rounds=10, kind="pitman_yor") == {}
+
+
+def sharper(right):
+    return lambda self, whitening, *rest: right(self, 1.15 * whitening, *rest)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "plant", "settings"),
+    [
+        (kernel_module, "_select", lambda _: lambda atoms, order: atoms, {}),
+        (bases, "_outer", lambda right: lambda *vectors: 0 * right(*vectors), {"base": "conjugate"}),
+        (bases, "_distances", lambda right: lambda *arguments: 1.3 * right(*arguments), {"base": "conjugate"}),
+        (DiagonalCovariancePrior, "draw_scale", sharper, {"covariance": "diagonal"}),
+        (NormalFamily, "allocate", lambda right: lambda s, a, w, *rest: right(s, a, 0.7 * w, *rest), {}),
+        (Counts, "posterior", lambda right: lambda s, values, *rest: right(s, values + 0.3, *rest), {"columns": None}),
+    ],
+)
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
+    monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
+    assert run(chains=2000, rounds=10, **settings)
+
+
+@pytest.mark.parametrize("method", METHODS["dirichlet"])
+@pytest.mark.parametrize("component", [{}, {"base": "conjugate", "covariance": "diagonal"}])
+def test_a_sweep_makes_no_host_read(rng, method, component):
+    kernel = tiny(method=method, **component)
+    state = kernel.sample_prior(2, rng)
+    kernel = to_device(with_data(kernel, state.members.values, FISH), "meta")
+    moved, rates = kernel.sweep(to_device(state, "meta"), rng)
+    results = [*flatten(moved).values(), *rates.values(), *kernel.record(moved).values(), kernel.log_joint(moved)]
+    assert all(tensor.is_meta for tensor in results)

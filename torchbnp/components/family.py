@@ -1,0 +1,54 @@
+"""What a static mixture asks of its components, bound to their data."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Generator, Tensor
+
+Named = dict[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Members:
+    values: Tensor  # the data, with latent values where they are intervals: (chain, column, row)
+    labels: Tensor  # (chain, row)
+    counts: Tensor  # (chain, component)
+    statistics: Named  # whatever else the family sums over each component's rows
+
+
+class Family(ABC):
+    """`base` is any record of the base measure's parameters. `atoms` are named tensors, (chain, component, ...)."""
+
+    @abstractmethod
+    def sample_base(self, chains: int, rng: Generator) -> Any: ...
+
+    @abstractmethod
+    def sample_atoms(self, base: Any, chains: int, components: int, rng: Generator) -> Named: ...
+
+    @abstractmethod
+    def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
+        """Fresh values for rows with these labels."""
+
+    @abstractmethod
+    def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
+        """Atoms to start from, given a draw from the prior, and values that agree with the data."""
+
+    @abstractmethod
+    def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
+        """Draw the labels."""
+
+    @abstractmethod
+    def update(self, base: Any, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
+        """The next base, atoms and values. The atoms of empty components are drawn afresh."""
+
+    @abstractmethod
+    def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
+        """Of each row under each atom, as (chain, component, row)."""
+
+    @abstractmethod
+    def log_joint(self, base: Any, atoms: Named, members: Members) -> Tensor:
+        """Of the base, the atoms, and the values given their labels."""
+
+    @abstractmethod
+    def record(self, base: Any, atoms: Named) -> Named: ...

@@ -1,0 +1,141 @@
+"""Normal components for a static mixture, on rows whose values are points or intervals."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.components.bases import ConjugateBase, IndependentBase, Sums
+from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior, covariance_of, inverse_factor
+from torchbnp.components.family import Family, Members, Named
+from torchbnp.components.means import CommonMeans
+from torchbnp.components.settings import Hyperpriors, Normal
+from torchbnp.data.columns import Column
+from torchbnp.distributions import draws
+from torchbnp.distributions.seeding import seeded_from
+from torchbnp.ops.allocation import Allocation, allocate, log_determinant, tally
+from torchbnp.ops.latents import update_latents
+from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.random import new_key
+from torchbnp.ops.rows import Rows
+
+
+class NormalBase(NamedTuple):
+    law: Any  # of the means
+    scale: Tensor  # of the covariances
+
+
+@dataclass(frozen=True)
+class NormalFamily(Family):
+    """Atoms are `means`, (chain, component, column), and `whitening`, the inverse Cholesky factors of covariances."""
+
+    means: IndependentBase | ConjugateBase
+    covariances: CovariancePrior
+    rows: Rows
+
+    def sample_base(self, chains: int, rng: Generator) -> NormalBase:
+        with seeded_from(rng):
+            return NormalBase(self.means.sample_law(chains), self.covariances.sample_scale(chains))
+
+    def sample_atoms(self, base: NormalBase, chains: int, components: int, rng: Generator) -> Named:
+        nothing = base.scale.new_zeros(chains, components, *base.scale.shape[1:])
+        sums = Sums(nothing[..., 0, 0], nothing[..., 0], nothing, nothing[..., 0])
+        return self.means.draw_atoms(base.law, self.covariances, base.scale, sums, rng)
+
+    def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
+        centres = atoms["means"].take_along_dim(labels[..., None], 1)
+        factors = inverse_factor(atoms["whitening"]).take_along_dim(labels[..., None, None], 1)
+        values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
+        return _members(values, tally(values, self.rows, labels, atoms["means"][:, None]))
+
+    def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
+        """Centres each component on a random row."""
+        (chains, components, _), lower = atoms["means"].shape, self.rows.lower
+        values = draws.normal(lower, rng, (chains, *lower.shape[1:])).clamp(lower, self.rows.upper)
+        picked = torch.randint(values.shape[2], (chains, components, 1), generator=rng, device=values.device)
+        return atoms | {"means": values.mT.take_along_dim(picked, 1)}, values
+
+    def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
+        means, key = atoms["means"][:, None], new_key(values, rng)
+        return _members(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
+
+    def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
+        occupied, scale = members.counts.clamp(max=1), base.scale
+        law = self.means.draw_law(base.law, atoms, occupied, rng)
+        if self.covariances.learns_scale:
+            scale = self.covariances.draw_scale(atoms["whitening"], occupied, rng)
+        sums = Sums(members.counts, members.statistics["totals"], members.statistics["scatter"], atoms["means"])
+        atoms, values = self.means.draw_atoms(law, self.covariances, scale, sums, rng), members.values
+        if self.rows.latent_columns:
+            means, key = atoms["means"][:, None], new_key(values, rng)
+            values = update_latents(values, self.rows, members.labels, means, atoms["whitening"], key)
+        return NormalBase(law, scale), atoms, values
+
+    def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
+        whitening, residuals = atoms["whitening"], values[:, None] - atoms["means"][..., None]
+        whitened = whitening @ residuals if values.shape[1] > 1 else whitening * residuals
+        return _log_peaks(whitening)[..., None] - 0.5 * whitened.square_().sum(2)
+
+    def log_joint(self, base: NormalBase, atoms: Named, members: Members) -> Tensor:
+        whitening = atoms["whitening"]
+        return (
+            (members.counts * _log_peaks(whitening)).sum(1)
+            - 0.5 * ((whitening @ members.statistics["scatter"]) * whitening).sum((1, 2, 3))
+            + self.means.log_prior(base.law, atoms)
+            + self.covariances.log_prior(base.scale, whitening)
+        )
+
+    def record(self, base: NormalBase, atoms: Named) -> Named:
+        scale = {"covariance_scale": base.scale} if self.covariances.learns_scale else {}
+        return (
+            self.means.record(base.law)
+            | scale
+            | {"means": atoms["means"], "covariances": covariance_of(atoms["whitening"])}
+        )
+
+
+def build_normal(
+    settings: Normal, columns: Sequence[Column], mean: Tensor, variance: Tensor, rows: Rows
+) -> NormalFamily:
+    """`mean` and `variance` are the columns' own, on the standard scale."""
+    size, learned, spread = len(columns), bool(settings.hyperpriors), settings.hyperpriors or Hyperpriors()
+    binary = torch.tensor([len(column.labels) == 2 for column in columns])
+    within = torch.where(binary, 1, settings.variance_share * variance)  # fixed at 1 for a binary column
+    variance = torch.where(binary, 2, variance)
+
+    centre = overridden(mean, settings.mean, columns, 1)
+    centre_variance = overridden(variance, spread.centre_variance, columns, 2)
+    means: IndependentBase | ConjugateBase
+    if settings.base == "conjugate":
+        shrinkage = settings.shrinkage or settings.variance_share
+        means = ConjugateBase(centre, centre_variance, shrinkage, spread.shrinkage_shape, learned)
+    else:
+        df = spread.spread_df or size + 2.0
+        between = overridden(variance, settings.mean_variance, columns, 2) * (df - size - 1)
+        means = IndependentBase(CommonMeans(centre, centre_variance, df, between), learned)
+
+    prior, block = (CovariancePrior, size) if settings.covariance == "full" else (DiagonalCovariancePrior, 1)
+    df, scale_df = settings.df or block + 2.0, (spread.scale_df or block + 2.0) if learned else math.inf
+    scale = overridden(within, settings.variance, columns, 2) * (df - block - 1)
+    return NormalFamily(means, prior(df, scale_df, scale, binary), rows)
+
+
+def overridden(default: Tensor, given: Mapping[str, float], columns: Sequence[Column], power: int) -> Tensor:
+    """Standard means (power 1) or variances (power 2), replaced where the user gave one in the column's units."""
+    values = default.clone()
+    for j, column in enumerate(columns):
+        if column.name in given:
+            values[j] = (given[column.name] - (column.centre if power == 1 else 0)) / column.scale**power
+    return values
+
+
+def _log_peaks(whitening: Tensor) -> Tensor:
+    return log_determinant(whitening) - whitening.shape[-1] * LOG_ROOT_TWO_PI
+
+
+def _members(values: Tensor, allocation: Allocation) -> Members:
+    statistics = {"totals": allocation.totals[:, 0], "scatter": allocation.scatter}
+    return Members(values, allocation.labels, allocation.counts[:, 0], statistics)

@@ -1,0 +1,124 @@
+"""Rows of mixed columns, read and settled."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from torchbnp.data.column_types import ColumnType
+from torchbnp.data.columns import Column, Floats, read_censoring, settle_column
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Records:
+    columns: tuple[Column, ...]
+    recorded: Floats  # (row, column), NaN where missing
+    censoring: NDArray[np.int8]  # (row, column): −1 where the true value is at most the recorded one, 1 at least
+    position: NDArray[np.int64]  # (row,): where the row stood in the table, from 0
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def select(self, rows: Mask | NDArray[np.int64]) -> Self:
+        return replace(self, recorded=self.recorded[rows], censoring=self.censoring[rows], position=self.position[rows])
+
+    def groups(self) -> list[tuple[dict[str, Any], Mask]]:
+        """The labels and the rows of each population that has a distribution of its own."""
+        return [({}, np.ones(len(self), bool))]
+
+    def intervals(self) -> tuple[Floats, Floats]:
+        """Standard lower and upper bounds, each (row, column)."""
+        lower, upper = zip(*(c.intervals(self.recorded[:, j]) for j, c in enumerate(self.columns)), strict=True)
+        left, right = self.censoring < 0, self.censoring > 0
+        return np.where(left, -np.inf, np.stack(lower, 1)), np.where(right, np.inf, np.stack(upper, 1))
+
+    def log_stretch(self) -> Floats:
+        """What turns each row's standard log likelihood into one per unit of the user's."""
+        lower, upper = self.intervals()
+        return -((lower == upper) @ np.log([column.scale for column in self.columns]))
+
+    def frame(self) -> pd.DataFrame:
+        """The rows in the user's units and labels."""
+        return labelled_frame(self.columns, self.recorded).set_axis(self.position)
+
+    def index_of(self, name: str) -> int:
+        return [column.name for column in self.columns].index(name)
+
+    def read_like(self, table: Table) -> "Records":
+        """Other rows, on the same scales. A column that the table lacks is missing throughout."""
+        if table.frame.empty:
+            raise InputError(f"{table.source} has no rows")
+        return Records.of(table, self.columns)
+
+    def to_dataset(self) -> xr.Dataset:
+        per_column = {
+            "centre": [column.centre for column in self.columns],
+            "scale": [column.scale for column in self.columns],
+            "declared": [column.declared.model_dump_json() for column in self.columns],
+        }
+        variables = {name: (("row", "column"), getattr(self, name)) for name in ("recorded", "censoring")}
+        coordinates = {"row": self.position, "column": [column.name for column in self.columns]}
+        return xr.Dataset(variables | {name: ("column", values) for name, values in per_column.items()}, coordinates)
+
+    @staticmethod
+    def from_dataset(dataset: xr.Dataset) -> "Records":
+        parts = (dataset[name].to_numpy().tolist() for name in ("column", "declared", "centre", "scale"))
+        columns = tuple(
+            Column(name, ColumnType.model_validate_json(declared), *rest)
+            for name, declared, *rest in zip(*parts, strict=True)
+        )
+        return Records(columns, *(dataset[name].to_numpy() for name in ("recorded", "censoring", "row")))
+
+    @staticmethod
+    def of(table: Table, columns: Sequence[Column]) -> "Records":
+        shape = (len(table.frame), len(columns))
+        recorded, censoring = np.full(shape, np.nan), np.zeros(shape, np.int8)
+        for j, column in enumerate(columns):
+            if table.has(column.name):
+                recorded[:, j] = column.read(table)
+                censoring[:, j] = read_censoring(table, column.declared, recorded[:, j])
+        return Records(tuple(columns), recorded, censoring, np.arange(len(recorded)))
+
+
+def read_records(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Records, list[str]]:
+    """Read the declared columns of every row, and return any warnings."""
+    table.require_columns(declared)
+    settled = [settle_column(table, name, column_type) for name, column_type in declared.items()]
+    records = Records.of(table, [column for column, _ in settled])
+    _refuse_collinear(table, records.columns, records.recorded)
+    return records, [warning for _, warnings in settled for warning in warnings]
+
+
+def labelled_frame(columns: Sequence[Column], recorded: Floats) -> pd.DataFrame:
+    def labelled(column: Column, values: Floats) -> Any:
+        if not column.is_ordinal:
+            return values
+        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), column.labels, ordered=True)
+
+    return pd.DataFrame({c.name: labelled(c, values) for c, values in zip(columns, recorded.T, strict=True)})
+
+
+def _refuse_collinear(table: Table, columns: Sequence[Column], recorded: Floats) -> None:
+    """Exact values on a line or plane have no density, and the components' covariances would shrink without end."""
+    exact = [j for j, c in enumerate(columns) if c.declared.type == "continuous" and c.declared.resolution is None]
+    for group in [*combinations(exact, 2), *([exact] if len(exact) > 2 else [])]:
+        values = recorded[:, list(group)]
+        values = values[~np.isnan(values).any(1)]
+        if len(values) <= len(group):
+            continue
+        standard = (values - values.mean(0)) / [columns[j].scale for j in group]
+        _, singular, directions = np.linalg.svd(standard, full_matrices=False)
+        if singular[-1] < 1e-7 * singular[0]:
+            names = [
+                f"'{columns[j].name}'" for j, weight in zip(group, directions[-1], strict=True) if abs(weight) > 1e-4
+            ]
+            raise InputError(f"{table.source}: columns {' and '.join(names)} determine each other; leave one out")

@@ -1,0 +1,159 @@
+"""Adaptive truncation by sequential Monte Carlo (Griffin 2016, Algorithm 1), with every particle in one batch."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.errors import SamplingError
+from torchbnp.inference.chains import Kernel, Named, require_finite
+from torchbnp.inference.settings import Adaptive
+from torchbnp.inference.state import concatenate, flatten, map_tensors, unflatten
+
+HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
+
+
+class Growable(Kernel, Protocol):
+    """A kernel whose truncations are nested. Its sweep works at whichever level the state has."""
+
+    @property
+    def level(self) -> int:
+        """That of `initial_state`."""
+
+    def begin(self, state: Any) -> Any:
+        """Whatever running sums let the three methods below work without visiting the earlier atoms."""
+
+    def add_atoms(self, state: Any, running: Any, level: int, rng: Generator) -> tuple[Any, Any]:
+        """Draw from the prior what the level after `level` adds: the new sums, and a record of (particle, new, ...)."""
+
+    def log_likelihood(self, running: Any) -> Tensor:
+        """(particle,)."""
+
+    def predictive(self, running: Any) -> Tensor:
+        """The density at the points that the predictive discrepancy watches, (particle, point)."""
+
+    def absorb(self, state: Any, running: Any, added: Any, rng: Generator) -> Any:
+        """The state with the added atoms, joined along their second axis, as its own."""
+
+
+class Particles:
+    """Starts from equally weighted posterior draws at the kernel's level.
+
+    origin: the index of the starting particle that each descends from.
+    history: one list for each name in HISTORY, with an entry for every step.
+    """
+
+    name = "adding atoms"
+    iterations = None  # not known ahead
+
+    def __init__(self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator) -> None:
+        self.kernel, self.settings, self.state, self._rng = kernel, settings, state, rng
+        self.history: dict[str, list[float]] = {name: [] for name in HISTORY}
+        self._added: list[Any] = []
+        self._running = kernel.begin(state)
+        self.log_weights = torch.zeros_like(kernel.log_likelihood(self._running))
+        self.origin = torch.arange(len(self.log_weights), device=self.log_weights.device)
+
+    @property
+    def iteration(self) -> int:
+        return len(self.history["level"])
+
+    @property
+    def level(self) -> int:
+        return self.kernel.level + self.iteration
+
+    @property
+    def finished(self) -> bool:
+        return self.settled(self.settings.tolerance) or self.level >= self.settings.max_level
+
+    @property
+    def status(self) -> str:
+        return f"level {self.level}, discrepancy {self.history['discrepancy'][-1]:.1e}" if self.iteration else ""
+
+    def settled(self, tolerance: float) -> bool:
+        recent = self.history["discrepancy"][-self.settings.window :]
+        return len(recent) == self.settings.window and max(recent) < tolerance
+
+    @torch.no_grad()
+    def step(self) -> dict[str, float]:
+        """Add one level. Returns its entry in the history."""
+        kernel, size = self.kernel, len(self.log_weights)
+        watched, before = self._watched(), self.log_weights - kernel.log_likelihood(self._running)
+        log_total = self.log_weights.logsumexp(0)
+        self._running, added = kernel.add_atoms(self.state, self._running, self.level, self._rng)
+        self._added.append(added)
+        self.log_weights = before + kernel.log_likelihood(self._running)
+        gain = float(self.log_weights.logsumexp(0) - log_total)
+        if not math.isfinite(gain):
+            raise SamplingError(f"the particles' weights are not finite at level {self.level + 1}")
+
+        ess = effective_size(self.log_weights)
+        entry = {
+            "level": self.level + 1,
+            "ess": ess,
+            "discrepancy": float((self._watched() - watched).abs().max()),
+            "log_evidence_ratio": gain + sum(self.history["log_evidence_ratio"][-1:]),
+            "resampled": ess < self.settings.resample_below * size,
+        }
+        for name, value in entry.items():
+            self.history[name].append(float(value))
+        if entry["resampled"] or self.finished:
+            self.state, self._added = self.current(self._rng), []
+        if entry["resampled"]:
+            self._resample_and_move()
+        return entry
+
+    def current(self, rng: Generator) -> Any:
+        """The state at the present level. `state` lags behind it between resamplings, but not at the end."""
+        if not self._added:
+            return self.state
+        return self.kernel.absorb(self.state, self._running, concatenate(self._added, 1), rng)
+
+    def snapshot(self) -> Named:
+        parts = {"state": self.state, "running": self._running, "log_weights": self.log_weights, "origin": self.origin}
+        parts["history"] = {name: torch.tensor(values, dtype=torch.float64) for name, values in self.history.items()}
+        if self._added:
+            parts["added"] = concatenate(self._added, 1)
+        parts["rng"] = self._rng.get_state()
+        return {name: tensor.to("cpu", copy=True) for name, tensor in flatten(parts).items()}
+
+    def restore(self, snapshot: Mapping[str, Tensor]) -> None:
+        like = {"state": self.state, "running": self._running, "log_weights": self.log_weights, "origin": self.origin}
+        if any(name.startswith("added") for name in snapshot):
+            like["added"] = self.kernel.add_atoms(self.state, self._running, self.level, self._rng)[1]
+        parts = unflatten({name: tensor.to(self.origin.device) for name, tensor in snapshot.items()}, like)
+        self.state, self._running, self.log_weights, self.origin, *self._added = parts.values()
+        self.history = {name: snapshot[f"history.{name}"].tolist() for name in HISTORY}
+        self._rng.set_state(snapshot["rng"])
+
+    def _watched(self) -> Tensor:
+        """Taken afresh before each step, so that after a resampling the comparison is with the reset value."""
+        weights = self.log_weights.softmax(0)
+        if self.settings.stop_on == "ess":
+            return 1 / (len(weights) * weights.square().sum())
+        return weights @ self.kernel.predictive(self._running)
+
+    def _resample_and_move(self) -> None:
+        chosen = systematic_resample(self.log_weights, self._rng)
+        self.origin, self.log_weights = self.origin[chosen], torch.zeros_like(self.log_weights)
+        self.state = map_tensors(lambda tensor: tensor[chosen], self.state)
+        for _ in range(self.settings.moves):
+            self.state, _ = self.kernel.sweep(self.state, self._rng)
+        self.state = map_tensors(Tensor.contiguous, self.state)
+        require_finite(self.state, f"at level {self.level}")
+        self._running = self.kernel.begin(self.state)
+
+
+def effective_size(log_weights: Tensor) -> float:
+    """(Σw)² / Σw²."""
+    return float(1 / log_weights.softmax(0).square().sum())
+
+
+def systematic_resample(log_weights: Tensor, rng: Generator) -> Tensor:
+    """Increasing indices, each as often as its weight calls for, rounded up or down. Never one of weight zero."""
+    cumulative, size = log_weights.softmax(0).cumsum(0), len(log_weights)
+    offset = torch.rand((), generator=rng, dtype=cumulative.dtype, device=cumulative.device)
+    positions = (torch.arange(1, size + 1, dtype=offset.dtype, device=offset.device) - offset) / size
+    return torch.searchsorted(cumulative, positions * cumulative[-1])

@@ -1,0 +1,51 @@
+"""A whole run of a sampler: the chains, and then the adaptive truncation if it is asked for."""
+
+from collections.abc import Iterator, Mapping
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from torchbnp.inference.chains import Chains, Kernel, Named
+from torchbnp.inference.particles import Growable, Particles
+from torchbnp.inference.settings import Adaptive, Sampler
+
+Phase = Chains | Particles
+
+_PREFIX = "particles/"
+
+
+class Sampling:
+    def __init__(self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device) -> None:
+        self.sampler = sampler
+        self.chains = Chains(kernel, sampler, seed, device, keep_states=sampler.adaptive is not None)
+        self.particles: Particles | None = None
+
+    @property
+    def iteration(self) -> int:
+        """Over both phases."""
+        return self.chains.iteration + (self.particles.iteration if self.particles else 0)
+
+    def phases(self) -> Iterator[Phase]:
+        """The caller steps each one until it is finished."""
+        yield self.chains
+        if self.sampler.adaptive:
+            self.particles = self.particles or self._start_particles(self.sampler.adaptive)
+            yield self.particles
+
+    def snapshot(self) -> Named:
+        later = self.particles.snapshot() if self.particles else {}
+        return self.chains.snapshot() | {_PREFIX + name: tensor for name, tensor in later.items()}
+
+    def restore(self, snapshot: Mapping[str, Tensor]) -> None:
+        """If `draws` has grown, the chains go on from where they ended, and the particles start again from them."""
+        self.chains.restore(snapshot)
+        later = {name.removeprefix(_PREFIX): tensor for name, tensor in snapshot.items() if name.startswith(_PREFIX)}
+        if later and self.chains.finished and self.sampler.adaptive:
+            self.particles = self._start_particles(self.sampler.adaptive)
+            self.particles.restore(later)
+
+    def _start_particles(self, settings: Adaptive) -> Particles:
+        return Particles(
+            cast(Growable, self.chains.kernel), settings, self.chains.states(), self.chains.spawn_generator()
+        )

@@ -1,0 +1,1 @@
+"""Infinite mixtures of any weights and components."""

@@ -1,0 +1,222 @@
+"""What users ask of any fitted mixture, whatever its components."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+import pyro.distributions as dist
+import torch
+import xarray as xr
+from torch import Generator, Tensor
+
+from torchbnp.data.columns import Floats
+from torchbnp.data.records import Records, labelled_frame
+from torchbnp.distributions import draws
+from torchbnp.errors import InputError
+from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.posterior.bands import band_table
+from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
+from torchbnp.posterior.pointwise import pointwise_criteria
+
+if TYPE_CHECKING:
+    from torchbnp.models.mixture.problem import MixtureProblem
+    from torchbnp.plots.chart import Chart
+
+Loss = Literal["vi", "binder"]
+
+# Summaries use all draws while that takes few enough (draw, component, point) cells, and evenly spaced ones beyond.
+CELLS, FEWEST_DRAWS = 1.5e9, 400
+PARTITION_DRAWS, PREDICTIVE_DRAWS, PREDICTIVE_ROWS = 1000, 2000, 1000
+MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
+VALUES_PER_BLOCK = 2**23
+LEFTOVER_LIMIT, FULL_LIMIT = 0.005, 0.01
+
+
+class MixtureFit(Fit):
+    """Methods return tidy tables in the user's units. `row` counts from 0 in the order of the data."""
+
+    _problem: "MixtureProblem"
+
+    def cluster_counts(self) -> pd.DataFrame:
+        """The posterior of the number of occupied components."""
+        clusters = self._tensor("clusters")
+        counts = torch.arange(int(clusters.min()), int(clusters.max()) + 1)
+        table = band_table(
+            (clusters[..., None] == counts).double(), {"clusters": counts.numpy()}, 0.9, self._weighting()
+        )
+        return table[["clusters", "mean", "mcse"]].rename(columns={"mean": "probability"})
+
+    def co_clustering(self, rows: list[int] | None = None) -> pd.DataFrame:
+        """The probability that two rows share a component, as a square table over `rows`, by default all."""
+        position = pd.Index(self._problem.records.position)
+        chosen = position.get_indexer(position if rows is None else rows)
+        if (chosen < 0).any() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
+            raise InputError(f"give 1 to {MOST_PAIRED_ROWS:,} 'rows', each from {position.min()} to {position.max()}")
+        sampled = self._partitions(self._affordable(len(chosen) ** 2 / 1000))
+        together = Partitions(sampled.labels[:, chosen], sampled.weights).co_clustering()
+        return pd.DataFrame(together, position[chosen], position[chosen])
+
+    def partition(self, loss: Loss = "vi") -> pd.Series:
+        """Each row's cluster, from 1 by decreasing size, under the variation of information or Binder's loss."""
+        return pd.Series(self._estimate(loss) + 1, pd.Index(self._problem.records.position, name="row"), name=loss)
+
+    def cluster_probabilities(self, data: pd.DataFrame, loss: Loss = "vi") -> pd.DataFrame:
+        """For each new row, the probability that it joins each cluster of `partition`, or a component with no rows.
+
+        Joining a component counts towards each cluster in proportion to that component's rows.
+        """
+        rows, partition, kept = self._problem.read(data), self._estimate(loss), self._thinned(PARTITION_DRAWS)
+        log_weights, sampled = self._tensor("log_weights", kept).flatten(0, 1), self._partitions(kept)
+        shares = torch.from_numpy(sampled.shares(partition, log_weights.shape[1]) * sampled.weights[:, None, None])
+        parts = [
+            (log_weights[..., None] + self._by_component(kept, block)).softmax(1).flatten(0, 1).T @ shares.flatten(0, 1)
+            for block in _blocks(rows, log_weights.numel())
+        ]
+        return pd.DataFrame(torch.cat(parts).numpy(), data.index, [*range(1, partition.max() + 2), "new"])
+
+    def log_likelihood(self, data: pd.DataFrame | None = None) -> xr.DataArray:
+        """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows."""
+        rows = self._problem.records if data is None else self._problem.read(data)
+        kept = self._affordable(self._likelihood_cost(rows))
+        coordinates = {"chain": self.posterior["chain"], "draw": self.posterior["draw"][kept], "row": rows.position}
+        return xr.DataArray(self._log_likelihood(kept, rows).numpy(), coordinates, list(coordinates))
+
+    def criteria(self) -> dict[str, float]:
+        """`lpml` and `elpd_waic`, where larger is better, `waic` = −2 elpd_waic, and its penalty `p_waic`."""
+        terms = self._pointwise.sum()
+        elpd = terms["log_density"] - terms["penalty"]
+        criteria = {"lpml": terms["log_cpo"], "waic": -2 * elpd, "elpd_waic": elpd, "p_waic": terms["penalty"]}
+        return {name: float(value) for name, value in criteria.items()}
+
+    def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
+        """New rows from the posterior predictive distribution, with no censoring and nothing missing."""
+        if count < 1:
+            raise InputError(f"count should be at least 1, got {count}")
+        rng = Generator().manual_seed(seed)
+        atoms = draws.categorical(self._pooled_log_weights(slice(None)), count, rng)
+        frame = labelled_frame(self._problem.records.columns, self._simulate(atoms, rng))
+        return frame[list(self._problem.model.columns)]
+
+    def predictive_distribution(self) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of a row's columns, in the model's order, as one Pyro mixture.
+
+        Continuous columns are in the user's units. An age is its logarithm, and an ordinal its latent value.
+        """
+        kept = self._thinned(PREDICTIVE_DRAWS)
+        log_weights = self._pooled_log_weights(kept)
+        used = log_weights > -40
+        return dist.MixtureSameFamily(dist.Categorical(logits=log_weights[used]), self._atom_distribution(kept, used))
+
+    @abstractmethod
+    def _log_likelihood(self, kept: slice, rows: Records) -> Tensor:
+        """(chain, draw, row)."""
+
+    @abstractmethod
+    def _by_component(self, kept: slice, rows: Records) -> Tensor:
+        """Log likelihoods as (chain × draw, component, row), up to a constant for each row."""
+
+    @abstractmethod
+    def _simulate(self, atoms: Tensor, rng: Generator) -> Floats:
+        """A recorded row from each of these atoms, which are numbered through all draws."""
+
+    @abstractmethod
+    def _atom_distribution(self, kept: slice, used: Tensor) -> torch.distributions.Distribution: ...
+
+    @abstractmethod
+    def _curve_tables(self, interval: float) -> Tables: ...
+
+    def _likelihood_cost(self, rows: Records) -> float:
+        """In points of the fused density kernel."""
+        return 10 * len(rows)
+
+    def _affordable(self, points: float) -> slice:
+        return self._thinned(max(FEWEST_DRAWS, int(CELLS / (points * self.posterior.sizes["component"]))))
+
+    def _tensor(self, name: str, kept: slice = slice(None)) -> Tensor:
+        return torch.from_numpy(self.posterior[name].to_numpy()[:, kept])
+
+    def _pooled_log_weights(self, kept: slice) -> Tensor:
+        return (self._draw_weights(kept).log()[:, None] + self._tensor("log_weights", kept).flatten(0, 1)).flatten()
+
+    def _partitions(self, kept: slice) -> Partitions:
+        if "labels" not in self.posterior:
+            raise InputError("labels are not kept for this many rows, so there are no partitions; fit a sample of them")
+        return Partitions(self._tensor("labels", kept).flatten(0, 1).long().numpy(), self._draw_weights(kept).numpy())
+
+    @cached_property
+    def _estimates(self) -> dict[str, Integers]:
+        return {}
+
+    def _estimate(self, loss: str) -> Integers:
+        if loss not in LOSSES:
+            raise InputError(f"unknown loss {loss!r}; expected one of: {', '.join(LOSSES)}")
+        if loss not in self._estimates:
+            self._estimates[loss] = self._partitions(self._thinned(PARTITION_DRAWS)).estimate(loss)
+        return self._estimates[loss]
+
+    @cached_property
+    def _pointwise(self) -> pd.DataFrame:
+        return self._pointwise_for(self._problem.records)
+
+    def _pointwise_for(self, rows: Records) -> pd.DataFrame:
+        kept = self._affordable(self._likelihood_cost(rows))
+        weights = self._draw_weights(kept)
+        parts = [
+            pointwise_criteria(self._log_likelihood(kept, b).flatten(0, 1), weights)
+            for b in _blocks(rows, len(weights))
+        ]
+        return pd.DataFrame(
+            {"row": rows.position} | {key: torch.cat([p[key] for p in parts]).numpy() for key in parts[0]}
+        )
+
+    def _holdout_results(self, held: Records) -> Results:
+        table = self._pointwise_for(held)[["row", "log_density"]].rename(columns={"log_density": "log_score"})
+        kept = self._affordable(self._likelihood_cost(held))
+        totals = sum(
+            self._log_likelihood(kept, block).sum(-1) for block in _blocks(held, len(self._draw_weights(kept)))
+        )
+        return self._scored(table, torch.as_tensor(totals))
+
+    def _model_warnings(self) -> list[str]:
+        if self._weighting():
+            return []
+        weights, components = self._draw_weights(), self.posterior.sizes["component"]
+        leftover = float(weights @ self._tensor("leftover_weight").flatten())
+        usable = self._tensor("log_weights").isfinite().sum(-1)
+        full = float(weights @ (self._tensor("clusters") >= usable).double().flatten())
+        if leftover <= LEFTOVER_LIMIT and full <= FULL_LIMIT:
+            return []
+        return [
+            f"The truncation is too short: it leaves out a mean weight of {leftover:.3f} (limit {LEFTOVER_LIMIT}), and "
+            f"every component is occupied in {full:.0%} of the draws (limit {FULL_LIMIT:.0%}). Raise model.truncation, "
+            f"say to {max(3 * components, 25)}, or set sampler.adaptive to true."
+        ]
+
+    def _results(self, interval: float) -> Results:
+        tables = self._curve_tables(interval) | {"cluster_counts": self.cluster_counts(), "pointwise": self._pointwise}
+        tables["predictive_draws"] = self.sample_predictive(PREDICTIVE_ROWS)
+        metrics, warnings = self.criteria(), self._model_warnings()
+        if "labels" not in self.posterior:
+            return Results(tables, metrics, [*warnings, "With this many rows, labels and partitions are not kept."])
+        tables["partition"] = pd.concat([self.partition("vi"), self.partition("binder")], axis=1).reset_index()
+        rows = tables["partition"]["row"].iloc[:: -(-len(tables["partition"]) // PAIRED_ROWS_IN_REPORT)].tolist()
+        pairs = self.co_clustering(rows).rename_axis(index="row", columns="other_row").stack()
+        tables["co_clustering"] = pairs.rename("probability").reset_index()
+        metrics |= {f"{loss}_clusters": int(tables["partition"][loss].max()) for loss in LOSSES}
+        return Results(tables, metrics, warnings)
+
+    def _preview(self, interval: float) -> Tables:
+        return {"cluster_counts": self.cluster_counts()}
+
+    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+        from torchbnp.models.mixture.figures import Figures
+
+        return Figures(self._problem.records, self._problem.model.response, interval).charts(tables)
+
+
+def _blocks(rows: Records, values_per_row: int) -> list[Records]:
+    step = max(1, VALUES_PER_BLOCK // values_per_row)
+    return [rows.select(np.arange(start, min(start + step, len(rows)))) for start in range(0, len(rows), step)]

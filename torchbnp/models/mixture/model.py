@@ -1,0 +1,105 @@
+"""The model's settings."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+
+from torchbnp.components.settings import Component, Normal, component_type
+from torchbnp.data.column_types import ColumnType
+from torchbnp.errors import InputError, suggestion
+from torchbnp.inference.settings import Adaptive
+from torchbnp.models.base import Model
+from torchbnp.options import Integer
+from torchbnp.weights.settings import METHODS, Method, Weights
+
+if TYPE_CHECKING:
+    from torchbnp.data.table import Table
+    from torchbnp.models.fit import Source
+    from torchbnp.models.mixture.problem import MixtureProblem
+    from torchbnp.posterior.storage import Groups
+
+
+class Mixture(Model):
+    """An infinite mixture for the joint distribution of some columns: density estimation, clustering and regression.
+
+    columns: each column's type: "continuous", "years", "ordinal", or a mapping with its options. A list of names
+        makes them all continuous.
+    response: the column that a run's report regresses on the others. It does not change the fit.
+    weights: "dirichlet", "pitman_yor" and so on, or a mapping with the kind and its parameters.
+    component: the settings of normal components, or a `Component` of your own.
+    truncation: the number of components; with adaptive truncation, the number to start from.
+    truncation_method: by default "renormalised", or "ferguson_klass" for weights that are not made of sticks.
+    """
+
+    kind: Literal["mixture"] = "mixture"
+    columns: dict[str, ColumnType] = Field(min_length=1)
+    response: str | None = None
+    weights: Weights = Weights()
+    component: SerializeAsAny[Normal | Component] = Normal()
+    truncation: Annotated[Integer, Field(ge=2, le=5000)] | None = None
+    truncation_method: Method | None = None
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _from_names(cls, columns: Any) -> Any:
+        names = [columns] if isinstance(columns, str) else columns
+        listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+        return dict.fromkeys(names, "continuous") if listed else columns
+
+    @field_validator("component", mode="before")
+    @classmethod
+    def _choose_component(cls, settings: Any) -> Any:
+        if isinstance(settings, Normal | Component):
+            return settings
+        if not isinstance(settings, Mapping):
+            raise ValueError(f"should be a mapping of settings or a Component, got {settings!r:.80}")
+        return component_type(settings.get("kind", "normal")).model_validate(settings)
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self._method not in (valid := METHODS[self.weights.kind]):
+            raise ValueError(
+                f"{self.weights.kind} weights have no {self._method} truncation; choose one of: {', '.join(valid)}"
+            )
+        names = list(self.columns)
+        if len({name.casefold() for name in names}) < len(names):
+            raise ValueError("columns: a column is listed twice")
+        if self.response is not None and self.response not in names:
+            raise ValueError(
+                f"response: '{self.response}' is not among the columns; {suggestion(self.response, names)}"
+            )
+        if isinstance(self.component, Normal):
+            self.component.check_against(names)
+        elif self.response or any(column != ColumnType(type="continuous") for column in self.columns.values()):
+            raise ValueError("a response, and column types other than plain continuous, need normal components")
+        return self
+
+    @property
+    def _method(self) -> Method:
+        return self.truncation_method or METHODS[self.weights.kind][0]
+
+    def _check_adaptive(self, settings: Adaptive) -> None:
+        if self._method == "finite_dirichlet":
+            valid = ", ".join(method for method in METHODS["dirichlet"] if method != self._method)
+            raise InputError(f"finite_dirichlet levels are not nested, so cannot be adaptive; choose one of: {valid}")
+        if settings.at and (set(settings.at) != set(self.columns) or len(set(map(len, settings.at.values()))) > 1):
+            raise InputError(f"adaptive.at needs equally many values for each of: {', '.join(self.columns)}")
+
+    def _column_types(self) -> dict[str, ColumnType]:
+        """In their internal order, with the ordinal columns last."""
+        return dict(sorted(self.columns.items(), key=lambda item: item[1].type == "ordinal"))
+
+    def _column_names(self) -> list[str]:
+        indicators = [name for column in self.columns.values() for name in column.censoring.values()]
+        return [*self.columns, *(name for name in indicators if isinstance(name, str))]
+
+    def _bind(self, table: "Table") -> "MixtureProblem":
+        from torchbnp.models.mixture.problem import MixtureProblem
+
+        return MixtureProblem.from_table(self, table)
+
+    def _restore(self, groups: "Groups", source: "Source") -> "MixtureProblem":
+        from torchbnp.models.mixture.problem import MixtureProblem
+
+        return MixtureProblem.from_groups(self, groups, source)

@@ -1,0 +1,165 @@
+"""What users ask of a fitted mixture of normals: densities, and the regressions that they imply."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pyro.distributions as dist
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.data.columns import Floats
+from torchbnp.data.records import Records
+from torchbnp.errors import InputError
+from torchbnp.models.fit import Tables
+from torchbnp.models.mixture.curves import FINE_POINTS, MixtureCurves
+from torchbnp.models.mixture.fit import MixtureFit
+from torchbnp.posterior.bands import band_table
+from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values
+from torchbnp.posterior.intervals import level_log_likelihoods, row_log_likelihoods
+from torchbnp.posterior.mixture import BISECTIONS, GaussianMixture
+
+At = Mapping[str, float] | None
+
+QUANTILES, CONDITIONAL_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95), (0.1, 0.5, 0.9)
+UNFUSED = 6  # the cost of a point in plain PyTorch, against the fused density kernel
+SURFACE_COST, PREVIEW_COST = 20 * SURFACE_POINTS**2, 1e9  # a surface's diagnostics cost more than its values
+
+
+class NormalMixtureFit(MixtureFit):
+    """Tables have the posterior `mean` and the central `interval` from `lower` to `upper`, followed by diagnostics.
+
+    `values` replaces the default grid. `at` conditions on numeric columns, as in at={"depth": 12}; the columns that
+    a call does not mention are integrated out.
+    """
+
+    def density(
+        self, variable: str, *, by: str | None = None, at: At = None, values: Values = None, interval: float = 0.9
+    ) -> pd.DataFrame:
+        """A numeric column's density, overall or given each level of the ordinal column `by`."""
+        return self._curves(interval, FINE_POINTS).holding(at, variable).density(variable, by, values)
+
+    def cdf(self, variable: str, *, at: At = None, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
+        return self._curves(interval, UNFUSED * FINE_POINTS).holding(at, variable).cdf(variable, values)
+
+    def quantiles(
+        self, variable: str, probabilities: Sequence[float] = QUANTILES, *, at: At = None, interval: float = 0.9
+    ) -> pd.DataFrame:
+        curves = self._curves(interval, UNFUSED * BISECTIONS * np.size(probabilities))
+        return curves.holding(at, variable).quantiles(variable, probabilities)
+
+    def joint_density(self, first: str, second: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
+        curves = self._curves(interval, SURFACE_COST).holding(at, first, second)
+        return curves.joint_density(first, second, None, None).drop(columns="level")
+
+    def conditional_density(self, variable: str, given: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
+        """The density of `variable` over a grid of `given`. For one value of it, use `density` with `at`."""
+        return self._curves(interval, SURFACE_COST).holding(at, variable, given).conditional_density(variable, given)
+
+    def conditional_mean(
+        self, variable: str, given: str, *, at: At = None, values: Values = None, interval: float = 0.9
+    ) -> pd.DataFrame:
+        curves = self._curves(interval, UNFUSED * CURVE_POINTS).holding(at, variable, given)
+        return curves.conditional_mean(variable, given, values)
+
+    def conditional_quantiles(
+        self, variable: str, given: str, probabilities: Sequence[float] = CONDITIONAL_QUANTILES, *, at: At = None,
+        values: Values = None, interval: float = 0.9,
+    ) -> pd.DataFrame:  # fmt: skip
+        curves = self._curves(interval, UNFUSED * BISECTIONS * CURVE_POINTS * np.size(probabilities))
+        return curves.holding(at, variable, given).conditional_quantiles(variable, given, probabilities, values)
+
+    def level_shares(self, variable: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
+        """The probability of each level of an ordinal column."""
+        return self._curves(interval, FINE_POINTS).holding(at).level_shares(variable)
+
+    def ordinal_probabilities(
+        self,
+        covariate: str,
+        *,
+        response: str | None = None,
+        at: At = None,
+        values: Values = None,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """P(level | covariate) for an ordinal column, by default the model's `response`."""
+        curves = self._curves(interval, UNFUSED * FINE_POINTS).holding(at, covariate)
+        return curves.ordinal_probabilities(self._response(response), covariate, values)
+
+    def predict(self, data: pd.DataFrame, *, response: str | None = None, interval: float = 0.9) -> pd.DataFrame:
+        """P(level | all other columns) for new rows. Absent or missing values are integrated out."""
+        rows = self._problem.read(data)
+        kept = self._affordable(UNFUSED * self._likelihood_cost(rows))
+        target, outcome = self._curves(interval, 1)._ordinal(self._response(response))
+        others = [j for j in range(len(rows.columns)) if j != target]
+        lower, upper = (torch.from_numpy(bound[:, others]) for bound in rows.intervals())
+        mixture, edges = self._mixture(kept).marginal([*others, target]), torch.from_numpy(outcome.edges)
+        probabilities = level_log_likelihoods(mixture, lower, upper, edges).softmax(-1)
+        axes = {"row": data.index.to_flat_index(), "level": outcome.labels}
+        return band_table(probabilities, axes, interval, self._weighting(kept))
+
+    def _response(self, name: str | None) -> str:
+        if not (name := name or self._problem.model.response):
+            raise InputError("name the ordinal column with 'response'")
+        return name
+
+    def _mixture(self, kept: slice) -> GaussianMixture:
+        return GaussianMixture(*(self._tensor(name, kept) for name in ("log_weights", "means", "covariances")))
+
+    def _curves(self, interval: float, cost: float) -> MixtureCurves:
+        kept = self._affordable(max(cost, 1))
+        one_group = self._mixture(kept).map(lambda draws: draws[:, :, None])
+        return MixtureCurves(one_group, self._problem.records, interval, self._weighting(kept))
+
+    def _likelihood_cost(self, rows: Records) -> float:
+        lower, upper = rows.intervals()
+        intervals = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).sum(1)
+        return float(np.array([len(rows.columns), 40, 400])[intervals.clip(max=2)].sum())
+
+    def _log_likelihood(self, kept: slice, rows: Records) -> Tensor:
+        standard = row_log_likelihoods(self._mixture(kept), *map(torch.from_numpy, rows.intervals()))
+        return standard + torch.from_numpy(rows.log_stretch())
+
+    def _by_component(self, kept: slice, rows: Records) -> Tensor:
+        atoms = self._mixture(kept).map(lambda draws: draws.flatten(0, 1)[:, :, None])
+        alone = GaussianMixture(torch.zeros_like(atoms.log_weights), atoms.means, atoms.covariances)
+        return row_log_likelihoods(alone, *map(torch.from_numpy, rows.intervals()))
+
+    def _simulate(self, atoms: Tensor, rng: Generator) -> Floats:
+        chosen = self._mixture(slice(None)).map(lambda draws: draws.flatten(0, 2)[atoms, None])
+        standard, columns = chosen.sample(1, rng)[:, 0].numpy(), self._problem.records.columns
+        return np.stack([column.to_recorded(values) for column, values in zip(columns, standard.T, strict=True)], 1)
+
+    def _atom_distribution(self, kept: slice, used: Tensor) -> dist.MultivariateNormal:
+        records = self._problem.records
+        order = [records.index_of(name) for name in self._problem.model.columns]
+        atoms = self._mixture(kept).map(lambda draws: draws.flatten(0, 2)[used]).marginal(order)
+        centre, scale = atoms.means.new_tensor([[records.columns[j].centre, records.columns[j].scale] for j in order]).T
+        factor = scale[:, None] * torch.linalg.cholesky(atoms.covariances)
+        return dist.MultivariateNormal(centre + scale * atoms.means, scale_tril=factor)
+
+    def _curve_tables(self, interval: float) -> Tables:
+        columns, response = self._problem.records.columns, self._problem.model.response or ""
+        numeric = [column.name for column in columns if not column.is_ordinal]
+        ordinal = [column.name for column in columns if column.is_ordinal]
+        covariates = [name for name in numeric + ordinal if name != response]
+        regressors = [(response, name) for name in covariates if name in numeric and response in numeric]
+        calls = {
+            "density": [(name,) for name in numeric],
+            "cdf": [(name,) for name in numeric],
+            "quantiles": [(name,) for name in numeric],
+            "joint_density": [tuple(numeric[:2])] if len(numeric) > 1 else [],
+            "level_shares": [(name,) for name in ordinal],
+            "ordinal_probabilities": [(name,) for name in covariates if response in ordinal],
+        } | dict.fromkeys(("conditional_mean", "conditional_quantiles", "conditional_density"), regressors)
+        return {
+            name: pd.concat([getattr(self, name)(*each, interval=interval) for each in arguments], ignore_index=True)
+            for name, arguments in calls.items()
+            if arguments
+        }
+
+    def _preview(self, interval: float) -> Tables:
+        first = self._problem.records.columns[0]
+        if first.is_ordinal:
+            return super()._preview(interval)
+        return {"density": self._curves(interval, PREVIEW_COST).density(first.name, None, None)}

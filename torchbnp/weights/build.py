@@ -1,0 +1,56 @@
+"""From a user's settings to truncated weights."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
+from torchbnp.weights.base import TruncatedWeights
+from torchbnp.weights.clusters import IMPLIED, parameters_for_clusters
+from torchbnp.weights.finite import FiniteDirichlet
+from torchbnp.weights.jumps import CompoundPoisson, FergusonKlass
+from torchbnp.weights.settings import Method, Value, Weights
+from torchbnp.weights.sticks import BetaSticks, GeometricSticks
+
+FEWEST_DEFAULT, HEAVY_TAILED_DEFAULT, MOST_DEFAULT = 25, 100, 300
+
+
+def build_weights(settings: Weights, method: Method, level: int | None, rows: int) -> TruncatedWeights:
+    parameters = settings.parameters()
+    if settings.expected_clusters is not None:
+        parameters = parameters_for_clusters(settings.expected_clusters, rows, settings.kind, **parameters)
+        del parameters["kind"]
+    parameters |= IMPLIED.get(settings.kind, {})
+    level = level or _default_level(parameters)
+    if method in ("renormalised", "stick_breaking"):
+        sticks = GeometricSticks if settings.kind == "geometric" else BetaSticks
+        return sticks(parameters, level, method == "renormalised")
+    if method == "finite_dirichlet":
+        return FiniteDirichlet(parameters, level)
+    return (FergusonKlass if method == "ferguson_klass" else CompoundPoisson)(parameters, level)
+
+
+def _default_level(parameters: dict[str, Value]) -> int:
+    """Leaves a weight of 0.001 under the Dirichlet process that decays as slowly as the prior makes plausible."""
+    if "probability" in parameters:
+        concentration = 1 / _quantile(parameters["probability"], 0.05) - 1
+    elif "a" in parameters:
+        concentration = _quantile(parameters["b"], 0.95) / _quantile(parameters["a"], 0.05)
+    else:
+        concentration = _quantile(parameters["concentration"], 0.95)
+    fewest = HEAVY_TAILED_DEFAULT if parameters.get("discount", 0) != 0 else FEWEST_DEFAULT
+    return math.ceil(np.clip(math.log(1000) / math.log1p(1 / np.clip(concentration, 0.01, 1e6)), fewest, MOST_DEFAULT))
+
+
+def _quantile(value: Value, probability: float) -> float:
+    match value:
+        case GammaPrior():
+            return stats.gamma.ppf(probability, value.shape) / value.rate
+        case InverseGammaPrior():
+            return stats.invgamma.ppf(probability, value.shape) * value.scale
+        case BetaPrior():
+            return stats.beta.ppf(probability, value.a, value.b)
+        case UniformPrior():
+            return value.lower + probability * (value.upper - value.lower)
+    return value[-1] if isinstance(value, list) else value

@@ -1,0 +1,168 @@
+"""Stick-breaking weights: v_k ~ Beta(a_k, b_k), or one v for all. The edge is the log of what the sticks leave.
+
+The plain truncation gives that remainder to the last component. The renormalised one (Griffin, equation 4) discards
+it, as if draws that fell there were rejected. Given the number z of such rejections the sticks are beta again.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Generator, Tensor
+from torch.nn.functional import pad
+
+from torchbnp.distributions import draws
+from torchbnp.weights.base import Named, TruncatedWeights, WeightState, in_place
+
+# With a discount near 1, z passes the largest float. Beyond these logs the limiting forms are exact to rounding.
+LOG_LARGE, LOG_HUGE = 14.0, 34.0
+
+
+@dataclass(frozen=True)
+class BetaSticks(TruncatedWeights):
+    """With `a` and `b` as parameters, or else the Pitman–Yor `concentration` and `discount`.
+
+    The latent `rejections` is log(z + U), whose uniform U lets a random walk move the whole number z.
+    """
+
+    renormalised: bool
+
+    @property
+    def has_catch_all(self) -> bool:
+        return not self.renormalised
+
+    def leftover(self, state: WeightState, counts: Tensor) -> Tensor:
+        return state.edge.exp()
+
+    def extend(self, parameters: Named, edge: Tensor, level: int, rng: Generator) -> tuple[Tensor, Tensor]:
+        position = edge.new_full((len(edge), 1), level - self.has_catch_all)
+        log_taken, log_left = self._break(parameters, position, 0 * position, (0 * position).log(), rng)
+        return edge[:, None] + log_taken, edge + log_left[:, 0]
+
+    def join(self, state: WeightState, added: Tensor, edge: Tensor) -> tuple[WeightState, Tensor]:
+        """A catch-all stays last, and the new components take their weight from it."""
+        if self.renormalised:
+            return super().join(state, added, edge)
+        old, log_masses = state.log_masses.shape[1], torch.cat([state.log_masses[:, :-1], added, edge[:, None]], 1)
+        index = in_place(log_masses)
+        order = torch.cat([index[:, : old - 1], index[:, old:], index[:, old - 1 : old]], 1)
+        return WeightState(state.parameters, log_masses, edge), order
+
+    def _prior_given(self, parameters: Named, like: Tensor, rng: Generator) -> WeightState:
+        return WeightState(parameters, *self._draw(parameters, like.expand(-1, self.level), rng))
+
+    def _draw_latents(self, state: WeightState, counts: Tensor, rng: Generator) -> Named:
+        """z is negative binomial, drawn as a gamma mixture of Poissons."""
+        if not self.renormalised:
+            return {}
+        log_rate = draws.log_gamma(counts.sum(1), rng) + state.edge - state.log_masses.logsumexp(1)
+        rejections = torch.poisson(log_rate.clamp(max=LOG_HUGE).exp(), rng) + draws.uniform(log_rate, rng)
+        return {"rejections": torch.where(log_rate < LOG_HUGE, rejections.log(), log_rate)}
+
+    def _walked(self, values: Named) -> list[str]:
+        return list(values) if self._priors else []
+
+    def _log_marginal(self, values: Named, counts: Tensor) -> Tensor:
+        total = self._label_terms(values, counts).sum(1)
+        if "rejections" not in values:
+            return total
+        log_next = torch.nn.functional.softplus(_log_whole(values["rejections"]), threshold=LOG_HUGE)
+        return total + values["rejections"] + _log_rising(log_next, counts.sum(1) - 1)
+
+    def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
+        log_taken, log_left = self._break(values, *self._tallies(values, counts), rng)
+        log_reached = pad(log_left.cumsum(1), (1, 0))
+        log_masses = log_reached + pad(log_taken, (0, 1))
+        return log_masses[:, : counts.shape[1]], log_reached[:, -1]
+
+    def _log_density(self, state: WeightState) -> Tensor:
+        pieces = torch.cat([state.log_masses, state.edge[:, None]], 1) if self.renormalised else state.log_masses
+        log_reached = pieces.flip(1).logcumsumexp(1).flip(1)
+        log_taken, log_left = pieces[:, :-1] - log_reached[:, :-1], log_reached.diff(dim=1)
+        a, b = self._shapes(state.parameters, in_place(log_taken)[:1].to(pieces.dtype))
+        return (a * log_taken + b * log_left + (a + b).lgamma() - a.lgamma() - b.lgamma()).sum(1)
+
+    def _reorder(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Named]:
+        """Label switching: all even or all odd pairs of neighbours, then an occupied component with any other."""
+        place, last = in_place(counts), counts.shape[1] - 1
+        uniform = draws.uniform(counts, rng, (len(counts), last + 4))
+        partner = (place + 1 - 2 * ((place + (uniform[:, -1:] < 0.5)) % 2)).clamp(0, last)
+        terms, swapped_terms = (self._label_terms(values, each) for each in (counts, counts.gather(1, partner)))
+        gain = swapped_terms - terms
+        swapped = uniform.gather(1, torch.minimum(place, partner)).log() < gain + gain.gather(1, partner)
+        order, terms = torch.where(swapped, partner, place), torch.where(swapped, swapped_terms, terms)
+        matters = (counts != counts.gather(1, partner)).to(counts.dtype)
+        near = (swapped * matters).sum(1) / matters.sum(1).clamp(min=1)
+
+        first = draws.categorical(counts.gather(1, order).clamp(max=1).log(), 1, rng)
+        second = (uniform[:, -2:-1] * (last + 1)).long()
+        moved = order.gather(1, torch.where(place == first, second, torch.where(place == second, first, place)))
+        far = uniform[:, -3].log() < (self._label_terms(values, counts.gather(1, moved)) - terms).sum(1)
+        return torch.where(far[:, None], moved, order), {"label_swap": near, "label_jump": far.to(counts.dtype)}
+
+    def _label_terms(self, values: Named, counts: Tensor) -> Tensor:
+        """Each component's term of log p(labels, z). A swap of neighbours changes only their two."""
+        position, taken, log_passed = self._tallies(values, counts)
+        a, b = self._shapes(values, position)
+        prior = (a + b).lgamma() - a.lgamma() - b.lgamma()
+        terms = prior + (a + taken).lgamma() - _log_rising(torch.logaddexp(b.log(), log_passed), a + taken)
+        return pad(terms, (0, int(self.has_catch_all)))
+
+    def _tallies(self, values: Named, counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each stick's position from 0, the rows that it takes, and the log of those that pass it, z included."""
+        sticks = counts.shape[1] - self.has_catch_all
+        log_passed = (counts.sum(1, keepdim=True) - counts.cumsum(1))[:, :sticks].log()
+        if "rejections" in values:
+            log_passed = torch.logaddexp(log_passed, _log_whole(values["rejections"])[:, None])
+        return torch.arange(sticks, dtype=counts.dtype, device=counts.device)[None], counts[:, :sticks], log_passed
+
+    def _break(
+        self, values: Named, position: Tensor, taken: Tensor, log_passed: Tensor, rng: Generator
+    ) -> tuple[Tensor, Tensor]:
+        """log v and log(1 − v), for v ~ Beta(a + taken, b + passed)."""
+        a, b = self._shapes(values, position)
+        log_second = torch.logaddexp(b.log(), log_passed)
+        excess = (log_second - 2 * LOG_HUGE).clamp(min=0)  # a gamma variable of so large a shape equals it
+        gap = draws.log_gamma(a + taken, rng) - draws.log_gamma((log_second - excess).exp(), rng) - excess
+        return torch.nn.functional.logsigmoid(gap), torch.nn.functional.logsigmoid(-gap)
+
+    def _shapes(self, values: Named, position: Tensor) -> tuple[Tensor, Tensor]:
+        if "a" in self.parameters:
+            a, b = (self._value(values, name, position) for name in "ab")
+            return tuple(  # type: ignore[return-value]
+                shape if shape.shape[1] == 1 else shape[0, position.long().clamp(max=shape.shape[1] - 1)]
+                for shape in (a, b)
+            )
+        concentration, discount = (self._value(values, name, position) for name in ("concentration", "discount"))
+        return 1 - discount, concentration + discount * (position + 1)
+
+
+@dataclass(frozen=True)
+class GeometricSticks(BetaSticks):
+    """Every stick equals `probability`, so there is nothing to integrate out."""
+
+    def _draw_latents(self, state: WeightState, counts: Tensor, rng: Generator) -> Named:
+        return {}
+
+    def _log_density(self, state: WeightState) -> Tensor:
+        return torch.zeros_like(state.edge)
+
+    def _label_terms(self, values: Named, counts: Tensor) -> Tensor:
+        log_masses, _ = self._draw(values, counts, None)  # type: ignore[arg-type]
+        return counts * log_masses.log_softmax(1)
+
+    def _break(
+        self, values: Named, position: Tensor, taken: Tensor, log_passed: Tensor, rng: Generator
+    ) -> tuple[Tensor, Tensor]:
+        probability = self._value(values, "probability", taken).expand_as(taken)
+        return probability.log(), (-probability).log1p()
+
+
+def _log_whole(log_value: Tensor) -> Tensor:
+    return torch.where(log_value < LOG_HUGE, log_value.exp().floor().log(), log_value)
+
+
+def _log_rising(log_start: Tensor, steps: Tensor) -> Tensor:
+    """log Γ(start + steps) − log Γ(start). For a large start the two would cancel, so Stirling's formula takes over."""
+    start = log_start.clamp(max=2 * LOG_HUGE).exp()
+    stirling = steps * (log_start - 1) + (start + steps - 0.5) * (steps / start).log1p()
+    return torch.where(log_start < LOG_LARGE, (start + steps).lgamma() - start.lgamma(), stirling)
