@@ -1,5 +1,6 @@
 """How often the 90% bands cover the true curves, over simulated rockfish surveys."""
 
+import argparse
 from pathlib import Path
 from typing import Any
 
@@ -42,4 +43,4 @@ def measure() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    run_benchmark(measure, __doc__)
+    run_benchmark(measure, argparse.ArgumentParser(description=__doc__))

@@ -1,5 +1,6 @@
 """The fused kernels against plain PyTorch and Pyro, on one thread, on simulated fish as many as the ocean perch."""
 
+import argparse
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -75,4 +76,4 @@ def _allocate_with_pyro(mixture: Mixture, rows: Rows) -> Allocation:
 
 
 if __name__ == "__main__":
-    run_benchmark(measure, __doc__)
+    run_benchmark(measure, argparse.ArgumentParser(description=__doc__))

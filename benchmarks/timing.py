@@ -30,14 +30,14 @@ def median_seconds(functions: Mapping[str, Callable[[], object]]) -> dict[str, f
     return {name: statistics.median(seconds) for name, seconds in rounds.items()}
 
 
-def run_benchmark(measure: Callable[[], dict[str, Any]], description: str | None) -> None:
-    """Print what `measure` returns, which includes "ratios", and write it to the file that --json names."""
-    parser = argparse.ArgumentParser(description=description)
+def run_benchmark(measure: Callable[..., dict[str, Any]], parser: argparse.ArgumentParser) -> None:
+    """Call `measure` with the options. Print its results, which include "ratios", and write them where --json says."""
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the results here")
-    options = parser.parse_args()
-    results = measure()
+    options = vars(parser.parse_args())
+    path = options.pop("json")
+    results = measure(**options)
     machine = {"architecture": platform.machine(), "torch": torch.__version__, "threads": torch.get_num_threads()}
     text = json.dumps(results | {"machine": machine}, indent=2)
     print(text)
-    if options.json:
-        options.json.write_text(text + "\n")
+    if path:
+        path.write_text(text + "\n")

@@ -1,5 +1,5 @@
 # A first look at the results. Too short to converge, and the run will say so.
 sampler:
-  warmup: 40
-  draws: 100
+  warmup: 30
+  draws: 60
   thin: 1

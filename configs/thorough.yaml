@@ -3,4 +3,4 @@ sampler:
   chains: 8
   warmup: 100
   draws: 1000
-  thin: 30
+  thin: 50

@@ -19,10 +19,10 @@ model:
   truncation: 10  # the level to start from
   truncation_method: renormalised
 
-sampler:  # 200 chains × 50 draws make 10,000 particles
-  chains: 200
+sampler:  # 80 chains × 125 draws make 10,000 particles
+  chains: 80
   warmup: 15
-  draws: 50
-  thin: 40
+  draws: 125
+  thin: 28
   adaptive:
     tolerance: 1e-5

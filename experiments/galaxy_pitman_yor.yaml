@@ -20,10 +20,10 @@ model:
   truncation: 20  # the level to start from
   truncation_method: renormalised
 
-sampler:  # 200 chains × 50 draws make 10,000 particles
-  chains: 200
-  warmup: 15
-  draws: 50
-  thin: 40
+sampler:  # 50 chains × 200 draws make 10,000 particles
+  chains: 50
+  warmup: 25
+  draws: 200
+  thin: 45
   adaptive:
     tolerance: 1e-5

@@ -18,7 +18,7 @@ model:
   weights: dirichlet
 
 sampler:
-  chains: 8
-  warmup: 100
-  draws: 500
-  thin: 15
+  chains: 16
+  warmup: 25
+  draws: 200
+  thin: 25

@@ -16,6 +16,7 @@ from torchbnp.ops.paths import draw_paths
 from torchbnp.ops.random import new_key
 from torchbnp.ops.stick_moves import update_sticks
 from torchbnp.ops.stick_swaps import swap_neighbours
+from torchbnp.ops.stick_terms import stick_terms
 from torchbnp.ops.wishart import draw_whitening
 
 SHAPES = {
@@ -128,3 +129,11 @@ def test_the_thread_count_changes_nothing():
     finally:
         torch.set_num_threads(1)
     torch.testing.assert_close(*results, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("sticks", [5, 6])
+def test_stick_terms(sticks):
+    counts = torch.tensor([3, 0, 1, 40, 0, 0]).double().repeat(6, 1)
+    log_extra = torch.tensor([-torch.inf, 0, 5, 13.9, 20, 5000]).double()
+    a, b = torch.tensor([[1.0], [0.3]] * 3).double().expand(-1, sticks), 0.2 + torch.arange(sticks).double()[None]
+    agree(stick_terms, counts, a, b, log_extra, tolerance=1e-7)

@@ -51,6 +51,10 @@ class IndependentBase:
         means = draw_paths(sums.counts[:, None], sums.totals[:, None], whitening, prior, key)[:, 0]
         return {"means": means, "whitening": whitening}
 
+    def given(self, law: MeanLaw, whitening: Tensor) -> tuple[Tensor, Tensor]:
+        """The prior mean and covariance of the means of components with this whitening."""
+        return law.intercept[:, None], covariance_of(law.whitening)[:, None].expand_as(whitening)
+
     def log_prior(self, law: MeanLaw, atoms: Named) -> Tensor:
         """Unless the law is learned, this is off by its constant density."""
         return self.prior.log_prior(law, atoms["means"][:, None])
@@ -103,6 +107,9 @@ class ConjugateBase:
         whitening = covariances.draw(scale, sums.counts, scatter * sums.counts.clamp(max=1)[..., None, None], rng)
         noise = torch.linalg.solve_triangular(whitening, draws.normal(step, rng)[..., None], upper=False)[..., 0]
         return {"means": sums.means + step + noise / weight.sqrt(), "whitening": whitening}
+
+    def given(self, law: ConjugateLaw, whitening: Tensor) -> tuple[Tensor, Tensor]:
+        return law.centre[:, None], covariance_of(whitening) / law.shrinkage[:, None, None, None]
 
     def log_prior(self, law: ConjugateLaw, atoms: Named) -> Tensor:
         shrinkage = law.shrinkage[:, None]

@@ -46,6 +46,17 @@ class CovariancePrior:
         """The whitening of Σ_k ~ InverseWishart(df + count, D + scatter). counts: (chain, component)."""
         return draw_whitening(self.df + counts, scale[:, None] + scatter, self.fixed, new_key(scale, rng))
 
+    def log_evidence(self, scale: Tensor, counts: Tensor, scatter: Tensor) -> Tensor:
+        """log E |Σ|^(−count / 2) exp(−tr(Σ⁻¹ scatter) / 2) under the prior, for each of (chain, group)."""
+        return self._log_normaliser(self.df + counts, scale[:, None] + scatter) - self._log_normaliser(
+            torch.full_like(counts[:, :1], self.df), scale[:, None]
+        )
+
+    def _log_normaliser(self, df: Tensor, scale: Tensor) -> Tensor:
+        roots = _diagonal(torch.linalg.cholesky_ex(scale).L)
+        later = torch.arange(len(self.fixed) - 1, -1, -1, device=df.device)
+        return (_log_chi_integral(df[..., None] - later, roots, self.fixed) - later * roots.log()).sum(-1)
+
     def for_ops(self, scale: Tensor) -> WhiteningPrior:
         return WhiteningPrior(self.df, scale, self.fixed)
 
@@ -93,6 +104,9 @@ class DiagonalCovariancePrior(CovariancePrior):
         rate = self.scale_df / self.scale_mean + (informs * _diagonal(whitening) ** 2).sum(1)
         return (draws.chi_square(self.scale_df + self.df * informs.sum(1), rng) / rate).diag_embed()
 
+    def _log_normaliser(self, df: Tensor, scale: Tensor) -> Tensor:
+        return _log_chi_integral(df[..., None], _diagonal(scale).sqrt(), self.fixed).sum(-1)
+
     def _diagonal_prior(self) -> dist.TorchDistribution:
         return dist.Gamma(self.scale_df / 2, self.scale_df / (2 * self.scale_mean), validate_args=False)
 
@@ -106,6 +120,11 @@ def inverse_factor(whitening: Tensor) -> Tensor:
 def covariance_of(whitening: Tensor) -> Tensor:
     factor = inverse_factor(whitening)
     return factor @ factor.mT
+
+
+def _log_chi_integral(df: Tensor, root: Tensor, fixed: Tensor) -> Tensor:
+    """log ∫ w^(df − 1) exp(−(root × w)² / 2) dw up to a constant, or the integrand at w = 1 where that is fixed."""
+    return torch.where(fixed, -0.5 * root**2, (df / 2).lgamma() + df * (math.log(2) / 2 - root.log()))
 
 
 def _diagonal(matrices: Tensor) -> Tensor:

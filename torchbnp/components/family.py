@@ -1,12 +1,14 @@
 """What a static mixture asks of its components, bound to their data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from torch import Generator, Tensor
 
 Named = dict[str, Tensor]
+SplitGain = Callable[[Tensor, Tensor], Tensor]  # the log prior odds of one set of counts, split, against another
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,12 @@ class Family(ABC):
     @abstractmethod
     def update(self, base: Any, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
         """The next base, atoms and values. The atoms of empty components are drawn afresh."""
+
+    def regroup(
+        self, base: Any, atoms: Named, members: Members, split_gain: SplitGain, rng: Generator
+    ) -> tuple[Named, Members, Named]:
+        """Any move of many rows at once, with its acceptance. It may leave the atoms of empty components invalid."""
+        return atoms, members, {}
 
     @abstractmethod
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:

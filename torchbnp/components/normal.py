@@ -10,9 +10,10 @@ from torch import Generator, Tensor
 
 from torchbnp.components.bases import ConjugateBase, IndependentBase, Sums
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior, covariance_of, inverse_factor
-from torchbnp.components.family import Family, Members, Named
+from torchbnp.components.family import Family, Members, Named, SplitGain
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.settings import Hyperpriors, Normal
+from torchbnp.components.split_merge import split_or_merge
 from torchbnp.data.columns import Column
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
@@ -64,7 +65,7 @@ class NormalFamily(Family):
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
         occupied, scale = members.counts.clamp(max=1), base.scale
-        law = self.means.draw_law(base.law, atoms, occupied, rng)
+        law: Any = self.means.draw_law(base.law, atoms, occupied, rng)
         if self.covariances.learns_scale:
             scale = self.covariances.draw_scale(atoms["whitening"], occupied, rng)
         sums = Sums(members.counts, members.statistics["totals"], members.statistics["scatter"], atoms["means"])
@@ -73,6 +74,14 @@ class NormalFamily(Family):
             means, key = atoms["means"][:, None], new_key(values, rng)
             values = update_latents(values, self.rows, members.labels, means, atoms["whitening"], key)
         return NormalBase(law, scale), atoms, values
+
+    def regroup(
+        self, base: NormalBase, atoms: Named, members: Members, split_gain: SplitGain, rng: Generator
+    ) -> tuple[Named, Members, Named]:
+        if members.values.shape[2] < 2:
+            return atoms, members, {}
+        atoms, members, accepted = split_or_merge(self.means, self.covariances, *base, atoms, members, split_gain, rng)
+        return atoms, members, {"split_merge": accepted}
 
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
         whitening, residuals = atoms["whitening"], values[:, None] - atoms["means"][..., None]

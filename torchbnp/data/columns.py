@@ -115,13 +115,13 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
         return _settle_ordinal(table, name, declared), []
     recorded = read_recorded(table, name, declared)
     present = recorded[~np.isnan(recorded)]
+    uncensored = recorded[~np.isnan(recorded) & (read_censoring(table, declared, recorded) == 0)]
+    if not len(uncensored):
+        raise InputError(f"{table.source}: every value of column '{name}' is censored")
     if np.ptp(present) == 0:
         raise InputError(f"{table.source}: column '{name}' is {present[0]:g} in every row; leave it out of the model")
 
     warnings = []
-    uncensored = recorded[~np.isnan(recorded) & (read_censoring(table, declared, recorded) == 0)]
-    if not len(uncensored):
-        raise InputError(f"{table.source}: every value of column '{name}' is censored")
     if (far := far_outliers(recorded)).any():
         warnings.append(
             f"Column '{name}' has {far.sum()} value(s) far from the rest, such as {recorded[far][0]:g}. They are "

@@ -92,7 +92,8 @@ class _Monitor:
 
     def __call__(self, phase: Phase, outcome: Any, seconds: float) -> None:
         if isinstance(phase, Chains):
-            self._after_iteration(phase, *outcome, seconds)
+            record, statistics = outcome
+            self._after_iteration(phase, record, statistics, seconds)
         else:
             self._board.scalars(self._stage.sampling.iteration, {f"adaptation/{k}": v for k, v in outcome.items()})
 

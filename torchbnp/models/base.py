@@ -47,7 +47,7 @@ class Model(Options):
         """
         from torchbnp.data.table import Table
 
-        sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin, adaptive=adaptive)  # type: ignore[arg-type]
+        sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin, adaptive=adaptive)
         if sampler.adaptive:
             self._check_adaptive(sampler.adaptive)
         return self._bind(Table.of(data)).sample(sampler, _Seeded(seed=seed).seed, device, progress)

@@ -93,7 +93,7 @@ class Problem(ABC):
         return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device)
 
     def fit_of(self, sampling: Sampling) -> "Fit":
-        """The fit from the finished particles, as one chain of weighted draws, or else from the chains' draws so far."""
+        """The fit from the finished particles, as one chain of weighted draws, or else from the chains so far."""
         chains, particles = sampling.chains, sampling.particles
         if particles is None:
             draws, statistics = chains.posterior, adaptation.by_draw(chains.statistics)

@@ -19,7 +19,7 @@ from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.weighting import Weighting
 
-CURVE_POINTS, DENSITY_POINTS, SURFACE_POINTS = 40, 60, 30
+CURVE_POINTS, DENSITY_POINTS, SURFACE_POINTS = 40, 60, 24
 
 Summary = Callable[[GaussianMixture], Tensor]
 Values = Sequence[float] | None

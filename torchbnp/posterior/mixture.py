@@ -66,7 +66,14 @@ class GaussianMixture:
 
     def log_density(self, points: Tensor) -> Tensor:
         """For batch (chain, draw), at points (point, column)."""
-        return self.in_chunks(lambda chunk: regress(*vars(chunk.padded()).values(), points, _whole_line(points))[0], 16)
+
+        def evaluate(chunk: GaussianMixture) -> Tensor:
+            padded = chunk.padded()
+            return regress(
+                padded.log_weights, padded.means, padded.covariances, points, _whole_line(points)
+            ).log_density
+
+        return self.in_chunks(evaluate, 8)  # the op stores no (component, point) array, so its chunks can be long
 
     def holding(self, columns: Sequence[int], point: Tensor) -> "GaussianMixture":
         """The other columns given these. The held ones keep their places, and no longer mean anything."""

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-Integers, Floats = NDArray[np.int64], NDArray[np.float64]
+from torchbnp.data.columns import Floats
+
+Integers = NDArray[np.int64]
 
 # Either loss is Σf(sizes in one) + Σf(sizes in the other) − 2Σf(sizes of their intersections), for its own f.
 LOSSES: dict[str, Callable[[Floats], Floats]] = {"vi": lambda n: special.xlogy(n, n), "binder": lambda n: n * n}

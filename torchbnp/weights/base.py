@@ -67,12 +67,27 @@ class TruncatedWeights(ABC):
 
     def update(self, state: WeightState, counts: Tensor, rng: Generator) -> WeightUpdate:
         """counts: (chain, component)."""
-        values = state.parameters | self._draw_latents(state, counts, rng)
-        values, acceptance = self._walk(values, counts, rng)
-        order, swaps = self._reorder(values, counts, rng)
+        values, acceptance = self.collapse(state, counts, rng)
+        update = self.redraw(values, counts, rng)
+        return update._replace(acceptance=acceptance | update.acceptance)
+
+    def collapse(self, state: WeightState, counts: Tensor, rng: Generator) -> tuple[Named, Named]:
+        """The first half of `update`: the next values, with the weights integrated out, and the acceptances."""
+        return self._walk(state.parameters | self._draw_latents(state, counts, rng), counts, rng)
+
+    def redraw(self, values: Named, counts: Tensor, rng: Generator) -> WeightUpdate:
+        order, acceptance = self._reorder(values, counts, rng)
         log_masses, edge = self._draw(values, counts.gather(1, order), rng)
-        parameters = {name: values[name] for name in state.parameters}
-        return WeightUpdate(WeightState(parameters, log_masses, edge), order, acceptance | swaps)
+        return WeightUpdate(
+            WeightState({name: values[name] for name in self._priors}, log_masses, edge), order, acceptance
+        )
+
+    def split_gain(self, values: Named, apart: Tensor, joined: Tensor) -> Tensor:
+        """The log prior odds of a partition against that with two of its clusters joined, from their counts."""
+        return self._log_marginal(values, apart) - self._log_marginal(values, joined) + self._log_free_labels(joined)
+
+    def _log_free_labels(self, counts: Tensor) -> Tensor:
+        return (counts == 0).sum(1).to(counts.dtype).log()
 
     def log_prior(self, state: WeightState) -> Tensor:
         """Sticks enter as logits and masses as logs, on which scales the density is always finite."""
@@ -110,6 +125,10 @@ class TruncatedWeights(ABC):
     def _draw_latents(self, state: WeightState, counts: Tensor, rng: Generator) -> Named:
         return {}
 
+    def _carried(self, old: Named, new: Named, counts: Tensor) -> Named:
+        """Latents shifted along with a proposed parameter, by an amount that the reverse proposal undoes."""
+        return {}
+
     def _walked(self, values: Named) -> list[str]:
         return list(values)
 
@@ -141,11 +160,13 @@ class TruncatedWeights(ABC):
             if prior := priors.get(name):
                 new = constrain(prior, unconstrain(prior, old) + step)
                 threshold = threshold + unconstrained_log_prob(prior, old) - unconstrained_log_prob(prior, new)
+                changes = {name: new} | self._carried(values, values | {name: new}, counts)
             else:
-                new = old + step
-            proposed = self._log_marginal(values | {name: new}, counts)
+                changes = {name: old + step}
+            proposed = self._log_marginal(values | changes, counts)
             accepted = (threshold < proposed - current) & (proposed + threshold).isfinite()
-            values, current = values | {name: torch.where(accepted, new, old)}, torch.where(accepted, proposed, current)
+            values = values | {key: torch.where(accepted, value, values[key]) for key, value in changes.items()}
+            current = torch.where(accepted, proposed, current)
             acceptance[name] = accepted.to(counts.dtype)
         return values, acceptance
 

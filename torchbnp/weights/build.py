@@ -13,7 +13,7 @@ from torchbnp.weights.jumps import CompoundPoisson, FergusonKlass
 from torchbnp.weights.settings import Method, Value, Weights
 from torchbnp.weights.sticks import BetaSticks, GeometricSticks
 
-FEWEST_DEFAULT, HEAVY_TAILED_DEFAULT, MOST_DEFAULT = 25, 100, 300
+FEWEST_DEFAULT, SLOW_DEFAULT, MOST_DEFAULT = 25, 100, 300
 
 
 def build_weights(settings: Weights, method: Method, level: int | None, rows: int) -> TruncatedWeights:
@@ -22,7 +22,7 @@ def build_weights(settings: Weights, method: Method, level: int | None, rows: in
         parameters = parameters_for_clusters(settings.expected_clusters, rows, settings.kind, **parameters)
         del parameters["kind"]
     parameters |= IMPLIED.get(settings.kind, {})
-    level = level or _default_level(parameters)
+    level = level or _default_level(parameters, method)
     if method in ("renormalised", "stick_breaking"):
         sticks = GeometricSticks if settings.kind == "geometric" else BetaSticks
         return sticks(parameters, level, method == "renormalised")
@@ -31,7 +31,7 @@ def build_weights(settings: Weights, method: Method, level: int | None, rows: in
     return (FergusonKlass if method == "ferguson_klass" else CompoundPoisson)(parameters, level)
 
 
-def _default_level(parameters: dict[str, Value]) -> int:
+def _default_level(parameters: dict[str, Value], method: Method) -> int:
     """Leaves a weight of 0.001 under the Dirichlet process that decays as slowly as the prior makes plausible."""
     if "probability" in parameters:
         concentration = 1 / _quantile(parameters["probability"], 0.05) - 1
@@ -39,7 +39,8 @@ def _default_level(parameters: dict[str, Value]) -> int:
         concentration = _quantile(parameters["b"], 0.95) / _quantile(parameters["a"], 0.05)
     else:
         concentration = _quantile(parameters["concentration"], 0.95)
-    fewest = HEAVY_TAILED_DEFAULT if parameters.get("discount", 0) != 0 else FEWEST_DEFAULT
+    error_falls_slowly = parameters.get("discount", 0) != 0 or method == "finite_dirichlet"
+    fewest = SLOW_DEFAULT if error_falls_slowly else FEWEST_DEFAULT
     return math.ceil(np.clip(math.log(1000) / math.log1p(1 / np.clip(concentration, 0.01, 1e6)), fewest, MOST_DEFAULT))
 
 

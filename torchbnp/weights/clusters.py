@@ -15,7 +15,7 @@ MOST_ROWS = 20_000  # for the two kinds whose cost grows with the rows
 
 def expected_clusters(rows: int, kind: str = "dirichlet", **parameters: Any) -> float:
     """The prior mean number of clusters among `rows` rows, for untruncated weights with fixed parameters."""
-    given = Weights(kind=kind, **parameters).parameters()  # type: ignore[arg-type]
+    given = Weights(kind=kind, **parameters).parameters()
     if unfixed := [name for name, value in given.items() if not isinstance(value, int | float)]:
         raise InputError(f"give '{unfixed[0]}' as one number")
     return _expected(rows, kind, given)
@@ -26,11 +26,11 @@ def parameters_for_clusters(clusters: float, rows: int, kind: str = "dirichlet",
 
     Solves for the concentration, or `b` of general sticks, or the geometric probability. Any other must be given.
     """
-    others = Weights(kind=kind, expected_clusters=clusters, **fixed).parameters()  # type: ignore[arg-type]
+    others = Weights(kind=kind, expected_clusters=clusters, **fixed).parameters()
     name, shift = next(iter(PARAMETERS[kind])), others["discount"] if kind == "pitman_yor" else 0
 
     def settings(free: float) -> dict[str, Any]:
-        return others | {name: float(special.expit(-free) if kind == "geometric" else np.exp(free) - shift)}  # type: ignore[operator]
+        return others | {name: float(special.expit(-free) if kind == "geometric" else np.exp(free) - shift)}
 
     def excess(free: float) -> float:
         return _expected(rows, kind, settings(free)) - clusters

@@ -113,6 +113,10 @@ class CompoundPoisson(Jumps):
         arrivals = edge * draws.uniform(like, rng, (len(like), slots))
         return WeightState(parameters, _first(count, self._log_jump(parameters, arrivals)), edge[:, 0])
 
+    def _log_free_labels(self, counts: Tensor) -> Tensor:
+        """`_log_marginal` is of the partition already."""
+        return torch.zeros_like(counts[:, 0])
+
     def _walked(self, values: Named) -> list[str]:
         return [name for name in values if name != "edge"]
 

@@ -11,17 +11,16 @@ from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
+from torchbnp.ops.stick_terms import LOG_HUGE, log_rising, stick_terms
 from torchbnp.weights.base import Named, TruncatedWeights, WeightState, in_place
-
-# With a discount near 1, z passes the largest float. Beyond these logs the limiting forms are exact to rounding.
-LOG_LARGE, LOG_HUGE = 14.0, 34.0
 
 
 @dataclass(frozen=True)
 class BetaSticks(TruncatedWeights):
     """With `a` and `b` as parameters, or else the Pitman–Yor `concentration` and `discount`.
 
-    The latent `rejections` is log(z + U), whose uniform U lets a random walk move the whole number z.
+    The latent `rejections` is log(z + U), whose uniform U lets a random walk move the whole number z. With a
+    discount near 1, z passes the largest float, so it is only ever held as a log.
     """
 
     renormalised: bool
@@ -29,6 +28,12 @@ class BetaSticks(TruncatedWeights):
     @property
     def has_catch_all(self) -> bool:
         return not self.renormalised
+
+    def split_gain(self, values: Named, apart: Tensor, joined: Tensor) -> Tensor:
+        """Labels matter here, and a split fills the first empty one, so only that one can be merged away."""
+        reversible = apart.gather(1, joined.argmin(1, keepdim=True))[:, 0] > 0
+        gain = (self._label_terms(values, apart) - self._label_terms(values, joined)).sum(1)
+        return torch.where(reversible, gain, torch.inf)
 
     def leftover(self, state: WeightState, counts: Tensor) -> Tensor:
         return state.edge.exp()
@@ -61,12 +66,23 @@ class BetaSticks(TruncatedWeights):
     def _walked(self, values: Named) -> list[str]:
         return list(values) if self._priors else []
 
+    def _carried(self, old: Named, new: Named, counts: Tensor) -> Named:
+        """A large z follows the prior odds of a rejection so closely that, left behind, it pins the parameters."""
+        if "rejections" not in old:
+            return {}
+
+        def log_typical(values: Named) -> Tensor:
+            a, b = self._shapes(values, _positions(counts, counts.shape[1]))
+            return (counts.sum(1) / (a / b).log1p().expand_as(counts).sum(1).expm1()).log1p()
+
+        return {"rejections": old["rejections"] + log_typical(new) - log_typical(old)}
+
     def _log_marginal(self, values: Named, counts: Tensor) -> Tensor:
         total = self._label_terms(values, counts).sum(1)
         if "rejections" not in values:
             return total
         log_next = torch.nn.functional.softplus(_log_whole(values["rejections"]), threshold=LOG_HUGE)
-        return total + values["rejections"] + _log_rising(log_next, counts.sum(1) - 1)
+        return total + values["rejections"] + log_rising(log_next, counts.sum(1) - 1)
 
     def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
         log_taken, log_left = self._break(values, *self._tallies(values, counts), rng)
@@ -78,7 +94,7 @@ class BetaSticks(TruncatedWeights):
         pieces = torch.cat([state.log_masses, state.edge[:, None]], 1) if self.renormalised else state.log_masses
         log_reached = pieces.flip(1).logcumsumexp(1).flip(1)
         log_taken, log_left = pieces[:, :-1] - log_reached[:, :-1], log_reached.diff(dim=1)
-        a, b = self._shapes(state.parameters, in_place(log_taken)[:1].to(pieces.dtype))
+        a, b = self._shapes(state.parameters, _positions(pieces, log_taken.shape[1]))
         return (a * log_taken + b * log_left + (a + b).lgamma() - a.lgamma() - b.lgamma()).sum(1)
 
     def _reorder(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Named]:
@@ -101,11 +117,12 @@ class BetaSticks(TruncatedWeights):
 
     def _label_terms(self, values: Named, counts: Tensor) -> Tensor:
         """Each component's term of log p(labels, z). A swap of neighbours changes only their two."""
-        position, taken, log_passed = self._tallies(values, counts)
-        a, b = self._shapes(values, position)
-        prior = (a + b).lgamma() - a.lgamma() - b.lgamma()
-        terms = prior + (a + taken).lgamma() - _log_rising(torch.logaddexp(b.log(), log_passed), a + taken)
-        return pad(terms, (0, int(self.has_catch_all)))
+        position = _positions(counts, counts.shape[1] - self.has_catch_all)
+        a, b = (shape.expand(-1, position.shape[1]) for shape in self._shapes(values, position))
+        log_rejections = (
+            _log_whole(values["rejections"]) if self.renormalised else torch.full_like(counts[:, 0], -torch.inf)
+        )
+        return pad(stick_terms(counts, a, b, log_rejections), (0, int(self.has_catch_all)))
 
     def _tallies(self, values: Named, counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each stick's position from 0, the rows that it takes, and the log of those that pass it, z included."""
@@ -113,7 +130,7 @@ class BetaSticks(TruncatedWeights):
         log_passed = (counts.sum(1, keepdim=True) - counts.cumsum(1))[:, :sticks].log()
         if "rejections" in values:
             log_passed = torch.logaddexp(log_passed, _log_whole(values["rejections"])[:, None])
-        return torch.arange(sticks, dtype=counts.dtype, device=counts.device)[None], counts[:, :sticks], log_passed
+        return _positions(counts, sticks), counts[:, :sticks], log_passed
 
     def _break(
         self, values: Named, position: Tensor, taken: Tensor, log_passed: Tensor, rng: Generator
@@ -157,12 +174,9 @@ class GeometricSticks(BetaSticks):
         return probability.log(), (-probability).log1p()
 
 
+def _positions(like: Tensor, sticks: int) -> Tensor:
+    return torch.arange(sticks, dtype=like.dtype, device=like.device)[None]
+
+
 def _log_whole(log_value: Tensor) -> Tensor:
     return torch.where(log_value < LOG_HUGE, log_value.exp().floor().log(), log_value)
-
-
-def _log_rising(log_start: Tensor, steps: Tensor) -> Tensor:
-    """log Γ(start + steps) − log Γ(start). For a large start the two would cancel, so Stirling's formula takes over."""
-    start = log_start.clamp(max=2 * LOG_HUGE).exp()
-    stirling = steps * (log_start - 1) + (start + steps - 0.5) * (steps / start).log1p()
-    return torch.where(log_start < LOG_LARGE, (start + steps).lgamma() - start.lgamma(), stirling)

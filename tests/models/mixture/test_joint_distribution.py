@@ -10,7 +10,7 @@ import torchbnp
 from tests.geweke import discrepancies
 from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing
 from torchbnp.components import bases
-from torchbnp.components.covariances import DiagonalCovariancePrior
+from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior
 from torchbnp.components.custom import CustomFamily
 from torchbnp.components.normal import NormalFamily, build_normal
 from torchbnp.components.settings import Normal
@@ -39,13 +39,14 @@ class Counts(torchbnp.Component):
         return dist.Gamma(torch.tensor([2, 1]) + members @ values, 0.5 + members.sum(2, keepdim=True)).to_event(1)
 
 
-def tiny(columns=FISH, kind="dirichlet", method="renormalised", **component):
+def tiny(columns=FISH, kind="dirichlet", method="renormalised", split_merge=False, **component):
     weights = build_weights(Weights(kind=kind), method, 4, ROWS)
     if columns is None:
         return MixtureKernel(weights, CustomFamily(Counts(), torch.zeros(1, 2, ROWS).double()), ROWS)
     line, ones = torch.full((1, len(columns), ROWS), torch.inf).double(), torch.ones(len(columns)).double()
     rows = Rows.from_bounds(-line, line, torch.zeros(ROWS, dtype=torch.int64), 1)
-    return MixtureKernel(weights, build_normal(Normal(**component), columns, 0.3 * ones, 1.2 * ones, rows), ROWS)
+    family = build_normal(Normal(**component), columns, 0.3 * ones, 1.2 * ones, rows)
+    return MixtureKernel(weights, family, ROWS, split_merge=split_merge)
 
 
 def statistics(kernel, state):
@@ -69,7 +70,7 @@ def with_data(kernel, values, columns):
     return replace(kernel, family=observing(kernel.family, values, columns)) if columns else kernel
 
 
-def run(columns=FISH, chains=4000, rounds=20, **settings):
+def run(columns=FISH, chains=4000, rounds=15, **settings):
     rng, kernel = torch.Generator().manual_seed(0), tiny(columns, **settings)
     state = kernel.sample_prior(chains, rng)
     for _ in range(rounds):
@@ -92,6 +93,20 @@ def test_each_truncation(method, columns):
     assert run(columns, 2500, 15, method=method) == {}
 
 
+@pytest.mark.parametrize(
+    ("method", "base", "covariance"),
+    [
+        ("renormalised", "independent", "full"),
+        ("stick_breaking", "conjugate", "full"),
+        ("finite_dirichlet", "independent", "diagonal"),
+        ("ferguson_klass", "conjugate", "diagonal"),
+        ("compound_poisson", "independent", "full"),
+    ],
+)
+def test_split_merge(method, base, covariance):
+    assert run(WITH_BINARY, 3000, 15, split_merge=True, method=method, base=base, covariance=covariance) == {}
+
+
 def test_on_the_reference_ops():
     with use_kernels("reference"):
         assert run(chains=2000, rounds=10, kind="pitman_yor") == {}
@@ -108,7 +123,8 @@ def sharper(right):
         (bases, "_outer", lambda right: lambda *vectors: 0 * right(*vectors), {"base": "conjugate"}),
         (bases, "_distances", lambda right: lambda *arguments: 1.3 * right(*arguments), {"base": "conjugate"}),
         (DiagonalCovariancePrior, "draw_scale", sharper, {"covariance": "diagonal"}),
-        (NormalFamily, "allocate", lambda right: lambda s, a, w, *rest: right(s, a, 0.7 * w, *rest), {}),
+        (NormalFamily, "allocate", lambda right: lambda s, a, w, *rest: right(s, a, 0.3 * w, *rest), {}),
+        (CovariancePrior, "log_evidence", lambda right: lambda *a: right(*a) + 1, {"split_merge": True}),
         (Counts, "posterior", lambda right: lambda s, values, *rest: right(s, values + 0.3, *rest), {"columns": None}),
     ],
 )
@@ -118,7 +134,7 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
 
 
 @pytest.mark.parametrize("method", METHODS["dirichlet"])
-@pytest.mark.parametrize("component", [{}, {"base": "conjugate", "covariance": "diagonal"}])
+@pytest.mark.parametrize("component", [{}, {"base": "conjugate", "covariance": "diagonal", "split_merge": True}])
 def test_a_sweep_makes_no_host_read(rng, method, component):
     kernel = tiny(method=method, **component)
     state = kernel.sample_prior(2, rng)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -42,6 +43,7 @@ class MixtureKernel:
     rows: int
     label_order: Tensor | None = None  # where each of the user's rows stands here; None records no labels
     probes: Tensor | None = None  # points at which to follow the predictive density: (column, point)
+    split_merge: bool = False
 
     @property
     def level(self) -> int:
@@ -60,15 +62,21 @@ class MixtureKernel:
         """Chains start with different numbers of clusters, from 4 up to 20."""
         weights, base = self.weights.sample_prior(chains, rng, moderate=True), self.family.sample_base(chains, rng)
         log_masses = weights.log_masses
-        atoms, values = self.family.start(self.family.sample_atoms(base, *log_masses.shape, rng), rng)
+        atoms, values = self.family.start(self.family.sample_atoms(base, chains, log_masses.shape[1], rng), rng)
         clusters = torch.linspace(MOST_STARTING_CLUSTERS, 4, chains, device=values.device)[:, None]
         used = (in_place(log_masses) < clusters) & log_masses.isfinite()
         return State(weights, base, atoms, self.family.allocate(atoms, used.to(values.dtype).log(), values, rng))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        weights, order, acceptance = self.weights.update(state.weights, state.members.counts, rng)
-        base, atoms, values = self.family.update(state.base, state.atoms, state.members, rng)
-        return self._allocated(weights, base, _select(atoms, order), values, rng), acceptance
+        atoms, members = state.atoms, state.members
+        regrouped: Named = {}
+        collapsed, walked = self.weights.collapse(state.weights, members.counts, rng)
+        if self.split_merge:
+            gain = partial(self.weights.split_gain, collapsed)
+            atoms, members, regrouped = self.family.regroup(state.base, atoms, members, gain, rng)
+        weights, order, swapped = self.weights.redraw(collapsed, members.counts, rng)
+        base, atoms, values = self.family.update(state.base, atoms, members, rng)
+        return self._allocated(weights, base, _select(atoms, order), values, rng), walked | regrouped | swapped
 
     def record(self, state: State) -> Named:
         counts = state.members.counts
@@ -104,7 +112,7 @@ class MixtureKernel:
 
     def add_atoms(self, state: State, running: Running, level: int, rng: Generator) -> tuple[Running, Named]:
         log_masses, edge = self.weights.extend(state.weights.parameters, running.edge, level, rng)
-        atoms = self.family.sample_atoms(state.base, *log_masses.shape, rng)
+        atoms = self.family.sample_atoms(state.base, len(edge), log_masses.shape[1], rng)
         return self._with(running, log_masses, atoms, edge), atoms | {"log_masses": log_masses}
 
     def log_likelihood(self, running: Running) -> Tensor:

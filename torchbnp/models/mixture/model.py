@@ -30,6 +30,7 @@ class Mixture(Model):
     component: the settings of normal components, or a `Component` of your own.
     truncation: the number of components; with adaptive truncation, the number to start from.
     truncation_method: by default "renormalised", or "ferguson_klass" for weights that are not made of sticks.
+    split_merge: add a split-merge move to each sweep, for chains that disagree on the clusters.
     """
 
     kind: Literal["mixture"] = "mixture"
@@ -39,6 +40,7 @@ class Mixture(Model):
     component: SerializeAsAny[Normal | Component] = Normal()
     truncation: Annotated[Integer, Field(ge=2, le=5000)] | None = None
     truncation_method: Method | None = None
+    split_merge: bool = False
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -71,8 +73,12 @@ class Mixture(Model):
             )
         if isinstance(self.component, Normal):
             self.component.check_against(names)
-        elif self.response or any(column != ColumnType(type="continuous") for column in self.columns.values()):
-            raise ValueError("a response, and column types other than plain continuous, need normal components")
+        elif (
+            self.response
+            or self.split_merge
+            or any(column != ColumnType(type="continuous") for column in self.columns.values())
+        ):
+            raise ValueError("response, split_merge and any column type but plain continuous need normal components")
         return self
 
     @property

@@ -144,14 +144,15 @@ class NormalMixtureFit(MixtureFit):
         ordinal = [column.name for column in columns if column.is_ordinal]
         covariates = [name for name in numeric + ordinal if name != response]
         regressors = [(response, name) for name in covariates if name in numeric and response in numeric]
-        calls = {
+        calls: dict[str, Sequence[tuple[str, ...]]] = {
             "density": [(name,) for name in numeric],
             "cdf": [(name,) for name in numeric],
             "quantiles": [(name,) for name in numeric],
             "joint_density": [tuple(numeric[:2])] if len(numeric) > 1 else [],
             "level_shares": [(name,) for name in ordinal],
             "ordinal_probabilities": [(name,) for name in covariates if response in ordinal],
-        } | dict.fromkeys(("conditional_mean", "conditional_quantiles", "conditional_density"), regressors)
+            **dict.fromkeys(("conditional_mean", "conditional_quantiles", "conditional_density"), regressors),
+        }
         return {
             name: pd.concat([getattr(self, name)(*each, interval=interval) for each in arguments], ignore_index=True)
             for name, arguments in calls.items()

@@ -57,9 +57,10 @@ class MixtureProblem(Problem):
 
     @classmethod
     def from_table(cls, model: Mixture, table: Table) -> "MixtureProblem":
+        warnings: list[str] = []
         if isinstance(model.component, Component):
             table.require_columns(model.columns)
-            records, warnings = Records.of(table, [Column(*item, 0.0, 1.0) for item in model.columns.items()]), []
+            records = Records.of(table, [Column(*item, 0.0, 1.0) for item in model.columns.items()])
             require_support(model.component, table, records)
         else:
             records, warnings = read_records(table, model._column_types())
@@ -82,11 +83,14 @@ class MixtureProblem(Problem):
         if adaptive and adaptive.max_level <= weights.level:
             raise InputError(f"adaptive.max_level should be above the starting truncation of {weights.level}")
         if adaptive and model._method == "compound_poisson" and weights.level < SHORTEST_POISSON_START:
-            raise InputError(f"an adaptive compound_poisson truncation should start at {SHORTEST_POISSON_START} or more")
+            raise InputError(
+                f"an adaptive compound_poisson truncation should start at {SHORTEST_POISSON_START} or more"
+            )
         if adaptive and adaptive.stop_on == "predictive":
             spaced = records.select(np.linspace(0, len(records) - 1, DEFAULT_PROBES).astype(int))
             probes = _central(self.read(pd.DataFrame(adaptive.at)) if adaptive.at else spaced)
-        return to_device(MixtureKernel(weights, self._family(records), len(records), label_order, probes), device)
+        kernel = MixtureKernel(weights, self._family(records), len(records), label_order, probes, model.split_merge)
+        return to_device(kernel, device)
 
     def read(self, frame: pd.DataFrame) -> Records:
         """New rows, on the fitted scales."""

@@ -1,0 +1,86 @@
+"""Tables 1 to 3 of Griffin (2016): adaptive truncation on the galaxy data, over repeated runs.
+
+A run to a small tolerance passes through the stopping points of all larger ones, so one run serves a whole column.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from benchmarks.timing import run_benchmark
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.sources import load_table
+from torchbnp.inference.particles import Particles
+from torchbnp.ops.threads import own_threads
+from torchbnp.posterior.mixture import GaussianMixture
+
+ROOT = Path(__file__).parents[1]
+TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
+CASES = {
+    "table 1, 1,000 particles": ("galaxy", "sampler.chains=8"),
+    "table 1, 3,000 particles": ("galaxy", "sampler.chains=24"),
+    "table 1, 10,000 particles": ("galaxy",),
+    "table 2, renormalised": ("galaxy_concentration",),
+    "table 2, Ferguson-Klass": ("galaxy_concentration", "model.truncation_method=ferguson_klass"),
+    "table 3": ("galaxy_pitman_yor",),
+}
+
+
+def reference_density() -> pd.DataFrame:
+    """The posterior mean for concentration 1, from 1,000,000 sweeps of an independent sampler with no truncation."""
+    return pd.read_csv(ROOT / "tests" / "reference" / "galaxy_density.csv")
+
+
+def integrated_squared_error(density: Any) -> float:
+    reference = reference_density()
+    return float(np.trapezoid((density - reference["density"]) ** 2, reference["x"]))
+
+
+def stops(seed: int, name: str, *assignments: str) -> Iterator[dict[str, float]]:
+    """The estimates of one run at each tolerance."""
+    settings = [*assignments, f"sampler.adaptive.tolerance={TOLERANCES[-1]}"]
+    experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml", assignments=settings)
+    problem: Any = experiment.model._bind(load_table(experiment))
+    started, pending = time.monotonic(), list(TOLERANCES)
+    for phase in problem.sampling(experiment.sampler, seed, torch.device("cpu")).phases():
+        while not phase.finished:
+            phase.step()
+            while isinstance(phase, Particles) and pending and phase.settled(pending[0]):
+                row = {"tolerance": pending.pop(0), "level": phase.level, "seconds": time.monotonic() - started}
+                yield row | _estimates(phase, problem.records.columns[0])
+    if pending:
+        print(f"{name}, seed {seed}: reached the cap on the level before a tolerance of {pending[0]}")
+
+
+def _estimates(particles: Particles, column: Any) -> dict[str, float]:
+    weights = particles.log_weights.softmax(0)
+    if parameters := particles.state.weights.parameters:
+        return {name: float(weights @ values) for name, values in parameters.items()}
+    record = particles.kernel.record(particles.current(torch.Generator()))
+    mixture = GaussianMixture(*(record[name][None] for name in ("log_weights", "means", "covariances")))
+    points = torch.from_numpy(column.to_standard(reference_density()[["x"]].to_numpy()))
+    return {"ise": integrated_squared_error((weights @ mixture.log_density(points)[0].exp()).numpy() / column.scale)}
+
+
+def measure(runs: int, tables: list[int]) -> dict[str, Any]:
+    results = {}
+    with own_threads():
+        for label in (label for label in CASES if int(label.split()[1][0]) in tables):
+            rows = pd.DataFrame(row for seed in range(1, runs + 1) for row in stops(seed, *CASES[label]))
+            summary = rows.groupby("tolerance", sort=False).agg(["count", "mean", "std"])
+            print(f"{label}\n{summary.to_string(float_format='{:.4g}'.format)}", flush=True)
+            results[label] = summary.set_axis(summary.columns.map("_".join), axis=1).reset_index().to_dict("records")
+    return {"ratios": {}, "runs": runs, "tables": results}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, choices=range(2, 101), default=20, metavar="N", help="the paper made 20")
+    parser.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 3), default=[1, 2, 3])
+    run_benchmark(measure, parser)
