@@ -1,9 +1,9 @@
 """The components of a static mixture, as users describe them. Imports nothing slow."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Discriminator, Field, Tag, field_validator
 
 from torchbnp.errors import suggestion
 from torchbnp.options import Number, Options, Positive
@@ -27,6 +27,12 @@ class Hyperpriors(Options):
     shrinkage_shape: Positive = 2
 
 
+_HyperpriorsOrOff = Annotated[
+    Annotated[Hyperpriors, Tag("<on>")] | Annotated[Literal[False], Tag("<off>")],
+    Discriminator(lambda value: "<off>" if value is False else "<on>"),
+]
+
+
 class Normal(Options):
     """Normal components. Means and variances are per column name, in its units; the defaults follow the data.
 
@@ -47,12 +53,12 @@ class Normal(Options):
     variance_share: Positive = 0.25
     df: Positive | None = None
     shrinkage: Positive | None = None
-    hyperpriors: Hyperpriors | Literal[False] = Hyperpriors()
+    hyperpriors: _HyperpriorsOrOff = Hyperpriors()
 
-    @field_validator("hyperpriors", mode="plain")
+    @field_validator("hyperpriors", mode="before")
     @classmethod
     def _from_switch(cls, value: Any) -> Any:
-        return value if value is False else Hyperpriors.model_validate({} if value is True else value)
+        return Hyperpriors() if value is True else value
 
     def check_against(self, columns: list[str]) -> None:
         if self.base == "conjugate" and self.mean_variance:

@@ -35,8 +35,8 @@ def panel_grid(
     panels = []
     for index, title in enumerate(titles):
         axes = figure.add_subplot(grid[divmod(index, across)], title=title)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        for axis, ticks in ((axes.xaxis, max(4, 12 // across)), (axes.yaxis, 4)):
+            axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
             axis.set_label_coords(0, 0)  # unused, and placing it automatically is slow
         if shared:
             axes.tick_params(labelleft=index % across == 0, labelbottom=index + across >= len(titles))
@@ -137,7 +137,8 @@ def adaptation_chart(history: pd.DataFrame) -> Chart:
         resampled = history[history["resampled"] > 0]
         for axes, name in zip(panels, titles, strict=True):
             axes.plot(history["level"], history[name], color=MAIN_COLOUR, linewidth=1)
-            axes.plot(resampled["level"], resampled[name], "o", color=COLOURS[0], markersize=4, label="resampled")
+            if len(resampled):
+                axes.plot(resampled["level"], resampled[name], "o", color=COLOURS[0], markersize=4, label="resampled")
         if (history["discrepancy"] > 0).any():
             panels[1].set_yscale("log", nonpositive="mask")
             panels[1].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -62,7 +62,7 @@ class Figures:
             values = values[exact & (values >= rows["value"].min()) & (values <= rows["value"].max())]
             if len(values):
                 whole = (values % 1 == values[0] % 1).all() and np.ptp(values) < 80
-                bars = int(np.clip(3 * np.sqrt(len(values)), 10, 60))
+                bars = int(np.clip(5 * np.cbrt(len(values)), 10, 60))
                 heights, bins = np.histogram(values, np.arange(values.min() - 0.5, values.max() + 1) if whole else bars)
                 axes.stairs(heights / (count * np.diff(bins)), bins, fill=True, color="0.85", label="data")
             panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
