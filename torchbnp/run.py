@@ -1,6 +1,7 @@
 """Run an experiment: python -m torchbnp.run EXPERIMENT.yaml."""
 
 import argparse
+import io
 import shlex
 import signal
 import sys
@@ -15,6 +16,8 @@ from torchbnp.experiment.folder import RunFolder
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 finished, 2 bad input, 128 + its number for a signal, and 1 for a failure."""
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name must not fail a finished run in a narrow locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     folder = None
     try:
         experiment = load_experiment(options.experiment, options.config, options.set, options.data)
