@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
-    from torchbnp.models.fit import load
+    from torchbnp.models.loading import load
     from torchbnp.models.mixture.model import Mixture
     from torchbnp.weights.clusters import expected_clusters, parameters_for_clusters
     from torchbnp.weights.correlations import stick_correlation, weight_correlation
@@ -36,7 +36,7 @@ _HOMES = {
     "InputError": "errors",
     "Mixture": "models.mixture.model",
     "expected_clusters": "weights.clusters",
-    "load": "models.fit",
+    "load": "models.loading",
     "parameters_for_clusters": "weights.clusters",
     "stick_correlation": "weights.correlations",
     "truncation_error_bound": "weights.truncation",

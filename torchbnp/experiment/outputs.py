@@ -13,7 +13,8 @@ from torchbnp import __version__
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text
-from torchbnp.models.fit import Fit, Results, Source
+from torchbnp.models.fit import Fit, Results
+from torchbnp.models.problem import Source
 from torchbnp.ops.threads import thread_count
 from torchbnp.plots.chart import render_all
 from torchbnp.plots.panels import adaptation_chart, trace_chart

@@ -18,7 +18,7 @@ from torchbnp.errors import InputError, Interrupted
 from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
-from torchbnp.models.fit import Problem
+from torchbnp.models.problem import Problem
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 CHECKPOINT_SHARE = 0.03  # of the time, at most

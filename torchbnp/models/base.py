@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from torchbnp.data.table import Table
-    from torchbnp.models.fit import Fit, Problem, Source
+    from torchbnp.models.fit import Fit
+    from torchbnp.models.problem import Problem, Source
     from torchbnp.posterior.storage import Groups
 
 _DEFAULT = Sampler()

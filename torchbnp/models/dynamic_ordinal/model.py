@@ -14,7 +14,7 @@ from torchbnp.options import Integer, Number, Options, Positive, Probability
 if TYPE_CHECKING:
     from torchbnp.data.table import Table
     from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
-    from torchbnp.models.fit import Source
+    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

@@ -22,7 +22,8 @@ from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS, holdout_results
 from torchbnp.models.dynamic_ordinal.priors import build_prior
-from torchbnp.models.fit import Problem, Results, Source, held_out
+from torchbnp.models.fit import Results
+from torchbnp.models.problem import Problem, Source, held_out
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 

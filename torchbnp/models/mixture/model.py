@@ -15,8 +15,8 @@ from torchbnp.weights.settings import METHODS, Method, Weights
 
 if TYPE_CHECKING:
     from torchbnp.data.table import Table
-    from torchbnp.models.fit import Source
     from torchbnp.models.mixture.problem import MixtureProblem
+    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

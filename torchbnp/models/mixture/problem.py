@@ -21,12 +21,13 @@ from torchbnp.errors import InputError
 from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
-from torchbnp.models.fit import Problem, Results, Source, held_out
+from torchbnp.models.fit import Results
 from torchbnp.models.mixture.custom_fit import CustomMixtureFit, require_support
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.mixture.model import Mixture
 from torchbnp.models.mixture.normal_fit import NormalMixtureFit
+from torchbnp.models.problem import Problem, Source, held_out
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights

@@ -1,0 +1,37 @@
+"""Runs stored by earlier releases. Their tables and figures are left out, since nothing reads those back."""
+
+import shutil
+
+import pytest
+import xarray as xr
+
+import torchbnp
+from tests.runs import ROOT, summary_of
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.folder import RunFolder
+from torchbnp.experiment.sources import load_table
+from torchbnp.experiment.stage import Stage
+from torchbnp.inference.device import resolve_device
+
+pytestmark = pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests" / "stored").glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+
+
+def test_it_opens_with_the_same_estimates(folder):
+    stored = {name: estimate["mean"] for name, estimate in summary_of(folder)["estimates"].items()}
+    assert torchbnp.load(folder).estimates().set_index("parameter")["mean"].to_dict() == pytest.approx(stored)
+
+
+def test_its_checkpoint_restores_and_extends(folder, tmp_path):
+    copy = RunFolder(shutil.copytree(folder, tmp_path / "run"))
+
+    def sampled(draws):
+        experiment = load_experiment(copy.config, assignments=[f"sampler.draws={draws}"])
+        problem = experiment.model._bind(load_table(experiment))
+        stage = Stage(problem, experiment.sampler, experiment.seed, resolve_device("cpu"), copy.checkpoint("main"))
+        stage.sample("", 100)
+        return problem.fit_of(stage.sampling).posterior
+
+    xr.testing.assert_allclose(sampled(8), torchbnp.load(folder).posterior)
+    assert sampled(10).sizes["draw"] == 10

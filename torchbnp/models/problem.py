@@ -1,0 +1,118 @@
+"""A model bound to its data, and sampling it."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import torch
+import xarray as xr
+from numpy.typing import NDArray
+from torch import Tensor
+from tqdm import tqdm
+
+from torchbnp.errors import InputError
+from torchbnp.inference.chains import Kernel, Named
+from torchbnp.inference.device import resolve_device
+from torchbnp.inference.sampling import Sampling
+from torchbnp.inference.settings import Adaptive, Sampler
+from torchbnp.models.base import Model
+from torchbnp.models.fit import Fit, Results
+from torchbnp.ops.threads import own_threads
+from torchbnp.posterior import adaptation
+from torchbnp.posterior.bands import Convergence
+from torchbnp.posterior.storage import Groups
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the data came from, and what reading them showed."""
+
+    name: str
+    simulated: bool
+    rows_read: int
+    rows_used: int
+    warnings: list[str]
+
+
+class Problem(ABC):
+    """A model whose defaults are settled, with its data."""
+
+    model: Model
+    source: Source
+
+    @abstractmethod
+    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> Kernel: ...
+
+    @abstractmethod
+    def scalars(self, record: Mapping[str, Tensor]) -> Named:
+        """The label-free numbers among a kernel's records, under their reported names. Keeps any leading axes."""
+
+    @abstractmethod
+    def to_dataset(self, draws: Named) -> xr.Dataset:
+        """Name the axes of the kernel's records."""
+
+    @abstractmethod
+    def to_groups(self) -> Groups:
+        """The data, for storing beside the draws."""
+
+    @abstractmethod
+    def hold_out(self, fraction: float, seed: int) -> tuple[Self, Callable[[Fit], Results]]:
+        """The problem without a random share of its rows, and a function that scores its fit on those rows."""
+
+    @abstractmethod
+    def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> Fit: ...
+
+    def sampling(self, sampler: Sampler, seed: int, device: torch.device) -> Sampling:
+        return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device)
+
+    def fit_of(self, sampling: Sampling) -> Fit:
+        """The fit from the finished particles, as one chain of weighted draws, or else from the chains so far."""
+        chains, particles = sampling.chains, sampling.particles
+        if particles is None:
+            draws, statistics = chains.posterior, adaptation.by_draw(chains.statistics)
+        else:
+            draws = {name: values.cpu()[None] for name, values in particles.kernel.record(particles.state).items()}
+            statistics = adaptation.particle_statistics(chains, particles, self.scalars(chains.posterior))
+        posterior = self.to_dataset(draws)
+        numbers = {axis: range(posterior.sizes[axis]) for axis in ("chain", "draw")}
+        return self.make_fit(posterior.assign_coords(numbers), statistics.assign_coords(numbers))
+
+    def run(self, sampler: Sampler, seed: int, device: torch.device, progress: bool = False) -> Fit:
+        sampling = self.sampling(sampler, seed, device)
+        with own_threads():
+            for phase in sampling.phases():
+                with tqdm(desc=phase.name, total=phase.iterations, disable=not progress) as bar:
+                    while not phase.finished:
+                        phase.step()
+                        bar.update()
+        return self.fit_of(sampling)
+
+    def sample(self, sampler: Sampler, seed: int, device_name: str, progress: bool) -> Fit:
+        """`run`, with the warnings that a user should see."""
+        device = resolve_device(device_name)
+        for message in self.source.warnings:
+            warnings.warn(message, stacklevel=3)
+        fit = self.run(sampler, seed, device, progress)
+        convergence = Convergence.of({"estimates": fit.estimates()})
+        messages = fit._model_warnings() + fit._sampler_results().warnings
+        for message in messages + ([] if convergence.converged else [convergence.warning()]):
+            warnings.warn(message, stacklevel=3)
+        return fit
+
+
+def held_out(strata: list[NDArray[np.int64]], rows: int, fraction: float, seed: int) -> NDArray[np.bool_]:
+    """Mark a random share of each stratum's rows."""
+    rng, held = np.random.default_rng(seed), np.zeros(rows, bool)
+    for stratum in strata:
+        held[rng.choice(stratum, round(fraction * len(stratum)), replace=False)] = True
+    if not held.any() or held.all():
+        raise InputError(
+            f"holdout.fraction {fraction} takes {held.sum()} of {rows} rows; change it, or set holdout to null"
+        )
+    return held
