@@ -11,9 +11,9 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from torchbnp.data.datasets import ocean_perch
 
 
-def compare(run: Path) -> dict[str, float]:
+def compare(held: pd.DataFrame) -> dict[str, float]:
     """The probit has log age, length, and a level for each year."""
-    fish, held = ocean_perch().frame, pd.read_csv(run / "tables" / "holdout.csv")
+    fish = ocean_perch().frame
     levels = np.digitize(fish["maturity"], [3, 6])
     years = fish["year"].to_numpy()[:, None] == np.unique(fish["year"])[1:]
     design = np.c_[np.log(fish["age"] + 0.5), fish["length"] / 100, years]
@@ -29,4 +29,4 @@ def compare(run: Path) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path, help="the folder of a run of experiments/ocean_perch.yaml")
-    print(json.dumps(compare(parser.parse_args().run), indent=2))
+    print(json.dumps(compare(pd.read_csv(parser.parse_args().run / "tables" / "holdout.csv")), indent=2))

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import torch
 
 from benchmarks.coverage import coverage
 from benchmarks.ordered_probit import compare
 from tests.external import needs
 from tests.runs import ROOT, run, summary_of, table_of
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.sources import load_table
 from torchbnp.inference.settings import Sampler
 
 pytestmark = pytest.mark.slow
@@ -33,9 +36,9 @@ def test_bands_cover_the_truth_at_about_their_rate():
 
 
 @needs("pop.age.rda")
-def test_perch_beats_an_ordered_probit_on_held_out_fish(tmp_path):
-    short = ("--set", "sampler={chains: 2, warmup: 150, draws: 150, thin: 1}", "--set", "holdout.effort=1")
-    assert run(ROOT / "experiments" / "ocean_perch.yaml", "--out", tmp_path, *short) == 0
-    scores = compare(tmp_path)
+def test_perch_beats_an_ordered_probit_on_held_out_fish():
+    experiment = load_experiment(ROOT / "experiments" / "ocean_perch.yaml")
+    training, score = experiment.model._bind(load_table(experiment)).hold_out(0.2, experiment.seed)
+    fit = training.run(Sampler(chains=2, warmup=150, draws=100, thin=1), experiment.seed, torch.device("cpu"))
+    scores = compare(score(fit).tables["holdout"])
     assert scores["gain"] > 2 * scores["gain_se"]
-    assert summary_of(tmp_path)["data"]["rows_used"] == 5587

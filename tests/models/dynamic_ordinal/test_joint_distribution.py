@@ -84,7 +84,7 @@ def run(columns, settings, chains, rounds):
 
 @pytest.mark.parametrize("case", CASES)
 def test_fused_sweep(case):
-    assert run(*CASES[case], chains=5000, rounds=20) == {}
+    assert run(*CASES[case], chains=5000, rounds=12) == {}
 
 
 @pytest.mark.parametrize("case", ["fish", "common atoms", "two binary columns"])

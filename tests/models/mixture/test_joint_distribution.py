@@ -93,6 +93,19 @@ def test_each_truncation(method, columns):
     assert run(columns, 2500, 15, method=method) == {}
 
 
+@pytest.fixture
+def repeated_split_merge(monkeypatch):
+    """Made once a sweep, the move changes so little that the Gibbs steps would hide an error in it."""
+    once = NormalFamily.regroup
+
+    def repeated(family, base, atoms, members, gain, rng):
+        for _ in range(15):
+            atoms, members, acceptance = once(family, base, atoms, members, gain, rng)
+        return atoms, members, acceptance
+
+    monkeypatch.setattr(NormalFamily, "regroup", repeated)
+
+
 @pytest.mark.parametrize(
     ("method", "base", "covariance"),
     [
@@ -103,8 +116,14 @@ def test_each_truncation(method, columns):
         ("compound_poisson", "independent", "full"),
     ],
 )
-def test_split_merge(method, base, covariance):
-    assert run(WITH_BINARY, 3000, 15, split_merge=True, method=method, base=base, covariance=covariance) == {}
+def test_split_merge(repeated_split_merge, method, base, covariance):
+    assert run(WITH_BINARY, 2000, 3, split_merge=True, method=method, base=base, covariance=covariance) == {}
+
+
+def test_split_merge_with_a_planted_error_fails(repeated_split_merge, monkeypatch):
+    right = CovariancePrior.log_evidence
+    monkeypatch.setattr(CovariancePrior, "log_evidence", lambda *arguments: right(*arguments) + 0.7)
+    assert run(WITH_BINARY, 2000, 3, split_merge=True)
 
 
 def test_on_the_reference_ops():
@@ -124,7 +143,6 @@ def sharper(right):
         (bases, "_distances", lambda right: lambda *arguments: 1.3 * right(*arguments), {"base": "conjugate"}),
         (DiagonalCovariancePrior, "draw_scale", sharper, {"covariance": "diagonal"}),
         (NormalFamily, "allocate", lambda right: lambda s, a, w, *rest: right(s, a, 0.3 * w, *rest), {}),
-        (CovariancePrior, "log_evidence", lambda right: lambda *a: right(*a) + 1, {"split_merge": True}),
         (Counts, "posterior", lambda right: lambda s, values, *rest: right(s, values + 0.3, *rest), {"columns": None}),
     ],
 )
