@@ -250,7 +250,8 @@ def test_the_page_on_custom_components(tmp_path):
     assert np.abs(table["mean"] - truth).sum() < 0.15
     assert (page["clusters"] == np.repeat([1, 2], [120, 80])).mean() > 0.95
     assert fit.cluster_probabilities(pd.DataFrame({"count": [15]})).loc[0, 2] > 0.9
-    assert fit.predictive_distribution().log_prob(torch.tensor([0.0])).exp() == pytest.approx(table["mean"][0], 1e-3)
+    zero = float(fit.predictive_distribution().log_prob(torch.tensor([0.0])).exp())  # from a subset of the draws
+    assert zero == pytest.approx(table["mean"][0], abs=4 * table["sd"][0] / 2000**0.5)
     assert fit.sample_predictive(5000)["count"].mean() == pytest.approx(page["counts"]["count"].mean(), abs=0.5)
     fit.save(tmp_path / "fit.nc")
     assert torchbnp.load(tmp_path / "fit.nc").model.component == page["Poisson"](rate=0.2)

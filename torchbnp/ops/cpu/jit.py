@@ -19,9 +19,10 @@ Array = NDArray[Any]
 
 TILE = 64  # rows at a time: a constant trip count unrolls, and a (component, row) table stays in the first-level cache
 
-# Infinite bounds and log weights are ordinary values here, so fast-math must not assume them away.
+# Infinite bounds and log weights are ordinary values here, so fast-math must not assume them away. Nor may it reorder
+# sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
 _jit = functools.partial(
-    numba.njit, fastmath={"contract", "arcp", "nsz", "reassoc"}, error_model="numpy", no_cfunc_wrapper=True
+    numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True
 )
 
 # For functions that only kernels call.
