@@ -21,9 +21,7 @@ TILE = 64  # rows at a time: a constant trip count unrolls, and a (component, ro
 
 # Infinite bounds and log weights are ordinary values here, so fast-math must not assume them away. Nor may it reorder
 # sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
-_jit = functools.partial(
-    numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True
-)
+_jit = functools.partial(numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True)
 
 # For functions that only kernels call.
 inline = _jit(forceinline=True, no_cpython_wrapper=True, _nrt=False)
