@@ -55,8 +55,7 @@ class Records:
 
     def read_like(self, table: Table) -> "Records":
         """Other rows, on the same scales. A column that the table lacks is missing throughout."""
-        if table.frame.empty:
-            raise InputError(f"{table.source} has no rows")
+        table.require_columns([])
         return Records.of(table, self.columns)
 
     def to_dataset(self) -> xr.Dataset:

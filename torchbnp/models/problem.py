@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -24,9 +24,6 @@ from torchbnp.ops.threads import own_threads
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.storage import Groups
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
