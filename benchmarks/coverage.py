@@ -8,8 +8,9 @@ import pandas as pd
 import torch
 
 from benchmarks.timing import run_benchmark
+from torchbnp.data.rockfish_truth import COVERED_TABLES
 from torchbnp.experiment.config import load_experiment
-from torchbnp.experiment.sources import COVERED_TABLES, add_truth, load_table
+from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.fit import Results
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyro.distributions as dist
 import torch
+from torch import Tensor
 
 from benchmarks.timing import median_seconds, run_benchmark
 from torchbnp import DynamicOrdinalRegression
@@ -19,9 +20,11 @@ from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.passes import Mixture
 from torchbnp.ops.random import new_key
+from torchbnp.ops.regimes import draw_regime_path
 from torchbnp.ops.rows import Rows
 
 ROWS, CHAINS = 5587, 8
+PERIODS, REGIMES = 10_000, 2
 WARMUP_SWEEPS = 50  # the timings are of a state such as a run spends its time in
 
 
@@ -45,8 +48,31 @@ def measure() -> dict[str, Any]:
 
     ratios = {"allocation_vs_pyro": seconds["allocation_pyro"] / seconds["allocation"]}
     ratios |= {f"{name}_vs_reference": seconds[f"{name}_reference"] / seconds[name] for name in fused}
+    seconds |= median_seconds(_regime_paths(rng))
+    ratios["regime_path_vs_loop"] = seconds["regime_path_loop"] / seconds["regime_path"]
+    ratios["regime_scan_vs_loop"] = seconds["regime_path_loop"] / seconds["regime_path_reference"]
     size = {"rows": ROWS, "chains": CHAINS, "components": kernel.prior.weights.components, "passes": kernel.passes}
     return {"ratios": ratios, "seconds": seconds, "size": size, "data": "simulated"}
+
+
+def _regime_paths(rng: torch.Generator) -> dict[str, Callable[[], object]]:
+    log_likelihoods = torch.randn(CHAINS, PERIODS, REGIMES, generator=rng, dtype=torch.float64)
+    log_transitions = (20 * torch.eye(REGIMES, dtype=torch.float64) + 1).log().log_softmax(1).repeat(CHAINS, 1, 1)
+    log_initial = torch.zeros_like(log_transitions[:, 0])
+    fused = partial(draw_regime_path, log_likelihoods, log_initial, log_transitions, new_key(log_initial, rng))
+
+    def loop() -> Tensor:
+        filtered = [log_initial + log_likelihoods[:, 0]]
+        for step in log_likelihoods.unbind(1)[1:]:
+            filtered.append((filtered[-1][..., None] + log_transitions).logsumexp(1) + step)
+        noise = -torch.empty_like(log_likelihoods).exponential_(generator=rng).log()
+        perturbed, chain = (torch.stack(filtered, 1) + noise).unbind(1), torch.arange(CHAINS)
+        path = [perturbed[-1].argmax(1)]
+        for step in perturbed[-2::-1]:
+            path.append((step + log_transitions[chain, :, path[-1]]).argmax(1))
+        return torch.stack(path[::-1], 1)
+
+    return {"regime_path": fused, "regime_path_reference": partial(_on_reference, fused), "regime_path_loop": loop}
 
 
 def _problem() -> DynamicOrdinalProblem:

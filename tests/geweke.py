@@ -31,3 +31,9 @@ def z_scores(sampled, exact):
 def discrepancies(sampled, exact):
     """The statistics that differ by more than Monte Carlo error, with their z scores."""
     return {name: round(float(z), 1) for name, z in z_scores(sampled, exact).items() if abs(z) > Z_LIMIT}
+
+
+def spread_out(named):
+    """One statistic for each entry of each tensor, whose first axis is the chain."""
+    columns = {name: values.reshape(len(values), -1).double().numpy().round(9).T for name, values in named.items()}
+    return {f"{name} {j}": entry for name, entries in columns.items() for j, entry in enumerate(entries)}

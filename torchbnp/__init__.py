@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.loading import load
     from torchbnp.models.mixture.model import Mixture
+    from torchbnp.models.switching.model import MarkovSwitchingRegression
     from torchbnp.weights.clusters import expected_clusters, parameters_for_clusters
     from torchbnp.weights.correlations import stick_correlation, weight_correlation
     from torchbnp.weights.truncation import truncation_error_bound, truncation_level
@@ -19,6 +20,7 @@ __all__ = [
     "Component",
     "DynamicOrdinalRegression",
     "InputError",
+    "MarkovSwitchingRegression",
     "Mixture",
     "expected_clusters",
     "load",
@@ -34,6 +36,7 @@ _HOMES = {
     "Component": "components.settings",
     "DynamicOrdinalRegression": "models.dynamic_ordinal.model",
     "InputError": "errors",
+    "MarkovSwitchingRegression": "models.switching.model",
     "Mixture": "models.mixture.model",
     "expected_clusters": "weights.clusters",
     "load": "models.loading",

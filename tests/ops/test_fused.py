@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.inference.state import flatten
-from torchbnp.ops.allocation import allocate, tally
+from torchbnp.ops import static_passes as static
+from torchbnp.ops.allocation import allocate, assign, tally
+from torchbnp.ops.beta_sticks import draw_beta_sticks
 from torchbnp.ops.conditionals import regress
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.latents import update_latents
@@ -137,3 +139,27 @@ def test_stick_terms(sticks):
     log_extra = torch.tensor([-torch.inf, 0, 5, 13.9, 20, 5000]).double()
     a, b = torch.tensor([[1.0], [0.3]] * 3).double().expand(-1, sticks), 0.2 + torch.arange(sticks).double()[None]
     agree(stick_terms, counts, a, b, log_extra, tolerance=1e-7)
+
+
+def test_assign_and_tally(case):
+    m = case.mixture
+    arguments = (m.values, m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, case.key)
+    agree(lambda *given: dict(enumerate(assign(*given))), *arguments)
+    agree(tally, m.values, case.rows, m.allocation.labels, m.means, tolerance=1e-9)
+
+
+@pytest.mark.parametrize("size", [2, 5, 6])
+def test_draw_beta_sticks(size, rng):
+    counts = torch.randint(4, (60, size), generator=rng).double()
+    a, b = 0.02 + torch.rand(2, 60, size - 1, generator=rng).double()
+    agree(lambda *given: dict(enumerate(draw_beta_sticks(*given))), new_key(counts, rng), counts, a, b)
+
+
+def test_static_passes():
+    case = Case(sizes=(80,), atoms="common")
+    m, prior, state = case.mixture, case.prior, case.state
+    mixtures = static.Mixtures(m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening)
+    priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
+    keys, ones = new_key(case.key, case.rng, 3, static.KEYS_PER_PASS), torch.ones(4, 4).double()
+    lengths = torch.tensor([80, 0, 1, 65])
+    agree(static.static_passes, keys, m.values, lengths, mixtures, (ones, 2 * ones), *priors, tolerance=2e-3)

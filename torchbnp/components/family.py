@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Generator, Tensor
 
 Named = dict[str, Tensor]
@@ -60,3 +61,9 @@ class Family(ABC):
 
     @abstractmethod
     def record(self, base: Any, atoms: Named) -> Named: ...
+
+
+def select_atoms(atoms: Named, order: Tensor) -> Named:
+    """order: the old label of each new one, (chain, component)."""
+    chain = torch.arange(len(order), device=order.device)[:, None]
+    return {name: values[chain, order] for name, values in atoms.items()}

@@ -33,7 +33,7 @@ class CommonMeans:
 
     def sample_prior(self, chains: int, components: int) -> tuple[MeanLaw, Tensor]:
         """Draw the hyperparameters and the means from the global generator."""
-        intercept, whitening = (prior.sample((chains,)) for prior in self._hyperpriors())
+        intercept, whitening = (prior.sample() for prior in self._hyperpriors(chains))
         noise = dist.Normal(intercept.new_zeros(()), 1).sample((chains, 1, components, intercept.shape[1]))
         means = intercept[:, None, None] + noise @ whitening.inverse().mT[:, None]
         return MeanLaw(intercept, torch.zeros_like(intercept), whitening), means
@@ -54,13 +54,17 @@ class CommonMeans:
         shift, precision = self._intercept_posterior(whitening.mT @ whitening, values.sum(1), count)
         return MeanLaw(draws.normal_from_precision(shift, precision, rng), law.persistence, whitening)
 
-    def _hyperpriors(self) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
-        intercept = dist.Normal(self.intercept_mean, self.intercept_variance.sqrt(), validate_args=False).to_event(1)
-        return intercept, InverseWishartWhitening(self.innovation_df, self.innovation_scale.diag_embed())
+    def _hyperpriors(self, chains: int) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
+        mean, spread = self.intercept_mean.expand(chains, -1), self.intercept_variance.sqrt()
+        intercept = dist.Normal(mean, spread, validate_args=False).to_event(1)
+        return intercept, InverseWishartWhitening(self.innovation_df, self._scale(chains))
+
+    def _scale(self, chains: int) -> Tensor:
+        return self.innovation_scale.diag_embed().expand(chains, -1, -1)
 
     def _log_density(self, law: MeanLaw, innovations: Tensor) -> Tensor:
         """Of m, V and innovations (chain, period, component, column) that are N(0, V)."""
-        intercept, whitening = self._hyperpriors()
+        intercept, whitening = self._hyperpriors(len(innovations))
         whitened = innovations.flatten(1, 2) @ law.whitening.mT
         each = dist.Normal(whitened.new_zeros(()), 1, validate_args=False).log_prob(whitened).sum((1, 2))
         jacobian = whitened.shape[1] * log_determinant(law.whitening)
@@ -68,13 +72,38 @@ class CommonMeans:
 
     def _draw_innovation(self, residuals: Tensor, count: Tensor, rng: Generator) -> Tensor:
         """V ~ InverseWishart(df + count, scale + residualsᵀresiduals), as its whitening."""
-        scale = self.innovation_scale.diag_embed() + residuals.mT @ residuals
+        scale = self._scale(len(count)) + residuals.mT @ residuals
         return draws.inverse_wishart_whitening(self.innovation_df + count, scale, rng)
 
     def _intercept_posterior(self, precision: Tensor, total: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
         """Precision × mean, and precision, of m given `count` draws of N(m, precision⁻¹) that sum to `total`."""
         shift = self.intercept_mean / self.intercept_variance + (precision @ total[..., None])[..., 0]
         return shift, (1 / self.intercept_variance).diag_embed() + count[:, None, None] * precision
+
+
+@dataclass(frozen=True)
+class GroupMeans(CommonMeans):
+    """Each group has its own hyperprior: vectors are (group, column), and variances are full matrices.
+
+    The batch axis runs through the groups of one chain and then those of the next.
+    """
+
+    def _hyperpriors(self, chains: int) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
+        factor = _tiled(torch.linalg.cholesky_ex(self.intercept_variance).L, chains)
+        intercept = dist.MultivariateNormal(_tiled(self.intercept_mean, chains), scale_tril=factor, validate_args=False)
+        return intercept, InverseWishartWhitening(self.innovation_df, self._scale(chains))
+
+    def _scale(self, chains: int) -> Tensor:
+        return _tiled(self.innovation_scale, chains)
+
+    def _intercept_posterior(self, precision: Tensor, total: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+        own = _tiled(torch.linalg.inv_ex(self.intercept_variance).inverse, len(count))
+        shift = own @ _tiled(self.intercept_mean, len(count))[..., None] + precision @ total[..., None]
+        return shift[..., 0], own + count[:, None, None] * precision
+
+
+def _tiled(by_group: Tensor, chains: int) -> Tensor:
+    return by_group.expand(chains // len(by_group), *by_group.shape).flatten(0, 1)
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,7 @@ class NormalFamily(Family):
         return self.means.draw_atoms(base.law, self.covariances, base.scale, sums, rng)
 
     def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
-        centres = atoms["means"].take_along_dim(labels[..., None], 1)
-        factors = inverse_factor(atoms["whitening"]).take_along_dim(labels[..., None, None], 1)
-        values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
-        return _members(values, tally(values, self.rows, labels, atoms["means"][:, None]))
+        return simulate_members(self.rows, atoms, labels, rng)
 
     def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
         """Centres each component on a random row."""
@@ -61,7 +58,7 @@ class NormalFamily(Family):
 
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
         means, key = atoms["means"][:, None], new_key(values, rng)
-        return _members(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
+        return members_of(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
         occupied, scale = members.counts.clamp(max=1), base.scale
@@ -91,8 +88,7 @@ class NormalFamily(Family):
     def log_joint(self, base: NormalBase, atoms: Named, members: Members) -> Tensor:
         whitening = atoms["whitening"]
         return (
-            (members.counts * _log_peaks(whitening)).sum(1)
-            - 0.5 * ((whitening @ members.statistics["scatter"]) * whitening).sum((1, 2, 3))
+            log_likelihood_of(whitening, members)
             + self.means.log_prior(base.law, atoms)
             + self.covariances.log_prior(base.scale, whitening)
         )
@@ -145,6 +141,19 @@ def _log_peaks(whitening: Tensor) -> Tensor:
     return log_determinant(whitening) - whitening.shape[-1] * LOG_ROOT_TWO_PI
 
 
-def _members(values: Tensor, allocation: Allocation) -> Members:
+def simulate_members(rows: Rows, atoms: Named, labels: Tensor, rng: Generator) -> Members:
+    centres = atoms["means"].take_along_dim(labels[..., None], 1)
+    factors = inverse_factor(atoms["whitening"]).take_along_dim(labels[..., None, None], 1)
+    values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
+    return members_of(values, tally(values, rows, labels, atoms["means"][:, None]))
+
+
+def log_likelihood_of(whitening: Tensor, members: Members) -> Tensor:
+    """Of the values given their labels, from the scatter about the means."""
+    squares = ((whitening @ members.statistics["scatter"]) * whitening).sum((1, 2, 3))
+    return (members.counts * _log_peaks(whitening)).sum(1) - 0.5 * squares
+
+
+def members_of(values: Tensor, allocation: Allocation) -> Members:
     statistics = {"totals": allocation.totals[:, 0], "scatter": allocation.scatter}
     return Members(values, allocation.labels, allocation.counts[:, 0], statistics)

@@ -64,6 +64,13 @@ class ColumnType(Options):
         return {side: rule for side, rule in ((-1, self.left_censored), (1, self.right_censored)) if rule is not None}
 
 
+def from_names(columns: Any) -> Any:
+    """The short form of some columns: a name, or a list of names, makes them continuous."""
+    names = [columns] if isinstance(columns, str) else columns
+    listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    return dict.fromkeys(names, "continuous") if listed else columns
+
+
 def code_key(code: Any) -> float | str:
     """The form in which codes are compared: 3, 3.0 and "3" are one code, and case and outer spaces do not count."""
     text = str(code).strip().casefold()

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from torchbnp.data.table import Table
@@ -41,22 +42,38 @@ class RemoteFile:
             raise InputError(f"{path} is not the expected file (its SHA-256 differs); replace it from\n  {self.url}")
         return path
 
+    def r_table(self, name: str) -> pd.DataFrame:
+        import rdata
+
+        with warnings.catch_warnings():  # about R classes and text that the columns we use do not have
+            warnings.filterwarnings("ignore", "Missing constructor for R class|Unknown encoding")
+            return rdata.read_rda(self.fetch())[name]
+
+
+_GITHUB = "https://raw.githubusercontent.com"
+_STOCKS = (
+    f"{_GITHUB}/emilysellinger/revamped-sr-analysis/e8ae057fb57f9e7556ce778ee517b9ea28eec6a2/data/original_analysis"
+)
 
 OCEAN_PERCH = RemoteFile(
-    "https://raw.githubusercontent.com/pbs-software/pbs-data/d2c0b9fbcacc43559ac302096061c6eb9207e66d"
-    "/PBSdata/data/pop.age.rda",
+    f"{_GITHUB}/pbs-software/pbs-data/d2c0b9fbcacc43559ac302096061c6eb9207e66d/PBSdata/data/pop.age.rda",
     "3bc5e5622c437e03f408593096437f54c16bd63e316ca298553dc2031c370edc",
+)
+SPAWNERS = RemoteFile(
+    f"{_STOCKS}/ssb_dat_correct.csv", "f17905bdd595d0e3979b65b562f92bd50d407dc51e59a718cf9ab1dbd678d8be"
+)
+RECRUITS = RemoteFile(
+    f"{_STOCKS}/rec_dat_correct.csv", "83e5a24cc572da03e77a3b94fbfbfb21b448d0beded6335f8cc5b4775fd0c5ff"
+)
+PDO = RemoteFile(
+    f"{_GITHUB}/cran/rpdo/5bfb87442ca9dbdde6c87ee7e0652c418d8e0cba/data/pdo.rda",
+    "32f9b374f19c9a1ee638862b85ed23b1771b078810c7ee8e19e8922c4c53e88f",
 )
 
 
 def ocean_perch() -> Table:
     """Female Pacific ocean perch, 1993 to 2007, with age, length (mm) and a maturity code from 1 to 7."""
-    import rdata
-
-    path = OCEAN_PERCH.fetch()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Missing constructor for R class")  # the date column, which is not used
-        fish = rdata.read_rda(path)["pop.age"]
+    fish = OCEAN_PERCH.r_table("pop.age")
     fish = fish[(fish["sex"] == 2) & fish["mat"].between(1, 7) & fish["year"].between(1993, 2007)]
     frame = pd.DataFrame({"year": fish["year"], "age": fish["age"], "length": fish["len"], "maturity": fish["mat"]})
     source = "Pacific ocean perch (Fisheries and Oceans Canada, via PBSdata; GPL ≥ 2)"
@@ -69,4 +86,17 @@ def galaxy() -> Table:
     return Table(frame, "galaxy velocities in 10,000 km/s (Postman, Huchra and Geller 1986; Roeder 1990)")
 
 
-DATASETS: dict[str, Callable[[], Table]] = {"galaxy": galaxy, "ocean_perch": ocean_perch}
+def sardine() -> Table:
+    """The Pacific stock of Japanese sardine, 1976 to 2019, with the mean PDO index of the November to March before."""
+    stock, recruits = (
+        pd.read_csv(file.fetch()).set_index("year")["PILCHPJPN"].dropna() for file in (SPAWNERS, RECRUITS)
+    )
+    months = PDO.r_table("pdo").astype(float).query("Month >= 11 or Month <= 3")
+    winters = months.groupby(months["Year"] + (months["Month"] >= 11))["PDO"]
+    frame = pd.DataFrame({"log_stock": np.log(stock), "log_success": np.log(recruits / stock)})
+    frame["pdo"] = winters.mean()[winters.count() == 5]
+    source = "Japanese sardine (Fisheries Agency of Japan, via RAM Legacy) and the PDO (Mantua and Hare, JISAO)"
+    return Table(frame.reset_index(), source)
+
+
+DATASETS: dict[str, Callable[[], Table]] = {"galaxy": galaxy, "ocean_perch": ocean_perch, "sardine": sardine}

@@ -9,8 +9,26 @@ import pandas as pd
 
 from torchbnp.data.columns import Floats
 from torchbnp.data.rockfish import AGES, LENGTH_VARIATION, age_density, maturity_probabilities, mean_length
+from torchbnp.data.table import Table
 
+COVERED_TABLES = ("ordinal_probabilities", "density", "growth")
 GRIDS = {"age": AGES, "length": np.linspace(80, 680, 301)}
+
+
+def add_truth(_data: Table, model: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
+    """The metrics say how often the bands cover the truth, within the range of each year's data."""
+    covered = {}
+    for name, table in tables.items() if model["kind"] == "dynamic_ordinal" else ():
+        truth = true_values(name, table, model)
+        if not np.isnan(truth).all():
+            table["truth"] = truth
+            if name in COVERED_TABLES:
+                rows = table[table["in_data_range"].eq(True) & table["truth"].notna()]
+                covered[name] = rows["truth"].between(rows["lower"], rows["upper"])
+    if not covered:
+        return {}
+    each = {f"band_coverage_{name}": float(inside.mean()) for name, inside in covered.items()}
+    return {"band_coverage": float(pd.concat(covered).mean())} | each
 
 
 def true_values(name: str, table: pd.DataFrame, model: Mapping[str, Any]) -> Floats:

@@ -15,7 +15,7 @@ from torchbnp.data.records import Mask, Records, read_records
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
-MOST_PERIODS = 500
+MOST_PERIODS, LONGEST_SERIES = 500, 200_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Survey(Records):
 
     def groups(self) -> list[tuple[dict[str, Any], Mask]]:
         return [({"time": time}, self.period == period) for period, time in enumerate(self.times)]
+
+    def later(self, step: float, count: int) -> NDArray[Any]:
+        """The times of the periods after the last."""
+        return _spaced(self.times[-1] + step, step, count)
 
     def frame(self) -> pd.DataFrame:
         frame = super().frame()
@@ -53,7 +57,7 @@ def stored_survey(dataset: xr.Dataset, time: str) -> Survey:
 
 
 def read_survey(
-    table: Table, time: str, declared: Mapping[str, ColumnType], step: float, forecast: int
+    table: Table, time: str, declared: Mapping[str, ColumnType], step: float, forecast: int, most: int = MOST_PERIODS
 ) -> tuple[Survey, list[str]]:
     """Read the declared columns, and return any warnings. Only a row with no time is left out."""
     table.require_columns([time, *declared])
@@ -62,23 +66,40 @@ def read_survey(
         raise InputError(f"{table.source}: column '{time}' has no values")
     undated = [] if dated.all() else [f"{(~dated).sum()} row(s) have no '{time}' and were left out."]
     table = replace(table, frame=table.frame[dated])
-    times, period = _periods(table, time, step, forecast)
+    times, period = _periods(table, time, step, forecast, most)
     records, warnings = read_records(table, declared)
     records = replace(records, position=np.flatnonzero(dated))
     return Survey(**vars(records), time=time, times=times, period=period), undated + warnings
 
 
-def _periods(table: Table, time: str, step: float, forecast: int) -> tuple[Floats, NDArray[np.int64]]:
+def read_series(table: Table, time: str, declared: Mapping[str, ColumnType], step: float) -> tuple[Survey, list[str]]:
+    """A survey with at most one row in each period."""
+    table.require_columns([time, *declared])
+    # A mistyped time is told from a long series by the gap that it leaves.
+    series, warnings = read_survey(
+        table, time, declared, step, 0, min(LONGEST_SERIES, max(1000, 20 * len(table.frame)))
+    )
+    if len(repeated := series.times[np.bincount(series.period) > 1]):
+        listed = ", ".join(map(str, repeated[:20])) + (f" and {len(repeated) - 20} more" if len(repeated) > 20 else "")
+        raise InputError(f"{table.source}: column '{time}' has duplicate times: {listed}; keep one row for each")
+    return series, warnings
+
+
+def _periods(table: Table, time: str, step: float, forecast: int, most: int) -> tuple[Floats, NDArray[np.int64]]:
     when = table.numbers(time)
     steps = (when - when.min()) / step
     count = round(steps.max()) + 1
-    if count + forecast > MOST_PERIODS:
+    if count + forecast > most:
         problem = (
-            f"makes {count + forecast:,} periods from {when.min():g} to {when.max():g} with the forecasts, and the "
-            f"limit is {MOST_PERIODS}; correct it, raise 'time_step' or lower 'forecast'"
+            f"makes {count + forecast:,} periods from {when.min():g} to {when.max():g}, and the limit is {most:,}; "
+            + ("correct it, raise 'time_step' or lower 'forecast'" if forecast else "correct it or raise 'time_step'")
         )
         table.fail(time, int(np.argmax(np.abs(when - np.median(when)))), problem)
     problem = f"is not a whole number of steps of {step:g} after {when.min():g}; set 'time_step'"
     table.require(time, np.abs(steps - steps.round()) < 1e-3, problem)
-    times = (when.min() + step * np.arange(count + forecast)).round(9)
-    return times.astype(np.int64) if (times == times.round()).all() else times, steps.round().astype(np.int64)
+    return _spaced(when.min(), step, count + forecast), steps.round().astype(np.int64)
+
+
+def _spaced(start: float, step: float, count: int) -> NDArray[Any]:
+    times = (start + step * np.arange(count)).round(9)
+    return times.astype(np.int64) if (times == times.round()).all() else times

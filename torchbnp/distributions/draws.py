@@ -31,6 +31,11 @@ def log_beta(first: Tensor, second: Tensor, rng: Generator) -> tuple[Tensor, Ten
     return torch.nn.functional.logsigmoid(gap), torch.nn.functional.logsigmoid(-gap)
 
 
+def log_dirichlet(concentration: Tensor, rng: Generator) -> Tensor:
+    """The log of a Dirichlet draw along the last axis: −∞ where the concentration is zero."""
+    return log_gamma(concentration, rng).log_softmax(-1)
+
+
 def chi_square(df: Tensor, rng: Generator) -> Tensor:
     return 2 * torch._standard_gamma(0.5 * df, generator=rng)
 

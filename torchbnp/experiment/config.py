@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from ruamel.yaml import YAML, YAMLError
 
+from torchbnp.data.column_types import from_names
 from torchbnp.data.text import read_text
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Sampler
@@ -18,7 +19,7 @@ from torchbnp.options import Number, Options, Positive, Probability, Seed
 Settings = dict[str, Any]
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
-REPLACED_WHOLE = {"data", "columns", "covariates", "levels"}
+REPLACED_WHOLE = {"data", "columns", "covariates", "external", "levels", "regimes", "future"}
 
 
 class Data(Options):
@@ -28,8 +29,8 @@ class Data(Options):
     """
 
     path: str | None = None
-    dataset: Literal["galaxy", "ocean_perch"] | None = None
-    simulator: Literal["rockfish"] | None = None
+    dataset: Literal["galaxy", "ocean_perch", "sardine"] | None = None
+    simulator: Literal["rockfish", "regimes"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
 
@@ -148,8 +149,10 @@ def _as_mapping(key: str, value: Any) -> Settings:
     """What further keys are laid over. A short form must not lose its meaning when they are."""
     if key == "weights" and isinstance(value, str):
         return {"kind": value}
-    if key == "columns" and isinstance(value, str | list):
-        return dict.fromkeys(map(str, [value] if isinstance(value, str) else value), "continuous")
+    if key in ("columns", "covariates", "external"):
+        value = from_names(value)
+    if key == "regimes" and isinstance(value, int | list):
+        value = {str(name): {} for name in (range(1, min(value, 100) + 1) if isinstance(value, int) else value)}
     return value if isinstance(value, dict) else {}
 
 

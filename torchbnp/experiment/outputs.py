@@ -21,6 +21,8 @@ from torchbnp.plots.panels import adaptation_chart, trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
 
 FORMAT = 1
+MOST_PRINTED = 16  # estimates
+ON_STANDARD_SCALE = ("base_", "covariance_scale", "atom_", "innovation_variance")
 
 Summary = dict[str, Any]
 
@@ -82,6 +84,7 @@ def write_outputs(
     page = environment.get_template("report.html.jinja").render(
         title=experiment.title, config=experiment.to_yaml(), figures=figures, tables=list(results.tables),
         has_truth=any("truth" in table for table in results.tables.values()),
+        has_standard_scale=any(name.startswith(ON_STANDARD_SCALE) for name in summary["estimates"]),
         rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, **summary,
     )  # fmt: skip
     write_text(folder.report, page)
@@ -102,12 +105,16 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
         f"{verdict}: largest R-hat {format_number(convergence['max_rhat'], '.3f')}, "
         f"smallest ESS {format_number(convergence['min_ess'], '.0f')}.",
     ]
+    headline = [name for name in summary["estimates"] if not name.startswith(ON_STANDARD_SCALE)][:MOST_PRINTED]
+    width = max([20, *map(len, headline)])
     for name, estimate in summary["estimates"].items():
-        if "[" not in name:
+        if name in headline:
             mean, lower, upper = (format_number(estimate[key]) for key in ("mean", "lower", "upper"))
-            lines.append(f"  {name:<20} {mean} ({summary['interval']:.0%} interval {lower} to {upper})")
-    shown = ("truncation_level", "lpml", "holdout_log_score", "band_coverage")
-    lines += [f"  {name:<20} {format_number(value)}" for name, value in summary["metrics"].items() if name in shown]
+            lines.append(f"  {name:<{width}} {mean} ({summary['interval']:.0%} interval {lower} to {upper})")
+    shown = ("truncation_level", "lpml", "holdout_log_score", "band_coverage", "regime_accuracy")
+    lines += [
+        f"  {name:<{width}} {format_number(value)}" for name, value in summary["metrics"].items() if name in shown
+    ]
     return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
 
 

@@ -70,7 +70,7 @@ class Chains:
         """The log joint density as `lp`, and the acceptance rates."""
         return self._so_far("statistics")
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def step(self) -> tuple[Named, Named]:
         """Make one iteration. Returns its record and its statistics, warm-up included."""
         rates = []

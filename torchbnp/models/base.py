@@ -72,8 +72,10 @@ class Model(Options):
 def model_types() -> dict[str, type[Model]]:
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.mixture.model import Mixture
+    from torchbnp.models.switching.model import MarkovSwitchingRegression
 
-    return {"dynamic_ordinal": DynamicOrdinalRegression, "mixture": Mixture}
+    types = (DynamicOrdinalRegression, Mixture, MarkovSwitchingRegression)
+    return {each.model_fields["kind"].default: each for each in types}
 
 
 def model_type(kind: object) -> type[Model]:

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import torch
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
 
 Tables = dict[str, pd.DataFrame]
+
+LEFTOVER_LIMIT, FULL_LIMIT = 0.005, 0.01
 
 
 @dataclass
@@ -71,12 +73,23 @@ class Fit(ABC):
         table = band_table(draws, {"parameter": list(scalars)}, interval, self._weighting())
         return table.assign(rhat=self.sample_stats["start_rhat"].to_numpy()) if self._weighting() else table
 
+    def criteria(self) -> dict[str, float]:
+        """`lpml` and `elpd_waic`, where larger is better, `waic` = −2 elpd_waic, and its penalty `p_waic`."""
+        table = self._pointwise
+        terms = table[["log_cpo", "log_density", "penalty"]].mul(table.get("count", 1), axis=0).sum(skipna=False)
+        elpd = terms["log_density"] - terms["penalty"]
+        criteria = {"lpml": terms["log_cpo"], "waic": -2 * elpd, "elpd_waic": elpd, "p_waic": terms["penalty"]}
+        return {name: float(value) for name, value in criteria.items()}
+
     def save(self, path: str | Path) -> None:
         """Write a NetCDF file that `torchbnp.load` and ArviZ both open."""
         library = {"inference_library": "torchbnp", "inference_library_version": __version__}
         groups = {"posterior": self.posterior.assign_attrs(library), "sample_stats": self.sample_stats}
         settings = {"model": self.model.model_dump(mode="json"), "source": vars(self._problem.source)}
         write_groups(Path(path), {**groups, **self._problem.to_groups()}, settings)
+
+    def _tensor(self, name: str, kept: slice = slice(None)) -> Tensor:
+        return torch.from_numpy(self.posterior[name].to_numpy()[:, kept])
 
     def _scalars(self) -> Named:
         return self._problem.scalars({str(name): torch.from_numpy(v.to_numpy()) for name, v in self.posterior.items()})
@@ -111,7 +124,38 @@ class Fit(ABC):
             f"The hold-out refit has not converged: its R-hat is {rhat:.3f}. Raise holdout.effort or sampler.draws."
         )
         metrics = {"holdout_rows": len(table), **scores, "holdout_rhat": rhat}
-        return Results({"holdout": table}, metrics, [] if rhat <= RHAT_LIMIT else [warning])
+        adapting = [f"In the hold-out refit: {message}" for message in self._sampler_results().warnings]
+        return Results({"holdout": table}, metrics, ([] if rhat <= RHAT_LIMIT else [warning]) + adapting)
+
+    def _scored_rows(self, labels: Mapping[str, Any], log_likelihoods: Iterable[Tensor], kept: slice) -> Results:
+        """`_scored`, from successive blocks of held-out rows' log likelihoods, (chain, draw, row)."""
+        log_weights, scores, totals = self._draw_weights(kept).log()[:, None], [], []
+        for block in log_likelihoods:
+            scores.append((log_weights + block.flatten(0, 1)).logsumexp(0))
+            totals.append(block.sum(2))
+        return self._scored(
+            pd.DataFrame({**labels, "log_score": torch.cat(scores).numpy()}), torch.stack(totals).sum(0)
+        )
+
+    def _truncation_warnings(self, alternative: str = "") -> list[str]:
+        """From the records `leftover_weight`, `clusters` and `log_weights`, for the worst of several mixtures."""
+        if self._weighting():
+            return []
+        leftover = float(self._tensor("leftover_weight").mean((0, 1)).max())
+        usable = self._tensor("log_weights").isfinite().sum(-1)
+        full = float((self._tensor("clusters") >= usable).double().mean((0, 1)).max())
+        if leftover <= LEFTOVER_LIMIT and full <= FULL_LIMIT:
+            return []
+        return [
+            f"The truncation is too short: it leaves out a mean weight of {leftover:.3f} (limit {LEFTOVER_LIMIT}), and "
+            f"every component is occupied in {full:.0%} of the draws (limit {FULL_LIMIT:.0%}). Raise model.truncation, "
+            f"say to {max(3 * self.posterior.sizes['component'], 25)}{alternative}."
+        ]
+
+    @property
+    @abstractmethod
+    def _pointwise(self) -> pd.DataFrame:
+        """`pointwise_table` of the data. With a column `count`, each row stands for that many observations."""
 
     @abstractmethod
     def _model_warnings(self) -> list[str]:

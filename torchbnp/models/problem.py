@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -101,6 +101,12 @@ class Problem(ABC):
         for message in messages + ([] if convergence.converged else [convergence.warning()]):
             warnings.warn(message, stacklevel=3)
         return fit
+
+
+def labelled_draws(draws: Named, dimensions: Mapping[str, tuple[str, ...]], labels: Mapping[str, Any]) -> xr.Dataset:
+    """A kernel's records under their axes' names, with the labels of those axes that occur."""
+    dataset = xr.Dataset({name: (("chain", "draw", *dimensions.get(name, ())), v.numpy()) for name, v in draws.items()})
+    return dataset.assign_coords({axis: values for axis, values in labels.items() if axis in dataset.dims})
 
 
 def held_out(strata: list[NDArray[np.int64]], rows: int, fraction: float, seed: int) -> NDArray[np.bool_]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.ops.dispatch import op
+from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.random import uniforms
 from torchbnp.ops.rows import Rows
 
@@ -55,6 +56,24 @@ def allocate(
     return _from_sums(labels, sums, means)
 
 
+@op
+def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row's log density under the mixture, and a draw of its component, both (chain, row).
+
+    As for `allocate`, but with no group axis.
+    """
+    peaks = (log_weights + log_determinant(whitening) - values.shape[1] * LOG_ROOT_TWO_PI)[..., None]
+    uniform, parts = uniforms(key, values.shape[2]).to(values.dtype), []
+    step = max(1, CELLS_PER_CHUNK // means.numel())
+    for chunk, targets in zip(values.split(step, 2), uniform.split(step, 1), strict=True):
+        log_joint = peaks - 0.5 * (whitening @ (chunk[:, None] - means[..., None])).square().sum(2)
+        cumulative = log_joint.softmax(1).cumsum(1)
+        parts.append((log_joint.logsumexp(1), (cumulative < (targets * cumulative[:, -1])[:, None]).sum(1)))
+    log_density, labels = (torch.cat(part, 1) for part in zip(*parts, strict=True))
+    return log_density, labels
+
+
+@op
 def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
     """The statistics of given labels."""
     features = _quadratic_features(values).mT

@@ -1,11 +1,13 @@
 """A figure with its words, and the house style."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import joblib
 import matplotlib
+import pandas as pd
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -43,6 +45,19 @@ class Chart:
             buffer = io.BytesIO()
             figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
         return buffer.getvalue()
+
+
+def charts_of(
+    kinds: Mapping[str, tuple[str, str, Callable[[pd.DataFrame], Figure]]], tables: Mapping[str, pd.DataFrame]
+) -> Iterator[Chart]:
+    """A chart for each table that is present, from its title, caption and drawing function."""
+    for name, (title, caption, draw) in kinds.items():
+        if name in tables:
+            yield Chart(name, title, caption, partial(draw, tables[name]))
+
+
+def band_caption(interval: float) -> str:
+    return f"Posterior means with {interval * 100:g}% intervals."
 
 
 def render_all(charts: Sequence[Chart], notice: str, processes: int) -> list[bytes]:

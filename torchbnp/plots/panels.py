@@ -18,15 +18,22 @@ WIDTH = 11.0  # inches
 
 
 def panel_grid(
-    titles: Sequence[str], x_label: str = "", y_label: str = "", *, shared: bool = True, most_across: int = 6
+    titles: Sequence[str],
+    x_label: str = "",
+    y_label: str = "",
+    *,
+    shared: bool = True,
+    most_across: int = 6,
+    height: float = 3.4,
 ) -> tuple[Figure, list[Axes]]:
     """Shared panels are labelled at the grid's edges only; the caller gives them the same limits.
 
+    `height` is the most that a row of panels takes, in inches.
     Margins are fixed in inches, since automatic layout and linked axes take longer than the drawing.
     """
     down = math.ceil(len(titles) / most_across)
     across = math.ceil(len(titles) / down)
-    height = 1.25 + down * min(3.4, (8.6 if shared else 8.0) / across + 0.3)
+    height = 1.25 + down * min(height, (8.6 if shared else 8.0) / across + 0.3)
     figure = Figure((WIDTH, height))
     grid = figure.add_gridspec(
         down, across, left=0.85 / WIDTH, right=1 - 0.2 / WIDTH, bottom=0.6 / height, top=1 - 0.95 / height,
@@ -44,6 +51,19 @@ def panel_grid(
     figure.supxlabel(x_label, y=0.1 / height, size=10)
     figure.supylabel(y_label, x=0.1 / WIDTH, size=10)
     return figure, panels
+
+
+def panels_by(table: pd.DataFrame, key: str, y_label: str) -> tuple[Figure, list[tuple[Axes, str, pd.DataFrame]]]:
+    """One panel for each column named in `key`, with that name under it."""
+    groups = dict(list(table.groupby(key, sort=False)))
+    figure, grid = panel_grid([""] * len(groups), y_label=y_label, shared=False, most_across=3)
+    for axes, name in zip(grid, groups, strict=True):
+        label_below(axes, name)
+    return figure, [(axes, *group) for axes, group in zip(grid, groups.items(), strict=True)]
+
+
+def label_below(axes: Axes, text: str) -> None:
+    axes.annotate(text, (0.5, 0), (0, -20), "axes fraction", "offset points", ha="center", va="top", size=10)
 
 
 def add_legend(figure: Figure) -> Figure:
@@ -77,6 +97,20 @@ def draw_intervals(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, lab
     axes.plot(x, rows["mean"], "o", color=shade, markersize=4, label=label)
     if "truth" in rows:
         axes.plot(x, rows["truth"], "x", color="black", markersize=4, label="truth")
+
+
+def draw_faded_band(axes: Axes, rows: pd.DataFrame, shade: str, label: str) -> None:
+    """As `draw_band` against `value`, but faint where that is not `in_data_range`."""
+    axes.fill_between(rows["value"], rows["lower"], rows["upper"], color=shade, alpha=0.07, linewidth=0)
+    axes.plot(rows["value"], rows["mean"], color=shade, linewidth=0.8, alpha=0.4)
+    inside = rows[rows["in_data_range"]]
+    draw_band(axes, inside["value"], inside, shade, label)
+
+
+def draw_labelled_intervals(axes: Axes, names: pd.Series, rows: pd.DataFrame, shade: str) -> None:
+    draw_intervals(axes, np.arange(len(rows)), rows, shade, "")
+    axes.set_xticks(range(len(rows)), names.astype(str))
+    axes.set_xlim(-0.5, len(rows) - 0.5)
 
 
 def split_levels(rows: pd.DataFrame, column: Column) -> list[tuple[str, str, pd.DataFrame]]:

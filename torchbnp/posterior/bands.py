@@ -75,7 +75,9 @@ class Convergence:
 
         def describe(name: str, row: int) -> str:
             table = tables[name]
-            labels = table.loc[row, table.columns[: table.columns.get_loc("mean")]].dropna()
+            labels = table.loc[
+                row, table.columns[: table.columns.get_loc("mean" if "mean" in table else "probability")]
+            ].dropna()
             words = (
                 f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}" for key, value in labels.items()
             )

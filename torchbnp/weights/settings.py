@@ -34,6 +34,7 @@ PARAMETERS: dict[str, dict[str, Value]] = {
     "generalised_gamma": {"concentration": _EXPONENTIAL, "discount": UniformPrior()},
     "inverse_gaussian": {"concentration": _EXPONENTIAL},
 }
+PARAMETER_NAMES = ("concentration", "discount", "a", "b", "probability")
 
 Shapes = Annotated[
     Annotated[list[Positive], Field(min_length=1), Tag("<list>")] | Annotated[Parameter, Tag("<one>")],

@@ -35,6 +35,12 @@ class BetaSticks(TruncatedWeights):
         gain = (self._label_terms(values, apart) - self._label_terms(values, joined)).sum(1)
         return torch.where(reversible, gain, torch.inf)
 
+    def for_ops(self, state: WeightState) -> tuple[Tensor, Tensor]:
+        """The shapes of the sticks before a catch-all, each (chain, component − 1)."""
+        like = state.log_masses[:, 1:]
+        a, b = self._shapes(state.parameters, _positions(like, like.shape[1]))
+        return a.expand_as(like), b.expand_as(like)
+
     def leftover(self, state: WeightState, counts: Tensor) -> Tensor:
         return state.edge.exp()
 
@@ -109,7 +115,9 @@ class BetaSticks(TruncatedWeights):
         matters = (counts != counts.gather(1, partner)).to(counts.dtype)
         near = (swapped * matters).sum(1) / matters.sum(1).clamp(min=1)
 
-        first = draws.categorical(counts.gather(1, order).clamp(max=1).log(), 1, rng)
+        first = draws.categorical(counts.gather(1, order).clamp(max=1).log(), 1, rng).clamp(
+            max=last
+        )  # any, with no rows
         second = (uniform[:, -2:-1] * (last + 1)).long()
         moved = order.gather(1, torch.where(place == first, second, torch.where(place == second, first, place)))
         far = uniform[:, -3].log() < (self._label_terms(values, counts.gather(1, moved)) - terms).sum(1)

@@ -138,7 +138,7 @@ def sharper(right):
 @pytest.mark.parametrize(
     ("owner", "name", "plant", "settings"),
     [
-        (kernel_module, "_select", lambda _: lambda atoms, order: atoms, {}),
+        (kernel_module, "select_atoms", lambda _: lambda atoms, order: atoms, {}),
         (bases, "_outer", lambda right: lambda *vectors: 0 * right(*vectors), {"base": "conjugate"}),
         (bases, "_distances", lambda right: lambda *arguments: 1.3 * right(*arguments), {"base": "conjugate"}),
         (DiagonalCovariancePrior, "draw_scale", sharper, {"covariance": "diagonal"}),

@@ -1,6 +1,7 @@
 """What users ask of a fitted dynamic ordinal regression."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -104,6 +105,10 @@ class DynamicOrdinalFit(Fit):
             f"{LAST_WEIGHT_LIMIT}. Raise model.truncation, say to {max(2 * components, 20)}."
         ]
 
+    @cached_property
+    def _pointwise(self) -> pd.DataFrame:
+        return prediction.pointwise(self._draws(LIKELIHOOD_DRAWS), self._survey)
+
     def _results(self, interval: float) -> Results:
         covariates = self._survey.columns[:-1]
         numeric = [column.name for column in covariates if not column.is_ordinal]
@@ -127,7 +132,7 @@ class DynamicOrdinalFit(Fit):
             "predictive_checks": [table for table in [self.predictive_checks(interval=interval)] if len(table)],
         }
         tables = {name: pd.concat(part, ignore_index=True) for name, part in parts.items() if part}
-        metrics = {"lpml": prediction.lpml(self._draws(LIKELIHOOD_DRAWS), self._survey)}
+        metrics = self.criteria()
         return Results(tables, metrics, self._model_warnings())
 
     def _preview(self, interval: float) -> Tables:

@@ -1,6 +1,5 @@
 """Probabilities of the response for single rows: predictions, hold-out scores and LPML."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,13 +12,13 @@ from torchbnp.models.fit import Results
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
 if TYPE_CHECKING:
     from torchbnp.models.dynamic_ordinal.fit import DynamicOrdinalFit
 
 HOLDOUT_COLUMNS = ("row", "expected", "residual", "log_score")
 HOLDOUT_DRAWS = 1000
-ROWS_PER_BLOCK = 2000
 
 
 def probability_table(mixture: GaussianMixture, rows: Survey, index: pd.Index, interval: float) -> pd.DataFrame:
@@ -27,16 +26,18 @@ def probability_table(mixture: GaussianMixture, rows: Survey, index: pd.Index, i
     return band_table(_joint(mixture, rows).softmax(-1), axes, interval)
 
 
-def lpml(mixture: GaussianMixture, survey: Survey) -> float:
-    """Σ log p(row | other rows), each the harmonic mean of its likelihoods. Densities are per unit of the user's."""
-    total = 0.0
-    for block in np.array_split(np.argsort(survey.period, kind="stable"), math.ceil(len(survey) / ROWS_PER_BLOCK)):
-        rows = survey.select(block)
-        joint = _joint(mixture, rows)
-        missing = torch.from_numpy(np.isnan(rows.recorded[:, -1]))
-        pointwise = torch.where(missing, joint.logsumexp(-1), _at_observed(joint, rows)).flatten(0, 1)
-        total += float((math.log(len(pointwise)) - (-pointwise).logsumexp(0)).sum())
-    return total + float(survey.log_stretch().sum())
+def pointwise(mixture: GaussianMixture, survey: Survey) -> pd.DataFrame:
+    """The criteria of each whole row. Densities are per unit of the user's."""
+    survey, draws = survey.select(np.argsort(survey.period, kind="stable")), mixture.log_weights.shape[:2].numel()
+
+    def log_likelihood(rows: Survey) -> Tensor:
+        joint, missing = _joint(mixture, rows), torch.from_numpy(np.isnan(rows.recorded[:, -1]))
+        standard = torch.where(missing, joint.logsumexp(-1), _at_observed(joint, rows))
+        return standard + torch.from_numpy(rows.log_stretch())
+
+    blocks = (log_likelihood(survey.select(block)) for block in row_blocks(len(survey), 10 * draws))
+    table = pointwise_table({"row": survey.position}, blocks, torch.full((draws,), 1 / draws, dtype=torch.float64))
+    return table.sort_values("row", ignore_index=True)
 
 
 def holdout_results(held: Survey, fit: "DynamicOrdinalFit") -> Results:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from torchbnp.data.columns import Column, Floats
 from torchbnp.data.records import Records
 from torchbnp.plots import panels
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, band_caption, charts_of, colour
 
 MOST_DOTS = 3000
 
@@ -22,7 +22,7 @@ Tables = Mapping[str, pd.DataFrame]
 class Figures:
     def __init__(self, records: Records, response: str | None, interval: float) -> None:
         self._records, self._response = records, response or ""
-        self._bands = f"Posterior means with {interval * 100:g}% intervals."
+        self._bands = band_caption(interval)
         self._numeric = [column.name for column in records.columns if not column.is_ordinal]
 
     def charts(self, tables: Tables) -> Iterator[Chart]:
@@ -45,16 +45,16 @@ class Figures:
                 self._partition,
             ),
         }
-        for name, (title, caption, draw) in kinds.items():
-            if name in tables and (self._numeric or name != "partition"):
-                yield Chart(name, title, caption, partial(draw, tables[name]))
+        if not self._numeric:
+            del kinds["partition"]
+        yield from charts_of(kinds, tables)
         if "co_clustering" in tables:
             caption = "Rows are sorted by their cluster. Large data sets show an evenly spaced sample of rows."
             draw_pairs = partial(self._co_clustering, tables["co_clustering"], tables["partition"])
             yield Chart("co_clustering", "Probability that two rows share a cluster", caption, draw_pairs)
 
     def _density(self, table: pd.DataFrame) -> Figure:
-        figure, groups = _panels_by(table, "variable", "density")
+        figure, groups = panels.panels_by(table, "variable", "density")
         for axes, name, rows in groups:
             index = self._records.index_of(name)
             values, exact = self._observed(name), self._records.censoring[:, index] == 0
@@ -70,7 +70,7 @@ class Figures:
         return panels.add_legend(figure)
 
     def _cdf(self, table: pd.DataFrame) -> Figure:
-        figure, groups = _panels_by(table, "variable", "probability")
+        figure, groups = panels.panels_by(table, "variable", "probability")
         for axes, name, rows in groups:
             if not self._records.censoring[:, self._records.index_of(name)].any():
                 values = self._observed(name)
@@ -87,14 +87,14 @@ class Figures:
         return figure
 
     def _conditional_density(self, table: pd.DataFrame) -> Figure:
-        figure, groups = _panels_by(table, "covariate", self._response)
+        figure, groups = panels.panels_by(table, "covariate", self._response)
         for axes, name, rows in groups:
             panels.draw_surface(axes, rows, "covariate_value", "value", rows["mean"].max())
             self._dots(axes, name, self._response)
         return figure
 
     def _regression(self, table: pd.DataFrame) -> Figure:
-        figure, groups = _panels_by(table, "covariate", self._response)
+        figure, groups = panels.panels_by(table, "covariate", self._response)
         for axes, name, rows in groups:
             self._dots(axes, name, self._response)
             curves = list(rows.groupby("probability")) if "probability" in rows else [(None, rows)]
@@ -104,13 +104,13 @@ class Figures:
         return panels.add_legend(figure)
 
     def _probabilities(self, table: pd.DataFrame) -> Figure:
-        figure, groups = _panels_by(table, "covariate", "probability")
+        figure, groups = panels.panels_by(table, "covariate", "probability")
         for axes, name, rows in groups:
             panels.draw_levels(axes, rows, self._column(self._response), self._column(name).is_ordinal)
         return panels.add_legend(figure)
 
     def _shares(self, table: pd.DataFrame) -> Figure:
-        figure, groups = _panels_by(table, "variable", "share")
+        figure, groups = panels.panels_by(table, "variable", "share")
         for axes, name, rows in groups:
             places, levels = np.arange(len(rows)), self._observed(name)
             shares = (
@@ -163,12 +163,3 @@ class Figures:
 
     def _observed(self, name: str) -> Floats:
         return self._column(name).midpoints(self._records.recorded[:, self._records.index_of(name)])
-
-
-def _panels_by(table: pd.DataFrame, key: str, y_label: str) -> tuple[Figure, list[tuple[Axes, str, pd.DataFrame]]]:
-    """One panel for each column named in `key`, with that name under it."""
-    groups = dict(list(table.groupby(key, sort=False)))
-    figure, grid = panels.panel_grid([""] * len(groups), y_label=y_label, shared=False, most_across=3)
-    for axes, name in zip(grid, groups, strict=True):
-        axes.annotate(name, (0.5, 0), (0, -20), "axes fraction", "offset points", ha="center", va="top", size=10)
-    return figure, [(axes, *group) for axes, group in zip(grid, groups.items(), strict=True)]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
@@ -19,7 +18,7 @@ from torchbnp.errors import InputError
 from torchbnp.models.fit import Fit, Results, Tables
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
-from torchbnp.posterior.pointwise import pointwise_criteria
+from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
 if TYPE_CHECKING:
     from torchbnp.models.mixture.problem import MixtureProblem
@@ -31,8 +30,6 @@ Loss = Literal["vi", "binder"]
 CELLS, FEWEST_DRAWS = 1.5e9, 400
 PARTITION_DRAWS, PREDICTIVE_DRAWS, PREDICTIVE_ROWS = 1000, 2000, 1000
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
-VALUES_PER_BLOCK = 2**23
-LEFTOVER_LIMIT, FULL_LIMIT = 0.005, 0.01
 
 
 class MixtureFit(Fit):
@@ -84,13 +81,6 @@ class MixtureFit(Fit):
         coordinates = {"chain": self.posterior["chain"], "draw": self.posterior["draw"][kept], "row": rows.position}
         return xr.DataArray(self._log_likelihood(kept, rows).numpy(), coordinates, list(coordinates))
 
-    def criteria(self) -> dict[str, float]:
-        """`lpml` and `elpd_waic`, where larger is better, `waic` = −2 elpd_waic, and its penalty `p_waic`."""
-        terms = self._pointwise.sum()
-        elpd = terms["log_density"] - terms["penalty"]
-        criteria = {"lpml": terms["log_cpo"], "waic": -2 * elpd, "elpd_waic": elpd, "p_waic": terms["penalty"]}
-        return {name: float(value) for name, value in criteria.items()}
-
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New rows from the posterior predictive distribution, with no censoring and nothing missing."""
         if count < 1:
@@ -135,9 +125,6 @@ class MixtureFit(Fit):
     def _affordable(self, points: float) -> slice:
         return self._thinned(max(FEWEST_DRAWS, int(CELLS / (points * self.posterior.sizes["component"]))))
 
-    def _tensor(self, name: str, kept: slice = slice(None)) -> Tensor:
-        return torch.from_numpy(self.posterior[name].to_numpy()[:, kept])
-
     def _pooled_log_weights(self, kept: slice) -> Tensor:
         return (self._draw_weights(kept).log()[:, None] + self._tensor("log_weights", kept).flatten(0, 1)).flatten()
 
@@ -159,41 +146,19 @@ class MixtureFit(Fit):
 
     @cached_property
     def _pointwise(self) -> pd.DataFrame:
-        return self._pointwise_for(self._problem.records)
-
-    def _pointwise_for(self, rows: Records) -> pd.DataFrame:
+        rows = self._problem.records
         kept = self._affordable(self._likelihood_cost(rows))
-        weights = self._draw_weights(kept)
-        parts = [
-            pointwise_criteria(self._log_likelihood(kept, b).flatten(0, 1), weights)
-            for b in _blocks(rows, len(weights))
-        ]
-        return pd.DataFrame(
-            {"row": rows.position} | {key: torch.cat([p[key] for p in parts]).numpy() for key in parts[0]}
-        )
+        return pointwise_table({"row": rows.position}, self._in_blocks(kept, rows), self._draw_weights(kept))
+
+    def _in_blocks(self, kept: slice, rows: Records) -> Iterator[Tensor]:
+        return (self._log_likelihood(kept, block) for block in _blocks(rows, len(self._draw_weights(kept))))
 
     def _holdout_results(self, held: Records) -> Results:
-        table = self._pointwise_for(held)[["row", "log_density"]].rename(columns={"log_density": "log_score"})
         kept = self._affordable(self._likelihood_cost(held))
-        totals = sum(
-            self._log_likelihood(kept, block).sum(-1) for block in _blocks(held, len(self._draw_weights(kept)))
-        )
-        return self._scored(table, torch.as_tensor(totals))
+        return self._scored_rows({"row": held.position}, self._in_blocks(kept, held), kept)
 
     def _model_warnings(self) -> list[str]:
-        if self._weighting():
-            return []
-        weights, components = self._draw_weights(), self.posterior.sizes["component"]
-        leftover = float(weights @ self._tensor("leftover_weight").flatten())
-        usable = self._tensor("log_weights").isfinite().sum(-1)
-        full = float(weights @ (self._tensor("clusters") >= usable).double().flatten())
-        if leftover <= LEFTOVER_LIMIT and full <= FULL_LIMIT:
-            return []
-        return [
-            f"The truncation is too short: it leaves out a mean weight of {leftover:.3f} (limit {LEFTOVER_LIMIT}), and "
-            f"every component is occupied in {full:.0%} of the draws (limit {FULL_LIMIT:.0%}). Raise model.truncation, "
-            f"say to {max(3 * components, 25)}, or set sampler.adaptive to true."
-        ]
+        return self._truncation_warnings(", or set sampler.adaptive to true")
 
     def _results(self, interval: float) -> Results:
         tables = self._curve_tables(interval) | {"cluster_counts": self.cluster_counts(), "pointwise": self._pointwise}
@@ -218,5 +183,4 @@ class MixtureFit(Fit):
 
 
 def _blocks(rows: Records, values_per_row: int) -> list[Records]:
-    step = max(1, VALUES_PER_BLOCK // values_per_row)
-    return [rows.select(np.arange(start, min(start + step, len(rows)))) for start in range(0, len(rows), step)]
+    return [rows.select(block) for block in row_blocks(len(rows), values_per_row)]

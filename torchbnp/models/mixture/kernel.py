@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.family import Family, Members
+from torchbnp.components.family import Family, Members, select_atoms
 from torchbnp.distributions import draws
 from torchbnp.inference.chains import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
@@ -76,7 +76,7 @@ class MixtureKernel:
             atoms, members, regrouped = self.family.regroup(state.base, atoms, members, gain, rng)
         weights, order, swapped = self.weights.redraw(collapsed, members.counts, rng)
         base, atoms, values = self.family.update(state.base, atoms, members, rng)
-        return self._allocated(weights, base, _select(atoms, order), values, rng), walked | regrouped | swapped
+        return self._allocated(weights, base, select_atoms(atoms, order), values, rng), walked | regrouped | swapped
 
     def record(self, state: State) -> Named:
         counts = state.members.counts
@@ -124,7 +124,7 @@ class MixtureKernel:
 
     def absorb(self, state: State, running: Running, added: Named, rng: Generator) -> State:
         weights, order = self.weights.join(state.weights, added["log_masses"], running.edge)
-        atoms = _select({name: torch.cat([old, added[name]], 1) for name, old in state.atoms.items()}, order)
+        atoms = select_atoms({name: torch.cat([old, added[name]], 1) for name, old in state.atoms.items()}, order)
         return self._allocated(weights, state.base, atoms, state.members.values, rng)
 
     def _allocated(self, weights: WeightState, base: Any, atoms: Named, values: Tensor, rng: Generator) -> State:
@@ -145,10 +145,6 @@ class MixtureKernel:
             rest = running.edge[:, None] + running.catch_all["log_density"][:, rows]
             return torch.logaddexp(running.log_sum[:, rows], rest)
         return running.log_sum[:, rows] - running.log_mass[:, None]
-
-
-def _select(atoms: Named, order: Tensor) -> Named:
-    return {name: v.take_along_dim(order.view(*order.shape, *[1] * (v.dim() - 2)), 1) for name, v in atoms.items()}
 
 
 def _slice(atoms: Named, start: int, stop: int | None) -> Named:

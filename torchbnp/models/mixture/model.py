@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from torchbnp.components.settings import Component, Normal, component_type
-from torchbnp.data.column_types import ColumnType
+from torchbnp.data.column_types import ColumnType, from_names
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.models.base import Model
@@ -42,12 +42,7 @@ class Mixture(Model):
     truncation_method: Method | None = None
     split_merge: bool = False
 
-    @field_validator("columns", mode="before")
-    @classmethod
-    def _from_names(cls, columns: Any) -> Any:
-        names = [columns] if isinstance(columns, str) else columns
-        listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
-        return dict.fromkeys(names, "continuous") if listed else columns
+    _from_names = field_validator("columns", mode="before")(from_names)
 
     @field_validator("component", mode="before")
     @classmethod

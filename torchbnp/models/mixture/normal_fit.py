@@ -12,12 +12,12 @@ from torchbnp.data.columns import Floats
 from torchbnp.data.records import Records
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Tables
-from torchbnp.models.mixture.curves import FINE_POINTS, MixtureCurves
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values
 from torchbnp.posterior.intervals import level_log_likelihoods, row_log_likelihoods
 from torchbnp.posterior.mixture import BISECTIONS, GaussianMixture
+from torchbnp.posterior.mixture_curves import FINE_POINTS, MixtureCurves
 
 At = Mapping[str, float] | None
 

@@ -31,6 +31,7 @@ from torchbnp.models.problem import Problem, Source, held_out
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
+from torchbnp.weights.settings import PARAMETER_NAMES
 
 MOST_LABELLED_ROWS = 20_000  # beyond this the labels would outweigh the rest of the draws
 DEFAULT_PROBES = 9
@@ -47,7 +48,7 @@ DIMENSIONS = {
     "means": ("component", "column"),
     "covariances": ("component", "column", "other_column"),
 }
-SCALARS = ("concentration", "discount", "a", "b", "probability", "clusters", "shrinkage")
+SCALARS = (*PARAMETER_NAMES, "clusters", "shrinkage")
 
 
 class MixtureProblem(Problem):

@@ -5,10 +5,11 @@ from numpy import float32, int32
 from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
-from torchbnp.ops.cpu.jit import TILE, Array, kernel, leaf, new_tile, static, vectorise
+from torchbnp.ops.cpu.jit import TILE, Array, inline, kernel, leaf, new_tile, static, vectorise
 from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.random import uniform_and_complement
-from torchbnp.ops.cpu.single import LOG2_E, exp2
+from torchbnp.ops.cpu.single import LOG2_E, exp2, log
+from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.rows import Rows
 
 NEGLIGIBLE = -32  # log₂ of a probability below the spacing of the uniforms
@@ -24,9 +25,32 @@ def allocate(
     labels, counts = empty(chains, length, dtype=np.int64), empty(*log_weights.shape)
     result = Allocation(labels, counts, empty(*counts.shape, columns), empty(*whitening.shape))
     launch(
-        allocation_kernel, values, np.array(rows.offsets), log_weights, means, whitening, key, static(columns), *result
+        allocation_kernel,
+        values,
+        np.array([rows.offsets]),
+        log_weights,
+        means,
+        whitening,
+        key,
+        static(columns),
+        *result,
     )
     return result
+
+
+def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> tuple[Tensor, Tensor]:
+    chains, columns, length = values.shape
+    result = empty(chains, length), empty(chains, length, dtype=np.int64)
+    launch(assignment_kernel, values, log_weights, means, whitening, key, static(columns), *result)
+    return result
+
+
+def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
+    chains, (components, columns) = len(values), means.shape[2:]
+    counts = empty(chains, len(rows.offsets) - 1, components)
+    sums = counts, empty(*counts.shape, columns), empty(chains, components, columns, columns)
+    launch(tally_kernel, values, np.array(rows.offsets), labels, means, static(columns), *sums)
+    return Allocation(labels, *sums)
 
 
 @kernel
@@ -44,40 +68,81 @@ def allocation_kernel(
     live = np.zeros(components, np.int64)
 
     for c in range(chains):
+        own = offsets[c % len(offsets)]
         for k in range(components):
-            log_determinant[k] = 0.0
-            for i in range(size):
-                log_determinant[k] += np.log(whitening[c, k, i, i])
-                for j in range(size):
-                    scaled[k, i, j] = whitening[c, k, i, j] * np.sqrt(0.5 * LOG2_E)  # gives exponents in base 2
-                    scatter[c, k, i, j] = 0.0
+            log_determinant[k] = _scale(whitening[c, k], columns, scaled[k])
         for g in range(groups):
             group_means = means[c, g % means.shape[1]]
             for k in range(components):
                 peak[k] = (log_weights[c, g, k] + log_determinant[k]) * LOG2_E
-                counts[c, g, k] = 0.0
                 for i in range(size):
                     centre[k, i] = group_means[k, i]
-                    totals[c, g, k, i] = 0.0
-            first, last = offsets[g], offsets[g + 1]
+            first, last = own[g], own[g + 1]
             for start in range(first, last, TILE):
-                width = min(TILE, last - start)
-                for i in range(size):
-                    for r in range(width):
-                        tile[i, r] = values[c, i, np.uint64(start + r)]
-                    for r in range(width, TILE):  # padding with a real row brings in no further components
-                        tile[i, r] = tile[i, 0]
+                width = _load(values[c], start, last, columns, tile)
                 _log_densities(tile, peak, centre, scaled, columns, table, work)
                 _draw(table, key[c], start, work, cumulative, live)
                 for r in range(width):
                     labels[c, np.uint64(start + r)] = live[np.uint64(int32(work[CHOSEN, r]))]
-            _add_statistics(
-                values[c], first, last, labels[c], group_means, columns, counts[c, g], totals[c, g], scatter[c]
-            )
+        _sum_statistics(values[c], own, labels[c], means[c], columns, counts[c], totals[c], scatter[c])
+
+
+@kernel
+def assignment_kernel(
+    values: Array, log_weights: Array, means: Array, whitening: Array, key: Array, columns: tuple[int, ...],
+    log_density: Array, labels: Array,
+) -> None:  # fmt: skip
+    vectorise()
+    (chains, components), size, length = log_weights.shape, len(columns), values.shape[2]
+    peak, centre = np.empty(components, float32), np.empty((components, size), float32)
+    scaled, live = np.empty((components, size, size), float32), np.zeros(components, np.int64)
+    tile, work = new_tile(size, float32), new_tile(3, float32)
+    table, cumulative = new_tile(components, float32), new_tile(components, float32)
+    for c in range(chains):
         for k in range(components):
+            peak[k] = (log_weights[c, k] + _scale(whitening[c, k], columns, scaled[k])) * LOG2_E
             for i in range(size):
-                for j in range(i):
-                    scatter[c, k, j, i] = scatter[c, k, i, j]
+                centre[k, i] = means[c, k, i]
+        for start in range(0, length, TILE):
+            width = _load(values[c], start, length, columns, tile)
+            _log_densities(tile, peak, centre, scaled, columns, table, work)
+            last = max(_draw(table, key[c], start, work, cumulative, live) - 1, 0)
+            for r in range(width):
+                total = work[LARGEST, r] / LOG2_E + log(cumulative[last, r])
+                log_density[c, np.uint64(start + r)] = total - size * LOG_ROOT_TWO_PI
+            for r in range(width):
+                labels[c, np.uint64(start + r)] = live[np.uint64(int32(work[CHOSEN, r]))]
+
+
+@kernel
+def tally_kernel(
+    values: Array, offsets: Array, labels: Array, means: Array, columns: tuple[int, ...],
+    counts: Array, totals: Array, scatter: Array,
+) -> None:  # fmt: skip
+    for c in range(len(values)):
+        _sum_statistics(values[c], offsets, labels[c], means[c], columns, counts[c], totals[c], scatter[c])
+
+
+@inline
+def _scale(whitening: Array, columns: tuple[int, ...], scaled: Array) -> float:
+    """Fill `scaled` so that exponents come out in base 2, and return the whitening's log determinant."""
+    log_determinant = 0.0
+    for i in range(len(columns)):
+        log_determinant += np.log(whitening[i, i])
+        for j in range(len(columns)):
+            scaled[i, j] = whitening[i, j] * np.sqrt(0.5 * LOG2_E)
+    return log_determinant
+
+
+@inline
+def _load(values: Array, start: int, stop: int, columns: tuple[int, ...], tile: Array) -> int:
+    width = min(TILE, stop - start)
+    for i in range(len(columns)):
+        for r in range(width):
+            tile[i, r] = values[i, np.uint64(start + r)]
+        for r in range(width, TILE):  # padding with a real row brings in no further components
+            tile[i, r] = tile[i, 0]
+    return width
 
 
 @leaf
@@ -101,10 +166,11 @@ def _log_densities(
 
 
 @leaf
-def _draw(table: Array, key: int, start: int, work: Array, cumulative: Array, live: Array) -> None:
+def _draw(table: Array, key: int, start: int, work: Array, cumulative: Array, live: Array) -> int:
     """Invert each row's cumulative weights. The first to reach a target in (0, total] is never of weight zero.
 
-    `live` lists the components that matter to any row of the tile, and the result is a position in that list.
+    `live` lists the components that matter to any row of the tile, and the choice is a position in that list.
+    Returns its length.
     """
     vectorise()
     for r in range(TILE):
@@ -126,21 +192,29 @@ def _draw(table: Array, key: int, start: int, work: Array, cumulative: Array, li
     for position in range(count - 1):
         for r in range(TILE):
             work[CHOSEN, r] += float32(1) if cumulative[position, r] < work[TOTAL, r] else float32(0)
+    return count
 
 
 @leaf
-def _add_statistics(
-    values: Array, first: int, last: int, labels: Array, means: Array, columns: tuple[int, ...],
+def _sum_statistics(
+    values: Array, offsets: Array, labels: Array, means: Array, columns: tuple[int, ...],
     counts: Array, totals: Array, scatter: Array,
 ) -> None:  # fmt: skip
     vectorise()
     size = len(columns)
-    for row in range(np.uint64(first), np.uint64(last)):
-        k = np.uint64(labels[row])
-        counts[k] += 1.0
+    counts[:], totals[:], scatter[:] = 0.0, 0.0, 0.0
+    for g in range(len(counts)):
+        centres = means[g % len(means)]
+        for row in range(np.uint64(offsets[g]), np.uint64(offsets[g + 1])):
+            k = np.uint64(labels[row])
+            counts[g, k] += 1.0
+            for i in range(size):
+                totals[g, k, i] += values[i, row]
+                residual = values[i, row] - centres[k, i]
+                for j in range(size):
+                    if j <= i:
+                        scatter[k, i, j] += residual * (values[j, row] - centres[k, j])
+    for component in range(len(scatter)):
         for i in range(size):
-            totals[k, i] += values[i, row]
-            residual = values[i, row] - means[k, i]
-            for j in range(size):
-                if j <= i:
-                    scatter[k, i, j] += residual * (values[j, row] - means[k, j])
+            for j in range(i):
+                scatter[component, j, i] = scatter[component, i, j]

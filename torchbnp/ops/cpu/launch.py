@@ -12,15 +12,16 @@ from torchbnp.ops.threads import thread_count, thread_map
 SMALLEST_SHARED = 20_000  # elements in all arguments; below this, waking a thread costs more than it saves
 
 
-def launch(function: Callable[..., None], *arguments: Any) -> None:
+def launch(function: Callable[..., None], *arguments: Any, repeats: int = 1) -> None:
     """Call `function` on zero-copy NumPy views, once for each thread, each with its own chains.
 
     The first axis of every tensor is the chain, or has length one, and the first argument's is the chain. Tuples of
-    tensors are viewed too. Results are written into arguments made by `empty` or `copy`.
+    tensors are viewed too. Results are written into arguments made by `empty` or `copy`. `repeats` says how
+    often the function goes over them.
     """
     chains = len(arguments[0])
     views = [_view(argument) for argument in arguments]
-    size = sum(view.size for view in views if isinstance(view, np.ndarray))
+    size = repeats * sum(view.size for view in views if isinstance(view, np.ndarray))
     threads = min(thread_count(), chains) if size >= SMALLEST_SHARED else 1
     if threads == 1:
         function(*views)

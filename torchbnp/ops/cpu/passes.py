@@ -77,7 +77,7 @@ def _run(
             )
             _reorder(order, means)
             _reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
-        allocation_kernel(values, offsets, log_weights, means, whitening, key[5], columns, *allocation)
+        allocation_kernel(values, offsets[None], log_weights, means, whitening, key[5], columns, *allocation)
     stick_acceptance[:], swap_acceptance[:] = stick_rates.mean(0), swap_rates.mean(0)
 
 

@@ -1,4 +1,4 @@
-"""Distribution functions and quantiles of a static mixture, and conditioning it on covariates."""
+"""Distribution functions and quantiles of a mixture, and conditioning it on covariates."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,0 +1,99 @@
+"""The whole sweep of M2 and M3, with gaps, missing values and a rounded column."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import torchbnp
+from tests.geweke import discrepancies, spread_out
+from torchbnp.components import incomplete
+from torchbnp.data.table import Table
+from torchbnp.inference.state import flatten, to_device
+from torchbnp.models.switching import kernel as kernel_module
+from torchbnp.models.switching.external import ExternalPrior
+from torchbnp.models.switching.kernel import SwitchingKernel
+
+M2 = {}
+M3 = {"external": ["u", "v"], "priors": {"transitions": [[2, 1, 0], [1, 2, 1], [0.5, 0.5, 1]]}, "regimes": 3}
+COMMON = {"external": ["u", "v"], "priors": {"external_covariance": "common"}}
+
+
+def tiny(passes=2, **settings):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 4)), columns=list("xyuv"))
+    frame = frame.assign(t=[1, 2, 3, 5, 6, 7, 8, 9]).mask(np.eye(8, 5, dtype=bool) & (np.arange(5) < 4))
+    regimes = {"a": {"mean": {"x": 0.5}, "covariance": [[1, 0.6], [0.6, 0.8]]}, "b": {}}
+    defaults = {"covariates": {"x": {"type": "continuous", "resolution": 1}}, "regimes": regimes, "truncation": 3}
+    model = torchbnp.MarkovSwitchingRegression(time="t", response="y", **defaults | settings)
+    return replace(model._bind(Table(frame)).kernel(torch.device("cpu")), passes=passes)
+
+
+def observing(kernel, members):
+    """Each chain's values, recorded as the tiny data were."""
+    emissions = {}
+    for name, each in kernel.emissions.items():
+        lower, width, values = each.rows.lower, each.rows.upper - each.rows.lower, members[name].values
+        low = torch.where(width == 0, values, torch.where(lower.isinf(), lower, (values / width).floor() * width))
+        high = torch.where(lower.isinf(), torch.inf, low + width)
+        emissions[name] = replace(each, rows=replace(each.rows, lower=low, upper=high))
+    return replace(kernel, emissions=emissions)
+
+
+def statistics(kernel, state):
+    record, own = kernel.record(state), state.members["own"]
+    chain = torch.arange(len(own.labels))[:, None]
+    named = {name: values for name, values in record.items() if name not in ("means", "covariances")}
+    named |= {
+        "log joint": kernel.log_joint(state),
+        "moves": state.path.diff().abs().sum(1),
+        "own weight": record["log_weights"].flatten(1)[chain, own.labels[:, :2]],
+    }
+    for name, members in state.members.items():
+        atoms = {key: values[chain, members.labels] for key, values in state.atoms[name].items()}
+        residuals = (atoms["whitening"] @ (members.values.mT - atoms["means"])[..., None])[..., 0]
+        named |= {f"{name} residuals": residuals, f"{name} values": members.values[..., -1]}
+    return spread_out(named)
+
+
+def run(settings, chains=3000, rounds=12):
+    rng, kernel = torch.Generator().manual_seed(0), tiny(**settings)
+    state = kernel.sample_prior(chains, rng)
+    for _ in range(rounds):
+        state = replace(state, members=kernel.simulate(state.weights, state.atoms, state.path, rng))
+        state, _ = observing(kernel, state.members).sweep(state, rng)
+    return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(3 * chains, rng)))
+
+
+@pytest.mark.parametrize("settings", [M2, M3, COMMON | {"weights": "pitman_yor"}], ids=["M2", "M3", "common"])
+def test_the_sweep(settings):
+    assert run(settings) == {}
+
+
+def with_doubled_sticks(right):
+    return lambda keys, values, lengths, mixtures, sticks, *rest: right(
+        keys, values, lengths, mixtures, (sticks[0], 2 * sticks[1]), *rest
+    )
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "plant", "settings"),
+    [
+        (SwitchingKernel, "_moves", lambda right: lambda *arguments: right(*arguments) + 1, M2),
+        (kernel_module, "static_passes", with_doubled_sticks, M2),
+        (incomplete, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
+        (ExternalPrior, "update", lambda right: lambda s, m, rng: right(s, replace(m, counts=1.3 * m.counts), rng), M3),
+    ],
+)
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
+    monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
+    assert run(settings, 1500, 6)
+
+
+def test_a_sweep_makes_no_host_read(rng):
+    kernel = tiny(**M3)
+    state, kernel = to_device(kernel.initial_state(2, rng), "meta"), to_device(kernel, "meta")
+    moved, rates = kernel.sweep(state, rng)
+    results = [*flatten(moved).values(), *rates.values(), *kernel.record(moved).values(), kernel.log_joint(moved)]
+    assert all(tensor.is_meta for tensor in results)

@@ -1,0 +1,1 @@
+"""Markov switching Dirichlet process regression (Taddy and Kottas 2009)."""

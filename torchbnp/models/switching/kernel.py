@@ -1,0 +1,190 @@
+"""The sampler: the static mixture's updates with the regime as a batch axis, and the whole regime path at once."""
+
+from dataclasses import dataclass
+from typing import TypeVar, cast
+
+import torch
+from torch import Generator, Tensor
+from torch.nn.functional import one_hot
+
+from torchbnp.components.bases import IndependentBase
+from torchbnp.components.covariances import covariance_of
+from torchbnp.components.family import Members, select_atoms
+from torchbnp.components.normal import NormalBase, NormalFamily
+from torchbnp.distributions import draws
+from torchbnp.inference.chains import Named
+from torchbnp.inference.state import map_tensors
+from torchbnp.models.switching.emissions import Emissions
+from torchbnp.models.switching.external import ExternalPrior
+from torchbnp.ops.random import new_key
+from torchbnp.ops.regimes import draw_regime_path
+from torchbnp.ops.static_passes import KEYS_PER_PASS, Mixtures, static_passes
+from torchbnp.weights.base import WeightState
+from torchbnp.weights.sticks import BetaSticks
+
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True)
+class State:
+    """`atoms` and `members` are keyed as the kernel's `emissions` are."""
+
+    weights: WeightState  # (chain, regime, ...)
+    base: NormalBase  # (chain, regime, ...)
+    log_transitions: Tensor  # (chain, from, to)
+    atoms: dict[str, Named]  # (chain, regime × component, ...)
+    path: Tensor  # (chain, period)
+    members: dict[str, Members]
+
+
+@dataclass(frozen=True)
+class SwitchingKernel:
+    weights: BetaSticks
+    family: NormalFamily  # with no latent columns: the emissions draw those
+    external: ExternalPrior | None
+    transitions: Tensor  # the Dirichlet parameters: (from, to)
+    emissions: dict[str, Emissions]  # "own", and "external" if there is any
+    periods: int
+    guess: (
+        Tensor  # log likelihoods under the priors' moments, from which chains draw their first path: (period, regime)
+    )
+    passes: int = 10
+
+    def sample_prior(self, chains: int, rng: Generator, start: bool = False) -> State:
+        """Parameters, path, labels and values from the prior. A `start` has moderate weights, and a path that fits."""
+        regimes = len(self.transitions)
+        weights = self.weights.sample_prior(chains * regimes, rng, moderate=start)
+        base = self.family.sample_base(chains * regimes, rng)
+        atoms = {"own": self._pooled(self.family.sample_atoms(base, chains * regimes, self.weights.level, rng))}
+        if self.external:
+            atoms["external"] = self.external.sample_prior(chains, rng)
+        log_transitions = draws.log_dirichlet(self.transitions.expand(chains, -1, -1), rng)
+        path = self._path((self.guess * start).expand(chains, -1, -1), log_transitions, rng)
+        weights = self._by_chain(weights)
+        return State(
+            weights, self._by_chain(base), log_transitions, atoms, path, self.simulate(weights, atoms, path, rng)
+        )
+
+    def simulate(
+        self, weights: WeightState, atoms: dict[str, Named], path: Tensor, rng: Generator
+    ) -> dict[str, Members]:
+        """Fresh labels and values along a path."""
+        members = {}
+        for name, emissions in self.emissions.items():
+            regime, log_weights = path[:, emissions.period], self._log_weights(weights, name)
+            components = draws.categorical(log_weights, regime.shape[1], rng).gather(1, regime[:, None])[:, 0]
+            members[name] = emissions.simulate(atoms[name], regime * log_weights.shape[2] + components, rng)
+        return members
+
+    def initial_state(self, chains: int, rng: Generator) -> State:
+        state, members = self.sample_prior(chains, rng, start=True), {}
+        for name, emissions in self.emissions.items():
+            values = state.members[name].values.clamp(-2, 2).clamp(emissions.rows.lower, emissions.rows.upper)
+            offers = emissions.offers(values, self._log_weights(state.weights, name), state.atoms[name], rng)
+            members[name] = emissions.take(offers, state.path, state.atoms[name])
+        return State(state.weights, state.base, state.log_transitions, state.atoms, state.path, members)
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        own = self._by_regime(state.members["own"])
+        weights, order, acceptance = self.weights.update(_flat(state.weights), own.counts, rng)
+        base, drawn, _ = self.family.update(_flat(state.base), self._split(state.atoms["own"]), own, rng)
+        atoms = {"own": self._pooled(drawn)}
+        if self.external:
+            atoms["external"] = self.external.update(state.members["external"], rng)
+        values = {name: each.refreshed(state.members[name], atoms[name], rng) for name, each in self.emissions.items()}
+        weights, drawn = self._passes(state.path, values["own"], weights, base, select_atoms(drawn, order), rng)
+        atoms["own"], weights = self._pooled(drawn), self._by_chain(weights)
+        log_transitions = draws.log_dirichlet(self.transitions + self._moves(state.path), rng)
+
+        # The path is drawn with the labels and missing values integrated out, and then picks among their draws.
+        offers = {
+            name: each.offers(values[name], self._log_weights(weights, name), atoms[name], rng)
+            for name, each in self.emissions.items()
+        }
+        log_likelihoods = [each.by_period(offers[name], self.periods) for name, each in self.emissions.items()]
+        path = self._path(sum(log_likelihoods[1:], log_likelihoods[0]), log_transitions, rng)
+        members = {name: each.take(offers[name], path, atoms[name]) for name, each in self.emissions.items()}
+        rates = {move: rate.view(len(path), -1).mean(1) for move, rate in acceptance.items()}
+        return State(weights, self._by_chain(base), log_transitions, atoms, path, members), rates
+
+    def record(self, state: State) -> Named:
+        counts, weights = self._by_regime(state.members["own"]).counts, _flat(state.weights)
+        record = weights.parameters | self.family.record(_flat(state.base), self._split(state.atoms["own"]))
+        record |= {
+            "clusters": counts.clamp(max=1).sum(1),
+            "leftover_weight": self.weights.leftover(weights, counts),
+            "log_weights": weights.log_weights,
+        }
+        record = self._by_chain(record) | {
+            "transitions": state.log_transitions.exp(),
+            "path": state.path.to(torch.int8),
+        }
+        if external := state.atoms.get("external"):
+            record |= {
+                "external_means": external["means"],
+                "external_covariances": covariance_of(external["whitening"]),
+            }
+        return record
+
+    def log_joint(self, state: State) -> Tensor:
+        """Up to a constant. Like the sticks, the transition probabilities enter on the log scale."""
+        own, weights = self._by_regime(state.members["own"]), _flat(state.weights)
+        each = (own.counts * weights.log_weights).sum(1) + self.weights.log_prior(weights)
+        each = each + self.family.log_joint(_flat(state.base), self._split(state.atoms["own"]), own)
+        powers = self.transitions + self._moves(state.path)
+        total = self._by_chain(each).sum(1) + torch.where(powers > 0, powers * state.log_transitions, 0).sum((1, 2))
+        if self.external:
+            total = total + self.external.log_joint(state.atoms["external"], state.members["external"])
+        return total
+
+    def _passes(
+        self, path: Tensor, values: Tensor, weights: WeightState, base: NormalBase, atoms: Named, rng: Generator
+    ) -> tuple[WeightState, Named]:
+        """Further updates of each regime's mixture, on the rows that are in it."""
+        regimes = torch.arange(len(self.transitions), device=path.device)[:, None]
+        outside = path[:, None, self.emissions["own"].period] != regimes
+        own_first = values[:, None].take_along_dim(outside.argsort(dim=2, stable=True)[:, :, None], 3).flatten(0, 1)
+        means_prior = cast(IndependentBase, self.family.means).prior.for_ops(base.law)
+        log_weights, means, whitening = static_passes(
+            new_key(own_first, rng, self.passes, KEYS_PER_PASS), own_first, (~outside).sum(2).flatten(),
+            Mixtures(weights.log_weights, atoms["means"], atoms["whitening"]), self.weights.for_ops(weights),
+            means_prior, self.family.covariances.for_ops(base.scale),
+        )  # fmt: skip
+        return WeightState(weights.parameters, log_weights, log_weights[:, -1]), {
+            "means": means,
+            "whitening": whitening,
+        }
+
+    def _path(self, log_likelihoods: Tensor, log_transitions: Tensor, rng: Generator) -> Tensor:
+        uniform = torch.zeros_like(log_transitions[:, 0])
+        return draw_regime_path(log_likelihoods, uniform, log_transitions, new_key(uniform, rng))
+
+    def _moves(self, path: Tensor) -> Tensor:
+        visits = one_hot(path, len(self.transitions)).to(self.transitions.dtype)
+        return visits[:, :-1].mT @ visits[:, 1:]
+
+    @staticmethod
+    def _log_weights(weights: WeightState, name: str) -> Tensor:
+        return weights.log_masses.log_softmax(2) if name == "own" else torch.zeros_like(weights.edge)[..., None]
+
+    def _by_chain(self, record: Record) -> Record:
+        """From (chain × regime, ...) to (chain, regime, ...)."""
+        return map_tensors(lambda tensor: tensor.unflatten(0, (-1, len(self.transitions))), record)
+
+    def _split(self, named: Named) -> Named:
+        """From (chain, regime × component, ...) to (chain × regime, component, ...)."""
+        return {name: tensor.reshape(-1, self.weights.level, *tensor.shape[2:]) for name, tensor in named.items()}
+
+    def _pooled(self, named: Named) -> Named:
+        """The inverse of `_split`."""
+        width = len(self.transitions) * self.weights.level
+        return {name: tensor.reshape(-1, width, *tensor.shape[2:]) for name, tensor in named.items()}
+
+    def _by_regime(self, members: Members) -> Members:
+        """The sums alone are split, as only they are read."""
+        counts = members.counts.reshape(-1, self.weights.level)
+        return Members(members.values, members.labels, counts, self._split(members.statistics))
+
+
+def _flat(record: Record) -> Record:
+    return map_tensors(lambda tensor: tensor.flatten(0, 1), record)
