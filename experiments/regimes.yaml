@@ -18,7 +18,7 @@ model:
     x: [-1.0]  # known for the first period ahead
 
 sampler:
-  chains: 8
-  warmup: 40
-  draws: 400
-  thin: 3
+  chains: 4
+  warmup: 60
+  draws: 1000
+  thin: 1

@@ -20,7 +20,7 @@ model:
   forecast: 3
 
 sampler:
-  chains: 8
-  warmup: 40
-  draws: 400
-  thin: 3
+  chains: 4
+  warmup: 60
+  draws: 1000
+  thin: 1

@@ -26,7 +26,7 @@ model:
   # future: {log_stock: [14.3], pdo: [-0.5]}  # forecast given these values for 2020
 
 sampler:
-  chains: 8
-  warmup: 40
-  draws: 400
-  thin: 3
+  chains: 4
+  warmup: 60
+  draws: 1000
+  thin: 1

@@ -4,7 +4,7 @@ import pooch
 import pytest
 
 from tests.external import needs
-from torchbnp.data.datasets import OCEAN_PERCH, ocean_perch
+from torchbnp.data.datasets import OCEAN_PERCH, ocean_perch, sardine
 from torchbnp.data.growth import fit_von_bertalanffy
 from torchbnp.data.rockfish import simulate
 from torchbnp.data.rockfish_truth import true_values
@@ -45,6 +45,14 @@ def test_ocean_perch():
     assert np.bincount(np.digitize(fish["maturity"], [3, 6])).tolist() == [1148, 1773, 2666]
     mature = (fish["maturity"] > 2).groupby(fish["age"]).mean()[[5, 8, 10, 12, 15, 20]]
     np.testing.assert_allclose(mature, [0.05, 0.28, 0.57, 0.80, 0.85, 0.98], atol=0.006)
+
+
+@needs("pdo.rda")
+def test_sardine():
+    years = sardine().frame.set_index("year")
+    assert years.index.tolist() == list(range(1976, 2020))
+    assert years.loc[1992, "pdo"] == pytest.approx(0.31, abs=0.005)
+    assert years.loc[1988:1991, "log_success"].mean() == pytest.approx(7, abs=0.5)
 
 
 def test_without_a_network_it_says_which_file_to_put_where(tmp_path, monkeypatch):

@@ -158,8 +158,8 @@ def test_draw_beta_sticks(size, rng):
 def test_static_passes():
     case = Case(sizes=(80,), atoms="common")
     m, prior, state = case.mixture, case.prior, case.state
-    mixtures = static.Mixtures(m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening)
-    priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
-    keys, ones = new_key(case.key, case.rng, 3, static.KEYS_PER_PASS), torch.ones(4, 4).double()
-    lengths = torch.tensor([80, 0, 1, 65])
-    agree(static.static_passes, keys, m.values, lengths, mixtures, (ones, 2 * ones), *priors, tolerance=2e-3)
+    ones, scale = torch.ones(4, 4).double(), state.covariance_scale
+    mixtures = static.Mixtures(m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, scale, ones, 2 * ones)
+    priors = prior.means.for_ops(state.mean_law), static.Hyperpriors(5.0, 6.0, scale[:1], (2.0, 1.0))
+    keys, lengths = new_key(case.key, case.rng, 3, static.KEYS_PER_PASS), torch.tensor([80, 0, 1, 65])
+    agree(static.static_passes, keys, m.values, lengths, mixtures, *priors, tolerance=2e-3)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchbnp.data.columns import Floats
 from torchbnp.errors import InputError
-from torchbnp.posterior.curves import CURVE_POINTS, Curves, Values
+from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Curves, Values
 from torchbnp.posterior.mixture import GaussianMixture
 
 FINE_POINTS = 192
@@ -68,7 +68,8 @@ class MixtureCurves(Curves):
 
     def conditional_density(self, variable: str, given: str) -> pd.DataFrame:
         indices = self._pair(given, variable)
-        grids, exact = self._surface(indices)
+        grids = [self._grid(indices[0], None, SURFACE_POINTS), self._widened(indices[1], MARGIN / 2, SURFACE_POINTS)]
+        exact = np.stack(np.meshgrid(*grids, indexing="ij"), -1).reshape(-1, 2)
         points = torch.stack([self._standard(*pair) for pair in zip(indices, exact.T, strict=True)], 1)
         stretch = torch.from_numpy(self.records.columns[indices[1]].stretch(grids[1]))
 
@@ -81,11 +82,12 @@ class MixtureCurves(Curves):
         return self._by_group(density, axes)
 
     def _density_grid(self, index: int, values: Values) -> Floats:
-        if values is not None:
-            return self._grid(index, values, FINE_POINTS)
+        return self._widened(index, MARGIN, FINE_POINTS) if values is None else self._grid(index, values, FINE_POINTS)
+
+    def _widened(self, index: int, margin: float, points: int) -> Floats:
         column = self.records.columns[index]
         low, high = column.to_standard(self._grid(index, None, 2))
-        return column.to_exact(low + (high - low) * np.linspace(-MARGIN, 1 + MARGIN, FINE_POINTS))
+        return column.to_exact(low + (high - low) * np.linspace(-margin, 1 + margin, points))
 
     def _exact(self, index: int, standard: Tensor) -> Tensor:
         return torch.from_numpy(self.records.columns[index].to_exact(standard.numpy()))

@@ -11,6 +11,7 @@ from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
+from torchbnp.distributions.settings import GammaPrior
 from torchbnp.ops.stick_terms import LOG_HUGE, log_rising, stick_terms
 from torchbnp.weights.base import Named, TruncatedWeights, WeightState, in_place
 
@@ -34,6 +35,12 @@ class BetaSticks(TruncatedWeights):
         reversible = apart.gather(1, joined.argmin(1, keepdim=True))[:, 0] > 0
         gain = (self._label_terms(values, apart) - self._label_terms(values, joined)).sum(1)
         return torch.where(reversible, gain, torch.inf)
+
+    @property
+    def conjugate_prior(self) -> tuple[float, float] | None:
+        """The shape and rate of the concentration's prior, if it is gamma and the process is Dirichlet."""
+        prior = self.parameters.get("concentration")
+        return (prior.shape, prior.rate) if isinstance(prior, GammaPrior) and self.parameters["discount"] == 0 else None
 
     def for_ops(self, state: WeightState) -> tuple[Tensor, Tensor]:
         """The shapes of the sticks before a catch-all, each (chain, component − 1)."""

@@ -71,17 +71,15 @@ def test_the_sweep(settings):
     assert run(settings) == {}
 
 
-def with_doubled_sticks(right):
-    return lambda keys, values, lengths, mixtures, sticks, *rest: right(
-        keys, values, lengths, mixtures, (sticks[0], 2 * sticks[1]), *rest
-    )
+def with_another_rate(right):
+    return lambda *arguments: right(*arguments[:-1], arguments[-1]._replace(concentration=(1.0, 1.5)))
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "plant", "settings"),
     [
         (SwitchingKernel, "_moves", lambda right: lambda *arguments: right(*arguments) + 1, M2),
-        (kernel_module, "static_passes", with_doubled_sticks, M2),
+        (kernel_module, "static_passes", with_another_rate, M2),
         (incomplete, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
         (ExternalPrior, "update", lambda right: lambda s, m, rng: right(s, replace(m, counts=1.3 * m.counts), rng), M3),
     ],

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
 
 At = Mapping[str, float] | None
-Future = pd.DataFrame | Mapping[str, Any] | None
+Future: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
 
 CURVE_DRAWS, LABEL_DRAWS = 8000, 800
 PATH_CELLS = 2e7  # (draw, period) cells, beyond which summaries of the path take evenly spaced draws

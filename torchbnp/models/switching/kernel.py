@@ -18,7 +18,7 @@ from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.ops.random import new_key
 from torchbnp.ops.regimes import draw_regime_path
-from torchbnp.ops.static_passes import KEYS_PER_PASS, Mixtures, static_passes
+from torchbnp.ops.static_passes import KEYS_PER_PASS, Hyperpriors, Mixtures, static_passes
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 
@@ -48,7 +48,7 @@ class SwitchingKernel:
     guess: (
         Tensor  # log likelihoods under the priors' moments, from which chains draw their first path: (period, regime)
     )
-    passes: int = 10
+    passes: int = 20
 
     def sample_prior(self, chains: int, rng: Generator, start: bool = False) -> State:
         """Parameters, path, labels and values from the prior. A `start` has moderate weights, and a path that fits."""
@@ -92,7 +92,7 @@ class SwitchingKernel:
         if self.external:
             atoms["external"] = self.external.update(state.members["external"], rng)
         values = {name: each.refreshed(state.members[name], atoms[name], rng) for name, each in self.emissions.items()}
-        weights, drawn = self._passes(state.path, values["own"], weights, base, select_atoms(drawn, order), rng)
+        weights, base, drawn = self._passes(state.path, values["own"], weights, base, select_atoms(drawn, order), rng)
         atoms["own"], weights = self._pooled(drawn), self._by_chain(weights)
         log_transitions = draws.log_dirichlet(self.transitions + self._moves(state.path), rng)
 
@@ -139,21 +139,22 @@ class SwitchingKernel:
 
     def _passes(
         self, path: Tensor, values: Tensor, weights: WeightState, base: NormalBase, atoms: Named, rng: Generator
-    ) -> tuple[WeightState, Named]:
+    ) -> tuple[WeightState, NormalBase, Named]:
         """Further updates of each regime's mixture, on the rows that are in it."""
         regimes = torch.arange(len(self.transitions), device=path.device)[:, None]
         outside = path[:, None, self.emissions["own"].period] != regimes
         own_first = values[:, None].take_along_dim(outside.argsort(dim=2, stable=True)[:, :, None], 3).flatten(0, 1)
-        means_prior = cast(IndependentBase, self.family.means).prior.for_ops(base.law)
-        log_weights, means, whitening = static_passes(
-            new_key(own_first, rng, self.passes, KEYS_PER_PASS), own_first, (~outside).sum(2).flatten(),
-            Mixtures(weights.log_weights, atoms["means"], atoms["whitening"]), self.weights.for_ops(weights),
-            means_prior, self.family.covariances.for_ops(base.scale),
-        )  # fmt: skip
-        return WeightState(weights.parameters, log_weights, log_weights[:, -1]), {
-            "means": means,
-            "whitening": whitening,
-        }
+        covariances, means_prior = self.family.covariances, cast(IndependentBase, self.family.means).prior
+        rate = (covariances.scale_df / covariances.scale_mean).diag_embed()[None]
+        prior = Hyperpriors(covariances.df, covariances.scale_df, rate, self.weights.conjugate_prior)
+        start = Mixtures(
+            weights.log_weights, atoms["means"], atoms["whitening"], base.scale, *self.weights.for_ops(weights)
+        )
+        keys, lengths = new_key(own_first, rng, self.passes, KEYS_PER_PASS), (~outside).sum(2).flatten()
+        end = static_passes(keys, own_first, lengths, start, means_prior.for_ops(base.law), prior)
+        parameters = {"concentration": end.b[:, 0]} if prior.concentration else weights.parameters
+        weights = WeightState(parameters, end.log_weights, end.log_weights[:, -1])
+        return weights, base._replace(scale=end.scale), {"means": end.means, "whitening": end.whitening}
 
     def _path(self, log_likelihoods: Tensor, log_transitions: Tensor, rng: Generator) -> Tensor:
         uniform = torch.zeros_like(log_transitions[:, 0])
