@@ -8,9 +8,11 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
+    from torchbnp.models.comparison import compare
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.loading import load
     from torchbnp.models.mixture.model import Mixture
+    from torchbnp.models.probit.model import ProbitRegression
     from torchbnp.models.switching.model import MarkovSwitchingRegression
     from torchbnp.weights.clusters import expected_clusters, parameters_for_clusters
     from torchbnp.weights.correlations import stick_correlation, weight_correlation
@@ -22,6 +24,8 @@ __all__ = [
     "InputError",
     "MarkovSwitchingRegression",
     "Mixture",
+    "ProbitRegression",
+    "compare",
     "expected_clusters",
     "load",
     "parameters_for_clusters",
@@ -38,6 +42,8 @@ _HOMES = {
     "InputError": "errors",
     "MarkovSwitchingRegression": "models.switching.model",
     "Mixture": "models.mixture.model",
+    "ProbitRegression": "models.probit.model",
+    "compare": "models.comparison",
     "expected_clusters": "weights.clusters",
     "load": "models.loading",
     "parameters_for_clusters": "weights.clusters",

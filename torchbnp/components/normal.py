@@ -83,7 +83,7 @@ class NormalFamily(Family):
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
         whitening, residuals = atoms["whitening"], values[:, None] - atoms["means"][..., None]
         whitened = whitening @ residuals if values.shape[1] > 1 else whitening * residuals
-        return _log_peaks(whitening)[..., None] - 0.5 * whitened.square_().sum(2)
+        return log_peaks(whitening)[..., None] - 0.5 * whitened.square_().sum(2)
 
     def log_joint(self, base: NormalBase, atoms: Named, members: Members) -> Tensor:
         whitening = atoms["whitening"]
@@ -137,7 +137,7 @@ def overridden(default: Tensor, given: Mapping[str, float], columns: Sequence[Co
     return values
 
 
-def _log_peaks(whitening: Tensor) -> Tensor:
+def log_peaks(whitening: Tensor) -> Tensor:
     return log_determinant(whitening) - whitening.shape[-1] * LOG_ROOT_TWO_PI
 
 
@@ -151,7 +151,7 @@ def simulate_members(rows: Rows, atoms: Named, labels: Tensor, rng: Generator) -
 def log_likelihood_of(whitening: Tensor, members: Members) -> Tensor:
     """Of the values given their labels, from the scatter about the means."""
     squares = ((whitening @ members.statistics["scatter"]) * whitening).sum((1, 2, 3))
-    return (members.counts * _log_peaks(whitening)).sum(1) - 0.5 * squares
+    return (members.counts * log_peaks(whitening)).sum(1) - 0.5 * squares
 
 
 def members_of(values: Tensor, allocation: Allocation) -> Members:

@@ -82,8 +82,13 @@ def ocean_perch() -> Table:
 
 def galaxy() -> Table:
     """The velocities of 82 galaxies in units of 10,000 km/s, as in R's MASS, which has 26690 for 26960."""
-    frame = pd.read_csv(Path(__file__).parent / "bundled" / "galaxy.csv") / 10_000
+    frame = _bundled("galaxy") / 10_000
     return Table(frame, "galaxy velocities in 10,000 km/s (Postman, Huchra and Geller 1986; Roeder 1990)")
+
+
+def drinking() -> Table:
+    """Counts of 1,964 people by age, sex and history of abuse, and by how often and how much beer they drink."""
+    return Table(_bundled("drinking"), "drinking survey (McMillan, Hanson, Bedrick and Lapham 2005; Bao 2016)")
 
 
 def sardine() -> Table:
@@ -99,4 +104,8 @@ def sardine() -> Table:
     return Table(frame.reset_index(), source)
 
 
-DATASETS: dict[str, Callable[[], Table]] = {"galaxy": galaxy, "ocean_perch": ocean_perch, "sardine": sardine}
+def _bundled(name: str) -> pd.DataFrame:
+    return pd.read_csv(Path(__file__).parent / "bundled" / f"{name}.csv")
+
+
+DATASETS: dict[str, Callable[[], Table]] = {each.__name__: each for each in (galaxy, ocean_perch, sardine, drinking)}

@@ -50,6 +50,13 @@ class Records:
         """The rows in the user's units and labels."""
         return labelled_frame(self.columns, self.recorded).set_axis(self.position)
 
+    def scored(self) -> pd.DataFrame:
+        """The recorded values, with a name that says whether a likelihood gives them a density or a probability."""
+        lower, upper = self.intervals()
+        kinds = np.where((lower == upper).any(0), "density", "probability")
+        names = [f"the {kind} of '{column.name}'" for kind, column in zip(kinds, self.columns, strict=True)]
+        return pd.DataFrame(self.recorded, pd.Index(self.position, name="row"), names)
+
     def index_of(self, name: str) -> int:
         return [column.name for column in self.columns].index(name)
 

@@ -19,7 +19,7 @@ from torchbnp.options import Number, Options, Positive, Probability, Seed
 Settings = dict[str, Any]
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
-REPLACED_WHOLE = {"data", "columns", "covariates", "external", "levels", "regimes", "future"}
+REPLACED_WHOLE = {"data", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future"}
 
 
 class Data(Options):
@@ -29,7 +29,7 @@ class Data(Options):
     """
 
     path: str | None = None
-    dataset: Literal["galaxy", "ocean_perch", "sardine"] | None = None
+    dataset: Literal["galaxy", "ocean_perch", "sardine", "drinking"] | None = None
     simulator: Literal["rockfish", "regimes"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
@@ -147,10 +147,12 @@ def _overlay(base: Settings, layer: Settings) -> Settings:
 
 def _as_mapping(key: str, value: Any) -> Settings:
     """What further keys are laid over. A short form must not lose its meaning when they are."""
-    if key == "weights" and isinstance(value, str):
+    if key in ("weights", "priors") and isinstance(value, str):
         return {"kind": value}
     if key in ("columns", "covariates", "external"):
         value = from_names(value)
+    if key == "outcomes" and isinstance(value, list):
+        value = {str(name): {} for name in value}
     if key == "regimes" and isinstance(value, int | list):
         value = {str(name): {} for name in (range(1, min(value, 100) + 1) if isinstance(value, int) else value)}
     return value if isinstance(value, dict) else {}

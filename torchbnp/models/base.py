@@ -54,7 +54,7 @@ class Model(Options):
         return self._bind(Table.of(data)).sample(sampler, _Seeded(seed=seed).seed, device, progress)
 
     def _check_adaptive(self, settings: Adaptive) -> None:
-        raise InputError(f"the {self.kind} model has no adaptive truncation; the mixture model has")
+        raise InputError(f"the {self.kind} model has no adaptive truncation")
 
     @abstractmethod
     def _column_names(self) -> list[str]:
@@ -72,9 +72,10 @@ class Model(Options):
 def model_types() -> dict[str, type[Model]]:
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.mixture.model import Mixture
+    from torchbnp.models.probit.model import ProbitRegression
     from torchbnp.models.switching.model import MarkovSwitchingRegression
 
-    types = (DynamicOrdinalRegression, Mixture, MarkovSwitchingRegression)
+    types = (DynamicOrdinalRegression, Mixture, MarkovSwitchingRegression, ProbitRegression)
     return {each.model_fields["kind"].default: each for each in types}
 
 

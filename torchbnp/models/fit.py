@@ -17,7 +17,7 @@ from torchbnp.inference.chains import Named
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.models.base import Model
 from torchbnp.posterior import adaptation
-from torchbnp.posterior.bands import RHAT_LIMIT, band_table
+from torchbnp.posterior.bands import RHAT_LIMIT, band_table, labelled_bands
 from torchbnp.posterior.storage import write_groups
 from torchbnp.posterior.weighting import Weighting
 
@@ -81,6 +81,11 @@ class Fit(ABC):
         criteria = {"lpml": terms["log_cpo"], "waic": -2 * elpd, "elpd_waic": elpd, "p_waic": terms["penalty"]}
         return {name: float(value) for name, value in criteria.items()}
 
+    def pointwise(self) -> pd.DataFrame:
+        """Each observation's terms of the criteria. `log_cpo` is the log of its density given all the others."""
+        table = self._pointwise
+        return table.sort_values(table.columns[0], ignore_index=True)
+
     def save(self, path: str | Path) -> None:
         """Write a NetCDF file that `torchbnp.load` and ArviZ both open."""
         library = {"inference_library": "torchbnp", "inference_library_version": __version__}
@@ -108,6 +113,9 @@ class Fit(ABC):
         count = self.sample_stats["lp"][:, kept].size
         weighting = self._weighting(kept)
         return weighting.weights if weighting else torch.full((count,), 1 / count, dtype=torch.float64)
+
+    def _table(self, draws: Tensor, labels: pd.DataFrame, interval: float, kept: slice = slice(None)) -> pd.DataFrame:
+        return labelled_bands(draws, labels, interval, self._weighting(kept))
 
     def _sampler_results(self) -> Results:
         if not self._weighting():

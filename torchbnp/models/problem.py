@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
 from numpy.typing import NDArray
@@ -57,6 +58,10 @@ class Problem(ABC):
     @abstractmethod
     def to_groups(self) -> Groups:
         """The data, for storing beside the draws."""
+
+    @abstractmethod
+    def scored_values(self) -> pd.DataFrame:
+        """What the pointwise likelihood is of, indexed by its units. Fits are comparable if these are equal."""
 
     @abstractmethod
     def hold_out(self, fraction: float, seed: int) -> tuple[Self, Callable[[Fit], Results]]:

@@ -44,6 +44,14 @@ def band_table(
     return table.assign(**{name: values.numpy() for name, values in columns.items()})
 
 
+def labelled_bands(
+    draws: Tensor, labels: pd.DataFrame, interval: float, weighting: Weighting | None = None
+) -> pd.DataFrame:
+    """`band_table` for quantities that are no product of axes: each has a row of `labels`."""
+    bands = band_table(draws, {"index": range(len(labels))}, interval, weighting).drop(columns="index")
+    return pd.concat([labels.reset_index(drop=True), bands], axis=1)
+
+
 def _location_and_spread(draws: Tensor, interval: float) -> Tensor:
     ordered = torch.from_numpy(np.sort(draws.numpy(), -1))
     tail = (1 - interval) / 2

@@ -23,10 +23,10 @@ def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor
     probability, and missing values nothing. Intervals are integrated by Genz's separation of variables, with
     Gauss–Legendre nodes for one interval and Sobol points for more.
     """
-    bounds, inverse = _unique_rows(torch.cat([lower, upper], 1))
+    bounds, inverse = unique_rows(torch.cat([lower, upper], 1))
     lower, upper = bounds[:, : lower.shape[1]], bounds[:, lower.shape[1] :]
     open_ends = lower.isinf().long() + upper.isinf().long()
-    patterns, members = _unique_rows(torch.where(lower == upper, _POINT, _BOUNDED + open_ends))
+    patterns, members = unique_rows(torch.where(lower == upper, _POINT, _BOUNDED + open_ends))
     result = lower.new_empty(*mixture.log_weights.shape[:2], len(lower), len(edges) - 1)
     for index, pattern in enumerate(patterns):
         rows = members == index
@@ -46,7 +46,7 @@ def row_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor) 
     return result
 
 
-def _unique_rows(table: Tensor) -> tuple[Tensor, Tensor]:
+def unique_rows(table: Tensor) -> tuple[Tensor, Tensor]:
     if table.shape[1] == 0:
         return table[:1], torch.zeros(len(table), dtype=torch.int64)
     unique, inverse = np.unique(table.numpy(), axis=0, return_inverse=True)
@@ -75,7 +75,7 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
         log_mass = log_joint[draw, component, row][:, None]
         for j in range(len(intervals)):
             ends = [(bound[row, j, None] - centres[:, j]) / factor[:, j, j] for bound in (low, high)]
-            log_inside, quantiles = _mass_and_quantiles(ends[0], ends[1], nodes[:, j])
+            log_inside, quantiles = mass_and_quantiles(ends[0], ends[1], nodes[:, j])
             log_mass = log_mass + log_inside
             centres = centres + factor[:, :, j] * quantiles[:, None]
         shares = normal_masses((edges - centres[:, -1, :, None]) / factor[:, -1, -1, :, None])
@@ -90,7 +90,7 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
     return mixture.marginal([*points, *intervals, len(kinds)]).in_chunks(evaluate, len(lower) * len(node_weights))
 
 
-def _mass_and_quantiles(lower: Tensor, upper: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
+def mass_and_quantiles(lower: Tensor, upper: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
     """The log mass of N(0, 1) on each interval, and its quantiles there. Logs, being slow, are kept for far tails."""
     if bool((torch.maximum(lower, -upper) > FAR_TAIL).any()):
         return log_normal_mass(lower, upper), truncated_normal_quantile(lower, upper, nodes)

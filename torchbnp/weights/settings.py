@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter, ScalarPrior, UniformPrior, bounds_of
+from torchbnp.errors import InputError
 from torchbnp.options import Number, Options, Positive
 
 Method = Literal["renormalised", "stick_breaking", "finite_dirichlet", "ferguson_klass", "compound_poisson"]
@@ -98,3 +99,17 @@ class Weights(Options):
         if lower < lowest or upper > highest or on_edge:
             allowed = f"above {lowest:g}" if highest == math.inf else f"between {lowest:g} and {highest:g}"
             raise ValueError(f"'{name}' should be {allowed}, or have a prior on that range")
+
+
+def truncation_method(weights: Weights, chosen: Method | None) -> Method:
+    """The one chosen, if it suits the weights, or else their default."""
+    valid = METHODS[weights.kind]
+    if chosen and chosen not in valid:
+        raise ValueError(f"{weights.kind} weights have no {chosen} truncation; choose one of: {', '.join(valid)}")
+    return chosen or valid[0]
+
+
+def require_nested(method: Method) -> None:
+    if method == "finite_dirichlet":
+        valid = ", ".join(each for each in METHODS["dirichlet"] if each != method)
+        raise InputError(f"finite_dirichlet levels are not nested, so cannot be adaptive; choose one of: {valid}")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
 from torch import Tensor
@@ -62,6 +63,9 @@ class DynamicOrdinalProblem(Problem):
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.survey.to_dataset()}
+
+    def scored_values(self) -> pd.DataFrame:
+        return self.survey.scored()
 
     def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> DynamicOrdinalKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.

@@ -11,7 +11,7 @@ from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.models.base import Model
 from torchbnp.options import Integer
-from torchbnp.weights.settings import METHODS, Method, Weights
+from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
 
 if TYPE_CHECKING:
     from torchbnp.data.table import Table
@@ -55,10 +55,7 @@ class Mixture(Model):
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        if self._method not in (valid := METHODS[self.weights.kind]):
-            raise ValueError(
-                f"{self.weights.kind} weights have no {self._method} truncation; choose one of: {', '.join(valid)}"
-            )
+        truncation_method(self.weights, self.truncation_method)
         names = list(self.columns)
         if len({name.casefold() for name in names}) < len(names):
             raise ValueError("columns: a column is listed twice")
@@ -78,12 +75,10 @@ class Mixture(Model):
 
     @property
     def _method(self) -> Method:
-        return self.truncation_method or METHODS[self.weights.kind][0]
+        return truncation_method(self.weights, self.truncation_method)
 
     def _check_adaptive(self, settings: Adaptive) -> None:
-        if self._method == "finite_dirichlet":
-            valid = ", ".join(method for method in METHODS["dirichlet"] if method != self._method)
-            raise InputError(f"finite_dirichlet levels are not nested, so cannot be adaptive; choose one of: {valid}")
+        require_nested(self._method)
         if settings.at and (set(settings.at) != set(self.columns) or len(set(map(len, settings.at.values()))) > 1):
             raise InputError(f"adaptive.at needs equally many values for each of: {', '.join(self.columns)}")
 

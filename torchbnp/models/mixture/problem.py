@@ -35,8 +35,6 @@ from torchbnp.weights.settings import PARAMETER_NAMES
 
 MOST_LABELLED_ROWS = 20_000  # beyond this the labels would outweigh the rest of the draws
 DEFAULT_PROBES = 9
-# No particle stands for a process that has no jump yet at the first level, which has probability exp(−level).
-SHORTEST_POISSON_START = 10
 
 DIMENSIONS = {
     "base_mean": ("column",),
@@ -75,19 +73,16 @@ class MixtureProblem(Problem):
     def to_groups(self) -> Groups:
         return {"observed_data": self.records.to_dataset()}
 
+    def scored_values(self) -> pd.DataFrame:
+        return self.records.scored()
+
     def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> MixtureKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.
         order = np.argsort(self.records.recorded[:, 0], kind="stable")
         model, records = self.model, self.records.select(order)
-        weights = build_weights(model.weights, model._method, model.truncation, len(records))
+        weights = build_weights(model.weights, model._method, model.truncation, len(records), adaptive)
         label_order = torch.from_numpy(np.argsort(order)) if len(records) <= MOST_LABELLED_ROWS else None
         probes = None
-        if adaptive and adaptive.max_level <= weights.level:
-            raise InputError(f"adaptive.max_level should be above the starting truncation of {weights.level}")
-        if adaptive and model._method == "compound_poisson" and weights.level < SHORTEST_POISSON_START:
-            raise InputError(
-                f"an adaptive compound_poisson truncation should start at {SHORTEST_POISSON_START} or more"
-            )
         if adaptive and adaptive.stop_on == "predictive":
             spaced = records.select(np.linspace(0, len(records) - 1, DEFAULT_PROBES).astype(int))
             probes = _central(self.read(pd.DataFrame(adaptive.at)) if adaptive.at else spaced)

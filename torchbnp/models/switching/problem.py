@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
 from torch import Tensor
@@ -63,6 +64,9 @@ class SwitchingProblem(Problem):
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.series.to_dataset()}
+
+    def scored_values(self) -> pd.DataFrame:
+        return self.series.scored().iloc[:, : self.size]
 
     def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> SwitchingKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.

@@ -1,0 +1,72 @@
+"""Comparing fits by how well each predicts an observation from the others."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from torchbnp.errors import InputError
+from torchbnp.models.fit import Fit
+from torchbnp.models.loading import load
+from torchbnp.posterior.bands import Convergence
+
+Run = Fit | str | Path
+
+
+def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
+    """The LPML of fits, run folders or saved files, best first. A mapping gives them names.
+
+    `difference` is the log pseudo Bayes factor against the best, and `difference_se` its standard error over the
+    observations. All must be fits of the same observations.
+    """
+    named: dict[str, Run] = {}
+    for number, run in enumerate(runs, 1):
+        named |= run if isinstance(run, Mapping) else {f"fit {number}" if isinstance(run, Fit) else str(run): run}
+    if len(named) < 2:
+        raise InputError("give at least two different runs to compare")
+    fits = {name: run if isinstance(run, Fit) else load(run) for name, run in named.items()}
+    _require_same_observations(fits)
+
+    table = pd.DataFrame([{"run": name, "model": fit.model.kind, **fit.criteria()} for name, fit in fits.items()])
+    table = table.sort_values("lpml", ascending=False, ignore_index=True)
+    best = fits[table["run"].iloc[0]].pointwise()
+    counts = np.broadcast_to(best.get("count", 1), len(best))
+    gaps = np.stack([fits[name].pointwise()["log_cpo"] - best["log_cpo"] for name in table["run"]])
+    difference = gaps @ counts
+    table = table[["run", "model", "lpml"]].assign(
+        difference=difference,
+        difference_se=np.sqrt(np.square(gaps - difference[:, None] / counts.sum()) @ counts),
+        pseudo_bayes_factor=np.exp(difference),
+        elpd_waic=table["elpd_waic"],
+        converged=[_converged(named[name], fits[name]) for name in table["run"]],
+        simulated=[fits[name]._problem.source.simulated for name in table["run"]],
+    )
+    if unconverged := table.loc[~table["converged"], "run"].tolist():
+        warnings.warn(f"NOT CONVERGED: {', '.join(unconverged)}. Do not rely on this comparison.", stacklevel=2)
+    return table
+
+
+def _require_same_observations(fits: Mapping[str, Fit]) -> None:
+    (first, expected), *others = ((name, fit._problem.scored_values()) for name, fit in fits.items())
+    for name, values in others:
+        ours, theirs = (f"{', '.join(sorted(each))} by {each.index.name}" for each in (expected, values))
+        if ours.casefold() != theirs.casefold():
+            raise InputError(f"cannot compare: {first} predicts {ours}, and {name} predicts {theirs}")
+        if len(values) != len(expected):
+            raise InputError(f"cannot compare: {first} has {len(expected):,} observations, and {name} {len(values):,}")
+        if not _in_order(values).equals(_in_order(expected)):
+            raise InputError(f"cannot compare: {first} and {name} were fitted to different values")
+
+
+def _in_order(values: pd.DataFrame) -> pd.DataFrame:
+    return values.rename(columns=str.casefold).sort_index(axis=1).sort_index(kind="stable")
+
+
+def _converged(run: Run, fit: Fit) -> bool:
+    """A run folder's own verdict, which covers its curves too, or else that of the parameters."""
+    if not isinstance(run, Fit) and (summary := Path(run) / "summary.json").is_file():
+        return bool(json.loads(summary.read_text())["convergence"]["converged"])
+    return Convergence.of({"estimates": fit.estimates()}).converged

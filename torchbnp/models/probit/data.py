@@ -1,0 +1,131 @@
+"""Reading outcomes and covariates, with one row for each observation."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse
+
+from torchbnp.data.columns import SPAN, Column, Floats
+from torchbnp.data.covariates import complete_rows, read_covariates, without_unused_levels
+from torchbnp.data.design import INTERCEPT, Design
+from torchbnp.data.records import Mask, Records, read_records
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError
+from torchbnp.models.probit.model import ProbitRegression
+
+MOST_OBSERVATIONS = 5_000_000
+SCREENED_ROWS = 2000  # if so many rows overlap, all do
+
+
+@dataclass(frozen=True)
+class Observations:
+    outcomes: Records  # a counted row is repeated, with its position
+    covariates: pd.DataFrame
+    designs: list[Design]  # one for each outcome
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    @classmethod
+    def of(cls, model: ProbitRegression, outcomes: Records, covariates: pd.DataFrame) -> "Observations":
+        designs = {formula: Design.of(formula, covariates) for formula in dict.fromkeys(model._formulas())}
+        for formula, design in designs.items():
+            if INTERCEPT not in design.terms:
+                raise InputError(f"the formula '{formula}' needs its intercept, since the outer cut-offs are fixed")
+        return cls(outcomes, covariates, [designs[formula] for formula in model._formulas()])
+
+    @property
+    def terms(self) -> list[str]:
+        """Those of all outcomes, each once."""
+        return list(dict.fromkeys(term for design in self.designs for term in design.terms))
+
+    def matrix(self, covariates: pd.DataFrame) -> Floats:
+        """(row, term)."""
+        designs = {design.formula: design for design in self.designs}.values()
+        columns = {term: x for each in designs for term, x in zip(each.terms, each.matrix(covariates).T, strict=True)}
+        return np.stack([columns[term] for term in self.terms], 1)
+
+    def select(self, rows: Mask) -> Self:
+        return replace(self, outcomes=self.outcomes.select(rows), covariates=self.covariates[rows])
+
+
+def read_observations(model: ProbitRegression, table: Table) -> tuple[Observations, int, list[str]]:
+    """Also the number of the table's rows that were used, and any warnings."""
+    names = model._covariates()
+    for name in set(names) & {*model.outcomes, model.count}:
+        raise InputError(f"column '{name}' is an outcome or the count, so it cannot be in a formula")
+    table.require_columns(model.outcomes)
+    covariates, counts = read_covariates(table, names), _read_counts(table, model.count)
+    complete, warnings = complete_rows(covariates)
+    repeated = np.repeat(np.flatnonzero(complete), counts[complete])
+    declared = {name: outcome.column_type for name, outcome in model.outcomes.items()}
+    # The levels come from the whole table, so that one with a count of zero is still a level.
+    whole, _ = read_records(table, declared)
+    declared |= {c.name: c.declared for c in whole.columns if c.is_ordinal}
+    records, noted = read_records(replace(table, frame=table.frame.iloc[repeated]), declared)
+    columns = tuple(_on_unit_scale(column, model) for column in records.columns)
+    outcomes = replace(records, columns=columns, position=repeated)
+    observations = Observations.of(model, outcomes, without_unused_levels(covariates.iloc[repeated]))
+    weak = _weak_spots(observations)
+    if weak and model.priors.kind == "jeffreys":
+        raise InputError(f"{weak[0]} The Jeffreys prior then gives no posterior; use priors: proper")
+    return (
+        observations,
+        int(complete.sum()),
+        warnings + noted + [f"{text} Only the prior bounds the fit there." for text in weak],
+    )
+
+
+def _read_counts(table: Table, name: str | None) -> np.ndarray:
+    if name is None:
+        return np.ones(len(table.frame), int)
+    counts = table.numbers(name)
+    table.require(name, (counts >= 0) & (counts == np.floor(counts)), "is not a count: a whole number from 0")
+    if not 0 < counts.sum() <= MOST_OBSERVATIONS:
+        raise InputError(f"column '{name}' sums to {counts.sum():,.0f}, and should be from 1 to {MOST_OBSERVATIONS:,}")
+    return counts.astype(int)
+
+
+def _on_unit_scale(column: Column, model: ProbitRegression) -> Column:
+    """The outer cut-offs, or the extremes, go to 0 and 1."""
+    if not column.is_ordinal:
+        return replace(column, centre=column.centre - column.scale * SPAN / 2, scale=column.scale * SPAN)
+    cutoffs = model.outcomes[column.name].cutoffs or np.linspace(0, 1, len(column.labels) - 1).tolist()
+    declared = column.declared.model_copy(update={"cutoffs": cutoffs})
+    return Column(column.name, declared, cutoffs[0], cutoffs[-1] - cutoffs[0] or 1.0)
+
+
+def _weak_spots(observations: Observations) -> list[str]:
+    """Where the likelihood has no maximum."""
+    found, outcomes = [], observations.outcomes
+    for column, design, recorded in zip(outcomes.columns, observations.designs, outcomes.recorded.T, strict=True):
+        seen = ~np.isnan(recorded)
+        matrix, levels = design.matrix(observations.covariates)[seen], recorded[seen]
+        design.require_full_rank(matrix, f" where '{column.name}' is observed" * (not seen.all()))
+        if not column.is_ordinal:
+            continue
+        if absent := [str(label) for index, label in enumerate(column.labels) if index not in levels]:
+            found.append(f"Level {', '.join(absent)} of '{column.name}' never occurs.")
+        slopes = matrix[:, design.intercept == 0]
+        if slopes.size and len(set(levels)) > 1 and (direction := _separating(slopes, levels)).any():
+            terms = np.array(design.terms)[design.intercept == 0][direction != 0]
+            found.append(f"The levels of '{column.name}' are separated by {', '.join(map(repr, terms.tolist()))}.")
+    return found
+
+
+def _separating(slopes: Floats, levels: Floats) -> Floats:
+    """Coefficients along which the levels never overlap, or zeros if there are none. A linear programme."""
+    rows = np.unique(np.column_stack([np.unique(levels, return_inverse=True)[1], slopes]), axis=0)
+    if len(rows) > 2 * SCREENED_ROWS:
+        sample = rows[:: len(rows) // SCREENED_ROWS]
+        spans = np.linalg.matrix_rank(sample[:, 1:] - sample[0, 1:]) == slopes.shape[1]
+        if spans and not (direction := _separating(sample[:, 1:], sample[:, 0])).any():
+            return direction
+    level, x, cuts = rows[:, 0].astype(int), rows[:, 1:], int(rows[-1, 0])
+    below, above, unit = level < cuts, level > 0, sparse.eye_array(cuts, format="csr")
+    slack = sparse.block_array([[-x[below], unit[level[below]]], [x[above], -unit[level[above] - 1]]], format="csr")
+    bounds = [(-1, 1)] * x.shape[1] + [(None, None)] * cuts
+    best = optimize.linprog(-slack.sum(0), -slack, np.zeros(slack.shape[0]), bounds=bounds).x[: x.shape[1]]
+    return np.where(np.abs(best) > 1e-6, best, 0)
