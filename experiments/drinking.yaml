@@ -20,4 +20,4 @@ sampler:
   chains: 8
   warmup: 100
   draws: 500
-  thin: 30
+  thin: 4

@@ -87,13 +87,17 @@ class RegressionFamily(Family):
         return _members(values, tally(self._with_terms(values), self.rows, labels, self._origins(atoms)))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
-        occupied, scale = members.counts.clamp(max=1), base.scale
+        base = self.draw_base(base, atoms, members.counts, rng)
+        atoms = self.draw_atoms(base, atoms, members.counts, members.statistics["moments"], rng)
+        return base, atoms, self.draw_latents(atoms, members.values, members.labels, rng)
+
+    def draw_base(self, base: NormalBase, atoms: Named, counts: Tensor, rng: Generator) -> NormalBase:
+        """Given the occupied components. The empty ones must be redrawn next."""
+        occupied, scale = counts.clamp(max=1), base.scale
         law: Any = self.means.draw_law(base.law, atoms, occupied, rng)
         if self.covariances.learns_scale:
             scale = self.covariances.draw_scale(atoms["whitening"], occupied, rng)
-        base = NormalBase(law, scale)
-        atoms = self.draw_atoms(base, atoms, members.counts, members.statistics["moments"], rng)
-        return base, atoms, self.draw_latents(atoms, members.values, members.labels, rng)
+        return NormalBase(law, scale)
 
     def draw_atoms(self, base: NormalBase, atoms: Named, counts: Tensor, moments: Tensor, rng: Generator) -> Named:
         """Σ_k given β_k, then all of β_k given Σ_k, as in seemingly unrelated regressions."""
@@ -122,7 +126,7 @@ class RegressionFamily(Family):
 
     def log_joint(self, base: NormalBase, atoms: Named, members: Members) -> Tensor:
         sums = replace(members, statistics={"scatter": self._scatter(atoms, members.statistics["moments"])})
-        return log_likelihood_of(atoms["whitening"], sums) + self._log_prior(base, atoms)
+        return log_likelihood_of(atoms["whitening"], sums) + self.log_prior(base, atoms)
 
     def record(self, base: NormalBase, atoms: Named) -> Named:
         """A binary outcome's latent is rescaled to variance 1, which changes no probability."""
@@ -135,7 +139,7 @@ class RegressionFamily(Family):
         scale = {"covariance_scale": base.scale} if self.covariances.learns_scale else {}
         return self.means.record(base.law) | scale | rescaled
 
-    def _log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
+    def log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
         return self.means.log_prior(base.law, atoms) + self.covariances.log_prior(base.scale, atoms["whitening"])
 
     def _with_terms(self, values: Tensor) -> Tensor:
@@ -170,7 +174,7 @@ class JeffreysRegression(RegressionFamily):
         base = super().sample_base(chains, rng)
         return base._replace(law=replace(base.law, whitening=torch.zeros_like(base.law.whitening)))
 
-    def _log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
+    def log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
         return (self.layout.outcomes + 1) * log_determinant(atoms["whitening"]).sum(1)
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
+from torchbnp.inference.metropolis import Tunable, tuning_gain
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.state import flatten, map_tensors, unflatten
 
@@ -74,8 +75,10 @@ class Chains:
     def step(self) -> tuple[Named, Named]:
         """Make one iteration. Returns its record and its statistics, warm-up included."""
         rates = []
-        for _ in range(self.sampler.thin):
+        for sweep in range(self.iteration * self.sampler.thin, (self.iteration + 1) * self.sampler.thin):
             self._state, accepted = self.kernel.sweep(self._state, self._rng)
+            if self.iteration < self.sampler.warmup and isinstance(self.kernel, Tunable):
+                self._state = self.kernel.tune(self._state, accepted, tuning_gain(sweep))
             rates.append(accepted)
         # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
         self._state = map_tensors(Tensor.contiguous, self._state)

@@ -94,6 +94,13 @@ class TruncatedWeights(ABC):
         priors = (distribution_of(self._priors[n], v.device).log_prob(v) for n, v in state.parameters.items())
         return sum(priors, self._log_density(state))
 
+    def record(self, state: WeightState, counts: Tensor) -> Named:
+        return state.parameters | {
+            "clusters": counts.clamp(max=1).sum(1),
+            "leftover_weight": self.leftover(state, counts),
+            "log_weights": state.log_weights,
+        }
+
     @abstractmethod
     def leftover(self, state: WeightState, counts: Tensor) -> Tensor:
         """The weight that the truncation leaves out, (chain,)."""

@@ -43,10 +43,15 @@ class BetaSticks(TruncatedWeights):
         return (prior.shape, prior.rate) if isinstance(prior, GammaPrior) and self.parameters["discount"] == 0 else None
 
     def for_ops(self, state: WeightState) -> tuple[Tensor, Tensor]:
-        """The shapes of the sticks before a catch-all, each (chain, component − 1)."""
-        like = state.log_masses[:, 1:]
+        """The shapes of the sticks, each (chain, stick). A catch-all has no stick."""
+        like = state.log_masses[:, int(self.has_catch_all) :]
         a, b = self._shapes(state.parameters, _positions(like, like.shape[1]))
         return a.expand_as(like), b.expand_as(like)
+
+    def logits(self, state: WeightState) -> Tensor:
+        """(chain, stick)."""
+        pieces = torch.cat([state.log_masses, state.edge[:, None]], 1) if self.renormalised else state.log_masses
+        return pieces[:, :-1] - pieces[:, 1:].flip(1).logcumsumexp(1).flip(1)
 
     def leftover(self, state: WeightState, counts: Tensor) -> Tensor:
         return state.edge.exp()
@@ -104,10 +109,8 @@ class BetaSticks(TruncatedWeights):
         return log_masses[:, : counts.shape[1]], log_reached[:, -1]
 
     def _log_density(self, state: WeightState) -> Tensor:
-        pieces = torch.cat([state.log_masses, state.edge[:, None]], 1) if self.renormalised else state.log_masses
-        log_reached = pieces.flip(1).logcumsumexp(1).flip(1)
-        log_taken, log_left = pieces[:, :-1] - log_reached[:, :-1], log_reached.diff(dim=1)
-        a, b = self._shapes(state.parameters, _positions(pieces, log_taken.shape[1]))
+        logits, (a, b) = self.logits(state), self.for_ops(state)
+        log_taken, log_left = torch.nn.functional.logsigmoid(logits), torch.nn.functional.logsigmoid(-logits)
         return (a * log_taken + b * log_left + (a + b).lgamma() - a.lgamma() - b.lgamma()).sum(1)
 
     def _reorder(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Named]:

@@ -79,12 +79,7 @@ class MixtureKernel:
         return self._allocated(weights, base, select_atoms(atoms, order), values, rng), walked | regrouped | swapped
 
     def record(self, state: State) -> Named:
-        counts = state.members.counts
-        record = state.weights.parameters | {
-            "clusters": counts.clamp(max=1).sum(1),
-            "leftover_weight": self.weights.leftover(state.weights, counts),
-            "log_weights": state.weights.log_weights,
-        }
+        record = self.weights.record(state.weights, state.members.counts)
         if self.label_order is not None:
             record["labels"] = state.members.labels[:, self.label_order].to(torch.int16)
         return record | self.family.record(state.base, state.atoms)

@@ -28,11 +28,13 @@ from torchbnp.models.probit.data import Observations, read_observations
 from torchbnp.models.probit.fit import ProbitFit
 from torchbnp.models.probit.kernel import ParametricKernel
 from torchbnp.models.probit.model import ProbitRegression
+from torchbnp.models.probit.table_kernel import TableKernel
 from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import PARAMETER_NAMES, truncation_method
+from torchbnp.weights.sticks import BetaSticks
 
 BINARY_SPREAD = 2.5  # a binary outcome's errors have sd 1, and an ordinal's about 0.4
 
@@ -85,7 +87,10 @@ class ProbitProblem(Problem):
             return to_device(ParametricKernel(family, {j: levels[None, :, j] for j in self.free}, self.free), device)
         method = truncation_method(model.weights, model.truncation_method)
         weights = build_weights(model.weights, method, model.truncation, len(outcomes), adaptive)
-        return to_device(MixtureKernel(weights, family, len(outcomes)), device)
+        tabled = None
+        if not adaptive and type(weights) is BetaSticks and [len(c.labels) > 2 for c in self.columns] == [True, True]:
+            tabled = TableKernel.of(weights, family, [torch.from_numpy(c.edges[1:-1]) for c in self.columns])
+        return to_device(tabled or MixtureKernel(weights, family, len(outcomes)), device)
 
     def to_user(self, coefficients: Tensor) -> Tensor:
         """From the standard scale, along the last axis."""
