@@ -17,7 +17,7 @@ model:
   truncation_method: stick_breaking
 
 sampler:
-  chains: 8
-  warmup: 100
-  draws: 500
-  thin: 4
+  chains: 4
+  warmup: 60
+  draws: 1200
+  thin: 5

@@ -8,6 +8,8 @@ the Monte Carlo error exact.
 import numpy as np
 from scipy import stats
 
+from torchbnp.inference.state import flatten, to_device
+
 Z_LIMIT = 4.5  # a correct sampler exceeds this on one of 150 statistics with probability 0.001
 
 
@@ -37,3 +39,11 @@ def spread_out(named):
     """One statistic for each entry of each tensor, whose first axis is the chain."""
     columns = {name: values.reshape(len(values), -1).double().numpy().round(9).T for name, values in named.items()}
     return {f"{name} {j}": entry for name, entries in columns.items() for j, entry in enumerate(entries)}
+
+
+def assert_no_host_read(kernel, rng):
+    """A tensor on the meta device has no values, so any host read or stray CPU tensor raises."""
+    state, kernel = to_device(kernel.initial_state(2, rng), "meta"), to_device(kernel, "meta")
+    moved, rates = kernel.sweep(state, rng)
+    results = [*flatten(moved).values(), *rates.values(), *kernel.record(moved).values(), kernel.log_joint(moved)]
+    assert all(tensor.is_meta for tensor in results)

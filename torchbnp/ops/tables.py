@@ -53,7 +53,7 @@ def table_trajectory(
         with torch.inference_mode(False), torch.enable_grad():
             at, own = at.clone().requires_grad_(), Tables(*map(torch.clone, tables))
             prior = Pulls(*map(torch.clone, pulls))
-            total = log_target(at, cell_probabilities(at, own, ROUGH_NODES), own, prior, SMALLEST_ROUGH).sum()
+            total = log_target(at, _by_quadrature(at, own, ROUGH_NODES), own, prior, SMALLEST_ROUGH).sum()
             return (torch.autograd.grad(total, at)[0][..., None, :] @ root.clone())[..., 0, :]
 
     momentum = momentum + kick(position) / 2
@@ -63,8 +63,14 @@ def table_trajectory(
     return position, momentum
 
 
-def cell_probabilities(position: Tensor, tables: Tables, nodes: int = NODES) -> Tensor:
-    """(chain, component, cell), by Plackett's integral of the density over the correlation."""
+@op
+def cell_probabilities(position: Tensor, tables: Tables) -> Tensor:
+    """(chain, component, cell)."""
+    return _by_quadrature(position, tables, NODES)
+
+
+def _by_quadrature(position: Tensor, tables: Tables, nodes: int) -> Tensor:
+    """Plackett's integral of the density over the correlation."""
     centres = torch.einsum("ckp,onp->ockn", position[..., :-4], tables.design[0])
     inverse = (-position[..., -4:-2]).exp().permute(2, 0, 1)[..., None, None]
     h, k = ((tables.edges[0, :, None, None, None] - centres[..., None]) * inverse).flatten(3).clamp(-FAR, FAR)

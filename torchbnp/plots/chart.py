@@ -47,9 +47,10 @@ class Chart:
         return buffer.getvalue()
 
 
-def charts_of(
-    kinds: Mapping[str, tuple[str, str, Callable[[pd.DataFrame], Figure]]], tables: Mapping[str, pd.DataFrame]
-) -> Iterator[Chart]:
+Kinds = dict[str, tuple[str, str, Callable[[pd.DataFrame], Figure]]]
+
+
+def charts_of(kinds: Kinds, tables: Mapping[str, pd.DataFrame]) -> Iterator[Chart]:
     """A chart for each table that is present, from its title, caption and drawing function."""
     for name, (title, caption, draw) in kinds.items():
         if name in tables:

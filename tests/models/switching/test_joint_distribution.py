@@ -8,10 +8,9 @@ import pytest
 import torch
 
 import torchbnp
-from tests.geweke import discrepancies, spread_out
+from tests.geweke import assert_no_host_read, discrepancies, spread_out
 from torchbnp.components import incomplete
 from torchbnp.data.table import Table
-from torchbnp.inference.state import flatten, to_device
 from torchbnp.models.switching import kernel as kernel_module
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.kernel import SwitchingKernel
@@ -90,8 +89,4 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
 
 
 def test_a_sweep_makes_no_host_read(rng):
-    kernel = tiny(**M3)
-    state, kernel = to_device(kernel.initial_state(2, rng), "meta"), to_device(kernel, "meta")
-    moved, rates = kernel.sweep(state, rng)
-    results = [*flatten(moved).values(), *rates.values(), *kernel.record(moved).values(), kernel.log_joint(moved)]
-    assert all(tensor.is_meta for tensor in results)
+    assert_no_host_read(tiny(**M3), rng)

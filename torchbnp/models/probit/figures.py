@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from torchbnp.data.columns import Floats
 from torchbnp.plots import panels
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, band_caption, charts_of, colour
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, colour
 from torchbnp.plots.forest import forest, wrapped
 
 MOST_PANELS = 12
@@ -23,7 +23,7 @@ class Figures:
         bands, scores = self._bands, "An ordinal outcome's levels are numbered from 1."
         causal = "They are causal only if nothing left out of the model affects both the covariate and the response."
         replicated = "Each cell's count against the mean and interval of data replicated from the fit."
-        kinds = {
+        kinds: Kinds = {
             "average_effects": (
                 "Average effects", f"{bands} {scores} {causal}", partial(forest, "response", "covariate")
             ),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from torchbnp.models.probit.problem import ProbitProblem
     from torchbnp.plots.chart import Chart
 
-Rows = pd.DataFrame | None
+Rows: TypeAlias = pd.DataFrame | None
 
 # Summaries use all draws while that takes few enough (draw, row, component) cells, and evenly spaced ones beyond.
 CELLS, FEWEST_DRAWS = 1e8, 400
@@ -137,10 +137,10 @@ class ProbitFit(Fit):
             (-3, 3) if len(columns[j].labels) == 2 else (-1, 2) if columns[j].is_ordinal else (-0.1, 1.1)
             for j in chosen
         ]
-        axes = [torch.linspace(*span, GRID * (7 - 3 * len(chosen)), dtype=torch.float64) for span in spans]
+        axes = [torch.linspace(low, high, GRID * (7 - 3 * len(chosen)), dtype=torch.float64) for low, high in spans]
         points, latent = torch.cartesian_prod(*axes).reshape(-1, len(chosen)), self._latent(kept)
         values = torch.stack([latent.mixture(row).marginal(chosen).log_density(points).exp() for row in terms], 2)
-        grid = {}
+        grid: dict[str, Any] = {}
         for prefix, j, standard in zip(("", "other_"), chosen, points.T.numpy(), strict=False):
             grid |= {f"{prefix}response": names[j], f"{prefix}value": columns[j].to_exact(standard)}
         values /= math.prod(columns[j].scale for j in chosen)

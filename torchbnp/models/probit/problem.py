@@ -59,7 +59,8 @@ class ProbitProblem(Problem):
             (c.name, term) for c, design in zip(self.columns, data.designs, strict=True) for term in design.terms
         ]
         places = [(j, data.terms.index(term)) for j, design in enumerate(data.designs) for term in design.terms]
-        self.layout = Layout(*torch.tensor(places).T, len(self.columns), len(data.terms))
+        outcome, term = torch.tensor(places).T
+        self.layout = Layout(outcome, term, len(self.columns), len(data.terms))
         # The numbers of levels of the outcomes whose inner cut-offs are free.
         self.free = {j: len(c.labels) for j, c in enumerate(self.columns) if len(c.labels) > 3 and not model.weights}
 

@@ -42,7 +42,7 @@ class TableKernel:
     family: RegressionFamily
     tables: Tables
     cell: Tensor  # of each observation: (1 or chain, row)
-    leaps: int = 100
+    leaps: int = 200
 
     @classmethod
     def of(cls, weights: BetaSticks, family: RegressionFamily, cutoffs: list[Tensor]) -> "TableKernel | None":
@@ -77,7 +77,7 @@ class TableKernel:
         counts, atoms = self._draw_counts(masses, cells, rng), _atoms_at(position)
         weights, order, rates = self.weights.update(WeightState(state.weights.parameters, masses, edge), counts, rng)
         base = self.family.draw_base(state.base, atoms, counts, rng)
-        atoms = choose(counts > 0, atoms, self.family.sample_atoms(base, *counts.shape, rng))
+        atoms = choose(counts > 0, atoms, self.family.sample_atoms(base, len(counts), counts.shape[1], rng))
         moved = State(weights, base, select_atoms(atoms, order), counts.gather(1, order), state.log_step)
         return moved, rates | {"hamiltonian": accepted}
 
@@ -125,9 +125,10 @@ class TableKernel:
         """Of the inverse of about the information that there would be with the labels known."""
         tables, weights = self.tables, pulls.anchors[..., 2].softmax(1)
         design = tables.design[0, :, tables.corners[0, :, 3] // tables.edges.shape[2]]
-        moments = torch.einsum("cn,onp,onq->copq", tables.counts, design, design).expand(len(weights), -1, -1, -1)
+        moments = (tables.counts[:, None, None] * design.mT @ design).flatten(2)
         each = LEVEL_INFORMATION * weights[..., None] * (-2 * pulls.anchors[..., :2]).exp()
-        factor = torch.linalg.cholesky_ex(pulls.precision[:, None] + torch.einsum("cko,copq->ckpq", each, moments)).L
+        information = (each @ moments).unflatten(2, pulls.precision.shape[1:])
+        factor = torch.linalg.cholesky_ex(pulls.precision[:, None] + information).L
         identity = torch.eye(factor.shape[3], dtype=factor.dtype, device=factor.device)
         rows, reached = self.cell.shape[1] * weights, weights.flip(1).cumsum(1).flip(1)
         shape = (LEVEL_INFORMATION * rows + 2 * pulls.df + 2 / ANCHOR_SD**2)[..., None].expand(-1, -1, 3)

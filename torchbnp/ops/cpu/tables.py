@@ -7,13 +7,14 @@ from numpy import float32
 from torch import Tensor
 
 from torchbnp.ops.cpu.jit import Array, inline, kernel, serial, vectorise
-from torchbnp.ops.cpu.launch import copy, launch
+from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.single import LOG2_E, exp2, tail
-from torchbnp.ops.tables import ANCHOR_SD, FAR, ROUGH_NODES, SMALLEST_ROUGH, Pulls, Tables, legendre
+from torchbnp.ops.tables import ANCHOR_SD, FAR, NODES, ROUGH_NODES, SMALLEST_ROUGH, Pulls, Tables, legendre
 
 Arrays = tuple[Array, ...]
 
 _PLACES, _SHARES = legendre(ROUGH_NODES)
+_FINE_PLACES, _FINE_SHARES = legendre(NODES)
 _PEAK = 1 / math.sqrt(2 * math.pi)
 
 
@@ -23,6 +24,38 @@ def table_trajectory(
     result = copy(position), copy(momentum)
     launch(_trajectory_kernel, *result, root, tables, pulls, leaps, repeats=leaps)
     return result
+
+
+def cell_probabilities(position: Tensor, tables: Tables) -> Tensor:
+    result = empty(*position.shape[:2], tables.corners.shape[1])
+    launch(_cells_kernel, position, tables, result, repeats=NODES)
+    return result
+
+
+@kernel
+def _cells_kernel(position: Array, tables: Arrays, cells: Array) -> None:
+    design, edges, corners, signs, _ = tables
+    places = design.shape[2] * edges.shape[2]
+    ends, below, rule = np.empty((2, places)), np.empty(places), np.empty((3, NODES))
+    for c, k in np.ndindex(position.shape[:2]):
+        _set_ends(position[c, k], design[0], edges[0], ends)
+        angle = position[c, k, -2]
+        for node in range(NODES):
+            rise = math.exp(angle * _FINE_PLACES[node])
+            rule[0, node] = angle * _FINE_SHARES[node] / (rise + 1 / rise) / math.pi
+            rule[1, node], rule[2, node] = (1 + rise**2) / 8, (1 + 1 / rise**2) / 8
+        for i in range(places):
+            first, second = ends[0, i], ends[1, i]
+            total = math.erfc(-first / math.sqrt(2)) * math.erfc(-second / math.sqrt(2)) / 4
+            for node in range(NODES if max(abs(first), abs(second)) < FAR else 0):
+                total += rule[0, node] * math.exp(
+                    -rule[1, node] * (first - second) ** 2 - rule[2, node] * (first + second) ** 2
+                )
+            below[i] = total
+        for cell in range(cells.shape[2]):
+            cells[c, k, cell] = 0.0
+            for j in range(4):
+                cells[c, k, cell] += signs[0, cell, j] * below[corners[0, cell, j]]
 
 
 @kernel

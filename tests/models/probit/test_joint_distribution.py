@@ -1,0 +1,161 @@
+"""The three samplers, with ordinal, binary, continuous and missing outcomes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import torchbnp
+from tests.geweke import assert_no_host_read, discrepancies, spread_out
+from torchbnp.components.regression import RegressionFamily
+from torchbnp.data.table import Table
+from torchbnp.models.mixture.kernel import MixtureKernel
+from torchbnp.models.probit import kernel as parametric
+from torchbnp.models.probit import table_kernel
+from torchbnp.models.probit.table_kernel import TableKernel
+from torchbnp.ops.dispatch import use_kernels
+
+FRAME = pd.DataFrame(
+    {
+        "x": [0.0, 1, 2, 0, 1, 2, 0, 1],
+        "five": [1, 2, 3, 4, 5, np.nan, 2, 4],
+        "three": [3, 1, 2, 1, 3, 1, np.nan, 2],
+        "two": [0, 1, 0, np.nan, 0, 1, 1, 0],
+        "real": [0.3, np.nan, 1.2, -0.4, 2.0, 0.9, 0.1, 1.4],
+    }
+)
+MIXED = {"five": {}, "two": {"formula": "1"}, "real": {"type": "continuous"}}
+PARAMETRIC = {"outcomes": MIXED, "priors": {"df": 4, "variance": 0.2, "coefficient_sd": 0.4}}
+MIXTURE = PARAMETRIC | {"weights": "pitman_yor", "truncation": 3, "hyperpriors": True}
+TABLE = MIXTURE | {"outcomes": {"five": {}, "three": {"formula": "1"}}}
+PLAIN_TABLE = TABLE | {
+    "weights": "dirichlet",
+    "truncation_method": "stick_breaking",
+    "hyperpriors": False,
+    "priors": {},
+}
+
+
+def tiny(settings):
+    problem = torchbnp.ProbitRegression(formula="x", **settings)._bind(Table(FRAME))
+    return problem, problem.kernel(torch.device("cpu"))
+
+
+def observing(problem, kernel, state):
+    """The kernel for each chain's values, recorded as the tiny data were."""
+    rows, first, levels = kernel.family.rows, kernel.family.layout.terms, {}
+    lower, upper = (bound.repeat(len(state.members.values), 1, 1) for bound in (rows.lower, rows.upper))
+    for j, column in enumerate(problem.columns):
+        values, seen = state.members.values[:, j], torch.tensor(FRAME[column.name].notna().tolist())
+        low = high = values
+        if column.is_ordinal:
+            edges = torch.from_numpy(column.edges).repeat(len(values), 1)
+            if j in problem.free:
+                edges[:, 1:-1] = state.cutoffs[j]
+            level = torch.searchsorted(edges, values.contiguous()) - 1
+            low, high, levels[j] = edges.gather(1, level), edges.gather(1, level + 1), torch.where(seen, level, -1)
+        lower[:, first + j, seen], upper[:, first + j, seen] = low[:, seen], high[:, seen]
+    kernel = replace(kernel, family=replace(kernel.family, rows=replace(rows, lower=lower, upper=upper)))
+    return replace(kernel, levels={j: levels[j] for j in problem.free}) if problem.free else kernel
+
+
+def statistics(kernel, state):
+    labels = state.members.labels[:, None, None]
+    whitened = (state.atoms["whitening"] @ kernel.family.residuals(state.atoms, state.members.values)).take_along_dim(
+        labels, 1
+    )
+    return spread_out(kernel.record(state) | {"errors": whitened, "log joint": kernel.log_joint(state)})
+
+
+def run(settings, chains=3000, rounds=15):
+    rng, (problem, kernel) = torch.Generator().manual_seed(0), tiny(settings)
+    state = kernel.sample_prior(chains, rng)
+    for _ in range(rounds):
+        weights = [state.weights] if "weights" in settings else []
+        state = replace(state, members=kernel.simulate_rows(*weights, state.atoms, rng))
+        state, _ = observing(problem, kernel, state).sweep(state, rng)
+    return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(3 * chains, rng)))
+
+
+def run_on_tables(settings, chains=2000, rounds=12):
+    """The data come from latent values, so this also checks the cell probabilities."""
+    rng, (problem, kernel) = torch.Generator().manual_seed(0), tiny(settings)
+    latent = MixtureKernel(kernel.weights, kernel.family, len(FRAME))
+    cutoffs = [torch.from_numpy(column.edges[1:-1]) for column in problem.columns]
+
+    def prior(count):
+        drawn = latent.sample_prior(count, rng)
+        return table_kernel.State(
+            drawn.weights, drawn.base, drawn.atoms, drawn.members.counts, 0 * drawn.weights.edge - 1
+        )
+
+    def summary(state):
+        return spread_out(kernel.record(state) | {"counts": state.counts})
+
+    state = prior(chains)
+    for _ in range(rounds):
+        drawn = replace(latent.sample_prior(1, rng), members=latent.simulate_rows(state.weights, state.atoms, rng))
+        rows = observing(problem, latent, drawn).family.rows
+        pooled = replace(
+            rows, **{name: getattr(rows, name).transpose(0, 1).flatten(1)[None] for name in ("lower", "upper")}
+        )
+        whole = TableKernel.of(kernel.weights, replace(kernel.family, rows=pooled), cutoffs)
+        cell = whole.cell.view(chains, -1)
+        counts = torch.nn.functional.one_hot(cell).sum(1).double()
+        state, rates = replace(kernel, tables=whole.tables._replace(counts=counts), cell=cell, leaps=5).sweep(
+            state, rng
+        )
+    assert rates["hamiltonian"].mean() > 0.5
+    return discrepancies(summary(state), summary(prior(3 * chains)))
+
+
+@pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE], ids=["parametric", "mixture"])
+def test_the_sweep(settings):
+    assert run(settings) == {}
+
+
+@pytest.mark.parametrize("settings", [TABLE, PLAIN_TABLE], ids=["hyperpriors", "plain"])
+def test_the_sweep_on_tables(settings):
+    assert run_on_tables(settings) == {}
+
+
+def with_more_moments(right):
+    return lambda self, base, atoms, counts, moments, rng: right(self, base, atoms, counts, 1.2 * moments, rng)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "plant", "check", "settings"),
+    [
+        (parametric, "log_normal_mass", lambda right: lambda *ends: -right(*ends), run, PARAMETRIC),
+        (RegressionFamily, "draw_atoms", with_more_moments, run, MIXTURE),
+        (
+            table_kernel,
+            "Pulls",
+            lambda right: lambda *given: right(*given)._replace(df=given[3] + 1),
+            run_on_tables,
+            TABLE,
+        ),
+    ],
+)
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, check, settings):
+    monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
+    assert check(settings, 1500, 8)
+
+
+@pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE, TABLE], ids=["parametric", "mixture", "tables"])
+def test_a_sweep_makes_no_host_read(settings, rng):
+    _, kernel = tiny(settings)
+    assert_no_host_read(replace(kernel, leaps=1) if settings is TABLE else kernel, rng)
+
+
+@pytest.mark.parametrize("settings", [TABLE, TABLE | {"truncation_method": "stick_breaking"}])
+def test_the_fused_trajectory_follows_automatic_differentiation(settings, rng):
+    kernel = replace(tiny(settings)[1], leaps=10)
+    state, moved = replace(kernel.initial_state(4, rng), log_step=torch.full((4,), -2.0).double()), []
+    for kernels in ("auto", "reference"):
+        with use_kernels(kernels), torch.inference_mode():
+            moved.append(kernel._glide(state, rng.clone_state()))
+    assert moved[0][2].any()
+    torch.testing.assert_close(*moved, atol=1e-3, rtol=1e-3)

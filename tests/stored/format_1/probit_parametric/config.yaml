@@ -1,0 +1,25 @@
+# The settings of this run, with all defaults filled in. Run this file to repeat it.
+# format: 1
+title: Drinking frequency and quantity, parametric
+seed: 1
+data: {dataset: drinking, seed: 0}
+model:
+  kind: probit
+  outcomes:
+    frequency:
+      type: ordinal
+      levels: [1, 2, 3, 4]
+      formula: over_30 + male + abused
+    quantity:
+      type: ordinal
+      levels: [1, 2, 3, 4]
+      formula: male + abused
+  formula: '1'
+  count: count
+  priors: {kind: proper, intercept: 0.5, coefficient_sd: 1.0, variance: 0.04}
+  hyperpriors: false
+  ordered_weights: true
+sampler: {chains: 2, warmup: 4, draws: 8, thin: 1}
+interval: 0.9
+kernels: auto
+checkpoint_seconds: 20.0
