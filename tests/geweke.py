@@ -47,3 +47,10 @@ def assert_no_host_read(kernel, rng):
     moved, rates = kernel.sweep(state, rng)
     results = [*flatten(moved).values(), *rates.values(), *kernel.record(moved).values(), kernel.log_joint(moved)]
     assert all(tensor.is_meta for tensor in results)
+
+
+def mix_statistics(name, mix, values):
+    """Of a mixture, and of the values that it describes."""
+    named = {"log weights": mix.weights.log_masses, "means": mix.means, "whitening": mix.whitening}
+    named |= mix.hyper | mix.weights.parameters | {"densities": mix.log_densities(values)[:, :3]}
+    return {f"{name} {key}": value for key, value in named.items()}

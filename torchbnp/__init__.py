@@ -9,11 +9,14 @@ if TYPE_CHECKING:
     from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
     from torchbnp.models.comparison import compare
+    from torchbnp.models.constrained.model import MeanConstrainedMixture
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.loading import load
+    from torchbnp.models.mixed.model import LinearMixedModel
     from torchbnp.models.mixture.model import Mixture
     from torchbnp.models.probit.model import ProbitRegression
     from torchbnp.models.switching.model import MarkovSwitchingRegression
+    from torchbnp.models.trend.model import TrendModel
     from torchbnp.weights.clusters import expected_clusters, parameters_for_clusters
     from torchbnp.weights.correlations import stick_correlation, weight_correlation
     from torchbnp.weights.truncation import truncation_error_bound, truncation_level
@@ -22,9 +25,12 @@ __all__ = [
     "Component",
     "DynamicOrdinalRegression",
     "InputError",
+    "LinearMixedModel",
     "MarkovSwitchingRegression",
+    "MeanConstrainedMixture",
     "Mixture",
     "ProbitRegression",
+    "TrendModel",
     "compare",
     "expected_clusters",
     "load",
@@ -41,6 +47,9 @@ _HOMES = {
     "DynamicOrdinalRegression": "models.dynamic_ordinal.model",
     "InputError": "errors",
     "MarkovSwitchingRegression": "models.switching.model",
+    "LinearMixedModel": "models.mixed.model",
+    "MeanConstrainedMixture": "models.constrained.model",
+    "TrendModel": "models.trend.model",
     "Mixture": "models.mixture.model",
     "ProbitRegression": "models.probit.model",
     "compare": "models.comparison",

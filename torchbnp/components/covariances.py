@@ -117,6 +117,10 @@ def inverse_factor(whitening: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(whitening, identity, upper=False)
 
 
+def whitening_of(covariance: Tensor) -> Tensor:
+    return inverse_factor(torch.linalg.cholesky(covariance))
+
+
 def covariance_of(whitening: Tensor) -> Tensor:
     factor = inverse_factor(whitening)
     return factor @ factor.mT

@@ -69,6 +69,14 @@ PDO = RemoteFile(
     f"{_GITHUB}/cran/rpdo/5bfb87442ca9dbdde6c87ee7e0652c418d8e0cba/data/pdo.rda",
     "32f9b374f19c9a1ee638862b85ed23b1771b078810c7ee8e19e8922c4c53e88f",
 )
+CHOLESTEROL = RemoteFile(
+    f"{_GITHUB}/cran/qrLMM/925ba5b849280322dcf719bb4c758bdb6ed55dcb/data/Cholesterol.txt",
+    "50f0017bfae68a84c02967385345af4219c8b30817bba410ebd1a451372206e3",
+)
+SCHOOLGIRLS = RemoteFile(
+    f"{_GITHUB}/cran/DPpackage/33af05b258c49ae4826655dd196d0ecbf5a008b1/data/schoolgirls.rda",
+    "a13c1ac9f21239a41d55245afc31ac29778c6a36aef411ff9dcaa383e3341928",
+)
 
 
 def ocean_perch() -> Table:
@@ -104,8 +112,31 @@ def sardine() -> Table:
     return Table(frame.reset_index(), source)
 
 
+def cholesterol() -> Table:
+    """200 people's cholesterol in 100 mg/dl, every other year. `time` is (year − 5) / 10, and `age` is at entry."""
+    rows = pd.read_csv(CHOLESTEROL.fetch(), sep=r"\s+")
+    frame = rows.assign(subject=rows["newid"], cholesterol=rows["cholst"] / 100, time=(rows["year"] - 5) / 10)
+    source = "Framingham cholesterol (Zhang and Davidian 2001, via qrLMM; GPL ≥ 2)"
+    return Table(frame[["subject", "cholesterol", "age", "sex", "time"]], source)
+
+
+def schoolgirls() -> Table:
+    """The heights in cm of 20 girls at ages 6 to 10, with their mothers' height group."""
+    rows = SCHOOLGIRLS.r_table("schoolgirls").astype(float).rename(columns=str).reset_index(drop=True)
+    group = pd.Categorical.from_codes(rows["group"].astype(int) - 1, ["short", "medium", "tall"])
+    return Table(
+        rows.assign(child=rows["child"].astype(int), group=group), "schoolgirls (Goldstein 1979, via DPpackage)"
+    )
+
+
+def nile() -> Table:
+    return Table(_bundled("nile"), "annual flow of the Nile at Aswan in 10⁸ m³ (Cobb 1978)")
+
+
 def _bundled(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).parent / "bundled" / f"{name}.csv")
 
 
-DATASETS: dict[str, Callable[[], Table]] = {each.__name__: each for each in (galaxy, ocean_perch, sardine, drinking)}
+DATASETS: dict[str, Callable[[], Table]] = {
+    each.__name__: each for each in (galaxy, ocean_perch, sardine, drinking, cholesterol, schoolgirls, nile)
+}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
 Mask = NDArray[np.bool_]
+_Records = TypeVar("_Records", bound="Records")
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,27 @@ def read_records(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Reco
     records = Records.of(table, [column for column, _ in settled])
     _refuse_collinear(table, records.columns, records.recorded)
     return records, [warning for _, warnings in settled for warning in warnings]
+
+
+def read_exact(table: Table, names: Sequence[str]) -> tuple[Records, list[str]]:
+    """For a model that has no latent values."""
+    records, warnings = read_records(table, dict.fromkeys(names, ColumnType(type="continuous")))
+    return as_exact(records, warnings)
+
+
+def as_exact(records: _Records, warnings: list[str]) -> tuple[_Records, list[str]]:
+    """Continuous columns taken as they stand even if they are tied, and scaled by their means and sds."""
+    moments = zip(np.nanmean(records.recorded, 0).tolist(), np.nanstd(records.recorded, 0).tolist(), strict=True)
+    columns = tuple(
+        Column(c.name, ColumnType(type="continuous"), *each) for c, each in zip(records.columns, moments, strict=True)
+    )
+    tied = [
+        f"Column '{column.name}' is heavily tied, and this model takes its values as exact. A mixture's components can "
+        "then collapse onto the ties."
+        for column in records.columns
+        if column.declared.resolution
+    ]
+    return replace(records, columns=columns), [text for text in warnings if "heavily tied" not in text] + tied
 
 
 def labelled_frame(columns: Sequence[Column], recorded: Floats) -> pd.DataFrame:

@@ -29,8 +29,8 @@ class Data(Options):
     """
 
     path: str | None = None
-    dataset: Literal["galaxy", "ocean_perch", "sardine", "drinking"] | None = None
-    simulator: Literal["rockfish", "regimes"] | None = None
+    dataset: Literal["galaxy", "ocean_perch", "sardine", "drinking", "cholesterol", "schoolgirls", "nile"] | None = None
+    simulator: Literal["rockfish", "regimes", "random_effects"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
 

@@ -111,7 +111,15 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
         if name in headline:
             mean, lower, upper = (format_number(estimate[key]) for key in ("mean", "lower", "upper"))
             lines.append(f"  {name:<{width}} {mean} ({summary['interval']:.0%} interval {lower} to {upper})")
-    shown = ("truncation_level", "lpml", "holdout_log_score", "band_coverage", "regime_accuracy")
+    shown = (
+        "truncation_level",
+        "lpml",
+        "lpml_by_subject",
+        "density_distance",
+        "holdout_log_score",
+        "band_coverage",
+        "regime_accuracy",
+    )
     lines += [
         f"  {name:<{width}} {format_number(value)}" for name, value in summary["metrics"].items() if name in shown
     ]

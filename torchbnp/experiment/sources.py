@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from torchbnp.data import regimes, rockfish, rockfish_truth
+from torchbnp.data import random_effects, regimes, rockfish, rockfish_truth
 from torchbnp.data.datasets import DATASETS
 from torchbnp.data.table import Table, read_table
 from torchbnp.experiment.config import Experiment
@@ -21,6 +21,7 @@ class Simulator(NamedTuple):
 SIMULATORS = {
     "rockfish": Simulator(rockfish.simulate, rockfish_truth.add_truth),
     "regimes": Simulator(regimes.simulate, regimes.add_truth),
+    "random_effects": Simulator(random_effects.simulate, random_effects.add_truth),
 }
 
 

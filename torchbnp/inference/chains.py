@@ -110,7 +110,7 @@ class Chains:
     def snapshot(self) -> Named:
         """Everything needed to continue bit for bit, as host tensors."""
         named = {"iteration": torch.tensor(self.iteration), "rng": self._rng.get_state()}
-        named |= {f"state/{name}": value.cpu() for name, value in flatten(self._state).items()}
+        named |= {f"state/{name}": value.to("cpu", copy=True) for name, value in flatten(self._state).items()}
         return named | {f"{group}/{name}": v for group in self._kept for name, v in self._so_far(group).items()}
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:

@@ -69,13 +69,32 @@ class Model(Options):
         """The inverse of `Problem.to_groups`."""
 
 
+def require_growth(settings: Adaptive, level: int | None) -> None:
+    """For a model whose adaptive truncation follows no predictive density."""
+    if settings.stop_on != "ess":
+        raise InputError("this model's adaptive truncation stops on the ESS; set adaptive.stop_on to ess")
+    if level and settings.max_level <= level:
+        raise InputError(f"adaptive.max_level should be above the starting truncation of {level}")
+
+
 def model_types() -> dict[str, type[Model]]:
+    from torchbnp.models.constrained.model import MeanConstrainedMixture
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
+    from torchbnp.models.mixed.model import LinearMixedModel
     from torchbnp.models.mixture.model import Mixture
     from torchbnp.models.probit.model import ProbitRegression
     from torchbnp.models.switching.model import MarkovSwitchingRegression
+    from torchbnp.models.trend.model import TrendModel
 
-    types = (DynamicOrdinalRegression, Mixture, MarkovSwitchingRegression, ProbitRegression)
+    types = (
+        DynamicOrdinalRegression,
+        Mixture,
+        MarkovSwitchingRegression,
+        ProbitRegression,
+        LinearMixedModel,
+        MeanConstrainedMixture,
+        TrendModel,
+    )
     return {each.model_fields["kind"].default: each for each in types}
 
 

@@ -145,19 +145,19 @@ class Fit(ABC):
             pd.DataFrame({**labels, "log_score": torch.cat(scores).numpy()}), torch.stack(totals).sum(0)
         )
 
-    def _truncation_warnings(self, alternative: str = "") -> list[str]:
+    def _truncation_warnings(self, alternative: str = "", prefix: str = "") -> list[str]:
         """From the records `leftover_weight`, `clusters` and `log_weights`, for the worst of several mixtures."""
         if self._weighting():
             return []
-        leftover = float(self._tensor("leftover_weight").mean((0, 1)).max())
-        usable = self._tensor("log_weights").isfinite().sum(-1)
-        full = float((self._tensor("clusters") >= usable).double().mean((0, 1)).max())
+        leftover = float(self._tensor(f"{prefix}leftover_weight").mean((0, 1)).max())
+        usable = self._tensor(f"{prefix}log_weights").isfinite()
+        full = float((self._tensor(f"{prefix}clusters") >= usable.sum(-1)).double().mean((0, 1)).max())
         if leftover <= LEFTOVER_LIMIT and full <= FULL_LIMIT:
             return []
         return [
             f"The truncation is too short: it leaves out a mean weight of {leftover:.3f} (limit {LEFTOVER_LIMIT}), and "
             f"every component is occupied in {full:.0%} of the draws (limit {FULL_LIMIT:.0%}). Raise model.truncation, "
-            f"say to {max(3 * self.posterior.sizes['component'], 25)}{alternative}."
+            f"say to {max(3 * usable.shape[-1], 25)}{alternative}."
         ]
 
     @property

@@ -73,6 +73,11 @@ def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor
     return log_density, labels
 
 
+def log_densities(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor) -> Tensor:
+    """`assign` without its draw."""
+    return assign(values, log_weights, means, whitening, values.new_zeros(len(values), dtype=torch.int64))[0]
+
+
 @op
 def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
     """The statistics of given labels."""

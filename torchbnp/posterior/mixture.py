@@ -39,6 +39,12 @@ class GaussianMixture:
         index = list(columns)
         return GaussianMixture(self.log_weights, self.means[..., index], self.covariances[..., index, :][..., index])
 
+    def covariance(self) -> Tensor:
+        """Within and between the components together."""
+        weights = self.log_weights.exp()[..., None]
+        centred = self.means - (weights * self.means).sum(-2, keepdim=True)
+        return (weights[..., None] * self.covariances).sum(-3) + (weights * centred).mT @ centred
+
     def in_chunks(self, function: Callable[["GaussianMixture"], Tensor], points: int) -> Tensor:
         """Apply `function`, which evaluates `points` points per mixture, to batch (chain, draw) in bounded memory."""
         flat = self.map(lambda tensor: tensor.flatten(0, 1))

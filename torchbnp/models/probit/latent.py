@@ -60,9 +60,7 @@ class Latent:
 
     def correlations(self, terms: Tensor) -> Tensor:
         """Of the latent outcomes, within and between components together."""
-        weights, means = self.log_weights.exp()[:, None, :, None], self.means(terms)
-        centred = means - (weights * means).sum(2, keepdim=True)
-        total = (weights.transpose(1, 2) * self.covariances).sum(1, keepdim=True) + (weights * centred).mT @ centred
+        total = GaussianMixture(self.log_weights[:, None], self.means(terms), self.covariances[:, None]).covariance()
         inverse = total.diagonal(dim1=2, dim2=3).rsqrt()
         return total * inverse[..., None] * inverse[..., None, :]
 

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from torchbnp.data.column_types import ColumnType
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.models.base import Model
+from torchbnp.models.base import Model, require_growth
 from torchbnp.options import Integer, Number, Options, Positive
 from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
 
@@ -101,8 +101,7 @@ class ProbitRegression(Model):
         if not self.weights:
             raise InputError("the parametric model has nothing to truncate; set model.weights, say to dirichlet")
         require_nested(truncation_method(self.weights, self.truncation_method))
-        if settings.stop_on != "ess":
-            raise InputError("a regression's adaptive truncation stops on the ESS; set adaptive.stop_on to ess")
+        require_growth(settings, self.truncation)
 
     def _formulas(self) -> list[str]:
         return [outcome.formula or self.formula for outcome in self.outcomes.values()]

@@ -1,0 +1,22 @@
+# The heights of 20 girls, with Dirichlet process mixtures for the errors and the random intercept: Griffin (2016),
+# Section 5.2. The data are downloaded on first use. For adaptive truncation, add
+#   --set sampler.adaptive=true --set model.truncation=10
+title: Schoolgirls' heights
+seed: 1
+
+data:
+  dataset: schoolgirls
+
+model:
+  kind: mixed
+  response: height
+  subject: child
+  fixed: 0 + group + age  # one mean for each group of mothers
+  effects: dirichlet
+  errors: dirichlet
+
+sampler:
+  chains: 4
+  warmup: 100
+  draws: 1000
+  thin: 20

@@ -1,0 +1,100 @@
+"""The mixed model under each of its distributions, and the mean-constrained mixture alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import torchbnp
+from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
+from torchbnp.components import constrained
+from torchbnp.components.centred import CentredLaw
+from torchbnp.data.table import Table
+from torchbnp.models.mixed.kernel import MixedKernel
+
+FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(9, 3)), columns=list("xty")).assign(id=list("aaabbcddd"))
+SMOOTH = {"kind": "dirichlet", "scale": 0.7, "smoothness": {"a": 2, "b": 4}}
+GAUSSIAN = {"random": "t"}
+CONSTRAINED = {"random": "t", "effects": {"kind": "mean_constrained", "components": 3}}
+DIRICHLET = {"effects": SMOOTH, "errors": SMOOTH}
+SLOPES_AND_ERRORS = CONSTRAINED | {"errors": SMOOTH | {"concentration": 2}}
+
+
+def tiny(settings):
+    model = torchbnp.LinearMixedModel(
+        response="y", subject="id", fixed="x + t", coefficient_sd=1, truncation=3, **settings
+    )
+    return model._bind(Table(FRAME)).kernel(torch.device("cpu"))
+
+
+def statistics(kernel, state):
+    named = {"coefficients": state.coefficients, "subjects": state.subjects, "log joint": kernel.log_joint(state)}
+    named |= mix_statistics("effects", state.effects, state.subjects.mT)
+    return spread_out(named | mix_statistics("errors", state.errors, kernel._residuals(state)))
+
+
+def run(settings, chains=3000, rounds=15):
+    rng, kernel = torch.Generator().manual_seed(0), tiny(settings)
+    state, exact = kernel.sample_prior(chains, rng), kernel.sample_prior(3 * chains, rng)
+    for _ in range(rounds):
+        observing = replace(kernel, response=kernel.simulate_response(state, rng))
+        state, _ = observing.sweep(state, rng)
+    fresh = replace(kernel, response=kernel.simulate_response(exact, rng))
+    return discrepancies(statistics(observing, state), statistics(fresh, exact))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [GAUSSIAN, CONSTRAINED, DIRICHLET, SLOPES_AND_ERRORS],
+    ids=["gaussian", "constrained", "dirichlet", "both"],
+)
+def test_the_sweep(settings):
+    assert run(settings) == {}
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "plant", "settings"),
+    [
+        (
+            MixedKernel,
+            "draw_block",
+            lambda right: lambda s, *rest: right(replace(s, coefficient_sd=1.3), *rest),
+            GAUSSIAN,
+        ),
+        (constrained, "log_determinant", lambda right: lambda factor: 0 * right(factor), CONSTRAINED),
+        (CentredLaw, "log_hyperprior", lambda right: lambda s, a, b: right(s, a, b) - a / 2, DIRICHLET),
+        (MixedKernel, "_log_coefficients", lambda right: lambda *given: right(*given) / 2, DIRICHLET),
+    ],
+)
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
+    monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
+    assert run(settings, 1500, 10)
+
+
+def alone():
+    model = torchbnp.MeanConstrainedMixture(columns=["x", "y"], distribution={"components": 4})
+    return model._bind(Table(FRAME)).kernel(torch.device("cpu"))
+
+
+def test_the_mean_constrained_mixture_alone(rng):
+    kernel = alone()
+    mix, exact = kernel.law.sample_prior(3000, rng), kernel.law.sample_prior(9000, rng)
+    for _ in range(15):
+        values = mix.simulate(6, rng)
+        mix, _ = replace(kernel, values=values).sweep(mix, rng)
+    found, expected = mix_statistics("", mix, values), mix_statistics("", exact, exact.simulate(6, rng))
+    assert discrepancies(spread_out(found), spread_out(expected)) == {}
+
+
+@pytest.mark.parametrize("settings", [GAUSSIAN, DIRICHLET, SLOPES_AND_ERRORS, None])
+def test_a_sweep_makes_no_host_read(settings, rng):
+    assert_no_host_read(tiny(settings) if settings else alone(), rng)
+
+
+def test_growing_a_mixture_gives_the_prior_of_the_longer_one(rng):
+    law = tiny(DIRICHLET).errors
+    grown = law.extend(law.extend(law.sample_prior(4000, rng), rng), rng)
+    exact = replace(law, weights=replace(law.weights, level=5)).sample_prior(8000, rng)
+    assert discrepancies(spread_out(law.record(grown)), spread_out(law.record(exact))) == {}

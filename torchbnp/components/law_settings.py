@@ -1,0 +1,80 @@
+"""Distributions with mean zero, as users write them. Imports nothing slow."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter
+from torchbnp.options import Integer, Options, Positive
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from torchbnp.components.laws import Law
+
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "gaussian": {},
+    "mean_constrained": {"components": 5, "probability": BetaPrior(a=2, b=2)},
+    "dirichlet": {"concentration": GammaPrior(shape=1, rate=1), "smoothness": BetaPrior(a=1, b=19)},
+}
+
+
+class Distribution(Options):
+    """Given in full or as just its kind.
+
+    scale: of the half-t prior on its standard deviation, as a share of the response's.
+    components, probability: the mean-constrained mixture's size, and the prior of q in its weights (1 − q)^j.
+    concentration, smoothness: the Dirichlet process's, and the share of its variance that is within components.
+    """
+
+    kind: Literal["gaussian", "mean_constrained", "dirichlet"] = "gaussian"
+    scale: Positive | None = None
+    components: Annotated[Integer, Field(ge=2, le=20)] | None = None
+    probability: BetaPrior | None = None
+    concentration: Parameter | None = None
+    smoothness: BetaPrior | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults(cls, settings: Any) -> Any:
+        settings = {"kind": settings} if isinstance(settings, str) else settings
+        if not isinstance(settings, Mapping):
+            return settings
+        given = {key: value for key, value in settings.items() if value is not None}
+        return DEFAULTS.get(str(given.get("kind", cls.model_fields["kind"].default)), {}) | given
+
+    @model_validator(mode="after")
+    def _check_parameters(self) -> Self:
+        for name, value in self:
+            if value is not None and name not in ("kind", "scale", *DEFAULTS[self.kind]):
+                raise ValueError(f"a {self.kind} distribution has no '{name}'")
+        fixed = isinstance(self.concentration, int | float) and self.concentration > 0
+        if not (fixed or isinstance(self.concentration, GammaPrior | None)):
+            raise ValueError("'concentration' should be a positive number or have a gamma prior")
+        return self
+
+    def _law(self, units: "Tensor", truncation: int, dirichlet_scale: float = 1.0) -> "Law":
+        """units: the standard deviation with which each column would explain the whole response."""
+        from torchbnp.components.centred import CentredLaw
+        from torchbnp.components.constrained import ConstrainedLaw
+        from torchbnp.components.laws import NormalLaw, half_t_covariances
+        from torchbnp.weights.conjugate import ConjugateSticks
+
+        spreads = units * (self.scale or 1.0)
+        if self.components and self.probability:
+            return ConstrainedLaw(
+                self.components, self.probability, half_t_covariances(spreads, 4), half_t_covariances(spreads / 4, 4)
+            )
+        if self.concentration and self.smoothness:
+            weights = ConjugateSticks({"concentration": self.concentration, "discount": 0.0}, truncation, False)
+            return CentredLaw(weights, self.smoothness, self.scale or dirichlet_scale)
+        return NormalLaw(half_t_covariances(spreads))
+
+
+class DirichletDistribution(Distribution):
+    kind: Literal["dirichlet"] = "dirichlet"
+
+
+class ConstrainedDistribution(Distribution):
+    kind: Literal["mean_constrained"] = "mean_constrained"

@@ -1,0 +1,123 @@
+"""Distributions with mean zero for a model's errors and effects: what they share, and the normal one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
+from torchbnp.components.family import Named
+from torchbnp.distributions import draws
+from torchbnp.distributions.seeding import seeded_from
+from torchbnp.ops.allocation import assign, log_densities
+from torchbnp.ops.random import new_key
+from torchbnp.weights.base import WeightState
+
+
+@dataclass(frozen=True)
+class Mix:
+    """A mixture of normals in each chain. The values that go with it are (chain, column, row)."""
+
+    weights: WeightState
+    means: Tensor  # (chain, component, column)
+    whitening: Tensor  # (chain, component, column, column)
+    hyper: Named
+    counts: Tensor  # at the last draw of the labels: (chain, component)
+
+    @property
+    def mean(self) -> Tensor:
+        return (self.weights.log_masses.exp()[..., None] * self.means).sum(1)
+
+    def log_densities(self, values: Tensor) -> Tensor:
+        return log_densities(values, self.weights.log_masses, self.means, self.whitening)
+
+    def draw_labels(self, values: Tensor, rng: Generator) -> tuple["Mix", Tensor]:
+        labels = assign(values, self.weights.log_masses, self.means, self.whitening, new_key(values, rng))[1]
+        return replace(self, counts=self.sums(labels, torch.ones_like(values[:, 0]))), labels
+
+    def sums(self, labels: Tensor, terms: Tensor) -> Tensor:
+        """Of terms (chain, row, ...) over each component's rows."""
+        chain = torch.arange(len(labels), device=labels.device)[:, None]
+        total = terms.new_zeros(*self.means.shape[:2], *terms.shape[2:])
+        return total.index_put_((chain, labels), terms, accumulate=True)
+
+    def simulate(self, rows: int, rng: Generator) -> Tensor:
+        labels = draws.categorical(self.weights.log_masses, rows, rng)
+        means, factors = by_label(self.means, labels), by_label(inverse_factor(self.whitening), labels)
+        return (means + (factors * draws.normal(means, rng)[..., None, :]).sum(-1)).mT.contiguous()
+
+
+class Law(ABC):
+    """The prior of a `Mix`, with its updates."""
+
+    @abstractmethod
+    def sample_prior(self, chains: int, rng: Generator) -> Mix: ...
+
+    @abstractmethod
+    def start(self, chains: int, rng: Generator) -> Mix: ...
+
+    @abstractmethod
+    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+        """Draw the labels, which it also returns, and then whatever `draw_means` does not."""
+
+    def draw_means(self, mix: Mix, precision: Tensor, shift: Tensor, rng: Generator) -> Mix:
+        """Given the labels, and the likelihood exp(shiftᵀm − mᵀ precision m / 2) of the flattened means."""
+        return mix
+
+    @abstractmethod
+    def log_prior(self, mix: Mix) -> Tensor: ...
+
+    def offset(self, mix: Mix) -> Tensor:
+        """What the model's intercept takes over from the values, so that they have mean zero: (chain, column)."""
+        return torch.zeros_like(mix.means[:, 0])
+
+    def record(self, mix: Mix) -> Named:
+        means = mix.means - self.offset(mix)[:, None]
+        return {"log_weights": mix.weights.log_masses, "means": means, "covariances": covariance_of(mix.whitening)}
+
+
+@dataclass(frozen=True)
+class NormalLaw(Law):
+    covariances: CovariancePrior
+
+    def sample_prior(self, chains: int, rng: Generator) -> Mix:
+        with seeded_from(rng):
+            scale, whitening = self.covariances.sample_prior(chains, 1)
+        zeros = torch.zeros_like(scale[:, 0, :1])
+        return Mix(WeightState({}, zeros, zeros[:, 0]), 0 * scale[:, :1], whitening, {"scale": scale}, zeros)
+
+    def start(self, chains: int, rng: Generator) -> Mix:
+        mix = self.sample_prior(chains, rng)
+        return replace(mix, whitening=moderate_whitening(mix, rng))
+
+    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+        counts = torch.full_like(mix.counts, values.shape[2])
+        scale = self.covariances.draw_scale(mix.whitening, counts.clamp(max=1), rng)
+        whitening = self.covariances.draw(scale, counts, (values @ values.mT)[:, None], rng)
+        labels = torch.zeros_like(values[:, 0], dtype=torch.int64)
+        return Mix(mix.weights, mix.means, whitening, {"scale": scale}, counts), labels
+
+    def log_prior(self, mix: Mix) -> Tensor:
+        return self.covariances.log_prior(mix.hyper["scale"], mix.whitening)
+
+
+def half_t_covariances(spreads: Tensor, df: float = 2) -> CovariancePrior:
+    """The matrix F prior. In one dimension, the standard deviation is half-t with this scale and `df`."""
+    size = len(spreads)
+    return CovariancePrior(df + size - 1, float(size), df * spreads**2, torch.zeros(size, dtype=torch.bool))
+
+
+def moderate_whitening(mix: Mix, rng: Generator) -> Tensor:
+    """Standard deviations of about a half."""
+    return (2 * (0.5 * draws.normal(mix.means, rng)).exp()).diag_embed()
+
+
+def by_label(atoms: Tensor, labels: Tensor) -> Tensor:
+    """From (chain, component, ...) to (chain, row, ...)."""
+    return atoms[torch.arange(len(labels), device=labels.device)[:, None], labels]
+
+
+def block_diagonal(blocks: Tensor) -> Tensor:
+    """From (chain, component, column, column) to one matrix for each chain."""
+    return blocks.permute(0, 2, 3, 1).diag_embed(dim1=1, dim2=3).flatten(3).flatten(1, 2)

@@ -1,0 +1,70 @@
+"""Repeated measurements: rows of one exact response, each with its subject and covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from torchbnp.data.columns import Floats
+from torchbnp.data.covariates import (
+    complete_rows,
+    covariates_to_dataset,
+    read_covariates,
+    read_factor,
+    stored_covariates,
+    without_unused_levels,
+)
+from torchbnp.data.records import Mask, Records, read_exact
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError
+
+
+@dataclass(frozen=True)
+class Panel:
+    response: Records
+    frame: pd.DataFrame  # the subject, as a factor, and then the covariates
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def subjects(self) -> list[str]:
+        return list(self.frame.iloc[:, 0].cat.categories)
+
+    @property
+    def subject(self) -> NDArray[np.int64]:
+        return self.frame.iloc[:, 0].cat.codes.to_numpy(np.int64)
+
+    @property
+    def standard(self) -> Floats:
+        return self.response.columns[0].to_standard(self.response.recorded[:, 0])
+
+    def select(self, rows: Mask) -> "Panel":
+        return Panel(self.response.select(rows), self.frame[rows])
+
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        return {"observed_data": self.response.to_dataset(), "constant_data": covariates_to_dataset(self.frame)}
+
+    @staticmethod
+    def from_groups(groups: dict[str, xr.Dataset]) -> "Panel":
+        return Panel(Records.from_dataset(groups["observed_data"]), stored_covariates(groups["constant_data"]))
+
+
+def read_panel(
+    table: Table, response: str, subject: str, covariates: Sequence[str], factors: Sequence[str] = ()
+) -> tuple[Panel, list[str]]:
+    """Rows with a missing value are left out, and counted in a warning."""
+    for name in {response, subject} & {*covariates, *factors}:
+        raise InputError(f"column '{name}' is the response or the subject, so it cannot also be a covariate")
+    table.require_columns([response, subject, *factors])
+    labels = pd.DataFrame({name: read_factor(table, name) for name in (subject, *factors)})
+    frame = labels.join(read_covariates(table, [name for name in covariates if name not in factors]))
+    complete, dropped = complete_rows(frame.assign(**{response: table.numbers(response)}))
+    records, warnings = read_exact(replace(table, frame=table.frame[complete]), [response])
+    panel = Panel(replace(records, position=np.flatnonzero(complete)), without_unused_levels(frame[complete]))
+    if len(panel.subjects) < 2:
+        raise InputError(f"{table.source}: column '{subject}' has one subject, and the model needs several")
+    return panel, dropped + warnings

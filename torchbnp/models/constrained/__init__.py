@@ -1,0 +1,1 @@
+"""The mean-constrained finite mixture on its own, as a density model."""

@@ -1,0 +1,33 @@
+"""The sampler, whose state is the mixture itself."""
+
+from dataclasses import dataclass
+
+from torch import Generator, Tensor
+
+from torchbnp.components.laws import Law, Mix, block_diagonal
+from torchbnp.inference.chains import Named
+
+
+@dataclass(frozen=True)
+class ConstrainedKernel:
+    values: Tensor  # (1 or chain, column, row)
+    law: Law
+
+    def initial_state(self, chains: int, rng: Generator) -> Mix:
+        return self.law.start(chains, rng)
+
+    def sweep(self, state: Mix, rng: Generator) -> tuple[Mix, Named]:
+        values = self._values(state)
+        mix, labels = self.law.update(state, values, rng)
+        precision = mix.whitening.mT @ mix.whitening
+        shift = (precision @ mix.sums(labels, values.mT)[..., None]).flatten(1)
+        return self.law.draw_means(mix, block_diagonal(precision * mix.counts[..., None, None]), shift, rng), {}
+
+    def record(self, state: Mix) -> Named:
+        return self.law.record(state)
+
+    def log_joint(self, state: Mix) -> Tensor:
+        return self.law.log_prior(state) + state.log_densities(self._values(state)).sum(1)
+
+    def _values(self, state: Mix) -> Tensor:
+        return self.values.expand(len(state.means), -1, -1)

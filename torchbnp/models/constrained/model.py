@@ -1,0 +1,46 @@
+"""The model's settings."""
+
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import Field, model_validator
+
+from torchbnp.components.law_settings import ConstrainedDistribution
+from torchbnp.models.base import Model
+from torchbnp.options import Number
+
+if TYPE_CHECKING:
+    from torchbnp.data.table import Table
+    from torchbnp.models.constrained.problem import ConstrainedProblem
+    from torchbnp.models.problem import Source
+    from torchbnp.posterior.storage import Groups
+
+
+class MeanConstrainedMixture(Model):
+    """The density of continuous `columns` whose `mean` is known. A column that it does not list has mean zero."""
+
+    kind: Literal["mean_constrained"] = "mean_constrained"
+    columns: list[str] = Field(min_length=1)
+    mean: dict[str, Number] = Field(default_factory=dict)
+    distribution: ConstrainedDistribution = ConstrainedDistribution()
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        if len({name.casefold() for name in self.columns}) < len(self.columns):
+            raise ValueError("columns should all be different")
+        for name in set(self.mean) - set(self.columns):
+            raise ValueError(f"'{name}' has a mean, but is not one of the columns")
+        return self
+
+    def _column_names(self) -> list[str]:
+        return self.columns
+
+    def _bind(self, table: "Table") -> "ConstrainedProblem":
+        from torchbnp.models.constrained.problem import ConstrainedProblem
+
+        return ConstrainedProblem.from_table(self, table)
+
+    def _restore(self, groups: "Groups", source: "Source") -> "ConstrainedProblem":
+        from torchbnp.data.records import Records
+        from torchbnp.models.constrained.problem import ConstrainedProblem
+
+        return ConstrainedProblem(self, Records.from_dataset(groups["observed_data"]), source)

@@ -1,0 +1,50 @@
+"""Adaptive truncation for kernels whose states hold centred mixtures."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from torch import Generator, Tensor
+
+from torchbnp.components.centred import CentredLaw
+from torchbnp.components.laws import Law
+from torchbnp.inference.chains import Named
+
+
+class LawKernel(ABC):
+    """All its mixtures grow together. Few levels are needed, so the running record is simply the grown state."""
+
+    @property
+    @abstractmethod
+    def laws(self) -> dict[str, Law]:
+        """Under the names of their fields in the state."""
+
+    @abstractmethod
+    def log_likelihood(self, state: Any) -> Tensor:
+        """Of the values that the laws describe, with the labels summed out."""
+
+    @abstractmethod
+    def absorb(self, state: Any, running: Any, added: Named, rng: Generator) -> Any:
+        """`running`, with its counts drawn anew."""
+
+    @property
+    def level(self) -> int:
+        return next(iter(self._growing.values())).weights.level
+
+    def begin(self, state: Any) -> Any:
+        return state
+
+    def add_atoms(self, state: Any, running: Any, level: int, rng: Generator) -> tuple[Any, Named]:
+        grown = {name: law.extend(getattr(running, name), rng) for name, law in self._growing.items()}
+        return replace(running, **grown), {name: mix.means[:, -2:-1] for name, mix in grown.items()}
+
+    def record_laws(self, state: Any) -> Named:
+        records = {name: law.record(getattr(state, name)) for name, law in self.laws.items()}
+        return {f"{name}_{key}": values for name, record in records.items() for key, values in record.items()}
+
+    def log_laws(self, state: Any) -> Tensor:
+        return sum((law.log_prior(getattr(state, name)) for name, law in self.laws.items()), self.log_likelihood(state))
+
+    @property
+    def _growing(self) -> dict[str, CentredLaw]:
+        return {name: law for name, law in self.laws.items() if isinstance(law, CentredLaw)}

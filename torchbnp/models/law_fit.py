@@ -1,0 +1,96 @@
+"""What the models that are made of `Law`s share in naming and summarising their draws."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchbnp.errors import InputError, suggestion
+from torchbnp.inference.chains import Named
+from torchbnp.models.fit import Fit
+from torchbnp.posterior.mixture import GaussianMixture
+
+DENSITY_DRAWS, GRID, SURFACE_GRID = 4000, 101, 31
+TAIL = 0.004  # of the mean density, beyond each end of a default grid
+SCALARS = ("concentration", "smoothness", "probability", "clusters")
+
+
+def law_dimensions(law: str, column: str) -> dict[str, tuple[str, ...]]:
+    component = f"{law}_component"
+    return {
+        f"{law}_log_weights": (component,),
+        f"{law}_correlations": (component,),
+        f"{law}_means": (component, column),
+        f"{law}_covariances": (component, column, f"other_{column}"),
+    }
+
+
+def law_scalars(record: Mapping[str, Tensor], laws: Sequence[str]) -> Named:
+    return {f"{name}[{law}]": record[f"{law}_{name}"] for law in laws for name in SCALARS if f"{law}_{name}" in record}
+
+
+def law_mixture(record: Mapping[str, Tensor], law: str, to_user: Tensor) -> GaussianMixture:
+    """to_user: the matrix that takes its values to the user's units."""
+    log_weights, means, covariances = (record[f"{law}_{name}"] for name in ("log_weights", "means", "covariances"))
+    return GaussianMixture(log_weights, means @ to_user.T, to_user @ covariances @ to_user.T)
+
+
+def spreads_and_correlations(mixture: GaussianMixture, names: Sequence[str], prefix: str) -> Named:
+    covariance = mixture.covariance()
+    spread = covariance.diagonal(dim1=-2, dim2=-1).sqrt()
+    scalars = {f"{prefix}sd[{name}]": spread[..., j] for j, name in enumerate(names)}
+    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+        scalars[f"{prefix}correlation[{names[i]}, {names[j]}]"] = (
+            covariance[..., i, j] / spread[..., i] / spread[..., j]
+        )
+    return scalars
+
+
+class LawFit(Fit):
+    def _records(self, kept: slice = slice(None)) -> Named:
+        return {str(name): self._tensor(str(name), kept) for name in self.posterior}
+
+    def _grid(self, mixture: GaussianMixture, points: int, values: Any = None) -> Tensor:
+        """The user's values, or else a grid over the bulk of the first column's mean density."""
+        if values is not None:
+            given = torch.tensor(np.array(values, float).ravel())
+            if not len(given) or not given.isfinite().all():
+                raise InputError("'values' should be one or more finite numbers")
+            return given
+        sample = mixture.marginal([0]).sample(20, torch.Generator().manual_seed(0)).numpy()
+        low, high = np.quantile(sample, [TAIL, 1 - TAIL])
+        return torch.linspace(low, high, points, dtype=torch.float64)
+
+    def _densities(
+        self, mixtures: Mapping[str, GaussianMixture], only: str | None, values: Any, interval: float, kept: slice
+    ) -> pd.DataFrame:
+        """Of one-column mixtures under their names."""
+        if only is not None and only not in mixtures:
+            raise InputError(f"there is no density of '{only}'; {suggestion(only, mixtures)}")
+        tables = []
+        for name, mixture in ({only: mixtures[only]} if only else mixtures).items():
+            grid = self._grid(mixture, GRID, values)
+            labels = pd.DataFrame({"variable": name, "value": grid.numpy()})
+            tables.append(self._table(mixture.log_density(grid[:, None]).exp(), labels, interval, kept))
+        return pd.concat(tables, ignore_index=True)
+
+    def _surface(
+        self, mixture: GaussianMixture, known: list[str], chosen: Sequence[str] | None, interval: float, kept: slice
+    ) -> pd.DataFrame:
+        """Of two of the mixture's `known` columns, by default the first two."""
+        names = known[:2] if chosen is None else list(chosen)
+        if len(names) != 2 or len(set(names) & set(known)) != 2:
+            raise InputError(f"a joint density takes two of: {', '.join(known)}")
+        mixture = mixture.marginal([known.index(name) for name in names])
+        points = torch.cartesian_prod(*(self._grid(mixture.marginal([j]), SURFACE_GRID) for j in range(2)))
+        first, second = points.T.numpy()
+        labels = pd.DataFrame({"variable": names[0], "value": first, "other_variable": names[1], "other_value": second})
+        return self._table(mixture.log_density(points).exp(), labels, interval, kept)
+
+    def _law_warnings(self, laws: Sequence[str]) -> list[str]:
+        truncated = [law for law in laws if f"{law}_leftover_weight" in self.posterior]
+        found = [(law, self._truncation_warnings(", or set sampler.adaptive to true", f"{law}_")) for law in truncated]
+        return [f"For the {law}: {message}" for law, messages in found for message in messages]

@@ -1,0 +1,195 @@
+"""The sampler: the laws given their values, then the fixed effects, the components' means and the effects at once."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.components.centred import CentredLaw
+from torchbnp.components.laws import Law, Mix, block_diagonal, by_label
+from torchbnp.distributions import draws
+from torchbnp.inference.chains import Named
+from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.models.growing import LawKernel
+
+TARGET_ACCEPTANCE = 0.3
+
+
+@dataclass(frozen=True)
+class State:
+    coefficients: Tensor  # (chain, term)
+    subjects: Tensor  # their effects: (chain, subject, random term)
+    effects: Mix
+    errors: Mix
+    log_steps: Named  # (chain,)
+
+
+@dataclass(frozen=True)
+class Designs:
+    fixed: Tensor  # (row, term)
+    random: Tensor  # (row, random term)
+    subject: Tensor  # (row,)
+    gram: Tensor  # each subject's randomᵀ[fixed, random]: (subject, random term, term + random term)
+    carried: Tensor  # the change in its effects that best undoes one in the coefficients
+    constant: Tensor  # the coefficients that give 1 in every row, or zeros if none do
+
+    @classmethod
+    def of(cls, fixed: Tensor, random: Tensor, subject: Tensor, subjects: int, constant: Tensor) -> "Designs":
+        products, terms = random[..., None] * torch.cat([fixed, random], 1)[:, None], fixed.shape[1]
+        gram = products.new_zeros(subjects, *products.shape[1:]).index_add_(0, subject, products)
+        ridge = 1e-3 * torch.eye(random.shape[1])
+        return cls(
+            fixed, random, subject, gram, -torch.linalg.solve(gram[..., terms:] + ridge, gram[..., :terms]), constant
+        )
+
+    def fitted(self, coefficients: Tensor, subjects: Tensor) -> Tensor:
+        return coefficients @ self.fixed.T + (subjects.index_select(1, self.subject) * self.random).sum(2)
+
+    def by_subject(self, terms: Tensor) -> Tensor:
+        """Sums of (chain, row, ...)."""
+        return terms.new_zeros(len(terms), len(self.gram), *terms.shape[2:]).index_add_(1, self.subject, terms)
+
+
+@dataclass(frozen=True)
+class MixedKernel(LawKernel):
+    response: Tensor  # (1 or chain, row)
+    designs: Designs
+    effects: Law
+    errors: Law
+    coefficient_sd: float
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        return {"effects": self.effects, "errors": self.errors}
+
+    def sample_prior(self, chains: int, rng: Generator) -> State:
+        effects, errors = self.effects.sample_prior(chains, rng), self.errors.sample_prior(chains, rng)
+        coefficients = self.coefficient_sd * draws.normal(self.response, rng, (chains, self.designs.fixed.shape[1]))
+        steps = {name: torch.zeros_like(coefficients[:, 0]) for name in ("coefficients", "subjects")}
+        return State(coefficients, effects.simulate(len(self.designs.gram), rng).mT, effects, errors, steps)
+
+    def simulate_response(self, state: State, rng: Generator) -> Tensor:
+        errors = state.errors.simulate(self.response.shape[1], rng)[:, 0]
+        return self.designs.fitted(state.coefficients, state.subjects) + errors
+
+    def initial_state(self, chains: int, rng: Generator) -> State:
+        effects, errors = self.effects.start(chains, rng), self.errors.start(chains, rng)
+        sizes = ((effects, len(self.designs.gram)), (errors, self.response.shape[1]))
+        (effects, first), (errors, second) = (mix.draw_labels(mix.simulate(rows, rng), rng) for mix, rows in sizes)
+        return self.draw_block(
+            replace(self.sample_prior(chains, rng), effects=effects, errors=errors), first, second, rng
+        )
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        rates: Named = {}
+        if isinstance(self.errors, CentredLaw):
+            state, rates["subjects"] = self.walk_subjects(state, rng)
+        if self._growing:
+            state, rates["coefficients"] = self.walk_coefficients(state, rng)
+        errors, by_row = self.errors.update(state.errors, self._residuals(state), rng)
+        effects, by_subject = self.effects.update(state.effects, state.subjects.mT, rng)
+        state = self.draw_block(replace(state, effects=effects, errors=errors), by_subject, by_row, rng)
+        if isinstance(self.errors, CentredLaw):
+            pull = self.designs.constant / self.coefficient_sd**2
+            intercept = pull @ self.designs.constant, state.coefficients @ pull
+            errors, amount = self.errors.slide(errors, errors.counts.clamp(max=1), *intercept, rng)
+            state = replace(
+                state, errors=errors, coefficients=state.coefficients - amount[:, None] * self.designs.constant
+            )
+        return state, rates
+
+    def draw_block(self, state: State, by_subject: Tensor, by_row: Tensor, rng: Generator) -> State:
+        """Eliminate each subject's effects and then the coefficients, draw the means, and substitute back."""
+        designs, effects, terms = self.designs, state.effects, state.coefficients.shape[1]
+        weight = state.errors.whitening[:, 0] ** 2
+        target = (self.response - state.errors.means[..., 0].gather(1, by_row)) * weight[:, 0]
+        own, gram = by_label(effects.whitening.mT @ effects.whitening, by_subject), designs.gram * weight[:, None]
+        factor = torch.linalg.cholesky_ex(gram[..., terms:] + own).L
+        links = [gram[..., :terms], designs.by_subject(target[..., None] * designs.random)[..., None], -own]
+        solved = torch.linalg.solve_triangular(factor, torch.cat(links, 3), upper=False).contiguous()
+        outer, to_mean = solved[..., : terms + 1].flatten(1, 2), solved[..., terms + 1 :]
+        lost, mixed = outer.mT @ outer, -effects.sums(by_subject, to_mean.mT @ solved)
+
+        prior = torch.eye(terms, dtype=weight.dtype, device=weight.device) / self.coefficient_sd**2
+        root = torch.linalg.cholesky_ex(designs.fixed.T @ designs.fixed * weight + prior - lost[:, :terms, :terms]).L
+        right = torch.cat(
+            [(target @ designs.fixed - lost[:, terms, :terms])[:, None], mixed[..., :terms].flatten(1, 2)], 1
+        )
+        whitened = torch.linalg.solve_triangular(root, right.mT, upper=False)
+        centre, coupling = whitened[..., :1], whitened[..., 1:]
+        blocks = effects.sums(by_subject, own) + mixed[..., terms + 1 :]
+        shift = mixed[..., terms].flatten(1) - (coupling.mT @ centre)[..., 0]
+        effects = self.effects.draw_means(effects, block_diagonal(blocks) - coupling.mT @ coupling, shift, rng)
+
+        centre = centre - coupling @ effects.means.flatten(1)[..., None]
+        coefficients = torch.linalg.solve_triangular(root.mT, centre + draws.normal(centre, rng), upper=True)[..., 0]
+        rest = solved[..., terms] - (solved[..., :terms] * coefficients[:, None, None]).sum(3)
+        rest = rest - (to_mean * by_label(effects.means, by_subject)[:, :, None]).sum(3)
+        subjects = torch.linalg.solve_triangular(factor.mT, (rest + draws.normal(rest, rng))[..., None], upper=True)
+        return replace(state, coefficients=coefficients, subjects=subjects[..., 0], effects=effects)
+
+    def walk_subjects(self, state: State, rng: Generator) -> tuple[State, Tensor]:
+        """With the labels summed out, since narrow components pin whatever is drawn given them."""
+        information = self.designs.gram[..., state.coefficients.shape[1] :].diagonal(dim1=1, dim2=2) + 1
+        step = (state.log_steps["subjects"].exp() * _spread(state.errors))[:, None, None] * information.rsqrt()
+        new = replace(state, subjects=state.subjects + step * draws.normal(state.subjects, rng))
+        accepted = accepts(self._log_subjects(new) - self._log_subjects(state), rng)
+        return replace(state, subjects=choose(accepted, new.subjects, state.subjects)), accepted.double().mean(1)
+
+    def walk_coefficients(self, state: State, rng: Generator) -> tuple[State, Tensor]:
+        """As `walk_subjects`. The effects take up what they can of the change, so that the rows hardly feel it."""
+        designs = self.designs
+        felt, carried = (
+            designs.fixed + (designs.random[..., None] * designs.carried[designs.subject]).sum(1),
+            designs.carried.flatten(0, 1),
+        )
+        pairs = ((felt, state.errors), (carried, state.effects))
+        within, between = (matrix.T @ matrix / _spread(mix)[:, None, None] ** 2 for matrix, mix in pairs)
+        change = draws.normal_from_precision(0 * state.coefficients, within + between, rng)
+        change = state.log_steps["coefficients"].exp()[:, None] * change
+        moved = {
+            "coefficients": state.coefficients + change,
+            "subjects": state.subjects + (change @ carried.T).view(state.subjects.shape),
+        }
+        before, after = (
+            self.log_likelihood(each) + self._log_coefficients(each) for each in (state, replace(state, **moved))
+        )
+        accepted = accepts(after - before, rng)
+        return replace(
+            state, **choose(accepted, moved, {name: getattr(state, name) for name in moved})
+        ), accepted.double()
+
+    def tune(self, state: State, acceptance: Named, gain: float) -> State:
+        steps = {name: tuned(state.log_steps[name], rate, TARGET_ACCEPTANCE, gain) for name, rate in acceptance.items()}
+        return replace(state, log_steps=state.log_steps | steps)
+
+    def record(self, state: State) -> Named:
+        effects, errors = self.effects.offset(state.effects), self.errors.offset(state.errors)
+        coefficients = state.coefficients + (effects[:, :1] + errors) * self.designs.constant
+        return {"coefficients": coefficients, "subjects": state.subjects - effects[:, None]} | self.record_laws(state)
+
+    def log_joint(self, state: State) -> Tensor:
+        return self.log_laws(state) + self._log_coefficients(state)
+
+    def log_likelihood(self, state: State) -> Tensor:
+        return self._log_subjects(state).sum(1)
+
+    def absorb(self, state: State, running: State, added: Named, rng: Generator) -> State:
+        effects, _ = running.effects.draw_labels(running.subjects.mT, rng)
+        return replace(running, effects=effects, errors=running.errors.draw_labels(self._residuals(running), rng)[0])
+
+    def _residuals(self, state: State) -> Tensor:
+        return (self.response - self.designs.fitted(state.coefficients, state.subjects))[:, None]
+
+    def _log_subjects(self, state: State) -> Tensor:
+        rows = self.designs.by_subject(state.errors.log_densities(self._residuals(state)))
+        return rows + state.effects.log_densities(state.subjects.mT)
+
+    def _log_coefficients(self, state: State) -> Tensor:
+        return -state.coefficients.square().sum(1) / (2 * self.coefficient_sd**2)
+
+
+def _spread(mix: Mix) -> Tensor:
+    """The standard deviation of the first column."""
+    squares = (mix.means[..., 0] - mix.mean[:, :1]).square() + mix.whitening[..., 0, 0] ** -2
+    return (mix.weights.log_masses.exp() * squares).sum(1).sqrt()

@@ -1,0 +1,219 @@
+"""The sampler. The increments' components are narrow, so the trend moves in ways that their prior hardly feels."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from torch import Generator, Tensor
+from torch.nn.functional import pad
+
+from torchbnp.components.centred import CentredLaw
+from torchbnp.components.laws import Law, Mix
+from torchbnp.components.stationary import StationaryLaw
+from torchbnp.distributions import draws
+from torchbnp.inference.chains import Named
+from torchbnp.inference.metropolis import accepts, tuned
+from torchbnp.models.growing import LawKernel
+
+REVERSED_SPANS, REDRAWN_SPANS = (2, 5), (12, 60)
+WHOLE_MOVES = ("level", "drift", "location", "roughness")
+TUNED = (*WHOLE_MOVES, *(f"span_{span}" for span in REDRAWN_SPANS), "gaps")
+TARGET_ACCEPTANCE = 0.35
+
+
+@dataclass(frozen=True)
+class State:
+    trend: Tensor  # (chain, period)
+    noise: Tensor  # the stationary process; where the series is observed, it is the rest
+    increments: Mix
+    stationary: Mix
+    log_steps: Named  # (chain,)
+
+
+class Path(NamedTuple):
+    trend: Tensor
+    noise: Tensor
+    terms: Tensor  # of the log density of the noise and of the trend's start, by step: (chain, period − 1)
+
+
+@dataclass(frozen=True)
+class TrendKernel(LawKernel):
+    response: Tensor  # zero in the gaps: (1 or chain, period)
+    observed: Tensor  # (period,)
+    has_gaps: bool
+    increments: CentredLaw
+    stationary: StationaryLaw
+    start_sd: float
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        return {"increments": self.increments, "stationary": self.stationary}
+
+    def sample_prior(self, chains: int, rng: Generator) -> State:
+        increments, stationary = self.increments.sample_prior(chains, rng), self.stationary.sample_prior(chains, rng)
+        steps = increments.simulate(len(self.observed) - 1, rng)[:, 0]
+        trend = torch.cat([self.start_sd * draws.normal(steps[:, :1], rng), steps], 1).cumsum(1)
+        log_steps = {name: torch.zeros_like(trend[:, 0]) for name in TUNED}
+        return State(
+            trend, self.stationary.simulate(stationary, trend.shape[1], rng), increments, stationary, log_steps
+        )
+
+    def initial_state(self, chains: int, rng: Generator) -> State:
+        """Each chain starts from a smooth of the series, over its own span."""
+        place, seen = torch.arange(len(self.observed), device=self.response.device), self.observed.double()
+        spans = (4 * 5 ** draws.uniform(self.response, rng, (chains, 1))).long()
+        low, high = (place - spans).clamp(min=0), (place + spans + 1).clamp(max=len(place))
+        totals, counts = (pad(each.cumsum(0), (1, 0)) for each in (self.response[0], seen))
+        trend = (totals[high] - totals[low]) / (counts[high] - counts[low] + 1)
+        noise = torch.where(self.observed, self.response - trend, 0.5 * draws.normal(trend, rng))
+        log_steps = {name: torch.zeros_like(trend[:, 0]) for name in TUNED}
+        return State(trend, noise, self.increments.start(chains, rng), self.stationary.start(chains, rng), log_steps)
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        stationary, _ = self.stationary.update(state.stationary, state.noise, rng)
+        pull = torch.full_like(state.trend[:, 0], self.start_sd**-2)
+        stationary, amount = self.stationary.slide(
+            stationary, torch.ones_like(stationary.counts), pull, pull * state.trend[:, 0], rng
+        )
+        path = self._path(stationary, state.trend - amount[:, None], state.noise + amount[:, None])
+        steps, rates = {name: value.exp()[:, None] for name, value in state.log_steps.items()}, {}
+        for span in REVERSED_SPANS:
+            path = self.reverse(stationary, path, span, rng)
+        if self.has_gaps:
+            path, rates["gaps"] = self.fill_gaps(stationary, path, steps["gaps"], rng)
+        increments, labels = self.increments.update(state.increments, path.trend.diff()[:, None], rng)
+        for span in REDRAWN_SPANS:
+            name = f"span_{span}"
+            path, rates[name] = self.redraw(stationary, increments, labels, path, span, steps[name], rng)
+        for name in WHOLE_MOVES:
+            path, increments, rates[name] = self.move_whole(
+                stationary, increments, labels, path, name, steps[name], rng
+            )
+        return State(path.trend, path.noise, increments, stationary, state.log_steps), rates
+
+    def reverse(self, stationary: Mix, path: Path, span: int, rng: Generator) -> Path:
+        """Reverse the increments within each window. Their prior is the same, and a jump changes its date."""
+        steps, (number, start) = path.trend.diff(), _windows(path.terms, span, rng)
+        place, last = torch.arange(steps.shape[1], device=steps.device), steps.shape[1] - 1
+        mirror = start.clamp(min=0) + (start + span - 1).clamp(max=last) - place
+        return self._by_window(stationary, path, steps.gather(1, mirror) - steps, number, rng)[0]
+
+    def redraw(
+        self, stationary: Mix, increments: Mix, labels: Tensor, path: Path, span: int, step: Tensor, rng: Generator
+    ) -> tuple[Path, Tensor]:
+        """Turn the increments' deviations from their components towards new ones, but keep each inner window's sum."""
+        number, _ = _windows(path.terms, span, rng)
+        deviations = path.trend.diff() - increments.means[..., 0].gather(1, labels)
+        fresh, angle = draws.normal(deviations, rng) / increments.whitening[:, 0, 0], step.atan()
+        change = (angle.cos() - 1) * deviations + angle.sin() * fresh
+        inner = (number > 0) & (number < number[:, -1:])
+        change = change - inner * _window_sums(change, number).gather(1, number) / span
+        return self._by_window(stationary, path, change, number, rng)
+
+    def move_whole(
+        self, stationary: Mix, increments: Mix, labels: Tensor, path: Path, name: str, step: Tensor, rng: Generator
+    ) -> tuple[Path, Mix, Tensor]:
+        """Change a parameter of the increments, and carry the trend along with its deviations held.
+
+        After a change of one component's `location` or of the `roughness`, the level and drift keep their fitted line.
+        """
+        means, within, between = increments.means[..., 0], increments.hyper["within"], increments.hyper["between"]
+        periods, occupied = path.trend.shape[1], increments.counts.clamp(max=1)
+        time = torch.arange(periods, device=means.device) - (periods - 1) / 2
+        amount = step * draws.normal(step, rng)
+        moved, rougher, gain = 0 * means, 0 * within, 0 * within
+        if name == "level":
+            change = (amount / periods**0.5).expand(-1, periods)
+        elif name == "drift":
+            moved = occupied * amount / periods**1.5
+            change = time * amount / periods**1.5
+        else:
+            if name == "location":
+                chosen = draws.categorical(occupied.log(), 1, rng)
+                moved = moved.scatter(1, chosen, amount / (increments.counts.gather(1, chosen) * periods).sqrt())
+                change = moved.gather(1, labels)
+            else:
+                rougher = amount[:, 0]
+                change = (amount / 2).expm1() * (path.trend.diff() - means.gather(1, labels))
+                gain = self.increments.log_hyperprior(within + rougher, between) - self.increments.log_hyperprior(
+                    within, between
+                )
+            change = pad(change.cumsum(1), (1, 0))
+            slope = (change * time).sum(1, True) / time.square().sum()
+            moved, change = moved - occupied * slope, change - change.mean(1, True) - slope * time
+        new = self._shifted(stationary, path, change)
+        gain = gain - (moved * (means + moved / 2)).sum(1) / between.exp()
+        accepted = accepts(gain + (new.terms - path.terms).sum(1), rng)
+        path = Path(*(torch.where(accepted[:, None], *pair) for pair in zip(new, path, strict=True)))
+        means, within = means + accepted[:, None] * moved, within + accepted * rougher
+        return path, self.increments.rebuilt(increments, means, within, between), accepted.double()
+
+    def fill_gaps(self, stationary: Mix, path: Path, step: Tensor, rng: Generator) -> tuple[Path, Tensor]:
+        """Walk the noise at the even gaps, and then at the odd ones."""
+        place, moves = torch.arange(len(self.observed), device=step.device), 0 * step[:, 0]
+        for parity in range(2):
+            moving = ~self.observed & (place % 2 == parity)
+            noise = path.noise + moving * step * draws.normal(path.noise, rng)
+            gain = self._path(stationary, path.trend, noise).terms - path.terms
+            accepted = accepts(pad(gain, (0, 1)) + pad(gain, (1, 0)), rng) & moving
+            path, moves = (
+                self._path(stationary, path.trend, torch.where(accepted, noise, path.noise)),
+                moves + accepted.sum(1),
+            )
+        return path, moves / (~self.observed).sum()
+
+    def tune(self, state: State, acceptance: Named, gain: float) -> State:
+        steps = {name: tuned(state.log_steps[name], rate, TARGET_ACCEPTANCE, gain) for name, rate in acceptance.items()}
+        return replace(state, log_steps=state.log_steps | {name: step.clamp(max=4) for name, step in steps.items()})
+
+    def record(self, state: State) -> Named:
+        """The increments keep their mean, which is the trend's drift."""
+        offset = self.stationary.offset(state.stationary)
+        record = self.record_laws(state) | {"increments_means": state.increments.means}
+        return {"trend": state.trend + offset, "noise": state.noise - offset} | record
+
+    def log_joint(self, state: State) -> Tensor:
+        return self.log_laws(state)
+
+    def log_likelihood(self, state: State) -> Tensor:
+        steps = state.increments.log_densities(state.trend.diff()[:, None])
+        return (steps + self._path(state.stationary, state.trend, state.noise).terms).sum(1)
+
+    def absorb(self, state: State, running: State, added: Named, rng: Generator) -> State:
+        increments, _ = running.increments.draw_labels(running.trend.diff()[:, None], rng)
+        stationary, _ = self.stationary.draw_labels(running.stationary, running.noise, rng)
+        return replace(running, increments=increments, stationary=stationary)
+
+    def _path(self, stationary: Mix, trend: Tensor, noise: Tensor) -> Path:
+        first, terms = self.stationary.log_transitions(stationary, noise)
+        terms[:, 0] += first - trend[:, 0].square() / (2 * self.start_sd**2)
+        return Path(trend, noise, terms)
+
+    def _shifted(self, stationary: Mix, path: Path, change: Tensor) -> Path:
+        trend = path.trend + change
+        return self._path(stationary, trend, torch.where(self.observed, self.response - trend, path.noise))
+
+    def _by_window(
+        self, stationary: Mix, path: Path, change: Tensor, number: Tensor, rng: Generator
+    ) -> tuple[Path, Tensor]:
+        """Accept each window's change of increments on its own. The first is anchored at its right end."""
+
+        def summed(steps: Tensor) -> Tensor:
+            return pad(steps.cumsum(1), (1, 0)) - (steps * (number == 0)).sum(1, True)
+
+        new = self._shifted(stationary, path, summed(change))
+        accepted = accepts(_window_sums(new.terms - path.terms, number), rng).gather(1, number)
+        trend = path.trend + summed(change * accepted)
+        noise = torch.where(self.observed, self.response - trend, path.noise)
+        return Path(trend, noise, torch.where(accepted, new.terms, path.terms)), accepted.double().mean(1)
+
+
+def _windows(like: Tensor, span: int, rng: Generator) -> tuple[Tensor, Tensor]:
+    """The number of each step's window, and where that starts, under a random offset."""
+    offset = torch.randint(span, (len(like), 1), generator=rng, device=like.device)
+    number = (torch.arange(like.shape[1], device=like.device) + offset) // span
+    return number, number * span - offset
+
+
+def _window_sums(terms: Tensor, number: Tensor) -> Tensor:
+    return torch.zeros_like(terms).scatter_add_(1, number, terms)

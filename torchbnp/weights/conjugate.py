@@ -1,0 +1,28 @@
+"""A Dirichlet process whose update is a few closed-form draws, for models that hold several in one sweep."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.distributions import draws
+from torchbnp.ops.beta_sticks import draw_beta_sticks
+from torchbnp.ops.random import new_key
+from torchbnp.weights.base import WeightState, WeightUpdate, in_place
+from torchbnp.weights.sticks import BetaSticks
+
+
+@dataclass(frozen=True)
+class ConjugateSticks(BetaSticks):
+    """The concentration is fixed or gamma, and the truncation is the plain one."""
+
+    def update(self, state: WeightState, counts: Tensor, rng: Generator) -> WeightUpdate:
+        """The concentration is drawn with the sticks beyond the last occupied component integrated out."""
+        if prior := self.conjugate_prior:
+            place = in_place(counts)
+            broken = (counts.clamp(max=1) * (place + 1)).amax(1).clamp(1, counts.shape[1] - 1)
+            log_left = torch.where(place >= broken[:, None], state.log_masses, -torch.inf).logsumexp(1)
+            concentration = draws.chi_square(2 * (prior[0] + broken), rng) / (2 * (prior[1] - log_left))
+            state = WeightState({"concentration": concentration}, state.log_masses, state.edge)
+        log_masses, order = draw_beta_sticks(new_key(counts, rng), counts, *self.for_ops(state))
+        return WeightUpdate(WeightState(state.parameters, log_masses, log_masses[:, -1]), order, {})
