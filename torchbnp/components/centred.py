@@ -1,7 +1,7 @@
 """Griffin's Dirichlet process mixtures Σ_k w_k N(μ_k, aσ²), with μ_k ~ N(0, (1 − a)σ²), centred on their own mean.
 
-The sampler works on the uncentred mixture, and on an intercept that lacks its mean. Every update is then free of the
-weights' effect on that mean, and `offset` restores both for the record.
+The sampler works on the uncentred mixture, and on an intercept that lacks its mean. The likelihood is then free of that
+mean, and `offset` restores both for the record.
 """
 
 from dataclasses import dataclass, replace
@@ -54,13 +54,9 @@ class CentredLaw(Law):
         within, between = within[..., 0].gather(1, chosen // CANDIDATES), between[:, 0].gather(1, chosen % CANDIDATES)
         precision = counts / within.exp() + 1 / between.exp()
         means = (totals / within.exp() + precision.sqrt() * draws.normal(totals, rng)) / precision
-        mix, order = self.reweighted(self.rebuilt(mix, means, within[:, 0], between[:, 0]), counts, rng)
-        return mix, order.argsort(1).gather(1, labels)
-
-    def reweighted(self, mix: Mix, counts: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
-        """With new weights, and the old label of each new component."""
         weights, order, _ = self.weights.update(mix.weights, counts, rng)
-        return self._selected(replace(mix, weights=weights), order), order
+        mix = self.rebuilt(replace(mix, weights=weights), means, within[:, 0], between[:, 0])
+        return self._selected(mix, order), order.argsort(1).gather(1, labels)
 
     def draw_means(self, mix: Mix, precision: Tensor, shift: Tensor, rng: Generator) -> Mix:
         prior = (-mix.hyper["between"]).exp()[:, None].expand_as(shift).diag_embed()

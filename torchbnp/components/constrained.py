@@ -43,19 +43,19 @@ class ConstrainedLaw(Law):
             "spread": spread,
             "rank": draws.uniform(counts, rng).argsort(1),
         }
-        weights = self._weights(probability.logit(), hyper["rank"])
+        weights = geometric_weights(probability.logit(), hyper["rank"])
         free = draws.normal(whitening[:, 1:, 0], rng) @ inverse_factor(spread[:, 0]).mT
         return Mix(weights, self._basis(weights.log_masses, hyper["rank"]) @ free, whitening, hyper, counts)
 
     def start(self, chains: int, rng: Generator) -> Mix:
         mix = self.sample_prior(chains, rng)
-        weights = self._weights(-draws.uniform(mix.weights.edge, rng), mix.hyper["rank"])
+        weights = geometric_weights(-draws.uniform(mix.weights.edge, rng), mix.hyper["rank"])
         mix = replace(mix, weights=weights, means=0.5 * draws.normal(mix.means, rng))
         return replace(mix, means=mix.means - mix.mean[:, None], whitening=moderate_whitening(mix, rng))
 
     def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
         mix, labels = mix.draw_labels(values, rng)
-        errors, free = values.mT - by_label(mix.means, labels), self._free(mix)
+        errors, free = values.mT - by_label(mix.means, labels), free_moments(mix)
         scale = self.covariances.draw_scale(mix.whitening, mix.counts.clamp(max=1), rng)
         scatter = mix.sums(labels, errors[..., None] * errors[..., None, :])
         whitening, one = self.covariances.draw(scale, mix.counts, scatter, rng), torch.ones_like(mix.counts[:, :1])
@@ -71,7 +71,7 @@ class ConstrainedLaw(Law):
         swapped = rank + (rank == first).long() - (rank == first + 1).long()
         ranks = torch.stack([rank, swapped], 1).repeat_interleave(CANDIDATES, 1)
         logits = window(mix.weights.edge, 1.5 * (mix.counts.sum(1) + 4).rsqrt(), CANDIDATES, rng).repeat(1, 2)
-        log_weights = self._weights(logits, ranks).log_masses
+        log_weights = geometric_weights(logits, ranks).log_masses
         identity = torch.eye(size, dtype=shift.dtype, device=shift.device)
         basis = (self._basis(log_weights, ranks)[..., None, :, None] * identity[:, None]).flatten(4).flatten(2, 3)
         spread = mix.hyper["spread"].expand(-1, self.components - 1, -1, -1)
@@ -86,11 +86,11 @@ class ConstrainedLaw(Law):
         )
         free = torch.linalg.solve_triangular(factor.mT, whitened + draws.normal(whitened, rng), upper=True)
         means = (basis @ free).view(mix.means.shape)
-        return replace(mix, weights=self._weights(logits, rank), means=means, hyper=mix.hyper | {"rank": rank})
+        return replace(mix, weights=geometric_weights(logits, rank), means=means, hyper=mix.hyper | {"rank": rank})
 
     def log_prior(self, mix: Mix) -> Tensor:
         hyper, zeros = mix.hyper, torch.zeros_like(mix.means[:, :1])
-        free = log_densities(self._free(mix).mT, zeros[..., 0], zeros, hyper["spread"]).sum(1)
+        free = log_densities(free_moments(mix).mT, zeros[..., 0], zeros, hyper["spread"]).sum(1)
         covariances = self.covariances.log_prior(hyper["scale"], mix.whitening)
         spread = self.spread.log_prior(hyper["spread_scale"], hyper["spread"])
         return free + covariances + spread + self._log_prior_of(mix.weights.edge)
@@ -100,17 +100,20 @@ class ConstrainedLaw(Law):
         record = {name: by_label(values, order) for name, values in super().record(mix).items()}
         return record | {"probability": mix.weights.edge.sigmoid(), "clusters": mix.counts.clamp(max=1).sum(1)}
 
-    def _weights(self, logit: Tensor, rank: Tensor) -> WeightState:
-        """The edge holds the logit of q."""
-        return WeightState({}, (rank * logsigmoid(-logit)[..., None]).log_softmax(-1), logit)
-
     def _basis(self, log_weights: Tensor, rank: Tensor) -> Tensor:
         """From the z_j to the means: (..., component, component − 1)."""
         return -one_hot(rank, self.components).diff(dim=-1) * (-log_weights).exp()[..., None]
 
-    def _free(self, mix: Mix) -> Tensor:
-        moments = mix.weights.log_masses.exp()[..., None] * mix.means
-        return by_label(moments, mix.hyper["rank"].argsort(1)).cumsum(1)[:, :-1]
-
     def _log_prior_of(self, logit: Tensor) -> Tensor:
         return self.probability.a * logsigmoid(logit) + self.probability.b * logsigmoid(-logit)
+
+
+def geometric_weights(logit: Tensor, rank: Tensor) -> WeightState:
+    """The edge holds the logit of q."""
+    return WeightState({}, (rank * logsigmoid(-logit)[..., None]).log_softmax(-1), logit)
+
+
+def free_moments(mix: Mix) -> Tensor:
+    """The z_j: (chain, component − 1, column)."""
+    moments = mix.weights.log_masses.exp()[..., None] * mix.means
+    return by_label(moments, mix.hyper["rank"].argsort(1)).cumsum(1)[:, :-1]

@@ -4,6 +4,7 @@ Component k has the correlation ρ_k ~ U(−1, 1), held as `angles`, its inverse
 pairs' density over the inner values' stationary density f. With 1 / f = ∫ exp(−u f) du it factorises over components.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -39,8 +40,11 @@ class StationaryLaw(CentredLaw):
         pairs, labels = pairs_of(mix).draw_labels(_successive(values), rng)
         return replace(mix, counts=pairs.counts), labels
 
-    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
-        """values: (chain, period). A pair's half sum and half difference are independent given its component."""
+    def update_process(self, mix: Mix, values: Tensor, log_pull: Callable[[Tensor], Tensor], rng: Generator) -> Mix:
+        """values: (chain, period). log_pull: what the rest of the model makes of the mixture's mean, (chain, 1).
+
+        A pair's half sum and half difference are independent given its component.
+        """
         mix, labels = self.draw_labels(mix, values, rng)
         inner, counts, weights = values[:, None, 1:-1], mix.counts, mix.weights.log_masses.exp()
         log_u = (-draws.uniform(inner, rng).log()).log() - mix.log_densities(inner)[:, None] - LOG_ROOT_TWO_PI
@@ -66,6 +70,9 @@ class StationaryLaw(CentredLaw):
         angles = angles.gather(2, pick(target.permute(1, 2, 0), rng))[..., 0]
         angles, exposed = torch.where(counts > 0, angles, _draw_angles(angles, rng)), exposure(means, within)
 
+        def pull(new_means: Tensor, new_weights: Tensor = weights) -> Tensor:
+            return log_pull((new_weights * new_means).sum(1, True)) - log_pull((weights * means).sum(1, True))
+
         def metropolis(new_means: Tensor, new_within: Tensor, gain: Tensor) -> tuple[Tensor, Tensor]:
             """For each component, or for all at once if `gain` has one column."""
             new = exposure(new_means, new_within)
@@ -78,8 +85,10 @@ class StationaryLaw(CentredLaw):
         occupied, noise = counts > 0, draws.normal(means, rng)
         step = 2 * (counts / within.exp() + 1 / between.exp()).rsqrt()
         new = torch.where(occupied, means + step * noise, (between / 2).exp() * noise)
-        accepted, exposed = metropolis(new, within, occupied * (means**2 - new**2) / (2 * between.exp()))
-        means = torch.where(accepted, new, means)
+        accepted, changed = metropolis(new, within, occupied * (means**2 - new**2) / (2 * between.exp()))
+        new = torch.where(accepted, new, means)
+        accepted = draws.uniform(within, rng).log() < pull(new)
+        means, exposed = torch.where(accepted, new, means), torch.where(accepted, changed, exposed)
 
         new = within + 2.4 / values.shape[1] ** 0.5 * draws.normal(within, rng)
         accepted, exposed = metropolis(
@@ -92,14 +101,16 @@ class StationaryLaw(CentredLaw):
         new, squares = torch.where(occupied, means, means * (change / 2).exp()), (occupied * means**2).sum(1, True)
         gain = self.log_hyperprior(within, between + change) - self.log_hyperprior(within, between)
         gain = gain - (occupied.sum(1, True) * change + squares / between.exp() * (-change).expm1()) / 2
-        accepted, exposed = metropolis(new, within, gain)
+        accepted, exposed = metropolis(new, within, gain + pull(new))
         means, between = torch.where(accepted, new, means), between + accepted * change
 
         # exp(−Σ w_k c_k) ∝ exp(Σ w_k (max c − c_k)), which is a sum over Poisson counts that act as rows.
         pseudo = torch.poisson((weights * (exposed.amax(1, True) - exposed)).clamp(max=MOST_PSEUDO_ROWS), rng)
         mix = self.rebuilt(replace(mix, hyper={"angles": angles}), means, within[:, 0], between[:, 0])
-        mix, order = self.reweighted(mix, counts + pseudo, rng)
-        return mix, order.argsort(1).gather(1, labels)
+        proposed = self.weights.propose(mix.weights, counts + pseudo, rng)
+        accepted = draws.uniform(within, rng).log() < pull(means, proposed.log_masses.exp())
+        swapped, order = self.weights.swap(proposed.where(accepted[:, 0], mix.weights), rng)
+        return self._selected(replace(mix, weights=swapped), order)
 
     def extend(self, mix: Mix, rng: Generator) -> Mix:
         angles = torch.cat([mix.hyper["angles"], _draw_angles(mix.counts[:, :1], rng)], 1)

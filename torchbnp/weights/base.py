@@ -33,6 +33,12 @@ class WeightState:
     def log_weights(self) -> Tensor:
         return self.log_masses.log_softmax(1)
 
+    def where(self, chains: Tensor, other: "WeightState") -> "WeightState":
+        """This state in the marked chains, and the other in the rest."""
+        parameters = {name: value.where(chains, other.parameters[name]) for name, value in self.parameters.items()}
+        log_masses = self.log_masses.where(chains[:, None], other.log_masses)
+        return WeightState(parameters, log_masses, self.edge.where(chains, other.edge))
+
 
 class WeightUpdate(NamedTuple):
     state: WeightState

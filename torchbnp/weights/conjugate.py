@@ -26,3 +26,19 @@ class ConjugateSticks(BetaSticks):
             state = WeightState({"concentration": concentration}, state.log_masses, state.edge)
         log_masses, order = draw_beta_sticks(new_key(counts, rng), counts, *self.for_ops(state))
         return WeightUpdate(WeightState(state.parameters, log_masses, log_masses[:, -1]), order, {})
+
+    def propose(self, state: WeightState, counts: Tensor, rng: Generator) -> WeightState:
+        """An update that is reversible, so that it can serve as a Metropolis proposal. It keeps the labels."""
+        values, _ = self.collapse(state, counts, rng)
+        return WeightState(values, *self._draw(values, counts, rng))
+
+    def swap(self, state: WeightState, rng: Generator) -> tuple[WeightState, Tensor]:
+        """Neighbours change places with their weights, which only the sticks' prior feels. Also returns the order."""
+        masses, place = state.log_masses, in_place(state.log_masses)
+        uniform, last = draws.uniform(masses, rng), masses.shape[1] - 1
+        partner = (place + 1 - 2 * ((place + (uniform[:, -1:] < 0.5)) % 2)).clamp(0, last)
+        first, second = torch.minimum(place, partner), torch.maximum(place, partner)
+        beyond = masses.flip(1).logcumsumexp(1).flip(1).gather(1, (second + 1).clamp(max=last))
+        gain = torch.logaddexp(beyond, masses.gather(1, second)) - torch.logaddexp(beyond, masses.gather(1, first))
+        order = torch.where((uniform.gather(1, first).log() < gain) & (second < last), partner, place)
+        return WeightState(state.parameters, masses.gather(1, order), state.edge), order

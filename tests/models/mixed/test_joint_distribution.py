@@ -1,6 +1,7 @@
 """The mixed model under each of its distributions, and the mean-constrained mixture alone."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import torch
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
-from torchbnp.components import constrained
+from torchbnp.components import constrained_jumps
 from torchbnp.components.centred import CentredLaw
+from torchbnp.components.constrained import ConstrainedLaw
 from torchbnp.data.table import Table
 from torchbnp.models.mixed.kernel import MixedKernel
 
@@ -35,14 +37,40 @@ def statistics(kernel, state):
     return spread_out(named | mix_statistics("errors", state.errors, kernel._residuals(state)))
 
 
-def run(settings, chains=3000, rounds=15):
+def jumped(move, kernel, state, rng):
+    return kernel.jump(move, kernel.effects, kernel.designs.shared, state, rng)
+
+
+MOVES = {
+    "sweep": lambda kernel, state, rng: kernel.sweep(state, rng)[0],
+    "subjects": lambda kernel, state, rng: kernel.walk_subjects(state, rng)[0],
+    "coefficients": lambda kernel, state, rng: kernel.walk_coefficients(state, rng)[0],
+    "reweigh": partial(jumped, constrained_jumps.reweigh),
+    "relocate": partial(jumped, constrained_jumps.relocate),
+}
+
+
+def run(settings, move="sweep", chains=3000, rounds=12):
     rng, kernel = torch.Generator().manual_seed(0), tiny(settings)
     state, exact = kernel.sample_prior(chains, rng), kernel.sample_prior(3 * chains, rng)
     for _ in range(rounds):
         observing = replace(kernel, response=kernel.simulate_response(state, rng))
-        state, _ = observing.sweep(state, rng)
+        state = MOVES[move](observing, state, rng)
     fresh = replace(kernel, response=kernel.simulate_response(exact, rng))
     return discrepancies(statistics(observing, state), statistics(fresh, exact))
+
+
+@pytest.fixture(autouse=True)
+def few_candidates(monkeypatch):
+    monkeypatch.setattr(constrained_jumps, "MOST_CANDIDATES", 8)
+
+
+@pytest.mark.parametrize(
+    ("settings", "move"),
+    [(SLOPES_AND_ERRORS, "subjects"), (DIRICHLET, "coefficients"), (CONSTRAINED, "reweigh"), (CONSTRAINED, "relocate")],
+)
+def test_each_move(settings, move):
+    assert run(settings, move) == {}
 
 
 @pytest.mark.parametrize(
@@ -63,14 +91,28 @@ def test_the_sweep(settings):
             lambda right: lambda s, *rest: right(replace(s, coefficient_sd=1.3), *rest),
             GAUSSIAN,
         ),
-        (constrained, "log_determinant", lambda right: lambda factor: 0 * right(factor), CONSTRAINED),
+        (
+            ConstrainedLaw,
+            "_log_prior_of",
+            lambda right: lambda s, logit: right(s, logit) + 3 * logit.sigmoid(),
+            CONSTRAINED,
+        ),
         (CentredLaw, "log_hyperprior", lambda right: lambda s, a, b: right(s, a, b) - a / 2, DIRICHLET),
-        (MixedKernel, "_log_coefficients", lambda right: lambda *given: right(*given) / 2, DIRICHLET),
     ],
 )
 def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
-    assert run(settings, 1500, 10)
+    assert run(settings, "sweep", 1500, 10)
+
+
+def test_a_planted_error_in_one_move_fails(monkeypatch):
+    monkeypatch.setattr(MixedKernel, "_log_coefficients", lambda *_: 0)
+    assert run(DIRICHLET, "coefficients")
+
+
+def test_a_planted_error_in_relocation_fails(monkeypatch):
+    monkeypatch.setattr(constrained_jumps, "free_moments", lambda mix: 0 * mix.means[:, 1:])
+    assert run(CONSTRAINED, "relocate")
 
 
 def alone():

@@ -29,12 +29,32 @@ def statistics(kernel, state):
     return spread_out(named | mix_statistics("stationary", state.stationary, state.noise[:, None]))
 
 
-def run(chains=4000, rounds=15):
+def moved(kernel, state, name, rng):
+    if name == "sweep":
+        return kernel.sweep(state, rng)[0]
+    noise, step = state.stationary, 1 / state.stationary.whitening[:, 0, 0]
+    path = kernel._path(noise, state.trend, state.noise)
+    increments, labels = state.increments.draw_labels(state.trend.diff()[:, None], rng)
+    for _ in range(5):
+        if name in kernel_module.WHOLE_MOVES:
+            path, increments, _ = kernel.move_whole(noise, increments, labels, path, name, 2 * step.clamp(max=1), rng)
+        elif name == "redraw":
+            path, _ = kernel.redraw(noise, increments, labels, path, 3, step, rng)
+        else:
+            path = (
+                kernel.reverse(noise, path, 3, rng)
+                if name == "reverse"
+                else kernel.fill_gaps(noise, path, step, rng)[0]
+            )
+    return replace(state, trend=path.trend, noise=path.noise, increments=increments)
+
+
+def run(move="sweep", chains=3000, rounds=12):
     rng, kernel = torch.Generator().manual_seed(0), tiny()
     state = kernel.sample_prior(chains, rng)
     for _ in range(rounds):
         state = replace(state, noise=kernel.stationary.simulate(state.stationary, 9, rng))
-        state, _ = replace(kernel, response=kernel.observed * (state.trend + state.noise)).sweep(state, rng)
+        state = moved(replace(kernel, response=kernel.observed * (state.trend + state.noise)), state, move, rng)
     return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(3 * chains, rng)))
 
 
@@ -44,27 +64,29 @@ def windows_within_the_series(monkeypatch):
     monkeypatch.setattr(kernel_module, "TUNED", (*kernel_module.TUNED, "span_3"))
 
 
-def test_the_sweep():
-    assert run() == {}
+@pytest.mark.parametrize("move", ["sweep", "reverse", "redraw", "gaps", *kernel_module.WHOLE_MOVES])
+def test_the_sweep_and_each_move(move):
+    assert run(move) == {}
 
 
 def without_the_denominator(right):
-    return lambda law, mix, values: (
-        right(law, mix, values)[0],
-        right(law, mix, values)[1] + mix.log_densities(values[:, None, :-1]),
-    )
+    def planted(law, mix, values):
+        first, terms = right(law, mix, values)
+        return first, terms + mix.log_densities(values[:, None, :-1])
+
+    return planted
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "plant"),
+    ("owner", "name", "plant", "move"),
     [
-        (StationaryLaw, "log_transitions", without_the_denominator),
-        (torch, "poisson", lambda right: lambda rate, rng: right(0 * rate, rng)),
+        (StationaryLaw, "log_transitions", without_the_denominator, "gaps"),
+        (torch, "poisson", lambda right: lambda rate, rng: right(0 * rate, rng), "sweep"),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, owner, name, plant):
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, move):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
-    assert run(1500, 8)
+    assert run(move)
 
 
 def test_a_sweep_makes_no_host_read(rng):

@@ -6,6 +6,8 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.centred import CentredLaw
+from torchbnp.components.constrained import ConstrainedLaw
+from torchbnp.components.constrained_jumps import Jump, Pull, relocate, reweigh
 from torchbnp.components.laws import Law, Mix, block_diagonal, by_label
 from torchbnp.distributions import draws
 from torchbnp.inference.chains import Named
@@ -32,15 +34,16 @@ class Designs:
     gram: Tensor  # each subject's randomᵀ[fixed, random]: (subject, random term, term + random term)
     carried: Tensor  # the change in its effects that best undoes one in the coefficients
     constant: Tensor  # the coefficients that give 1 in every row, or zeros if none do
+    shared: Tensor | None  # those that give each random term, if there are such: (random term, term)
 
     @classmethod
     def of(cls, fixed: Tensor, random: Tensor, subject: Tensor, subjects: int, constant: Tensor) -> "Designs":
         products, terms = random[..., None] * torch.cat([fixed, random], 1)[:, None], fixed.shape[1]
         gram = products.new_zeros(subjects, *products.shape[1:]).index_add_(0, subject, products)
-        ridge = 1e-3 * torch.eye(random.shape[1])
-        return cls(
-            fixed, random, subject, gram, -torch.linalg.solve(gram[..., terms:] + ridge, gram[..., :terms]), constant
-        )
+        carried = -torch.linalg.solve(gram[..., terms:] + 1e-3 * torch.eye(random.shape[1]), gram[..., :terms])
+        shared = torch.linalg.lstsq(fixed, random).solution
+        exact = torch.allclose(fixed @ shared, random, atol=1e-9)
+        return cls(fixed, random, subject, gram, carried, constant, shared.T if exact else None)
 
     def fitted(self, coefficients: Tensor, subjects: Tensor) -> Tensor:
         return coefficients @ self.fixed.T + (subjects.index_select(1, self.subject) * self.random).sum(2)
@@ -86,6 +89,9 @@ class MixedKernel(LawKernel):
             state, rates["subjects"] = self.walk_subjects(state, rng)
         if self._growing:
             state, rates["coefficients"] = self.walk_coefficients(state, rng)
+        if isinstance(self.effects, ConstrainedLaw) and self.designs.shared is not None:
+            for move in (relocate, reweigh):
+                state = self.jump(move, self.effects, self.designs.shared, state, rng)
         errors, by_row = self.errors.update(state.errors, self._residuals(state), rng)
         effects, by_subject = self.effects.update(state.effects, state.subjects.mT, rng)
         state = self.draw_block(replace(state, effects=effects, errors=errors), by_subject, by_row, rng)
@@ -158,6 +164,13 @@ class MixedKernel(LawKernel):
         return replace(
             state, **choose(accepted, moved, {name: getattr(state, name) for name in moved})
         ), accepted.double()
+
+    def jump(self, move: Jump, law: ConstrainedLaw, shared: Tensor, state: State, rng: Generator) -> State:
+        scaled = shared.T / self.coefficient_sd**2
+        pull = Pull(shared @ scaled, -state.coefficients @ scaled)
+        effects, centre = move(law, state.effects, state.subjects.mT, pull, rng)
+        coefficients, subjects = state.coefficients + centre @ shared, state.subjects - centre[:, None]
+        return replace(state, coefficients=coefficients, subjects=subjects, effects=effects)
 
     def tune(self, state: State, acceptance: Named, gain: float) -> State:
         steps = {name: tuned(state.log_steps[name], rate, TARGET_ACCEPTANCE, gain) for name, rate in acceptance.items()}

@@ -1,6 +1,7 @@
 """The sampler. The increments' components are narrow, so the trend moves in ways that their prior hardly feels."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -23,7 +24,7 @@ TARGET_ACCEPTANCE = 0.35
 
 @dataclass(frozen=True)
 class State:
-    trend: Tensor  # (chain, period)
+    trend: Tensor  # less the stationary mixture's mean: (chain, period)
     noise: Tensor  # the stationary process; where the series is observed, it is the rest
     increments: Mix
     stationary: Mix
@@ -52,7 +53,7 @@ class TrendKernel(LawKernel):
     def sample_prior(self, chains: int, rng: Generator) -> State:
         increments, stationary = self.increments.sample_prior(chains, rng), self.stationary.sample_prior(chains, rng)
         steps = increments.simulate(len(self.observed) - 1, rng)[:, 0]
-        trend = torch.cat([self.start_sd * draws.normal(steps[:, :1], rng), steps], 1).cumsum(1)
+        trend = torch.cat([self.start_sd * draws.normal(steps[:, :1], rng) - stationary.mean, steps], 1).cumsum(1)
         log_steps = {name: torch.zeros_like(trend[:, 0]) for name in TUNED}
         return State(
             trend, self.stationary.simulate(stationary, trend.shape[1], rng), increments, stationary, log_steps
@@ -70,11 +71,9 @@ class TrendKernel(LawKernel):
         return State(trend, noise, self.increments.start(chains, rng), self.stationary.start(chains, rng), log_steps)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        stationary, _ = self.stationary.update(state.stationary, state.noise, rng)
-        pull = torch.full_like(state.trend[:, 0], self.start_sd**-2)
-        stationary, amount = self.stationary.slide(
-            stationary, torch.ones_like(stationary.counts), pull, pull * state.trend[:, 0], rng
-        )
+        pull, zero = partial(self._log_start, state.trend), torch.zeros_like(state.trend[:, 0])
+        stationary = self.stationary.update_process(state.stationary, state.noise, pull, rng)
+        stationary, amount = self.stationary.slide(stationary, torch.ones_like(stationary.counts), zero, zero, rng)
         path = self._path(stationary, state.trend - amount[:, None], state.noise + amount[:, None])
         steps, rates = {name: value.exp()[:, None] for name, value in state.log_steps.items()}, {}
         for span in REVERSED_SPANS:
@@ -186,8 +185,11 @@ class TrendKernel(LawKernel):
 
     def _path(self, stationary: Mix, trend: Tensor, noise: Tensor) -> Path:
         first, terms = self.stationary.log_transitions(stationary, noise)
-        terms[:, 0] += first - trend[:, 0].square() / (2 * self.start_sd**2)
+        terms[:, 0] += first + self._log_start(trend, stationary.mean)[:, 0]
         return Path(trend, noise, terms)
+
+    def _log_start(self, trend: Tensor, offset: Tensor) -> Tensor:
+        return -(trend[:, :1] + offset).square() / (2 * self.start_sd**2)
 
     def _shifted(self, stationary: Mix, path: Path, change: Tensor) -> Path:
         trend = path.trend + change
