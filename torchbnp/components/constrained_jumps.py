@@ -19,7 +19,7 @@ from torchbnp.distributions.windows import pick
 from torchbnp.ops.allocation import log_densities, log_determinant
 from torchbnp.weights.base import in_place
 
-MOST_CANDIDATES, MOST_CELLS = 64, 2**16
+MOST_CANDIDATES, MOST_CELLS = 24, 2**16
 
 
 class Pull(NamedTuple):

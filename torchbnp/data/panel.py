@@ -1,6 +1,6 @@
 """Repeated measurements: rows of one exact response, each with its subject and covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +49,7 @@ class Panel:
         return {"observed_data": self.response.to_dataset(), "constant_data": covariates_to_dataset(self.frame)}
 
     @staticmethod
-    def from_groups(groups: dict[str, xr.Dataset]) -> "Panel":
+    def from_groups(groups: Mapping[str, xr.Dataset]) -> "Panel":
         return Panel(Records.from_dataset(groups["observed_data"]), stored_covariates(groups["constant_data"]))
 
 

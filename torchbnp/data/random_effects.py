@@ -30,7 +30,9 @@ def simulate(seed: int, subjects: int = 200) -> Table:
         {"subject": np.repeat(np.arange(1, subjects + 1), len(TIMES)), "time": np.tile(TIMES, subjects)}
     )
     for design, weight in FIRST_WEIGHT.items():
-        first, second = (rng.multivariate_normal(*law, subjects) for _, *law in clusters(design))
+        first, second = (
+            rng.multivariate_normal(mean, covariance, subjects) for _, mean, covariance in clusters(design)
+        )
         lines = np.where(rng.random((subjects, 1)) < weight, first, second) + list(COEFFICIENTS.values())
         frame[design] = rng.normal(lines[:, :1] + lines[:, 1:] * TIMES, ERROR_SD).ravel()
     return Table(frame, f"simulated random effects (seed {seed})", simulated=True)

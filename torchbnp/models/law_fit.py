@@ -1,6 +1,7 @@
 """What the models that are made of `Law`s share in naming and summarising their draws."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def spreads_and_correlations(mixture: GaussianMixture, names: Sequence[str], pre
     covariance = mixture.covariance()
     spread = covariance.diagonal(dim1=-2, dim2=-1).sqrt()
     scalars = {f"{prefix}sd[{name}]": spread[..., j] for j, name in enumerate(names)}
-    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+    for i, j in combinations(range(len(names)), 2):
         scalars[f"{prefix}correlation[{names[i]}, {names[j]}]"] = (
             covariance[..., i, j] / spread[..., i] / spread[..., j]
         )

@@ -47,7 +47,7 @@ class Chart:
         return buffer.getvalue()
 
 
-Kinds = dict[str, tuple[str, str, Callable[[pd.DataFrame], Figure]]]
+Kinds = Mapping[str, tuple[str, str, Callable[[pd.DataFrame], Figure]]]
 
 
 def charts_of(kinds: Kinds, tables: Mapping[str, pd.DataFrame]) -> Iterator[Chart]:

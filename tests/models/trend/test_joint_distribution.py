@@ -24,7 +24,9 @@ def tiny():
 def statistics(kernel, state):
     steps = state.trend.diff()
     named = {"trend": state.trend, "steps": steps, "noise": state.noise, "log joint": kernel.log_joint(state)}
-    named["transitions"] = kernel.stationary.log_transitions(state.stationary, state.noise)[1]
+    sharpness = state.stationary.whitening[:, 0, 0].log()  # without it, the scale's heavy tails hide all else
+    named["transitions"] = kernel.stationary.log_transitions(state.stationary, state.noise)[1] - sharpness
+    named["standard densities"] = state.stationary.log_densities(state.noise[:, None]) - sharpness
     named |= mix_statistics("increments", state.increments, steps[:, None])
     return spread_out(named | mix_statistics("stationary", state.stationary, state.noise[:, None]))
 

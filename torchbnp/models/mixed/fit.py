@@ -16,8 +16,10 @@ from torchbnp.data.covariates import read_covariates_like
 from torchbnp.data.panel import Panel
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
+from torchbnp.inference.chains import Named
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit, law_mixture
+from torchbnp.models.mixed.kernel import Designs
 from torchbnp.ops.allocation import log_densities, log_determinant
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
 
 SUBJECT_DRAWS = 1000
+FAR_WIDER, FAR_SHARE = 2, 0.02
 
 
 class MixedFit(LawFit):
@@ -101,36 +104,14 @@ class MixedFit(LawFit):
         if problem.model.errors.kind != "gaussian":
             raise InputError("the criteria by subject need gaussian errors; use those by row")
         record = {name: values.flatten(0, 1) for name, values in self._records(kept).items()}
-        designs, response, terms = (
-            problem.designs(problem.data),
-            problem.response(problem.data),
-            len(problem.fixed.terms),
-        )
-        rows, parts = designs.by_subject(torch.ones_like(response)[None]), []
-        for part in row_blocks(
-            len(record["subjects"]), 16 * (len(response) + record["effects_covariances"][0].numel() * len(designs.gram))
-        ):
-            variance, residuals = (
-                record["errors_covariances"][part, :, 0],
-                response - record["coefficients"][part] @ designs.fixed.T,
-            )
-            means, factor = (
-                record["effects_means"][part, None, :, :, None],
-                torch.linalg.cholesky(record["effects_covariances"][part, None]),
-            )
-            gram = designs.gram[:, None, :, terms:] / variance[..., None, None]
-            score = (designs.by_subject(residuals[..., None] * designs.random) / variance)[:, :, None, :, None]
-            root = torch.linalg.cholesky(torch.eye(gram.shape[-1]) + factor.mT @ gram @ factor)
-            explained = torch.linalg.solve_triangular(root, factor.mT @ (score - gram @ means), upper=False)
-            gain = (means * (score - gram @ means / 2) + explained.square() / 2).sum((3, 4)) - log_determinant(root)
-            plain = (
-                designs.by_subject(residuals.square()) / variance[:, 0]
-                + rows * (variance[:, 0] * problem.column.scale**2).log()
-            )
-            parts.append(
-                (record["effects_log_weights"][part, None] + gain).logsumexp(2) - plain / 2 - rows * LOG_ROOT_TWO_PI
-            )
-        return pointwise_table({"subject": problem.data.subjects}, [torch.cat(parts)[None]], self._draw_weights(kept))
+        designs, response = problem.designs(problem.data), problem.response(problem.data)
+        per_draw = 16 * (len(response) + record["effects_covariances"][0].numel() * len(designs.gram))
+        parts = [
+            _log_marginals(designs, response, {name: values[block] for name, values in record.items()})
+            for block in row_blocks(len(record["subjects"]), per_draw)
+        ]
+        found = torch.cat(parts) - designs.subject.bincount() * math.log(problem.column.scale)
+        return pointwise_table({"subject": problem.data.subjects}, [found[None]], self._draw_weights(kept))
 
     def _effects(self, kept: slice) -> GaussianMixture:
         return law_mixture(self._records(kept), "effects", self._problem.effects_to_user)
@@ -154,7 +135,18 @@ class MixedFit(LawFit):
         return self._scored_rows({"row": held.response.position}, self._log_likelihoods(held), slice(None))
 
     def _model_warnings(self) -> list[str]:
-        return self._law_warnings(("effects", "errors"))
+        messages = self._law_warnings(("effects", "errors"))
+        if self._problem.model.effects.kind == "mean_constrained":
+            spreads = self._effects(slice(None)).covariance().diagonal(dim1=2, dim2=3).sqrt()
+            own = (self._tensor("subjects") @ self._problem.effects_to_user.T).std(2)
+            if (share := float((spreads > FAR_WIDER * own).any(2).double().mean())) > FAR_SHARE:
+                messages.append(
+                    f"Empty components lie far from every subject in {share:.0%} of the draws, and balance the others' "
+                    "mean. That widens the effects' sds and the fixed effects that have a random term, as the prior "
+                    "allows. To rule it out, lower model.effects.components, or give model.effects.probability a "
+                    "prior on smaller values."
+                )
+        return messages
 
     def _results(self, interval: float) -> Results:
         problem = self._problem
@@ -185,3 +177,16 @@ class MixedFit(LawFit):
         from torchbnp.models.mixed.figures import charts
 
         return charts(tables, interval)
+
+
+def _log_marginals(designs: Designs, response: Tensor, record: Named) -> Tensor:
+    """Of each subject's rows, with its effects integrated out of each component: (draw, subject)."""
+    variance, residuals = record["errors_covariances"][:, :, 0], response - record["coefficients"] @ designs.fixed.T
+    means, factor = record["effects_means"][:, None, ..., None], torch.linalg.cholesky(record["effects_covariances"])
+    gram = designs.gram[:, None, :, designs.fixed.shape[1] :] / variance[..., None, None]
+    score = (designs.by_subject(residuals[..., None] * designs.random) / variance)[:, :, None, :, None]
+    root = torch.linalg.cholesky(torch.eye(gram.shape[-1]) + factor[:, None].mT @ gram @ factor[:, None])
+    explained = torch.linalg.solve_triangular(root, factor[:, None].mT @ (score - gram @ means), upper=False)
+    gain = (means * (score - gram @ means / 2) + explained.square() / 2).sum((3, 4)) - log_determinant(root)
+    plain = designs.by_subject((residuals.square() / variance[:, 0] + variance[:, 0].log()) / 2 + LOG_ROOT_TWO_PI)
+    return (record["effects_log_weights"][:, None] + gain).logsumexp(2) - plain

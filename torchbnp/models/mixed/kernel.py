@@ -153,16 +153,13 @@ class MixedKernel(LawKernel):
         within, between = (matrix.T @ matrix / _spread(mix)[:, None, None] ** 2 for matrix, mix in pairs)
         change = draws.normal_from_precision(0 * state.coefficients, within + between, rng)
         change = state.log_steps["coefficients"].exp()[:, None] * change
-        moved = {
-            "coefficients": state.coefficients + change,
-            "subjects": state.subjects + (change @ carried.T).view(state.subjects.shape),
-        }
-        before, after = (
-            self.log_likelihood(each) + self._log_coefficients(each) for each in (state, replace(state, **moved))
-        )
+        subjects = state.subjects + (change @ carried.T).view(state.subjects.shape)
+        new = replace(state, coefficients=state.coefficients + change, subjects=subjects)
+        before, after = (self.log_likelihood(each) + self._log_coefficients(each) for each in (state, new))
         accepted = accepts(after - before, rng)
+        coefficients = choose(accepted, new.coefficients, state.coefficients)
         return replace(
-            state, **choose(accepted, moved, {name: getattr(state, name) for name in moved})
+            state, coefficients=coefficients, subjects=choose(accepted, subjects, state.subjects)
         ), accepted.double()
 
     def jump(self, move: Jump, law: ConstrainedLaw, shared: Tensor, state: State, rng: Generator) -> State:
