@@ -19,4 +19,4 @@ sampler:
   chains: 4
   warmup: 200
   draws: 1000
-  thin: 20
+  thin: 10

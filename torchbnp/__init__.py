@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from torchbnp.errors import InputError
     from torchbnp.models.comparison import compare
     from torchbnp.models.constrained.model import MeanConstrainedMixture
+    from torchbnp.models.curves.model import HierarchicalCurves
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.loading import load
     from torchbnp.models.mixed.model import LinearMixedModel
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Component",
     "DynamicOrdinalRegression",
+    "HierarchicalCurves",
     "InputError",
     "LinearMixedModel",
     "MarkovSwitchingRegression",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Component": "components.settings",
     "DynamicOrdinalRegression": "models.dynamic_ordinal.model",
+    "HierarchicalCurves": "models.curves.model",
     "InputError": "errors",
     "MarkovSwitchingRegression": "models.switching.model",
     "LinearMixedModel": "models.mixed.model",

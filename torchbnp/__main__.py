@@ -42,6 +42,18 @@ def _compare(options: argparse.Namespace) -> "pd.DataFrame":
     return torchbnp.compare(*options.runs)
 
 
+def _screen(options: argparse.Namespace) -> "pd.DataFrame":
+    from torchbnp.models.curves.fit import CurvesFit
+    from torchbnp.models.curves.screening import NOTICE
+
+    fit = torchbnp.load(options.run)
+    if not isinstance(fit, CurvesFit):
+        raise InputError(f"{options.run} is a {fit.model.kind} model, and screening needs one of kind curves")
+    table = fit.screen(options.file, probability=options.probability)
+    print(NOTICE, file=sys.stderr)
+    return table
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="torchbnp", description=torchbnp.__doc__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -52,6 +64,12 @@ def _parser() -> argparse.ArgumentParser:
     compare = commands.add_parser("compare", parents=[output], help="rank saved runs of the same data by LPML")
     compare.add_argument("runs", nargs="+", metavar="RUN", help="run folders or saved fits")
     compare.set_defaults(action=_compare)
+
+    screen = commands.add_parser("screen", parents=[output], help="check new subjects' curves against a saved run")
+    screen.add_argument("run", metavar="RUN", help="a run folder or saved fit of kind curves")
+    screen.add_argument("file", type=Path, metavar="FILE", help="measurements, with the run's column names")
+    screen.add_argument("--probability", type=float, help="in the simultaneous band (default: the run's)")
+    screen.set_defaults(action=_screen)
     return parser
 
 

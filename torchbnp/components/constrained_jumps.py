@@ -1,6 +1,6 @@
-"""Moves between the modes of a mean-constrained mixture, with the labels summed out.
+"""Moves between the modes of a mean-constrained mixture, with the labels and the subjects' effects integrated out.
 
-The components stay where they are among the values, so the mixture's mean moves, and a regression's coefficients take
+The components stay where they are among the subjects, so the mixture's mean moves, and a regression's coefficients take
 that over. Each move returns the new mixture and the mean that it has handed on, (chain, column).
 """
 
@@ -13,10 +13,11 @@ from torch import Generator, Tensor
 
 from torchbnp.components.constrained import ConstrainedLaw, free_moments, geometric_weights
 from torchbnp.components.covariances import inverse_factor
+from torchbnp.components.evidence import Evidence
 from torchbnp.components.laws import Mix, by_label
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick
-from torchbnp.ops.allocation import log_densities, log_determinant
+from torchbnp.ops.allocation import log_densities
 from torchbnp.weights.base import in_place
 
 MOST_CANDIDATES, MOST_CELLS = 24, 2**16
@@ -32,16 +33,16 @@ class Pull(NamedTuple):
         return (means * (self.shift[:, None] - means @ self.precision / 2)).sum(2)
 
 
-Jump = Callable[[ConstrainedLaw, Mix, Tensor, Pull, Generator], tuple[Mix, Tensor]]
+Jump = Callable[[ConstrainedLaw, Mix, Evidence, Pull, Generator], tuple[Mix, Tensor]]
 
 
-def reweigh(law: ConstrainedLaw, mix: Mix, values: Tensor, pull: Pull, rng: Generator) -> tuple[Mix, Tensor]:
+def reweigh(law: ConstrainedLaw, mix: Mix, evidence: Evidence, pull: Pull, rng: Generator) -> tuple[Mix, Tensor]:
     """Choose among the present q and ranks and many from their prior.
 
     Geometric weights can make up a cluster's weight in several ways, between which nothing else passes quickly.
     """
     logit = mix.weights.edge[:, None]
-    zeros = torch.zeros_like(logit).expand(-1, _candidates(values))
+    zeros = torch.zeros_like(logit).expand(-1, _candidates(evidence))
     taken, left = draws.log_beta(zeros + law.probability.a, zeros + law.probability.b, rng)
     logits, shuffled = torch.cat([logit, taken - left], 1), draws.uniform(zeros, rng, (*zeros.shape, law.components))
     ranks = torch.cat([mix.hyper["rank"][:, None], shuffled.argsort(2)], 1)
@@ -51,22 +52,22 @@ def reweigh(law: ConstrainedLaw, mix: Mix, values: Tensor, pull: Pull, rng: Gene
     moments = weights[..., None] * (mix.means[:, None] - centres[:, :, None])
     free = (ranks[:, :, None] <= in_place(mix.counts)[:, None, :-1, None]).to(moments.dtype) @ moments
     squares = (free.flatten(1, 2) @ mix.hyper["spread"][:, 0].mT).view(*logits.shape, -1).square().sum(2)
-    prior = pull.at(centres) + values.shape[1] * log_weights.sum(2) - squares / 2
-    chosen = pick((weights @ _log_kernels(values, mix.means, mix.whitening).softmax(1)).log().sum(2) + prior, rng)
+    prior = pull.at(centres) + mix.means.shape[2] * log_weights.sum(2) - squares / 2
+    chosen = pick((weights @ evidence.at(mix.means).softmax(1)).log().sum(2) + prior, rng)
     logit, rank, centre = (by_label(each, chosen)[:, 0] for each in (logits, ranks, centres))
     means, hyper = mix.means - centre[:, None], mix.hyper | {"rank": rank}
     return replace(mix, weights=geometric_weights(logit, rank), means=means, hyper=hyper), centre
 
 
-def relocate(law: ConstrainedLaw, mix: Mix, values: Tensor, pull: Pull, rng: Generator) -> tuple[Mix, Tensor]:
+def relocate(law: ConstrainedLaw, mix: Mix, evidence: Evidence, pull: Pull, rng: Generator) -> tuple[Mix, Tensor]:
     """Choose one of the lighter components' mean among its present one and many from its prior or near the others.
 
-    That prior's width is inversely proportional to the weight, so an empty component seldom finds the values alone.
+    That prior's width is inversely proportional to the weight, so an empty component seldom finds the subjects alone.
     """
-    log_weights, rank, count = mix.weights.log_masses, mix.hyper["rank"], _candidates(values)
-    which = draws.categorical(rank.to(values.dtype).log(), 1, rng)
+    log_weights, rank, count = mix.weights.log_masses, mix.hyper["rank"], _candidates(evidence)
+    which = draws.categorical(rank.to(log_weights.dtype).log(), 1, rng)
     moving = in_place(mix.counts) == which
-    weight, mean, whitening = (by_label(each, which) for each in (log_weights.exp(), mix.means, mix.whitening))
+    weight, mean = log_weights.gather(1, which).exp(), by_label(mix.means, which)
     others = replace(mix, weights=replace(mix.weights, log_masses=log_weights.masked_fill(moving, -torch.inf)))
 
     # Each z_j changes by its `slope` times the change in the mean.
@@ -77,24 +78,18 @@ def relocate(law: ConstrainedLaw, mix: Mix, values: Tensor, pull: Pull, rng: Gen
         mean - slope[:, None] @ free_moments(mix) / information,
         mix.hyper["spread"] * information[:, None].sqrt(),
     )
-    noise = draws.normal(values, rng, (len(mean), count, values.shape[1]))
+    noise = draws.normal(mean, rng, (len(mean), count, mix.means.shape[2]))
     far, near = centre + noise @ inverse_factor(root[:, 0]).mT, others.simulate(count, rng).mT
     places = torch.cat([mean, torch.where(draws.uniform(noise[..., :1], rng) < 0.5, far, near)], 1)
 
     prior = log_densities(places.mT, torch.zeros_like(weight), centre, root)
     proposal = torch.logaddexp(prior, others.log_densities(places.mT) - (-weight).log1p())
-    rest = (others.weights.log_masses[..., None] + _log_kernels(values, mix.means, mix.whitening)).logsumexp(1, True)
-    rows = torch.logaddexp(rest, weight.log()[..., None] + _log_kernels(values, places, whitening)).sum(2)
+    rest = (others.weights.log_masses[..., None] + evidence.at(mix.means)).logsumexp(1, True)
+    rows = torch.logaddexp(rest, weight.log()[..., None] + evidence.moved(which, places)).sum(2)
     change = by_label(places, pick(rows + prior - proposal + pull.at(weight[..., None] * (places - mean)), rng)) - mean
     handed = weight[..., None] * change
     return replace(mix, means=mix.means + moving[..., None] * change - handed), handed[:, 0]
 
 
-def _candidates(values: Tensor) -> int:
-    return min(MOST_CANDIDATES, 1 + MOST_CELLS // values.shape[2])
-
-
-def _log_kernels(values: Tensor, means: Tensor, whitening: Tensor) -> Tensor:
-    """Up to a constant: (chain, component, row)."""
-    whitened = whitening @ values[:, None] - whitening @ means[..., None]
-    return log_determinant(whitening)[..., None] - whitened.square().sum(2) / 2
+def _candidates(evidence: Evidence) -> int:
+    return min(MOST_CANDIDATES, 1 + MOST_CELLS // evidence.quadratic.shape[3])

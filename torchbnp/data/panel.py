@@ -54,7 +54,12 @@ class Panel:
 
 
 def read_panel(
-    table: Table, response: str, subject: str, covariates: Sequence[str], factors: Sequence[str] = ()
+    table: Table,
+    response: str,
+    subject: str,
+    covariates: Sequence[str],
+    factors: Sequence[str] = (),
+    mixture: bool = True,
 ) -> tuple[Panel, list[str]]:
     """Rows with a missing value are left out, and counted in a warning."""
     for name in {response, subject} & {*covariates, *factors}:
@@ -63,7 +68,7 @@ def read_panel(
     labels = pd.DataFrame({name: read_factor(table, name) for name in (subject, *factors)})
     frame = labels.join(read_covariates(table, [name for name in covariates if name not in factors]))
     complete, dropped = complete_rows(frame.assign(**{response: table.numbers(response)}))
-    records, warnings = read_exact(replace(table, frame=table.frame[complete]), [response])
+    records, warnings = read_exact(replace(table, frame=table.frame[complete]), [response], mixture)
     panel = Panel(replace(records, position=np.flatnonzero(complete)), without_unused_levels(frame[complete]))
     if len(panel.subjects) < 2:
         raise InputError(f"{table.source}: column '{subject}' has one subject, and the model needs several")

@@ -105,13 +105,13 @@ def read_records(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Reco
     return records, [warning for _, warnings in settled for warning in warnings]
 
 
-def read_exact(table: Table, names: Sequence[str]) -> tuple[Records, list[str]]:
+def read_exact(table: Table, names: Sequence[str], mixture: bool = True) -> tuple[Records, list[str]]:
     """For a model that has no latent values."""
     records, warnings = read_records(table, dict.fromkeys(names, ColumnType(type="continuous")))
-    return as_exact(records, warnings)
+    return as_exact(records, warnings, mixture)
 
 
-def as_exact(records: _Records, warnings: list[str]) -> tuple[_Records, list[str]]:
+def as_exact(records: _Records, warnings: list[str], mixture: bool = True) -> tuple[_Records, list[str]]:
     """Continuous columns taken as they stand even if they are tied, and scaled by their means and sds."""
     moments = zip(np.nanmean(records.recorded, 0).tolist(), np.nanstd(records.recorded, 0).tolist(), strict=True)
     columns = tuple(
@@ -121,7 +121,7 @@ def as_exact(records: _Records, warnings: list[str]) -> tuple[_Records, list[str
         f"Column '{column.name}' is heavily tied, and this model takes its values as exact. A mixture's components can "
         "then collapse onto the ties."
         for column in records.columns
-        if column.declared.resolution
+        if mixture and column.declared.resolution
     ]
     return replace(records, columns=columns), [text for text in warnings if "heavily tied" not in text] + tied
 

@@ -18,8 +18,10 @@ from torchbnp.options import Number, Options, Positive, Probability, Seed
 
 Settings = dict[str, Any]
 
+MAIN_MODEL = "main"
+
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
-REPLACED_WHOLE = {"data", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future"}
+REPLACED_WHOLE = {"data", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future", "models"}
 
 
 class Data(Options):
@@ -30,7 +32,7 @@ class Data(Options):
 
     path: str | None = None
     dataset: Literal["galaxy", "ocean_perch", "sardine", "drinking", "cholesterol", "schoolgirls", "nile"] | None = None
-    simulator: Literal["rockfish", "regimes", "random_effects"] | None = None
+    simulator: Literal["rockfish", "regimes", "random_effects", "hearing"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
 
@@ -41,11 +43,13 @@ class Data(Options):
         return self
 
 
-class Holdout(Options):
-    """Refit without `fraction` of the rows, with `effort` times the main run's draws, and score the refit on them."""
+Effort = Annotated[Number, Field(gt=0, le=1)]
 
-    fraction: Probability = 0.2
-    effort: Annotated[Number, Field(gt=0, le=1)] = 0.1
+
+class Refit(Options):
+    """A further fit, with `effort` times the main run's sweeps."""
+
+    effort: Effort = 0.1
 
     def sampler(self, main: Sampler) -> Sampler:
         """As many warm-up iterations and draws as the main run, but closer together."""
@@ -55,6 +59,19 @@ class Holdout(Options):
         return Sampler(chains=main.chains, warmup=warmup, draws=draws, thin=thin, adaptive=main.adaptive)
 
 
+class Holdout(Refit):
+    """Refit without `fraction` of the rows, and score the refit on them."""
+
+    fraction: Probability = 0.2
+
+
+class Alternatives(Refit):
+    """Other `models` to rank with the main one by LPML. Each has a name, and the settings in which it differs."""
+
+    effort: Effort = 1
+    models: dict[str, dict[str, Any]] = Field(min_length=1, max_length=20)
+
+
 class Experiment(Options):
     title: str = "torchbnp run"
     seed: Seed = 0
@@ -62,6 +79,7 @@ class Experiment(Options):
     model: SerializeAsAny[Model]
     sampler: Sampler = Sampler()
     holdout: Holdout | None = None
+    alternatives: Alternatives | None = None
     interval: Probability = 0.9
     kernels: Literal["auto", "reference"] = "auto"
     checkpoint_seconds: Positive = 20
@@ -77,9 +95,23 @@ class Experiment(Options):
 
     @model_validator(mode="after")
     def _check_sampler_suits_model(self) -> Self:
-        if self.sampler.adaptive:
-            self.model._check_adaptive(self.sampler.adaptive)
+        for model in (self.model, *self.other_models().values()):
+            if self.sampler.adaptive:
+                model._check_adaptive(self.sampler.adaptive)
         return self
+
+    def other_models(self) -> dict[str, Model]:
+        """An alternative of another `kind` shares no settings with the main model."""
+        main, models = self.model.model_dump(mode="json"), {}
+        for name, changes in self.alternatives.models.items() if self.alternatives else ():
+            try:
+                if name == MAIN_MODEL:
+                    raise InputError("that name stands for the main model")
+                kind = changes.get("kind", self.model.kind)
+                models[name] = model_type(kind)(**(_overlay(main, changes) if kind == self.model.kind else changes))
+            except InputError as error:
+                raise InputError(f"alternatives.models.{name}: {error}") from None
+        return models
 
     def to_settings(self) -> Settings:
         return self.model_dump(mode="json", exclude_none=True)

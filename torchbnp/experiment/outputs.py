@@ -17,6 +17,7 @@ from torchbnp.models.fit import Fit, Results
 from torchbnp.models.problem import Source
 from torchbnp.ops.threads import thread_count
 from torchbnp.plots.chart import render_all
+from torchbnp.plots.forest import comparison_chart
 from torchbnp.plots.panels import adaptation_chart, trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
 
@@ -66,6 +67,8 @@ def write_outputs(
     notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
     figures: dict[str, dict[str, str]] = {}
     charts = list(fit._charts(results.tables, experiment.interval))
+    if "comparison" in results.tables:
+        charts.append(comparison_chart(results.tables["comparison"]))
     if "adaptation" in results.tables:
         charts.append(adaptation_chart(results.tables["adaptation"]))
     else:
@@ -106,7 +109,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
         f"smallest ESS {format_number(convergence['min_ess'], '.0f')}.",
     ]
     headline = [name for name in summary["estimates"] if not name.startswith(ON_STANDARD_SCALE)][:MOST_PRINTED]
-    width = max([20, *map(len, headline)])
+    width = max([20, *map(len, [*headline, *summary["metrics"]])])
     for name, estimate in summary["estimates"].items():
         if name in headline:
             mean, lower, upper = (format_number(estimate[key]) for key in ("mean", "lower", "upper"))
@@ -121,7 +124,9 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
         "regime_accuracy",
     )
     lines += [
-        f"  {name:<{width}} {format_number(value)}" for name, value in summary["metrics"].items() if name in shown
+        f"  {name:<{width}} {format_number(value)}"
+        for name, value in summary["metrics"].items()
+        if name.partition("[")[0] in shown
     ]
     return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
 

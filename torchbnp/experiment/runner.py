@@ -12,6 +12,7 @@ from torchbnp.experiment.board import Board
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outputs import Summary, notice_for, summarise, write_outputs
+from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.experiment.stage import Stage
 from torchbnp.inference.chains import Chains, Named
@@ -31,9 +32,10 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     """Everything that the input can get wrong is checked before the folder is made or changed."""
     started = time.monotonic()
     device = resolve_device(device_name)
-    problem = experiment.model._bind(load_table(experiment))
+    table = load_table(experiment)
+    problem = experiment.model._bind(table)
     problem.kernel(torch.device("cpu"), experiment.sampler.adaptive)  # some settings can only be checked on the data
-    holdout = experiment.holdout and problem.hold_out(experiment.holdout.fraction, experiment.seed)
+    refits = Refits(experiment, table, problem)
     source = problem.source
     _say(
         f"{experiment.title}: {source.rows_used:,} rows from {source.name}", *(f"warning: {w}" for w in source.warnings)
@@ -46,25 +48,20 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
         if kernels_for(device) == "numba":
             _say("The first run on a machine compiles the kernels, which takes up to a minute.")
         main = Stage(problem, experiment.sampler, experiment.seed, device, folder.checkpoint("main"))
-        stages = [main]
-        if experiment.holdout and holdout:
-            sampler = experiment.holdout.sampler(experiment.sampler)
-            stages.append(Stage(holdout[0], sampler, experiment.seed + 1, device, folder.checkpoint("holdout")))
+        stages = [main, *refits.stages(device, folder)]
         earlier_seconds = sum(stage.seconds for stage in stages)
         folder.write_config(experiment)
 
         with closing(Board(folder.tensorboard, experiment, main.sampling.iteration)) as board:
             main.sample("", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
-            fit = problem.fit_of(main.sampling)
+            fit = main.fit()
             fit.save(folder.path / "posterior.nc")
             results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
-            if holdout:
-                stages[1].sample("hold-out refit: ", experiment.checkpoint_seconds)
+            refits.sample()
             _say("Summarising the draws and drawing the figures.")
             results.add(fit._results(experiment.interval))
             results.add(fit._sampler_results())
-            if holdout:
-                results.add(holdout[1](holdout[0].fit_of(stages[1].sampling)))
+            results.add(refits.results(fit))
             add_truth(experiment, results)
 
             facts = {
@@ -108,7 +105,7 @@ class _Monitor:
         self._board.diagnostics(chains.iteration, problem.scalars(chains.posterior))
         if time.monotonic() > self._preview_due and not chains.finished:
             started, interval = time.monotonic(), self._experiment.interval
-            fit = problem.fit_of(self._stage.sampling)
+            fit = self._stage.fit()
             preview = Results(fit._preview(interval))
             add_truth(self._experiment, preview)
             for chart in fit._charts(preview.tables, interval):

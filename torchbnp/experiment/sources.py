@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from torchbnp.data import random_effects, regimes, rockfish, rockfish_truth
+from torchbnp.data import hearing, random_effects, regimes, rockfish, rockfish_truth
 from torchbnp.data.datasets import DATASETS
 from torchbnp.data.table import Table, read_table
 from torchbnp.experiment.config import Experiment
@@ -21,6 +21,7 @@ class Simulator(NamedTuple):
 SIMULATORS = {
     "rockfish": Simulator(rockfish.simulate, rockfish_truth.add_truth),
     "regimes": Simulator(regimes.simulate, regimes.add_truth),
+    "hearing": Simulator(hearing.simulate, hearing.add_truth),
     "random_effects": Simulator(random_effects.simulate, random_effects.add_truth),
 }
 
@@ -28,7 +29,10 @@ SIMULATORS = {
 def load_table(experiment: Experiment) -> Table:
     data = experiment.data
     if data.path is not None:
-        return replace(read_table(Path(data.path), experiment.model._column_names()), simulated=bool(data.simulated))
+        names = [
+            name for model in (experiment.model, *experiment.other_models().values()) for name in model._column_names()
+        ]
+        return replace(read_table(Path(data.path), names), simulated=bool(data.simulated))
     return DATASETS[data.dataset]() if data.dataset else SIMULATORS[str(data.simulator)].simulate(data.seed)
 
 

@@ -18,6 +18,7 @@ from torchbnp.errors import InputError, Interrupted
 from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
+from torchbnp.models.fit import Fit
 from torchbnp.models.problem import Problem
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -41,6 +42,9 @@ class Stage:
         if saved is not None:
             self.sampling.restore(saved.tensors)
             self.seconds = saved.seconds
+
+    def fit(self) -> Fit:
+        return self.problem.fit_of(self.sampling)
 
     def sample(
         self, label: str, checkpoint_seconds: float, observe: Observer | None = None,

@@ -79,6 +79,7 @@ def require_growth(settings: Adaptive, level: int | None) -> None:
 
 def model_types() -> dict[str, type[Model]]:
     from torchbnp.models.constrained.model import MeanConstrainedMixture
+    from torchbnp.models.curves.model import HierarchicalCurves
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.mixed.model import LinearMixedModel
     from torchbnp.models.mixture.model import Mixture
@@ -94,6 +95,7 @@ def model_types() -> dict[str, type[Model]]:
         LinearMixedModel,
         MeanConstrainedMixture,
         TrendModel,
+        HierarchicalCurves,
     )
     return {each.model_fields["kind"].default: each for each in types}
 

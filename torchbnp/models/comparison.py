@@ -11,6 +11,7 @@ import pandas as pd
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Fit
 from torchbnp.models.loading import load
+from torchbnp.models.problem import Problem
 from torchbnp.posterior.bands import Convergence
 
 Run = Fit | str | Path
@@ -28,7 +29,7 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     if len(named) < 2:
         raise InputError("give at least two different runs to compare")
     fits = {name: run if isinstance(run, Fit) else load(run) for name, run in named.items()}
-    _require_same_observations(fits)
+    require_same_observations({name: fit._problem for name, fit in fits.items()})
 
     table = pd.DataFrame([{"run": name, "model": fit.model.kind, **fit.criteria()} for name, fit in fits.items()])
     table = table.sort_values("lpml", ascending=False, ignore_index=True)
@@ -49,8 +50,8 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     return table
 
 
-def _require_same_observations(fits: Mapping[str, Fit]) -> None:
-    (first, expected), *others = ((name, fit._problem.scored_values()) for name, fit in fits.items())
+def require_same_observations(problems: Mapping[str, Problem]) -> None:
+    (first, expected), *others = ((name, problem.scored_values()) for name, problem in problems.items())
     for name, values in others:
         ours, theirs = (f"{', '.join(sorted(each))} by {each.index.name}" for each in (expected, values))
         if ours.casefold() != theirs.casefold():

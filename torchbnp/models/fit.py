@@ -1,6 +1,7 @@
 """What every fit offers."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from torchbnp.inference.chains import Named
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.models.base import Model
 from torchbnp.posterior import adaptation
-from torchbnp.posterior.bands import RHAT_LIMIT, band_table, labelled_bands
+from torchbnp.posterior.bands import RHAT_LIMIT, Convergence, band_table, labelled_bands
 from torchbnp.posterior.storage import write_groups
 from torchbnp.posterior.weighting import Weighting
 
@@ -96,8 +97,15 @@ class Fit(ABC):
     def _tensor(self, name: str, kept: slice = slice(None)) -> Tensor:
         return torch.from_numpy(self.posterior[name].to_numpy()[:, kept])
 
+    def _records(self, kept: slice = slice(None)) -> Named:
+        return {str(name): self._tensor(str(name), kept) for name in self.posterior}
+
     def _scalars(self) -> Named:
-        return self._problem.scalars({str(name): torch.from_numpy(v.to_numpy()) for name, v in self.posterior.items()})
+        return self._problem.scalars(self._records())
+
+    def _warn_unless_converged(self) -> None:
+        if not (convergence := Convergence.of({"estimates": self.estimates()})).converged:
+            warnings.warn(convergence.warning(), stacklevel=3)
 
     def _thinned(self, most: int) -> slice:
         """Evenly spaced draws, at most `most` over all chains, for summaries too costly to take on all."""

@@ -51,9 +51,6 @@ def spreads_and_correlations(mixture: GaussianMixture, names: Sequence[str], pre
 
 
 class LawFit(Fit):
-    def _records(self, kept: slice = slice(None)) -> Named:
-        return {str(name): self._tensor(str(name), kept) for name in self.posterior}
-
     def _grid(self, mixture: GaussianMixture, points: int, values: Any = None) -> Tensor:
         """The user's values, or else a grid over the bulk of the first column's mean density."""
         if values is not None:

@@ -2,12 +2,13 @@
 
 import math
 import textwrap
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from torchbnp.plots.chart import MAIN_COLOUR
+from torchbnp.plots.chart import MAIN_COLOUR, Chart
 from torchbnp.plots.panels import WIDTH
 
 MOST_ACROSS, MOST_PANELS, LONGEST_NAME = 3, 12, 45
@@ -37,6 +38,13 @@ def forest(panel: str, name: str, table: pd.DataFrame, zero: bool = True) -> Fig
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.locator_params(axis="x", nbins=5)
     return figure
+
+
+def comparison_chart(table: pd.DataFrame) -> Chart:
+    gap, reach = table["difference"], 2 * table["difference_se"]
+    rows = table.assign(title="LPML less the best model's", mean=gap, lower=gap - reach, upper=gap + reach)
+    caption = "Log pseudo Bayes factors against the best model, with two standard errors either way."
+    return Chart("comparison", "Models by LPML", caption, partial(forest, "title", "run", rows))
 
 
 def wrapped(title: str) -> str:

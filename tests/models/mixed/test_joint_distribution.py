@@ -1,7 +1,6 @@
 """The mixed model under each of its distributions, and the mean-constrained mixture alone."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,10 @@ import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
 from torchbnp.components import constrained_jumps
 from torchbnp.components.centred import CentredLaw
-from torchbnp.components.constrained import ConstrainedLaw
+from torchbnp.components.constrained import ConstrainedLaw, free_moments
+from torchbnp.components.laws import by_label
 from torchbnp.data.table import Table
+from torchbnp.distributions.windows import pick
 from torchbnp.models.mixed.kernel import MixedKernel
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(9, 3)), columns=list("xty")).assign(id=list("aaabbcddd"))
@@ -37,16 +38,10 @@ def statistics(kernel, state):
     return spread_out(named | mix_statistics("errors", state.errors, kernel._residuals(state)))
 
 
-def jumped(move, kernel, state, rng):
-    return kernel.jump(move, kernel.effects, kernel.designs.shared, state, rng)
-
-
 MOVES = {
     "sweep": lambda kernel, state, rng: kernel.sweep(state, rng)[0],
     "subjects": lambda kernel, state, rng: kernel.walk_subjects(state, rng)[0],
     "coefficients": lambda kernel, state, rng: kernel.walk_coefficients(state, rng)[0],
-    "reweigh": partial(jumped, constrained_jumps.reweigh),
-    "relocate": partial(jumped, constrained_jumps.relocate),
 }
 
 
@@ -65,10 +60,7 @@ def few_candidates(monkeypatch):
     monkeypatch.setattr(constrained_jumps, "MOST_CANDIDATES", 8)
 
 
-@pytest.mark.parametrize(
-    ("settings", "move"),
-    [(SLOPES_AND_ERRORS, "subjects"), (DIRICHLET, "coefficients"), (CONSTRAINED, "reweigh"), (CONSTRAINED, "relocate")],
-)
+@pytest.mark.parametrize(("settings", "move"), [(SLOPES_AND_ERRORS, "subjects"), (DIRICHLET, "coefficients")])
 def test_each_move(settings, move):
     assert run(settings, move) == {}
 
@@ -110,9 +102,27 @@ def test_a_planted_error_in_one_move_fails(monkeypatch):
     assert run(DIRICHLET, "coefficients")
 
 
-def test_a_planted_error_in_relocation_fails(monkeypatch):
-    monkeypatch.setattr(constrained_jumps, "free_moments", lambda mix: 0 * mix.means[:, 1:])
-    assert run(CONSTRAINED, "relocate")
+def jumps(move, chains=3000):
+    """The subjects' effects are integrated out, and the draw that would follow hides errors, so neither is made."""
+    rng, kernel, found = torch.Generator().manual_seed(0), tiny(CONSTRAINED), []
+    for size, repeats in ((chains, 12), (3 * chains, 0)):
+        state = kernel.sample_prior(size, rng)
+        observing = replace(kernel, response=kernel.simulate_response(state, rng))
+        by_row = torch.zeros_like(observing.response, dtype=torch.int64)
+        state, labels = observing.jump([move] * repeats, kernel.effects, state, by_row, rng)
+        mix, lines = state.effects, by_label(state.effects.means, labels)
+        named = kernel.effects.record(mix) | {"coefficients": state.coefficients, "counts": mix.counts}
+        named["whitened"] = free_moments(mix) @ mix.hyper["spread"][:, 0].mT
+        named["residuals"] = observing.response - kernel.designs.fitted(state.coefficients, lines)
+        found.append(spread_out(named))
+    return discrepancies(*found)
+
+
+@pytest.mark.parametrize("move", [constrained_jumps.relocate, constrained_jumps.reweigh])
+def test_each_jump_and_a_planted_error(move, monkeypatch):
+    assert jumps(move) == {}
+    monkeypatch.setattr(constrained_jumps, "pick", lambda log_density, rng: pick(log_density / 2, rng))
+    assert jumps(move)
 
 
 def alone():

@@ -1,5 +1,6 @@
 """The sampler: the laws given their values, then the fixed effects, the components' means and the effects at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -8,6 +9,7 @@ from torch import Generator, Tensor
 from torchbnp.components.centred import CentredLaw
 from torchbnp.components.constrained import ConstrainedLaw
 from torchbnp.components.constrained_jumps import Jump, Pull, relocate, reweigh
+from torchbnp.components.evidence import Evidence
 from torchbnp.components.laws import Law, Mix, block_diagonal, by_label
 from torchbnp.distributions import draws
 from torchbnp.inference.chains import Named
@@ -89,12 +91,12 @@ class MixedKernel(LawKernel):
             state, rates["subjects"] = self.walk_subjects(state, rng)
         if self._growing:
             state, rates["coefficients"] = self.walk_coefficients(state, rng)
-        if isinstance(self.effects, ConstrainedLaw) and self.designs.shared is not None:
-            for move in (relocate, reweigh):
-                state = self.jump(move, self.effects, self.designs.shared, state, rng)
         errors, by_row = self.errors.update(state.errors, self._residuals(state), rng)
         effects, by_subject = self.effects.update(state.effects, state.subjects.mT, rng)
-        state = self.draw_block(replace(state, effects=effects, errors=errors), by_subject, by_row, rng)
+        state = replace(state, effects=effects, errors=errors)
+        if isinstance(self.effects, ConstrainedLaw):
+            state, by_subject = self.jump((relocate, reweigh), self.effects, state, by_row, rng)
+        state = self.draw_block(state, by_subject, by_row, rng)
         if isinstance(self.errors, CentredLaw):
             pull = self.designs.constant / self.coefficient_sd**2
             intercept = pull @ self.designs.constant, state.coefficients @ pull
@@ -162,12 +164,23 @@ class MixedKernel(LawKernel):
             state, coefficients=coefficients, subjects=choose(accepted, subjects, state.subjects)
         ), accepted.double()
 
-    def jump(self, move: Jump, law: ConstrainedLaw, shared: Tensor, state: State, rng: Generator) -> State:
-        scaled = shared.T / self.coefficient_sd**2
-        pull = Pull(shared @ scaled, -state.coefficients @ scaled)
-        effects, centre = move(law, state.effects, state.subjects.mT, pull, rng)
-        coefficients, subjects = state.coefficients + centre @ shared, state.subjects - centre[:, None]
-        return replace(state, coefficients=coefficients, subjects=subjects, effects=effects)
+    def jump(
+        self, moves: Sequence[Jump], law: ConstrainedLaw, state: State, by_row: Tensor, rng: Generator
+    ) -> tuple[State, Tensor]:
+        """Move the mixture and draw its labels with the effects integrated out, so `draw_block` must follow."""
+        designs, mix, coefficients = self.designs, state.effects, state.coefficients
+        weight = state.errors.whitening[:, 0] ** 2
+        residuals = self.response - state.errors.means[..., 0].gather(1, by_row) - coefficients @ designs.fixed.T
+        score = weight * designs.by_subject(residuals[..., None] * designs.random)
+        evidence = Evidence.of(weight[:, None] * designs.gram[..., coefficients.shape[1] :], score, mix.whitening)
+        if designs.shared is not None:
+            scaled = designs.shared.T / self.coefficient_sd**2
+            for move in moves:
+                mix, handed = move(law, mix, evidence, Pull(designs.shared @ scaled, -coefficients @ scaled), rng)
+                coefficients, evidence = coefficients + handed @ designs.shared, evidence.shifted(handed)
+        labels = draws.categorical(mix.weights.log_masses[:, None] + evidence.at(mix.means).mT, 1, rng)[..., 0]
+        mix = replace(mix, counts=mix.sums(labels, torch.ones_like(score[..., 0])))
+        return replace(state, coefficients=coefficients, effects=mix), labels
 
     def tune(self, state: State, acceptance: Named, gain: float) -> State:
         steps = {name: tuned(state.log_steps[name], rate, TARGET_ACCEPTANCE, gain) for name, rate in acceptance.items()}

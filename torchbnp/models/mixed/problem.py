@@ -50,7 +50,8 @@ class MixedProblem(Problem):
 
     @classmethod
     def from_table(cls, model: LinearMixedModel, table: Table) -> "MixedProblem":
-        data, warnings = read_panel(table, model.response, model.subject, model._covariates())
+        mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
+        data, warnings = read_panel(table, model.response, model.subject, model._covariates(), mixture=mixture)
         problem = cls(model, data, Source(table.source, table.simulated, len(table.frame), len(data), warnings))
         if np.bincount(data.subject).max() <= len(problem.random.terms):
             warnings.append(

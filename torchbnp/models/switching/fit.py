@@ -116,7 +116,7 @@ class SwitchingFit(Fit):
         return self._thinned(max(1000, int(PATH_CELLS / self.posterior.sizes["time"])))
 
     @cached_property
-    def _records(self) -> RegimeRecords:
+    def _regime_records(self) -> RegimeRecords:
         series, size = self._problem.series, self._problem.size
         path = self._tensor("path", self._path_draws)[..., series.period]
         regime = torch.stack([(path == index).sum((0, 1)) for index in range(len(self._regimes))]).argmax(0)

@@ -1,0 +1,143 @@
+"""Every variant, on a ragged design with a repeated visit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyro.distributions as dist
+import pytest
+import torch
+
+import torchbnp
+from tests.geweke import assert_no_host_read, discrepancies, spread_out
+from torchbnp.data.table import Table
+from torchbnp.inference.metropolis import accepts
+from torchbnp.models.curves import kernel as kernel_module
+from torchbnp.models.curves.conditionals import conditional_log_densities
+from torchbnp.models.curves.prior import Prior
+
+VISITS = [("a", 0, "l"), ("a", 0, "r"), ("a", 2, "m"), ("b", 0, "l"), ("b", 1, "l"), ("b", 1, "l"), ("c", 5, "r")]
+FRAME = pd.DataFrame(VISITS, columns=["id", "t", "ear"]).merge(pd.DataFrame({"f": [1.0, 2, 4]}), "cross").drop([1, 14])
+FRAME = FRAME.assign(y=np.random.default_rng(0).normal(size=len(FRAME)), x=FRAME["id"].map({"a": 1, "b": 2, "c": 4}))
+FRAME = FRAME.sample(frac=1, random_state=0).reset_index(drop=True)
+PRIORS = {
+    "coefficient_sd": 1,
+    "log_sd": 0.7,
+    "spread": 0.5,
+    "penalty": {"shape": 3, "rate": 1},
+    "nugget": {"prior": "beta", "a": 2, "b": 5},
+}
+VARIANTS = {
+    "plain": {},
+    "covariates": {"formula": "x"},
+    "along": {"along_curve": True},
+    "along with covariates": {"along_curve": True, "formula": "x"},
+    "subject variance": {"errors": "subject_variance"},
+    "common variance": {"errors": "common_variance", "formula": "x"},
+}
+
+
+def tiny(variant):
+    roles = {"response": "y", "subject": "id", "position": "f", "time": "t", "side": "ear"}
+    model = torchbnp.HierarchicalCurves(**roles, basis=4, priors=PRIORS, **VARIANTS[variant])
+    return model._bind(Table(FRAME)).kernel(torch.device("cpu"))
+
+
+def moved(kernel, state, move, rng):
+    if move == "sweep":
+        return kernel.sweep(state, rng)[0]
+    columns = kernel.residual_columns(state)
+    scored = kernel.score(state, columns)
+    for _ in range(4):
+        scored, _ = getattr(kernel, move)(scored, columns, rng)
+    return kernel.draw_lines(scored.state, rng)  # the moves leave the levels and slopes integrated out
+
+
+def statistics(kernel, state):
+    named = kernel.record(state) | {"scale": state.scale, "log likelihood": kernel.log_likelihood(state)}
+    named["whitened"] = kernel.prior.deviations(state) @ state.whitening[:, 0].mT
+    return spread_out(named | {"log joint": kernel.log_joint(state)})
+
+
+def run(variant, move="sweep", chains=3000, rounds=12):
+    rng, kernel = torch.Generator().manual_seed(0), tiny(variant)
+    state, exact = kernel.prior.sample(chains, rng), kernel.prior.sample(3 * chains, rng)
+    for _ in range(rounds):
+        observing = replace(kernel, response=kernel.simulate_response(state, rng))
+        state = moved(observing, state, move, rng)
+    fresh = replace(kernel, response=kernel.simulate_response(exact, rng))
+    return discrepancies(statistics(observing, state), statistics(fresh, exact))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_sweep(variant):
+    assert run(variant) == {}
+
+
+@pytest.mark.parametrize("move", ["walk_subjects", "carry_subjects", "walk_shared"])
+def test_each_move(move):
+    assert run("covariates", move) == {}
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "plant", "move"),
+    [
+        (kernel_module, "accepts", lambda log_ratio, rng: accepts(2 * log_ratio, rng), "walk_subjects"),
+        (Prior, "log_coefficients", lambda _, coefficients: 0 * coefficients[:, 0, 0], "carry_subjects"),
+        (Prior, "log_shared", lambda _, shared: 0 * shared, "walk_shared"),
+    ],
+)
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, move):
+    monkeypatch.setattr(owner, name, plant)
+    assert run("covariates", move)
+
+
+def dense(kernel, state, variant):
+    """All the rows as one normal, straight from the thesis's covariance function."""
+    subject, t, f = (
+        torch.tensor(values)
+        for values in (FRAME["id"].map("abc".index).to_numpy(), FRAME["t"].to_numpy(float), FRAME["f"].to_numpy())
+    )
+    ear, own = torch.tensor(FRAME["ear"].map("lmr".index).to_numpy()), state.subjects[:, subject]
+    correlation = identity = torch.eye(len(FRAME), dtype=torch.float64)
+    if "variance" not in variant:
+        rates, nugget = own[..., 1:, None].exp(), state.shared.sigmoid()[:, None, None]
+        process = (-rates[:, :, 0] * ((t[:, None] - t) / 1.5) ** 2 - rates[:, :, 1] * (ear[:, None] != ear)).exp()
+        along = (-rates[:, :, 2] * ((f[:, None] - f) / 1.5) ** 2).exp() if "along" in variant else f[:, None] == f
+        correlation = (1 - nugget) * process * along * (subject[:, None] == subject) + nugget * identity
+    log_variance = state.shared[:, None, None] if variant == "common variance" else own[..., :1]
+    mean = state.spline @ kernel.design[:, :-2].T + own[..., -2] + own[..., -1] * (f - 2.5) / 1.5
+    return mean, log_variance.exp() * correlation
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_likelihood_is_a_dense_normal(variant, kernels, rng):
+    kernel = tiny(variant)
+    state = kernel.prior.sample(5, rng)
+    expected = dist.MultivariateNormal(*dense(kernel, state, variant)).log_prob(kernel.response)
+    torch.testing.assert_close(kernel.log_likelihood(state), expected)
+
+
+@pytest.mark.parametrize("variant", ["covariates", "along", "common variance"])
+def test_conditional_densities_are_ratios_of_dense_normals(variant, rng):
+    kernel, held = tiny(variant), torch.arange(len(FRAME)) % 3 == 0
+    state = kernel.prior.sample(5, rng)
+    mean, covariance = dense(kernel, state, variant)
+
+    def marginal(rows):
+        return dist.MultivariateNormal(mean[:, rows], covariance[:, rows][..., rows]).log_prob(kernel.response[:, rows])
+
+    alone, together = (conditional_log_densities(kernel, kernel.record(state), mask) for mask in (None, held))
+    for row in held.nonzero().flatten():
+        this = torch.arange(len(FRAME)) == row
+        torch.testing.assert_close(alone[:, row], marginal(this | ~this) - marginal(~this))
+        torch.testing.assert_close(together[:, row], marginal(this | ~held) - marginal(~held))
+
+
+def test_positions_with_one_visit_pattern_share_a_block():
+    assert tiny("plain").blocks.spans[:, [0, 2, 4]].tolist() == [[0, 3, 2], [0, 2, 1], [1, 3, 2], [1, 2, 1], [2, 1, 3]]
+
+
+@pytest.mark.parametrize("variant", ["along with covariates", "common variance"])
+def test_a_sweep_makes_no_host_read(variant, rng):
+    assert_no_host_read(tiny(variant), rng)

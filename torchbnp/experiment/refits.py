@@ -1,0 +1,68 @@
+"""A run's further fits: without some rows, and of alternative models."""
+
+import warnings
+
+import torch
+
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError
+from torchbnp.experiment.config import MAIN_MODEL, Experiment
+from torchbnp.experiment.folder import RunFolder
+from torchbnp.experiment.stage import Stage
+from torchbnp.models.comparison import compare, require_same_observations
+from torchbnp.models.fit import Fit, Results
+from torchbnp.models.problem import Problem
+
+
+class Refits:
+    """Making one checks the input, and writes nothing."""
+
+    def __init__(self, experiment: Experiment, table: Table, main: Problem) -> None:
+        self._experiment = experiment
+        self._holdout = main.hold_out(experiment.holdout.fraction, experiment.seed) if experiment.holdout else None
+        self._others: dict[str, Problem] = {}
+        for name, model in experiment.other_models().items():
+            try:
+                self._others[name] = model._bind(table)
+                self._others[name].kernel(torch.device("cpu"), experiment.sampler.adaptive)
+            except InputError as error:
+                raise InputError(f"alternatives.models.{name}: {error}") from None
+        if self._others:
+            require_same_observations({MAIN_MODEL: main} | self._others)
+        self._held_out: Stage | None = None
+        self._alternatives: dict[str, Stage] = {}
+
+    def stages(self, device: torch.device, folder: RunFolder) -> list[Stage]:
+        """Start each, or continue it from its checkpoint."""
+        experiment = self._experiment
+        if experiment.holdout and self._holdout:
+            sampler = experiment.holdout.sampler(experiment.sampler)
+            self._held_out = Stage(self._holdout[0], sampler, experiment.seed + 1, device, folder.checkpoint("holdout"))
+        if experiment.alternatives:
+            sampler = experiment.alternatives.sampler(experiment.sampler)
+            for number, (name, problem) in enumerate(self._others.items(), 1):
+                path = folder.checkpoint(f"alternative_{number}")
+                self._alternatives[name] = Stage(problem, sampler, experiment.seed + 1 + number, device, path)
+        return [*filter(None, [self._held_out]), *self._alternatives.values()]
+
+    def sample(self) -> None:
+        if self._held_out:
+            self._held_out.sample("hold-out refit: ", self._experiment.checkpoint_seconds)
+        for name, stage in self._alternatives.items():
+            stage.sample(f"{name}: ", self._experiment.checkpoint_seconds)
+
+    def results(self, main: Fit) -> Results:
+        results = self._holdout[1](self._held_out.fit()) if self._holdout and self._held_out else Results()
+        if self._alternatives:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "NOT CONVERGED")
+                table = compare({MAIN_MODEL: main} | {name: stage.fit() for name, stage in self._alternatives.items()})
+            others = table[table["run"] != MAIN_MODEL]
+            doubts = [
+                f"The alternative '{name}' has not converged, so do not rely on its LPML. Raise alternatives.effort or "
+                "sampler.draws."
+                for name in others.loc[~others["converged"], "run"]
+            ]
+            metrics = {f"lpml[{name}]": lpml for name, lpml in zip(others["run"], others["lpml"], strict=True)}
+            results.add(Results({"comparison": table}, metrics, doubts))
+        return results

@@ -1,0 +1,1 @@
+"""Hierarchical Gaussian process curves: Bao (2016), Chapter 3."""

@@ -1,0 +1,258 @@
+"""What users ask of fitted curves."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchbnp.components.covariances import covariance_of
+from torchbnp.data.columns import Floats
+from torchbnp.data.covariates import describe_rows, read_covariates_like, representative_rows
+from torchbnp.data.records import Mask
+from torchbnp.data.table import Table, read_table
+from torchbnp.errors import InputError
+from torchbnp.inference.chains import Named
+from torchbnp.models.curves import screening
+from torchbnp.models.curves.conditionals import conditional_log_densities
+from torchbnp.models.curves.layout import GRID
+from torchbnp.models.curves.predictive import Predictive
+from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+
+if TYPE_CHECKING:
+    from torchbnp.models.curves.problem import CurvesProblem
+    from torchbnp.plots.chart import Chart
+
+Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+
+CRITERIA_DRAWS, CURVE_DRAWS = 1000, 2000
+MOST_POSITIONS = 500
+SHOWN_SUBJECTS, SCREENED_SUBJECTS = 60, 3
+UNINFORMED = 0.4  # a posterior sd, as a share of the prior's
+
+
+class CurvesFit(Fit):
+    """Methods return tidy tables in the user's units.
+
+    `at` gives one subject's covariates, or a DataFrame of several. Without it, results pool the fitted subjects'.
+    `criteria` leaves out one row at a time, and keeps its subject's other rows.
+    """
+
+    _problem: "CurvesProblem"
+
+    def population_curve(self, at: Covariates = None, *, positions: Any = None, interval: float = 0.9) -> pd.DataFrame:
+        grid, kept, tables = self._positions(positions, self._problem.layout.grid()), self._thinned(CURVE_DRAWS), []
+        for labels, covariates in self._groups(at):
+            lines = covariates.mean(0) @ self._tensor("coefficients", kept)[..., -2:]
+            rows = pd.DataFrame({**labels, "position": grid})
+            tables.append(self._table(self._curves(lines, grid, kept), rows, interval, kept))
+        return pd.concat(tables, ignore_index=True)
+
+    def subject_curves(self, subjects: Any = None, *, positions: Any = None, interval: float = 0.9) -> pd.DataFrame:
+        """The expected curves of fitted subjects, by default of all."""
+        known, grid, kept = self._problem.data.subjects, self._positions(positions), self._thinned(CURVE_DRAWS)
+        names, tables = known if subjects is None else [str(name) for name in np.ravel(subjects)], []
+        for name in set(names) - set(known):
+            raise InputError(f"subject '{name}' was not fitted")
+        for name, index in zip(names, pd.Index(known).get_indexer(names), strict=True):
+            curves = self._curves(self._tensor("subjects", kept)[:, :, index, -2:], grid, kept)
+            tables.append(self._table(curves, pd.DataFrame({"subject": name, "position": grid}), interval, kept))
+        return pd.concat(tables, ignore_index=True)
+
+    def subject_parameters(self, interval: float = 0.9) -> pd.DataFrame:
+        """The level and slope are departures from the average subject's."""
+        problem, draws = self._problem, self._tensor("subjects").clone()
+        draws[..., -2:] -= draws[..., -2:].mean(2, True)
+        labels = pd.MultiIndex.from_product([problem.data.subjects, problem.parameters], names=["subject", "parameter"])
+        return self._table(problem.shift + problem.scale * draws, labels.to_frame(), interval)
+
+    def correlations(self, interval: float = 0.9) -> pd.DataFrame:
+        """Of the subjects' parameters, given their covariates."""
+        covariance, names = covariance_of(self._tensor("whitening")), self._problem.parameters
+        spreads, (first, second) = covariance.diagonal(dim1=2, dim2=3).sqrt(), np.triu_indices(len(names), 1)
+        labels = pd.DataFrame(combinations(names, 2), columns=["parameter", "other_parameter"])
+        return self._table(
+            covariance[..., first, second] / (spreads[..., first] * spreads[..., second]), labels, interval
+        )
+
+    def reference_band(
+        self, at: Covariates = None, *, follow_up: Any = None, positions: Any = None, probability: float | None = None
+    ) -> pd.DataFrame:
+        """Where a new subject's curve on one side lies, or with one or more `follow_up` times, its change over them.
+
+        `lower` to `upper` holds the whole curve with that probability, if it is measured at just these positions.
+        """
+        grid, probability = self._positions(positions), self._probability(probability)
+        follow_ups, tables = [None] if follow_up is None else self._follow_ups(follow_up), []
+        for labels, covariates in self._groups(at):
+            for time in follow_ups:
+                band = Predictive(self._problem, self._population, covariates, grid, time).band(probability)
+                tables.append(
+                    pd.DataFrame(labels | ({} if time is None else {"follow_up": time}) | {"position": grid} | band)
+                )
+        return pd.concat(tables, ignore_index=True)
+
+    def half_widths(
+        self, at: Covariates = None, *, follow_up: Any = None, positions: Any = None, probability: float | None = None
+    ) -> pd.DataFrame:
+        """Of the test-retest bands, by default for follow-up times up to the longest in the data."""
+        times = self._problem.layout.follow_ups.max() * np.linspace(0, 1, 11) ** 2 if follow_up is None else follow_up
+        bands = self.reference_band(at, follow_up=times, positions=positions, probability=probability)
+        widths = {
+            f"{kind}half_width": (bands[f"{kind}upper"] - bands[f"{kind}lower"]) / 2 for kind in ("", "pointwise_")
+        }
+        keys = list(bands.columns[: bands.columns.get_loc("position")])
+        return bands.assign(**widths).groupby(keys, sort=False, as_index=False)[list(widths)].mean()
+
+    def screen(self, data: pd.DataFrame | str | Path, *, probability: float | None = None) -> pd.DataFrame:
+        """Check each visit of new subjects, from a table or file with the fitted columns. A flag is not a diagnosis.
+
+        Each side's `curve` is checked, and its `change` since its first visit: whether it is `inside` the simultaneous
+        band for its own positions and covariates, and the probability of a healthy one that is at least as unusual.
+        """
+        model = self._problem.model
+        table = read_table(Path(data), model._column_names()) if isinstance(data, str | Path) else Table.of(data)
+        self._warn_unless_converged()
+        if self._problem.source.simulated:
+            warnings.warn(
+                "The reference population is SIMULATED, so these results say nothing of real subjects.", stacklevel=2
+            )
+        rows, covariates = screening.read_visits(self, table)
+        return screening.by_visit(screening.screened_values(self, rows, covariates, self._probability(probability)))
+
+    @cached_property
+    def _population(self) -> Named:
+        return {str(name): self._tensor(str(name)).flatten(0, 1) for name in self.posterior if name != "subjects"}
+
+    def _curves(self, lines: Tensor, positions: Floats, kept: slice) -> Tensor:
+        standard = torch.cat([self._tensor("spline", kept), lines], 2) @ self._problem.layout.columns(positions).T
+        return self._problem.column.centre + self._problem.column.scale * standard
+
+    def _groups(self, at: Covariates) -> list[tuple[dict[str, Any], Tensor]]:
+        problem = self._problem
+        if at is None:
+            return [({"group": "all"}, torch.from_numpy(problem.design.matrix(problem.subjects)))]
+        if problem.subjects.columns.empty:
+            raise InputError("this model has no covariates, so it takes no 'at'")
+        rows = read_covariates_like(Table.of(pd.DataFrame([at]) if isinstance(at, Mapping) else at), problem.subjects)
+        labels = rows.assign(group=describe_rows(rows))[["group", *rows]].to_dict("records")
+        return list(zip(labels, torch.from_numpy(problem.design.matrix(rows)).split(1), strict=True))
+
+    def _positions(self, given: Any, default: Floats | None = None) -> Floats:
+        layout = self._problem.layout
+        if given is None:
+            return (
+                default if default is not None else layout.positions if len(layout.positions) <= GRID else layout.grid()
+            )
+        positions, (low, high) = np.array(given, float).ravel(), layout.positions[[0, -1]]
+        if not (1 <= len(positions) <= MOST_POSITIONS and ((low <= positions) & (positions <= high)).all()):
+            raise InputError(
+                f"'positions' should be 1 to {MOST_POSITIONS} numbers in the fitted range, {low:g} to {high:g}"
+            )
+        return positions
+
+    def _follow_ups(self, given: Any) -> list[Any]:
+        if not self._problem.layout.follow_ups.any():
+            raise InputError("no fitted subject has two visits, so there are no test-retest bands")
+        times = np.array(given, float).ravel()
+        if not (len(times) and (np.isfinite(times) & (times >= 0)).all()):
+            raise InputError("'follow_up' should be one or more times of zero or more")
+        return times.tolist()
+
+    def _probability(self, given: float | None) -> float:
+        if given is not None and not 0.5 <= given <= 0.999:
+            raise InputError(f"probability should be from 0.5 to 0.999, got {given}")
+        return given or self._problem.model.reference
+
+    def _log_likelihoods(self, kept: slice, held: Mask | None = None) -> Iterator[Tensor]:
+        """Some subjects at a time, in the order of `_rows`."""
+        problem, record = self._problem, {name: values.flatten(0, 1) for name, values in self._records(kept).items()}
+        data, chains = problem.whole, self.posterior.sizes["chain"]
+        for subjects in row_blocks(len(data.subjects), len(record["spline"]) * len(data) // len(data.subjects)):
+            rows = np.isin(data.subject, subjects)
+            mask, order = (
+                None if held is None else torch.from_numpy(held[rows]),
+                np.argsort(data.subject[rows], stable=True),
+            )
+            found = conditional_log_densities(problem.kernel_of(data.select(rows)), record, mask)
+            order = order if held is None else order[held[rows][order]]
+            yield found[:, order].unflatten(0, (chains, -1)) - math.log(problem.column.scale)
+
+    def _rows(self, held: Mask | None = None) -> dict[str, Any]:
+        data = self._problem.whole
+        order = np.argsort(data.subject, stable=True)
+        return {"row": data.response.position[order if held is None else order[held[order]]]}
+
+    @cached_property
+    def _pointwise(self) -> pd.DataFrame:
+        kept = self._thinned(CRITERIA_DRAWS)
+        return pointwise_table(self._rows(), self._log_likelihoods(kept), self._draw_weights(kept))
+
+    def _holdout_results(self, held: Mask) -> Results:
+        kept = self._thinned(CRITERIA_DRAWS)
+        return self._scored_rows(self._rows(held), self._log_likelihoods(kept, held), kept)
+
+    def _model_warnings(self) -> list[str]:
+        problem, spreads = self._problem, self._tensor("subjects").mean(2).flatten(0, 1).std(0)
+        return [
+            f"The data say little about {name}: its average has a posterior sd of {spread:.2f}, against "
+            f"{problem.model.priors.log_sd:g} in the prior. The design may not identify it, as when all the gaps "
+            "are too long to show a correlation. Results at shorter gaps than the data's then follow the prior."
+            for name, spread in zip(problem.parameters, spreads.tolist(), strict=True)
+            if name.endswith("_rate") and spread > UNINFORMED * problem.model.priors.log_sd
+        ]
+
+    def _results(self, interval: float) -> Results:
+        problem, data, model = self._problem, self._problem.data, self._problem.model
+        groups = [None, representative_rows(problem.subjects)] if len(problem.subjects.columns) else [None]
+        measured = data.frame.assign(**{model.response: data.response.recorded[:, 0]})
+        roles = {
+            "subject": model.subject,
+            "side": model.side,
+            "time": model.time,
+            "position": model.position,
+            "value": model.response,
+        }
+        observed = pd.DataFrame({role: measured[name] for role, name in roles.items() if name})
+        tables = {
+            "population_curve": pd.concat(
+                [self.population_curve(at, interval=interval) for at in groups], ignore_index=True
+            ),
+            "reference_band": pd.concat([self.reference_band(at) for at in groups], ignore_index=True),
+            "subject_curves": self.subject_curves(data.subjects[:SHOWN_SUBJECTS], interval=interval),
+            "subject_parameters": self.subject_parameters(interval),
+            "correlations": self.correlations(interval),
+            "observed": observed,
+            "screened_values": self._screened_examples(measured),
+            "pointwise": self.pointwise(),
+        }
+        tables["screening"] = screening.by_visit(tables["screened_values"])
+        if problem.layout.follow_ups.any():
+            tables["half_widths"] = pd.concat([self.half_widths(at) for at in groups], ignore_index=True)
+            tables["difference_band"] = self.reference_band(
+                follow_up=tables["half_widths"]["follow_up"].iloc[[2, 3, 5, 10]]
+            )
+        return Results(tables, self.criteria() | {"subjects": len(data.subjects)}, self._model_warnings())
+
+    def _screened_examples(self, measured: pd.DataFrame) -> pd.DataFrame:
+        """The first two visits of the first subjects."""
+        model, subject = self._problem.model, self._problem.data.subject
+        early = measured[model.time].groupby(subject).rank("dense") <= 2 if model.time else True
+        rows = screening.read_visits(self, Table(measured[early & (subject < SCREENED_SUBJECTS)]))
+        return screening.screened_values(self, *rows, model.reference)
+
+    def _preview(self, interval: float) -> Tables:
+        return {"population_curve": self.population_curve(interval=interval)}
+
+    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+        from torchbnp.models.curves.figures import Figures
+
+        return Figures(self._problem.model, tables, interval).charts()

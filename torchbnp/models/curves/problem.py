@@ -1,0 +1,142 @@
+"""The model bound to its measurements."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+from torch import Tensor
+
+from torchbnp.components.covariances import covariance_of
+from torchbnp.components.laws import half_t_covariances
+from torchbnp.data.design import INTERCEPT, Design
+from torchbnp.data.panel import Panel, read_panel
+from torchbnp.data.table import Table
+from torchbnp.distributions.settings import BetaPrior
+from torchbnp.errors import InputError
+from torchbnp.inference.chains import Named
+from torchbnp.inference.settings import Adaptive
+from torchbnp.inference.state import to_device
+from torchbnp.models.curves.fit import CurvesFit
+from torchbnp.models.curves.kernel import CurvesKernel
+from torchbnp.models.curves.layout import Layout
+from torchbnp.models.curves.model import HierarchicalCurves
+from torchbnp.models.curves.prior import Prior
+from torchbnp.models.fit import Results
+from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.posterior.storage import Groups
+
+SPREAD_DF = 4
+
+DIMENSIONS = {
+    "spline": ("basis",),
+    "coefficients": ("term", "parameter"),
+    "subjects": ("subject", "parameter"),
+    "whitening": ("parameter", "other_parameter"),
+}
+
+
+class CurvesProblem(Problem):
+    model: HierarchicalCurves
+
+    def __init__(self, model: HierarchicalCurves, data: Panel, source: Source, whole: Panel | None = None) -> None:
+        """whole: the rows that set the scales and the subjects, if some are held out."""
+        self.model, self.data, self.source, self.whole = model, data, source, whole or data
+        self.layout, self.column = Layout.of(model, self.whole), data.response.columns[0]
+        first_rows = np.unique(self.whole.subject, return_index=True)[1]
+        self.subjects = self.whole.frame.iloc[first_rows][model._covariates()].reset_index(drop=True)
+        self.design = Design.of(model.formula, self.subjects)
+        if INTERCEPT not in self.design.terms:
+            raise InputError(f"the formula '{model.formula}' needs its intercept")
+
+        # In the user's units, a parameter is shift + scale × its standard value.
+        units = {} if model.errors == "common_variance" else {"log_variance": (2 * math.log(self.column.scale), 1.0)}
+        units |= {f"log_{name}_rate": (-2 * math.log(unit), 1.0) for name, unit in self.layout.units.items()}
+        units |= {"level": (0.0, self.column.scale), "slope": (0.0, self.column.scale / self.layout.half_range)}
+        self.parameters = list(units)
+        self.shift, self.scale = torch.tensor(list(units.values()), dtype=torch.float64).T
+
+    @classmethod
+    def from_table(cls, model: HierarchicalCurves, table: Table) -> "CurvesProblem":
+        for name in set(model._covariates()) & set(model._roles()):
+            raise InputError(f"column '{name}' has another role, so it cannot also be in the formula")
+        numeric = [model.position, *filter(None, [model.time])]
+        positions, *_ = (table.numbers(name) for name in numeric)
+        if model.position_scale == "log":
+            table.require(model.position, ~(positions <= 0), "is not positive, so position_scale cannot be log")
+        factors = [model.side] if model.side else []
+        data, warnings = read_panel(table, model.response, model.subject, numeric + model._covariates(), factors, False)
+        for name in model._covariates():
+            varies = data.frame[name] != data.frame[name].groupby(data.subject).transform("first")
+            if varies.any():
+                problem = "differs from its subject's first row; give every row the value at the first visit"
+                table.fail(name, int(data.response.position[varies.argmax()]), problem)
+        warnings += Layout.of(model, data).warnings()
+        return cls(model, data, Source(table.source, table.simulated, len(table.frame), len(data), warnings))
+
+    def to_groups(self) -> Groups:
+        return self.data.to_groups()
+
+    def scored_values(self) -> pd.DataFrame:
+        return self.data.response.scored()
+
+    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> CurvesKernel:
+        return to_device(self.kernel_of(self.data), device)
+
+    def kernel_of(self, data: Panel) -> CurvesKernel:
+        response, subject = torch.from_numpy(data.standard)[None], torch.from_numpy(data.subject)
+        design = self.layout.columns(data.frame[self.model.position].to_numpy())
+        counts = subject.bincount(minlength=len(data.subjects)).double()
+        return CurvesKernel(response, design, subject, counts, self.layout.blocks(data), self._prior())
+
+    def _prior(self) -> Prior:
+        model, priors, size = self.model, self.model.priors, len(self.parameters)
+        covariates, common = torch.from_numpy(self.design.matrix(self.subjects)), model.errors == "common_variance"
+        mean = covariates.new_zeros(covariates.shape[1], size)
+        mean[self.design.terms.index(INTERCEPT), 0] = 0 if common else priors.log_variance
+        sd = mean.new_tensor([priors.log_sd] * (size - 2) + [priors.coefficient_sd] * 2).expand_as(mean)
+        identity = torch.eye(model.basis, dtype=mean.dtype)
+        return Prior(
+            covariates, mean, sd, half_t_covariances(mean.new_full((size,), priors.spread), SPREAD_DF),
+            identity.diff(2, 0)[:, 1:-1], priors.penalty, self.layout.nugget,
+            (priors.log_variance, priors.log_sd) if common else None,
+        )  # fmt: skip
+
+    def coefficients(self, standard: Tensor) -> Named:
+        """In the user's units. The intercepts of the level and slope mean nothing apart from the spline."""
+        values = torch.tensor(self.design.to_user) @ standard * self.scale
+        return {
+            f"{name}, {term}": values[..., i, j] + (term == INTERCEPT) * self.shift[j]
+            for j, name in enumerate(self.parameters)
+            for i, term in enumerate(self.design.terms)
+            if term != INTERCEPT or name.startswith("log_")
+        }
+
+    def scalars(self, record: Mapping[str, Tensor]) -> Named:
+        log_variance = record["log_variance"] if "log_variance" in record else record["subjects"][..., 0].mean(-1)
+        scalars = {"residual_sd": self.column.scale * (log_variance / 2).exp()}
+        if isinstance(self.layout.nugget, BetaPrior):
+            scalars["nugget"] = record["nugget"]
+        spreads = covariance_of(record["whitening"]).diagonal(dim1=-2, dim2=-1).sqrt() * self.scale
+        scalars |= {f"sd[{name}]": spreads[..., j] for j, name in enumerate(self.parameters)}
+        scalars |= {
+            f"coefficient[{name}]": values for name, values in self.coefficients(record["coefficients"]).items()
+        }
+        return scalars | {"log_penalty": record["penalty"].log()}
+
+    def to_dataset(self, draws: Named) -> xr.Dataset:
+        labels = {"term": self.design.terms, "subject": self.data.subjects}
+        return labelled_draws(draws, DIMENSIONS, labels | dict.fromkeys(DIMENSIONS["whitening"], self.parameters))
+
+    def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> CurvesFit:
+        return CurvesFit(self, posterior, sample_stats)
+
+    def hold_out(self, fraction: float, seed: int) -> tuple["CurvesProblem", Callable[..., Results]]:
+        held = held_out([np.arange(len(self.data))], len(self.data), fraction, seed)
+        source = replace(self.source, rows_used=int((~held).sum()))
+        training = type(self)(self.model, self.data.select(~held), source, self.data)
+        return training, partial(CurvesFit._holdout_results, held=held)
