@@ -135,7 +135,7 @@ class SwitchingFit(Fit):
         return GaussianMixture(torch.zeros_like(means[..., 0]), means, covariances)
 
     def _curves(self, interval: float, draws: int = CURVE_DRAWS) -> MixtureCurves:
-        return MixtureCurves(self._mixtures(self._thinned(draws)), self._records, interval)
+        return MixtureCurves(self._mixtures(self._thinned(draws)), self._regime_records, interval)
 
     def _forecast(self, steps: int | None, future: Future, interval: float) -> Forecast:
         model, series, kept = self._problem.model, self._problem.series, self._thinned(CURVE_DRAWS)
@@ -177,7 +177,7 @@ class SwitchingFit(Fit):
 
         if external := self._external(kept):
             log_prior += by_regime(external, slice(size, None))
-        stretch = replace(self._records, recorded=rows.recorded[:, :size], censoring=rows.censoring[:, :size])
+        stretch = replace(self._regime_records, recorded=rows.recorded[:, :size], censoring=rows.censoring[:, :size])
         standard = (log_prior.log_softmax(3) + by_regime(self._mixtures(kept), slice(size))).logsumexp(3)
         return standard + torch.from_numpy(stretch.log_stretch())
 
@@ -217,5 +217,5 @@ class SwitchingFit(Fit):
 
         series, size = self._problem.series, self._problem.size
         exact = {c.name: c.midpoints(v) for c, v in zip(series.columns[:size], series.recorded.T, strict=False)}
-        data = Observed(series.times[series.period], exact, self._records.regime)
+        data = Observed(series.times[series.period], exact, self._regime_records.regime)
         return Figures(data, series.time, self._problem.model.response, self._regimes, interval).charts(tables)
