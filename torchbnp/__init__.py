@@ -3,11 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from torchbnp.caches import redirect_unwritable_caches
+
 __version__ = "0.1.0"
+
+redirect_unwritable_caches()
 
 if TYPE_CHECKING:
     from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
+    from torchbnp.experiment.sources import example_data
     from torchbnp.models.comparison import compare
     from torchbnp.models.constrained.model import MeanConstrainedMixture
     from torchbnp.models.curves.model import HierarchicalCurves
@@ -34,6 +39,7 @@ __all__ = [
     "ProbitRegression",
     "TrendModel",
     "compare",
+    "example_data",
     "expected_clusters",
     "load",
     "parameters_for_clusters",
@@ -56,6 +62,7 @@ _HOMES = {
     "Mixture": "models.mixture.model",
     "ProbitRegression": "models.probit.model",
     "compare": "models.comparison",
+    "example_data": "experiment.sources",
     "expected_clusters": "weights.clusters",
     "load": "models.loading",
     "parameters_for_clusters": "weights.clusters",

@@ -1,75 +1,129 @@
-"""The `torchbnp` command, also `python -m torchbnp`."""
+"""The `torchbnp` command, also `python -m torchbnp`. Each action imports what it needs, so that help comes at once."""
 
 import argparse
+import shlex
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import torchbnp
+from torchbnp import run
 from torchbnp.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_PRINTED_COLUMNS = 9  # of a sweep's table
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 finished, 2 bad input, and otherwise as `torchbnp.run` does."""
-    arguments = sys.argv[1:] if arguments is None else arguments
-    if list(arguments[:1]) == ["run"]:
-        from torchbnp import run
-
-        return run.main(arguments[1:])
     options = _parser().parse_args(arguments)
     try:
-        if options.out and options.out.exists():
-            raise InputError(f"{options.out} exists; choose another --out")
-        with warnings.catch_warnings(record=True) as caught:
-            table = options.action(options)
-        print(table.to_string(index=False, float_format="{:.6g}".format))
-        for warning in caught:
-            print(f"warning: {warning.message}", file=sys.stderr)
-        if options.out:
-            table.to_csv(options.out, index=False)
+        with run.plain_output():
+            if getattr(options, "table", None) and options.table.exists():
+                raise InputError(f"{options.table} exists; choose another --out")
+            return options.action(options) or 0
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    return 0
 
 
-def _compare(options: argparse.Namespace) -> "pd.DataFrame":
-    return torchbnp.compare(*options.runs)
+def _check(options: argparse.Namespace) -> None:
+    experiment = run.experiment_of(options)
+    from torchbnp.experiment.plan import Plan
+
+    print(plan := Plan(experiment))
+    plan.memory.require(experiment.memory_limit_gb)
+    print("The settings and the data are ready to run.")
 
 
-def _screen(options: argparse.Namespace) -> "pd.DataFrame":
+def _examples(options: argparse.Namespace) -> None:
+    from torchbnp.experiment.examples import copy_example, listing
+
+    if options.name is None:
+        print(listing(), "To copy one here: torchbnp examples NAME", sep="\n")
+    else:
+        print("Wrote", " and ".join(map(str, copy_example(options.name, options.out))))
+
+
+def _submit(options: argparse.Namespace) -> None:
+    from torchbnp.cluster.submit import submit
+    from torchbnp.experiment.folder import RunFolder
+
+    out = RunFolder.choose(options.experiment, options.out, resume=False).path
+    for name, number in submit(lambda swept: run.experiment_of(options, swept), options.sweep, out).items():
+        print(f"{out / name}: job {number}")
+    print(f"For their progress and results: torchbnp gather {shlex.quote(str(out))}")
+
+
+def _gather(options: argparse.Namespace) -> None:
+    from torchbnp.cluster.sweep import SweepFolder
+
+    table = SweepFolder(options.folder).table()
+    _show(table, options.folder / "summary.csv", table.columns.get_loc("status") + MOST_PRINTED_COLUMNS)
+    print(f"The whole table: {options.folder / 'summary.csv'}")
+
+
+def _compare(options: argparse.Namespace) -> None:
+    _show(torchbnp.compare(*options.runs), options.table)
+
+
+def _screen(options: argparse.Namespace) -> None:
+    from torchbnp.experiment.config import parse_reading
     from torchbnp.models.curves.fit import CurvesFit
     from torchbnp.models.curves.screening import NOTICE
 
-    fit = torchbnp.load(options.run)
+    reading, fit = parse_reading(options.set), torchbnp.load(options.run)
     if not isinstance(fit, CurvesFit):
         raise InputError(f"{options.run} is a {fit.model.kind} model, and screening needs one of kind curves")
-    table = fit.screen(options.file, probability=options.probability)
+    _show(fit.screen(options.file, probability=options.probability, reading=reading), options.table)
     print(NOTICE, file=sys.stderr)
-    return table
+
+
+def _show(table: "pd.DataFrame", path: Path | None, columns: int | None = None) -> None:
+    from torchbnp.data.spreadsheets import write_csv
+
+    print(table.iloc[:, :columns].to_string(index=False, float_format="{:.6g}".format, na_rep=""))
+    if path:
+        write_csv(table, path)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="torchbnp", description=torchbnp.__doc__)
+    parser.add_argument("--version", action="version", version=f"torchbnp {torchbnp.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    commands.add_parser("run", help="fit the model of an experiment file")
     output = argparse.ArgumentParser(add_help=False)
-    output.add_argument("--out", type=Path, metavar="FILE.csv", help="also write the table here")
+    output.add_argument("--out", dest="table", type=Path, metavar="FILE.csv", help="also write the table here")
 
-    compare = commands.add_parser("compare", parents=[output], help="rank saved runs of the same data by LPML")
-    compare.add_argument("runs", nargs="+", metavar="RUN", help="run folders or saved fits")
-    compare.set_defaults(action=_compare)
+    def command(name: str, action: object, purpose: str, *parents: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose, parents=parents)
+        added.set_defaults(action=action)
+        return added
 
-    screen = commands.add_parser("screen", parents=[output], help="check new subjects' curves against a saved run")
-    screen.add_argument("run", metavar="RUN", help="a run folder or saved fit of kind curves")
-    screen.add_argument("file", type=Path, metavar="FILE", help="measurements, with the run's column names")
-    screen.add_argument("--probability", type=float, help="in the simultaneous band (default: the run's)")
-    screen.set_defaults(action=_screen)
+    command("run", run.execute, "fit the model of an experiment file", run.run_options())
+    command("check", _check, "check an experiment and its data, without sampling", run.settings_options())
+
+    add = command("examples", _examples, "list the examples, or copy one as a starting point").add_argument
+    add("name", nargs="?", metavar="NAME", help="the experiment or preset to copy")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="where to (default: here)")
+
+    add = command("compare", _compare, "rank saved runs of the same data by LPML", output).add_argument
+    add("runs", nargs="+", metavar="RUN", help="run folders or saved fits")
+
+    add = command("screen", _screen, "check new subjects' curves against a saved run", output).add_argument
+    add("run", metavar="RUN", help="a run folder or saved fit of kind curves")
+    add("file", type=Path, metavar="FILE", help="measurements, with the run's column names")
+    add("--probability", type=float, help="in the simultaneous band (default: the run's)")
+    add("--set", action="append", default=[], metavar="data.KEY=VALUE", help="how to read the file")
+
+    add = command("submit", _submit, "queue an experiment, or a sweep, on Slurm", run.settings_options()).add_argument
+    add("--sweep", action="append", default=[], metavar="KEY=A,B", help="a job for each value, or for seed=1..5")
+    add("--out", type=Path, metavar="DIR", help="the folder of all its runs (default: a new one under runs/)")
+
+    add = command("gather", _gather, "put the results of submitted runs in one table").add_argument
+    add("folder", type=Path, metavar="DIR", help="the folder that submit made")
     return parser
 
 

@@ -21,7 +21,8 @@ class Interrupted(Exception):
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    names = [str(candidate) for candidate in known]
-    nearest = difflib.get_close_matches(name, names, n=1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of: {', '.join(names[:30])}"
+    """The end of a message about an unknown name: the nearest known ones, or else all of them."""
+    names = {str(candidate).casefold(): f"{candidate!s:.60}" for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), names) + [k for k in names if k.startswith(name.casefold())]
+    choices = " or ".join(f"'{names[key]}'" for key in list(dict.fromkeys(nearest))[:3])
+    return f"did you mean {choices}?" if nearest else f"expected one of: {', '.join(list(names.values())[:30])}"

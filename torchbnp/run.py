@@ -5,22 +5,28 @@ import io
 import shlex
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from torchbnp.errors import InputError, Interrupted, SamplingError
-from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.config import Experiment, load_experiment
 from torchbnp.experiment.folder import RunFolder
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 finished, 2 bad input, 128 + its number for a signal, and 1 for a failure."""
-    options = _parser().parse_args(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a column's name must not fail a finished run in a narrow locale
-        sys.stdout.reconfigure(errors="backslashreplace")
+    purpose = "Fit the model of an experiment file."
+    parser = argparse.ArgumentParser("python -m torchbnp.run", description=purpose, parents=[run_options()])
+    with plain_output():
+        return execute(parser.parse_args(arguments))
+
+
+def execute(options: argparse.Namespace) -> int:
     folder = None
     try:
-        experiment = load_experiment(options.experiment, options.config, options.set, options.data)
+        experiment = experiment_of(options)
         folder = RunFolder.choose(options.experiment, options.out, options.resume)
         if options.resume:
             folder.require_same_settings(experiment)
@@ -29,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from torchbnp.experiment.outputs import closing_summary
         from torchbnp.experiment.runner import run_experiment
 
-        print(closing_summary(run_experiment(experiment, folder, options.device, options.resume), folder))
+        if summary := run_experiment(experiment, folder, options.device, options.resume):
+            print(closing_summary(summary, folder))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -45,22 +52,42 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def experiment_of(options: argparse.Namespace, assignments: Sequence[str] = ()) -> Experiment:
+    return load_experiment(options.experiment, options.config, [*options.set, *assignments], options.data)
+
+
+@contextmanager
+def plain_output() -> Iterator[None]:
+    """Warnings without their source lines, and text that a narrow locale cannot fail on."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        yield
+
+
 def _how_to_resume(folder: RunFolder | None) -> str:
     if folder is None or not folder.config.exists():
         return ""
     return f" To continue: python -m torchbnp.run {shlex.quote(str(folder.config))} --resume"
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="python -m torchbnp.run", description="Fit the model of an experiment file.")
+def settings_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
     add = parser.add_argument
     add("experiment", type=Path, metavar="EXPERIMENT.yaml")
     add("--data", type=Path, metavar="FILE", help="use this table, which has the experiment's column names")
-    add("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
     add(
         "--config", type=Path, action="append", default=[], metavar="PRESET.yaml", help="lay a preset over the settings"
     )
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="change one setting, as in sampler.chains=8")
+    return parser
+
+
+def run_options() -> argparse.ArgumentParser:
+    parser = settings_options()
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
     add("--device", default="auto", metavar="auto|cpu|cuda|cuda:N", help="default: CUDA if there is one")
     add("--resume", action="store_true", help="continue a stopped run, or extend one whose sampler.draws is raised")
     return parser

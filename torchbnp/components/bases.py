@@ -8,9 +8,9 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.covariances import CovariancePrior, covariance_of
-from torchbnp.components.family import Named
 from torchbnp.components.means import CommonMeans, MeanLaw
 from torchbnp.distributions import draws
+from torchbnp.named import Named
 from torchbnp.ops.allocation import log_determinant
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.paths import draw_paths

@@ -11,13 +11,13 @@ from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid, one_hot
 
 from torchbnp.components.covariances import CovariancePrior, inverse_factor
-from torchbnp.components.family import Named
 from torchbnp.components.laws import Law, Mix, block_diagonal, by_label, moderate_whitening
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import distribution_of
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.distributions.windows import pick, window
+from torchbnp.named import Named
 from torchbnp.ops.allocation import log_densities, log_determinant
 from torchbnp.weights.base import WeightState
 

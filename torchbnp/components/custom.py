@@ -6,11 +6,12 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.family import Family, Members, Named
+from torchbnp.components.family import Family, Members
 from torchbnp.components.settings import Component
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.errors import InputError
+from torchbnp.named import Named
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-Named = dict[str, Tensor]
+from torchbnp.named import Named
+
 SplitGain = Callable[[Tensor, Tensor], Tensor]  # the log prior odds of one set of counts, split, against another
 
 

@@ -7,9 +7,9 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
-from torchbnp.components.family import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
+from torchbnp.named import Named
 from torchbnp.ops.allocation import assign, log_densities
 from torchbnp.ops.random import new_key
 from torchbnp.weights.base import WeightState

@@ -10,13 +10,14 @@ from torch import Generator, Tensor
 
 from torchbnp.components.bases import ConjugateBase, IndependentBase, Sums
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior, covariance_of, inverse_factor
-from torchbnp.components.family import Family, Members, Named, SplitGain
+from torchbnp.components.family import Family, Members, SplitGain
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.settings import Hyperpriors, Normal
 from torchbnp.components.split_merge import split_or_merge
 from torchbnp.data.columns import Column
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
+from torchbnp.named import Named
 from torchbnp.ops.allocation import Allocation, allocate, log_determinant, tally
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI

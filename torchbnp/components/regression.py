@@ -12,10 +12,11 @@ from torch import Generator, Tensor
 
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
-from torchbnp.components.family import Family, Members, Named
+from torchbnp.components.family import Family, Members
 from torchbnp.components.normal import NormalBase, log_likelihood_of, log_peaks
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
+from torchbnp.named import Named
 from torchbnp.ops.allocation import Allocation, allocate, log_determinant, tally
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.random import new_key

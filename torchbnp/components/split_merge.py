@@ -12,8 +12,9 @@ from torch import Generator, Tensor
 
 from torchbnp.components.bases import ConjugateBase, IndependentBase
 from torchbnp.components.covariances import CovariancePrior, covariance_of
-from torchbnp.components.family import Members, Named, SplitGain
+from torchbnp.components.family import Members, SplitGain
 from torchbnp.distributions import draws
+from torchbnp.named import Named
 from torchbnp.ops.allocation import log_determinant
 
 REFINEMENTS = 2  # of the guide that sends rows to either side

@@ -12,10 +12,10 @@ from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid
 
 from torchbnp.components.centred import CentredLaw
-from torchbnp.components.family import Named
 from torchbnp.components.laws import Mix
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick, window
+from torchbnp.named import Named
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 
 CANDIDATES = 7  # of each correlation

@@ -1,5 +1,7 @@
 """What a column holds, as the user declares it."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, Literal, Self
@@ -11,7 +13,7 @@ from torchbnp.options import Count, Number, Options, Positive
 Code = int | float | str
 Levels = list[Code] | dict[str, list[Code]]
 
-MOST_LEVELS = 50
+MOST_LEVELS, MOST_COLUMNS = 50, 100
 
 
 class ColumnType(Options):
@@ -73,9 +75,9 @@ def from_names(columns: Any) -> Any:
 
 def code_key(code: Any) -> float | str:
     """The form in which codes are compared: 3, 3.0 and "3" are one code, and case and outer spaces do not count."""
-    text = str(code).strip().casefold()
+    text = " ".join(unicodedata.normalize("NFC", str(code)).split()).casefold()
     try:
-        return float({"true": "1", "false": "0"}.get(text, text))
+        return float({"true": "1", "false": "0"}.get(text, re.sub(r",0{1,2}$", "", text)))
     except ValueError:
         return text
 

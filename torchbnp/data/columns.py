@@ -8,6 +8,7 @@ A column has three scales. *Recorded* values are numbers as they stand in the ta
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from torchbnp.data.column_types import MOST_LEVELS, ColumnType, code_key
@@ -113,6 +114,9 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
         raise InputError(f"{table.source}: column '{name}' has no values")
     if declared.type == "ordinal":
         return _settle_ordinal(table, name, declared), []
+    if declared.type == "years" and declared.plus_group is None:
+        declared = declared.model_copy(update={"plus_group": _plus_group_in(table, name)})
+    table.refuse_codes(name, _values(table, name, declared))
     recorded = read_recorded(table, name, declared)
     present = recorded[~np.isnan(recorded)]
     uncensored = recorded[~np.isnan(recorded) & (read_censoring(table, declared, recorded) == 0)]
@@ -142,14 +146,18 @@ def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
     """A column's recorded values, with NaN where missing."""
     if declared.type == "ordinal":
         return _level_indices(table, name, declared)
-    values = table.numbers(name)
+    values = _values(table, name, declared)
     for side, rule in declared.censoring.items():
         if not isinstance(rule, str):
             values = np.where(side * values > side * rule, rule, values)
     if declared.type == "years":
         whole = (values >= 0) & (values == np.floor(values))
-        problem = "is not a whole number of years; leave unknown ages empty, and declare exact ages 'continuous'"
+        problem = (
+            "is not a whole number of years; list a missing code under data.missing, or declare exact ages 'continuous'"
+        )
         table.require(name, whole | np.isnan(values), problem)
+        problem = "is younger than the column's 'plus_group'; set that to this age"
+        table.require(name, ~_marked_plus(table, name) | (values >= (declared.plus_group or np.inf)), problem)
         return np.minimum(values, declared.plus_group or np.inf)
     return values
 
@@ -179,6 +187,27 @@ def far_outliers(values: Floats) -> NDArray[np.bool_]:
     return (values < lower - reach) | (values > upper + reach)
 
 
+def _values(table: Table, name: str, declared: ColumnType) -> Floats:
+    return table.numbers(name, "+" if declared.type == "years" else "")
+
+
+def _marked_plus(table: Table, name: str) -> NDArray[np.bool_]:
+    cells = table.cells(name)
+    is_text = not pd.api.types.is_numeric_dtype(cells)
+    return cells.str.endswith("+", na=False).to_numpy(bool) if is_text else np.zeros(len(cells), bool)
+
+
+def _plus_group_in(table: Table, name: str) -> int | None:
+    """The age written as 20+, if no other is older."""
+    marked, ages = _marked_plus(table, name), table.numbers(name, "+")
+    if not marked.any():
+        return None
+    group = max(1, int(ages[marked].min()))
+    problem = f"is older than {group}+ in other rows; to pool them, give the column 'plus_group: {group}'"
+    table.require(name, ~(ages > group), problem)
+    return group
+
+
 def _coarse_step(values: Floats) -> float | None:
     """The usual gap between distinct values, if five or more share a value and ties are the rule or a tenth of all."""
     distinct, counts = np.unique(values, return_counts=True)
@@ -206,6 +235,7 @@ def _levels_in(table: Table, name: str) -> list[int | float | str]:
     if len(numbers) < len(keys):
         words = ", ".join(sorted(map(str, keys))[:10])
         raise InputError(f"{table.source}: column '{name}' holds words ({words}); list its 'levels' in order")
+    table.refuse_codes(name, table.cells(name).map(code_key, na_action="ignore").to_numpy(float, na_value=np.nan))
     if not 2 <= len(numbers) <= MOST_LEVELS:
         raise InputError(
             f"{table.source}: ordinal column '{name}' has {len(numbers)} distinct value(s), and needs 2 to "
@@ -224,6 +254,6 @@ def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:
     found = {code: index.get(code_key(code), np.nan) for code in cells.dropna().unique()}
     values = cells.map(found).to_numpy(dtype=float, na_value=np.nan)
     codes = ", ".join(str(code) for group in groups for code in group)
-    problem = f"is not one of the codes {codes}; add it to 'levels', or leave the cell empty if it is unknown"
+    problem = f"is not one of the codes {codes}; add it to 'levels', or to data.missing if it means unknown"
     table.require(name, ~np.isnan(values) | cells.isna().to_numpy(), problem)
     return values

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from torchbnp.data.column_types import MOST_LEVELS, code_key
+from torchbnp.data.numerals import NUMERAL
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
@@ -53,14 +54,16 @@ def is_factor(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def complete_rows(frame: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Which rows have every column, and a warning that counts the others."""
-    missing = frame.isna()
-    complete = ~missing.any(axis=1).to_numpy()
-    reasons = ", ".join(f"{count:,} in '{name}'" for name, count in missing.sum().items() if count)
+def complete_rows(table: Table, frame: pd.DataFrame) -> np.ndarray:
+    """Which of the table's rows have every column of the frame. The others are counted under the first they lack."""
+    complete = np.ones(len(frame), bool)
+    for name, missing in frame.isna().items():
+        table.drop(complete & missing.to_numpy(), f"no value in column '{name}'")
+        complete = complete & ~missing.to_numpy()
     if not complete.any():
+        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in table.findings.dropped.items())
         raise InputError(f"every row has a missing value that the model cannot do without: {reasons}")
-    return complete, [f"{(~complete).sum():,} row(s) were left out for missing values: {reasons}."] if reasons else []
+    return complete
 
 
 def without_unused_levels(frame: pd.DataFrame) -> pd.DataFrame:
@@ -114,9 +117,11 @@ def _numbers_or_factor(table: Table, name: str) -> pd.Categorical | np.ndarray:
     cells = table.cells(name).dropna()
     if cells.empty:
         raise InputError(f"{table.source}: column '{name}' has no values")
-    numeric = pd.api.types.is_numeric_dtype(cells) or cells.str.fullmatch(r"[-+−]?[\d.,]+(e[-+]?\d+)?").mean() > 0.5
+    numeric = pd.api.types.is_numeric_dtype(cells) or cells.str.fullmatch(NUMERAL).mean() > 0.5
     if numeric and not is_factor(table.column(name)):
-        return table.numbers(name)
+        values = table.numbers(name)
+        table.refuse_codes(name, values)
+        return values
     factor = read_factor(table, name)
     if len(factor.categories) > 4 * MOST_LEVELS:
         raise InputError(

@@ -1,7 +1,6 @@
 """Other people's data sets: bundled, or downloaded on first use and checked against their SHA-256."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from torchbnp.data.formats import read_table
+from torchbnp.data.reading import Reading
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
@@ -43,11 +44,7 @@ class RemoteFile:
         return path
 
     def r_table(self, name: str) -> pd.DataFrame:
-        import rdata
-
-        with warnings.catch_warnings():  # about R classes and text that the columns we use do not have
-            warnings.filterwarnings("ignore", "Missing constructor for R class|Unknown encoding")
-            return rdata.read_rda(self.fetch())[name]
+        return read_table(self.fetch(), [], Reading(table=name)).frame
 
 
 _GITHUB = "https://raw.githubusercontent.com"

@@ -61,15 +61,15 @@ def read_panel(
     factors: Sequence[str] = (),
     mixture: bool = True,
 ) -> tuple[Panel, list[str]]:
-    """Rows with a missing value are left out, and counted in a warning."""
+    """Rows with a missing value are left out, and counted."""
     for name in {response, subject} & {*covariates, *factors}:
         raise InputError(f"column '{name}' is the response or the subject, so it cannot also be a covariate")
     table.require_columns([response, subject, *factors])
     labels = pd.DataFrame({name: read_factor(table, name) for name in (subject, *factors)})
     frame = labels.join(read_covariates(table, [name for name in covariates if name not in factors]))
-    complete, dropped = complete_rows(frame.assign(**{response: table.numbers(response)}))
-    records, warnings = read_exact(replace(table, frame=table.frame[complete]), [response], mixture)
+    complete = complete_rows(table, frame.assign(**{response: table.numbers(response)}))
+    records, warnings = read_exact(table.select(complete), [response], mixture)
     panel = Panel(replace(records, position=np.flatnonzero(complete)), without_unused_levels(frame[complete]))
     if len(panel.subjects) < 2:
         raise InputError(f"{table.source}: column '{subject}' has one subject, and the model needs several")
-    return panel, dropped + warnings
+    return panel, warnings

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import ColumnType
+from torchbnp.data.column_types import MOST_COLUMNS, ColumnType
 from torchbnp.data.columns import Column, Floats, read_censoring, settle_column
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
@@ -98,6 +98,8 @@ class Records:
 
 def read_records(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Records, list[str]]:
     """Read the declared columns of every row, and return any warnings."""
+    if len(declared) > MOST_COLUMNS:
+        raise InputError(f"the model has {len(declared)} columns, and the limit is {MOST_COLUMNS}; leave some out")
     table.require_columns(declared)
     settled = [settle_column(table, name, column_type) for name, column_type in declared.items()]
     records = Records.of(table, [column for column, _ in settled])

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from torchbnp.data.column_types import ColumnType
 from torchbnp.data.columns import Floats
+from torchbnp.data.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
+from torchbnp.data.reading import DateUnit
 from torchbnp.data.records import Mask, Records, read_records
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
@@ -21,8 +23,9 @@ MOST_PERIODS, LONGEST_SERIES = 500, 200_000
 @dataclass(frozen=True)
 class Survey(Records):
     time: str
-    times: NDArray[np.int64] | Floats  # every period's label, the empty ones and forecasts included
+    times: NDArray[Any]  # every period's label, the empty ones and forecasts included
     period: NDArray[np.int64]  # (row,)
+    unit: DateUnit | None = None  # of the time step, if the times were dates
 
     def select(self, rows: Mask | NDArray[np.int64]) -> Self:
         return replace(super().select(rows), period=self.period[rows])
@@ -32,7 +35,26 @@ class Survey(Records):
 
     def later(self, step: float, count: int) -> NDArray[Any]:
         """The times of the periods after the last."""
-        return _spaced(self.times[-1] + step, step, count)
+        return period_labels(_spaced(self.numbers(self.times)[-1] + step, step, count), self.unit)
+
+    def numbers(self, labels: NDArray[Any]) -> NDArray[Any]:
+        return period_numbers(labels, self.unit) if self.unit in ("month", "day") else labels
+
+    def rows_between(self, start: float | str, stop: float | str) -> Mask:
+        """Ends included. Among dates, a year or a month stands for the whole of it."""
+        when = self.times[self.period]
+        if self.unit not in ("month", "day"):
+            if isinstance(start, str):
+                raise InputError(f"{start} is a date, but column '{self.time}' is not read by month or day")
+            return (when >= start) & (when <= stop)
+        first, last = (end if isinstance(end, str) else f"{end:.0f}" for end in (start, stop))
+        return (when.astype(str) >= first[: len(when[0])]) & (when.astype(f"U{len(last)}") <= last)
+
+    def read_times(self, table: Table) -> Floats:
+        """Other rows' times, as `numbers`."""
+        if holds_dates(table, self.time):
+            return period_numbers(read_dates(table, self.time, self.unit or "year"), self.unit or "year")
+        return table.numbers(self.time)
 
     def frame(self) -> pd.DataFrame:
         frame = super().frame()
@@ -42,34 +64,43 @@ class Survey(Records):
     def read_like(self, table: Table) -> "Survey":
         """Other rows, on the same periods and scales. A column that the table lacks is missing throughout."""
         records = super().read_like(table)
-        gaps = np.abs(table.numbers(self.time)[:, None] - self.times)
+        gaps = np.abs(self.read_times(table)[:, None] - self.numbers(self.times))
         problem = f"is not a fitted period ({self.times[0]} to {self.times[-1]}); 'forecast' adds later ones"
         table.require(self.time, np.isclose(gaps.min(1), 0), problem)
         return replace(self, period=gaps.argmin(1), **vars(records))
 
     def to_dataset(self) -> xr.Dataset:
-        return super().to_dataset().assign(period=("row", self.period)).assign_coords(time=self.times)
+        dataset = super().to_dataset().assign(period=("row", self.period)).assign_coords(time=self.times)
+        return dataset.assign_attrs(dates=self.unit) if self.unit else dataset
 
 
 def stored_survey(dataset: xr.Dataset, time: str) -> Survey:
     times, period = dataset["time"].to_numpy(), dataset["period"].to_numpy()
-    return Survey(**vars(Records.from_dataset(dataset)), time=time, times=times, period=period)
+    return Survey(
+        **vars(Records.from_dataset(dataset)), time=time, times=times, period=period, unit=dataset.attrs.get("dates")
+    )
 
 
 def read_survey(
-    table: Table, time: str, declared: Mapping[str, ColumnType], step: float, forecast: int, most: int = MOST_PERIODS
+    table: Table, time: str, declared: Mapping[str, ColumnType], step: float, forecast: int, most: int | None = None
 ) -> tuple[Survey, list[str]]:
-    """Read the declared columns, and return any warnings. Only a row with no time is left out."""
+    """Read the declared columns, and return any warnings. Only a row with no time is left out.
+
+    `most` periods are allowed in a series, whose dates label its periods. A survey's dates are pooled by year.
+    """
     table.require_columns([time, *declared])
-    dated = ~np.isnan(table.numbers(time))
+    when, unit = _read_times(table, time, None if most else "year")
+    dated = ~np.isnan(when)
     if not dated.any():
         raise InputError(f"{table.source}: column '{time}' has no values")
-    undated = [] if dated.all() else [f"{(~dated).sum()} row(s) have no '{time}' and were left out."]
-    table = replace(table, frame=table.frame[dated])
-    times, period = _periods(table, time, step, forecast, most)
+    if unit and step % 1:
+        raise InputError(f"column '{time}' holds dates, so time_step should be a whole number of {unit}s")
+    table.drop(~dated, f"no value in column '{time}'")
+    table = table.select(dated)
+    times, period = _periods(table, time, when[dated], step, forecast, most or MOST_PERIODS)
     records, warnings = read_records(table, declared)
     records = replace(records, position=np.flatnonzero(dated))
-    return Survey(**vars(records), time=time, times=times, period=period), undated + warnings
+    return Survey(**vars(records), time=time, times=period_labels(times, unit), period=period, unit=unit), warnings
 
 
 def read_series(table: Table, time: str, declared: Mapping[str, ColumnType], step: float) -> tuple[Survey, list[str]]:
@@ -85,17 +116,31 @@ def read_series(table: Table, time: str, declared: Mapping[str, ColumnType], ste
     return series, warnings
 
 
-def _periods(table: Table, time: str, step: float, forecast: int, most: int) -> tuple[Floats, NDArray[np.int64]]:
-    when = table.numbers(time)
+def _read_times(table: Table, time: str, default: DateUnit | None) -> tuple[Floats, DateUnit | None]:
+    if not holds_dates(table, time):
+        when = table.numbers(time)
+        table.refuse_codes(time, when)
+        return when, None
+    unit = table.reading.dates or default
+    dates = read_dates(table, time, unit)
+    if unit and not table.reading.dates and len(np.unique(dates)) > len(np.unique(dates.astype("datetime64[Y]"))):
+        table.findings.warn(f"The dates in column '{time}' are pooled by year. data.dates sets the period.")
+    unit = unit or natural_unit(dates)
+    return period_numbers(dates, unit), unit
+
+
+def _periods(
+    table: Table, time: str, when: Floats, step: float, forecast: int, most: int
+) -> tuple[Floats, NDArray[np.int64]]:
     steps = (when - when.min()) / step
-    count = round(steps.max()) + 1
+    count = round(min(steps.max(), 1e18)) + 1
+    first, last = table.cells(time).iloc[[when.argmin(), when.argmax()]]
     if count + forecast > most:
-        problem = (
-            f"makes {count + forecast:,} periods from {when.min():g} to {when.max():g}, and the limit is {most:,}; "
-            + ("correct it, raise 'time_step' or lower 'forecast'" if forecast else "correct it or raise 'time_step'")
+        problem = f"makes {count + forecast:,} periods from {first} to {last}, and the limit is {most:,}; " + (
+            "correct it, raise 'time_step' or lower 'forecast'" if forecast else "correct it or raise 'time_step'"
         )
         table.fail(time, int(np.argmax(np.abs(when - np.median(when)))), problem)
-    problem = f"is not a whole number of steps of {step:g} after {when.min():g}; set 'time_step'"
+    problem = f"is not a whole number of steps of {step:g} after {first}; set 'time_step'"
     table.require(time, np.abs(steps - steps.round()) < 1e-3, problem)
     return _spaced(when.min(), step, count + forecast), steps.round().astype(np.int64)
 

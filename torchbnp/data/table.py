@@ -1,32 +1,50 @@
-"""A user's table, from a delimited text file or a DataFrame, with errors that say where a bad value stands."""
+"""A user's table, with errors that say where a bad value stands."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.text import read_text
+from torchbnp.data.column_types import Code, code_key
+from torchbnp.data.missing_codes import LIKELY, suspect_codes
+from torchbnp.data.numerals import marks_shown, parse_numbers
+from torchbnp.data.reading import Reading
 from torchbnp.errors import InputError, suggestion
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "."}
-DELIMITERS = ",;\t| "
-HEADER_SEARCH_LINES = 30
+SAMPLED_ROWS = 2000  # of the other columns, for their decimal mark
+
+
+@dataclass
+class Findings:
+    """What reading has shown so far. A table shares it with every selection of its rows."""
+
+    warnings: list[str] = field(default_factory=list)
+    dropped: dict[str, int] = field(default_factory=dict)  # rows of data, by reason
+    skipped: dict[str, int] = field(default_factory=dict)  # lines that hold no data, by kind
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def skip(self, kind: str, count: int) -> None:
+        if count:
+            self.skipped[kind] = count
 
 
 @dataclass(frozen=True)
 class Table:
-    frame: pd.DataFrame  # a file's is text, indexed by line number
+    frame: pd.DataFrame  # a file's is indexed by the numbers of its lines or rows
     source: str = "DataFrame"
     simulated: bool = False
-    from_file: bool = False
-    decimal_comma: bool = False  # whether a comma inside a cell can only be a decimal mark or a thousands separator
+    row_word: str = "row"
+    reading: Reading = field(default_factory=Reading)
+    findings: Findings = field(default_factory=Findings)
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Table":
@@ -34,12 +52,30 @@ class Table:
             raise InputError(f"the data should be a pandas DataFrame, got {type(frame).__name__}")
         return cls(frame)
 
+    def read_as(self, reading: Reading) -> "Table":
+        for name in [*(reading.missing if isinstance(reading.missing, dict) else ()), *(reading.genuine or ())]:
+            self.column(name)
+        return replace(self, reading=reading)
+
+    def select(self, rows: NDArray[np.bool_] | NDArray[np.int64]) -> "Table":
+        return self.with_frame(self.frame.iloc[rows])
+
+    def with_frame(self, frame: pd.DataFrame) -> "Table":
+        return replace(self, frame=frame)
+
+    def drop(self, rows: NDArray[np.bool_], reason: str) -> None:
+        """Count rows that the caller leaves out."""
+        if rows.any():
+            self.findings.dropped[reason] = int(rows.sum())
+            first = ", ".join(map(str, self.frame.index[rows][:5])) + (", …" if rows.sum() > 5 else "")
+            self.findings.warn(f"{rows.sum():,} row(s) were left out: {reason} ({self.row_word} {first}).")
+
     def has(self, name: str) -> bool:
-        return any(_header_key(column) == _header_key(name) for column in self.frame.columns)
+        return any(header_key(column) == header_key(name) for column in self.frame.columns)
 
     def column(self, name: str) -> pd.Series:
         """A column as it stands, found without regard to case or outer spaces."""
-        found = [i for i, column in enumerate(self.frame.columns) if _header_key(column) == _header_key(name)]
+        found = [i for i, column in enumerate(self.frame.columns) if header_key(column) == header_key(name)]
         if not found:
             raise InputError(f"{self.source} has no column '{name}'; {suggestion(name, self.frame.columns)}")
         if len(found) > 1:
@@ -50,26 +86,44 @@ class Table:
         """Fail unless these columns are there, with at least one row."""
         for name in names:
             self.column(name)
-        if self.frame.empty:
+        if not len(self.frame):
             raise InputError(f"{self.source} has no rows")
 
     def cells(self, name: str) -> pd.Series:
         """A column with its text trimmed, and NA in its missing cells."""
-        cells = self.column(name)
+        cells, codes = self.column(name), {code_key(code) for code in self._missing_codes(name)}
+        numeric = [code for code in codes if isinstance(code, float)]
         if pd.api.types.is_numeric_dtype(cells):
-            return cells
+            return cells.mask(cells.isin(numeric)) if numeric else cells
         text = cells.astype("string").str.strip()
-        return text.mask(text.str.casefold().isin(MISSING))
+        missing = text.str.lower().isin(MISSING | {code for code in codes if isinstance(code, str)}).to_numpy(bool)
+        if numeric:
+            missing = missing | np.isin(parse_numbers(text, self._decimal_mark(text) or "."), numeric)
+        return text.mask(missing)
 
-    def numbers(self, name: str) -> NDArray[np.float64]:
-        """A column of finite numbers, with NaN where it is missing."""
+    def numbers(self, name: str, suffix: str = "") -> NDArray[np.float64]:
+        """A column of finite numbers, which may end in `suffix`, with NaN where it is missing."""
         cells = self.cells(name)
-        parsed = cells
-        if not pd.api.types.is_numeric_dtype(cells):
-            parsed = pd.to_numeric(self._with_decimal_points(name, cells).str.replace("−", "-"), errors="coerce")
-        values = parsed.to_numpy(dtype=float, na_value=np.nan)
-        self.require(name, np.isfinite(values) | cells.isna().to_numpy(), "is not a finite number")
+        if pd.api.types.is_numeric_dtype(cells):
+            values = cells.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            text = cells.str.removesuffix(suffix).str.rstrip() if suffix else cells
+            if not (mark := self._decimal_mark(text)):
+                self._refuse_mark(name, text)
+            values = parse_numbers(text, mark or ".")
+        problem = "is not a finite number; correct it, or list it under data.missing if it stands for none"
+        self.require(name, np.isfinite(values) | cells.isna().to_numpy(), problem)
         return values
+
+    def refuse_codes(self, name: str, values: NDArray[np.float64]) -> None:
+        """Fail or warn on what looks like an undeclared code for a missing value."""
+        if header_key(name) in map(header_key, self.reading.genuine or ()):
+            return
+        for code in suspect_codes(values):
+            remedy = f"set data.missing to [{code:g}], or if it is real, data.genuine to [{name}]"
+            if code in LIKELY:
+                self.require(name, values != code, f"looks like a code for a missing value; {remedy}")
+            self.findings.warn(f"Column '{name}' has {code:g}, which is fitted but may be a missing code: {remedy}.")
 
     def require(self, name: str, valid: NDArray[np.bool_], problem: str) -> None:
         """Fail on the first row that is not valid."""
@@ -78,58 +132,39 @@ class Table:
             self.fail(name, int(np.argmin(valid)), problem + (f" ({others} more rows like it)" if others else ""))
 
     def fail(self, name: str, position: int, problem: str) -> NoReturn:
-        place = f"{'line' if self.from_file else 'row'} {self.frame.index[position]}"
-        raise InputError(f"{self.source}, {place}, column '{name}': '{self.cells(name).iloc[position]}' {problem}")
+        place, cell = f"{self.row_word} {self.frame.index[position]}", str(self.column(name).iloc[position]).strip()
+        raise InputError(f"{self.source}, {place}, column '{name}': '{cell:.80}' {problem}")
 
-    def _with_decimal_points(self, name: str, text: pd.Series) -> pd.Series:
-        commas = text.str.contains(",", na=False).to_numpy(dtype=bool)
-        if not commas.any():
-            return text
-        grouped = text.str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", na=False).to_numpy(dtype=bool)
-        if not self.decimal_comma or grouped[commas].all() or text.str.contains(".", regex=False).any():
-            problem = (
-                "has a comma that could be a decimal mark or a thousands separator; save plain numbers like 1234.5"
-            )
-            self.fail(name, int(np.argmax(commas)), problem)
-        return text.str.replace(",", ".")
+    def _missing_codes(self, name: str) -> list[Code]:
+        codes = self.reading.missing or []
+        if isinstance(codes, dict):
+            return [code for column, own in codes.items() if header_key(column) == header_key(name) for code in own]
+        return codes
 
+    def _decimal_mark(self, text: pd.Series) -> str | None:
+        """From the column's own cells, or else the other columns'. None if they leave it open."""
+        if self.reading.decimal or not text.str.contains("[.,]", na=False).any():
+            return self.reading.decimal or "."
+        commas = text[text.str.contains(",", na=False)]
+        shown = marks_shown(text if len(commas) else text.iloc[:SAMPLED_ROWS])
+        if len(commas) and marks_shown(commas):
+            return shown.pop() if len(shown) == 1 else None
+        if shown:
+            return "." if np.isnan(parse_numbers(commas, ".")).all() else None
+        sample = self.frame.iloc[:SAMPLED_ROWS].select_dtypes(["string", "object"])
+        elsewhere = {mark for _, other in sample.items() for mark in marks_shown(other.astype("string").str.strip())}
+        if len(commas):
+            return "," if elsewhere == {","} or np.isnan(parse_numbers(commas, ".")).all() else None
+        return None if elsewhere == {","} else "."
 
-def read_table(path: Path, columns: Sequence[str]) -> Table:
-    """Read delimited text. The first line that holds the wanted columns is the header, and sets the delimiter."""
-    lines = io.StringIO(read_text(path), newline="").readlines()
-    first, delimiter = _find_header(path, lines, columns)
-    reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        header = _without_trailing_blanks(next(reader))
-        rows = {first + reader.line_num: row for row in reader if any(map(str.strip, row))}  # noqa: B035
-    except csv.Error as error:
-        raise InputError(f"{path}, line {first + reader.line_num}: {error}; is a quotation mark unmatched?") from None
-    for line, row in rows.items():
-        if len(row) < len(header) or any(cell.strip() for cell in row[len(header) :]):
-            raise InputError(f"{path}, line {line}: {len(row)} cells, but the header has {len(header)}")
-    frame = pd.DataFrame([row[: len(header)] for row in rows.values()], list(rows), header, dtype="string")
-    return Table(frame, str(path), from_file=True, decimal_comma=delimiter != ",")
-
-
-def _find_header(path: Path, lines: Sequence[str], columns: Sequence[str]) -> tuple[int, str]:
-    """The line and delimiter that yield most of the columns; `Table.cells` names any that are absent."""
-    wanted = {_header_key(name) for name in columns}
-    candidates = []
-    for number, line in enumerate(lines[:HEADER_SEARCH_LINES]):
-        for delimiter in DELIMITERS if line.strip() else "":
-            cells = {_header_key(cell.strip().strip('"')) for cell in line.split(delimiter)}
-            candidates.append((len(wanted & cells), delimiter != " ", -number, len(cells), delimiter))
-    if not candidates:
-        raise InputError(f"{path} is empty")
-    *_, negated_number, _, delimiter = max(candidates)
-    return -negated_number, delimiter
+    def _refuse_mark(self, name: str, text: pd.Series) -> None:
+        point, comma = (parse_numbers(text, mark) for mark in ".,")
+        differs = (point != comma) & ~(np.isnan(point) & np.isnan(comma))
+        commas = differs & text.str.contains(",", na=False).to_numpy(bool)
+        problem = "has what could be a decimal mark or a thousands separator; set data.decimal to '.' or ','"
+        self.require(name, ~(commas if commas.any() else differs), problem)
 
 
-def _header_key(name: object) -> str:
-    return re.sub(r"\s+", " ", str(name)).strip().casefold()
-
-
-def _without_trailing_blanks(cells: list[str]) -> list[str]:
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
+def header_key(name: object) -> str:
+    text = unicodedata.normalize("NFC", str(name)).replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
+    return re.sub(r"\s+", " ", text.replace("\N{ZERO WIDTH SPACE}", "")).strip().casefold()

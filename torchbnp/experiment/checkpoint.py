@@ -10,7 +10,7 @@ from safetensors.torch import save_file
 
 from torchbnp.errors import InputError
 from torchbnp.files import replacing
-from torchbnp.inference.chains import Named
+from torchbnp.named import Named
 
 FORMAT = 1
 
@@ -19,7 +19,7 @@ FORMAT = 1
 class Checkpoint:
     tensors: Named
     data_digest: str
-    device_type: str  # generators of different devices have different states
+    device_type: str
     seconds: float  # spent sampling so far
 
     def write(self, path: Path) -> None:

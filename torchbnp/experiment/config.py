@@ -1,20 +1,23 @@
 """An experiment's settings: a YAML file, with presets and single keys laid over it."""
 
-import io
+import functools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
-from ruamel.yaml import YAML, YAMLError
 
 from torchbnp.data.column_types import from_names
-from torchbnp.data.text import read_text
+from torchbnp.data.reading import Reading
+from torchbnp.data.text import decode, read_bytes
 from torchbnp.errors import InputError
+from torchbnp.experiment.slurm import Slurm
+from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.base import Model, model_type
-from torchbnp.options import Number, Options, Positive, Probability, Seed
+from torchbnp.options import Number, Options, Positive, Precision, Probability, Seed
 
 Settings = dict[str, Any]
 
@@ -22,9 +25,10 @@ MAIN_MODEL = "main"
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
 REPLACED_WHOLE = {"data", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future", "models"}
+SOURCE_KEYS = {"path", "dataset", "simulator", "seed", "simulated"}
 
 
-class Data(Options):
+class Data(Reading):
     """Exactly one of a file, a named data set, or a simulator with its seed. A bare string is a path.
 
     `simulated` marks a file as made up, so that the results say so.
@@ -82,7 +86,10 @@ class Experiment(Options):
     alternatives: Alternatives | None = None
     interval: Probability = 0.9
     kernels: Literal["auto", "reference"] = "auto"
+    precision: Precision = "float64"
     checkpoint_seconds: Positive = 20
+    memory_limit_gb: Positive | None = None
+    slurm: Slurm | None = None
 
     @field_validator("model", mode="before")
     @classmethod
@@ -117,11 +124,7 @@ class Experiment(Options):
         return self.model_dump(mode="json", exclude_none=True)
 
     def to_yaml(self) -> str:
-        yaml, text = YAML(), io.StringIO()
-        yaml.default_flow_style = None
-        yaml.width = 120
-        yaml.dump(self.to_settings(), text)
-        return text.getvalue()
+        return block_text(self.to_settings())
 
 
 def load_experiment(
@@ -130,18 +133,29 @@ def load_experiment(
     """Later settings win: the file, then each preset, then each KEY=VALUE, then `data`."""
     settings: Settings = {}
     for file in (path, *presets):
-        layer = _parse(read_text(file), str(file))
+        text, guess = decode(read_bytes(file, 4 * MOST_BYTES), file)
+        if guess:
+            warnings.warn(f"{file} is not UTF-8, and was read as {guess}.", stacklevel=2)
+        layer = parse_yaml(text, str(file))
         if not isinstance(layer, dict):
             raise InputError(f"{file} should hold a mapping of keys, such as 'sampler:'")
         settings = _overlay(settings, _with_absolute_path(layer, file.parent))
     for assignment in assignments:
         settings = _assign(settings, assignment)
     if data is not None:
-        settings["data"] = str(data)
+        settings = _with_file(settings, str(data))
     try:
         return Experiment(**{str(key): value for key, value in _with_absolute_path(settings, Path()).items()})
     except InputError as error:
         raise InputError(f"in the settings of {path}:\n{error}") from None
+
+
+def parse_reading(assignments: Sequence[str]) -> Settings:
+    """The `data` settings among KEY=VALUE assignments, for a command that has no experiment."""
+    settings: Settings = functools.reduce(_assign, assignments, {"data": {}})
+    if len(settings) > 1 or not isinstance(settings["data"], dict):
+        raise InputError("here --set takes only keys under data, such as data.missing=[-999]")
+    return settings["data"]
 
 
 def flatten_settings(settings: Mapping[str, Any], prefix: str = "") -> Settings:
@@ -152,13 +166,10 @@ def flatten_settings(settings: Mapping[str, Any], prefix: str = "") -> Settings:
     return flat
 
 
-def _parse(text: str, origin: str) -> Any:
-    try:
-        return YAML(typ="safe", pure=True).load(text)
-    except (YAMLError, ValueError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{origin}, line {mark.line + 1}" if mark else origin
-        raise InputError(f"{place}: not valid YAML: {getattr(error, 'problem', None) or error}") from None
+def _with_file(settings: Settings, path: str) -> Settings:
+    """Another file takes the place of the data's source, and is read by the same settings."""
+    kept = _as_mapping("data", settings.get("data")).items()
+    return settings | {"data": {key: value for key, value in kept if key not in SOURCE_KEYS} | {"path": path}}
 
 
 def _with_absolute_path(settings: Settings, folder: Path) -> Settings:
@@ -172,13 +183,16 @@ def _with_absolute_path(settings: Settings, folder: Path) -> Settings:
 def _overlay(base: Settings, layer: Settings) -> Settings:
     merged = dict(base)
     for key, value in layer.items():
-        merges = isinstance(value, dict) and key not in REPLACED_WHOLE
+        only_reading = key == "data" and isinstance(value, dict) and not SOURCE_KEYS & set(value)
+        merges = only_reading or (isinstance(value, dict) and key not in REPLACED_WHOLE)
         merged[key] = _overlay(_as_mapping(key, base.get(key)), value) if merges else value
     return merged
 
 
 def _as_mapping(key: str, value: Any) -> Settings:
     """What further keys are laid over. A short form must not lose its meaning when they are."""
+    if key == "data" and isinstance(value, str):
+        return {"path": value}
     if key in ("weights", "priors") and isinstance(value, str):
         return {"kind": value}
     if key in ("columns", "covariates", "external"):
@@ -196,11 +210,11 @@ def _assign(settings: Settings, assignment: str) -> Settings:
     if not equals or not all(keys):
         raise InputError(f"--set needs KEY=VALUE, such as sampler.chains=8; got '{assignment}'")
     if keys == ["data", "path"]:
-        return settings | {"data": text}
+        return _with_file(settings, text)
 
     def assigned(mapping: Settings, rest: list[str]) -> Settings:
         key, *deeper = rest
-        value = assigned(_as_mapping(key, mapping.get(key)), deeper) if deeper else _parse(text, f"--set {dotted}")
+        value = assigned(_as_mapping(key, mapping.get(key)), deeper) if deeper else parse_yaml(text, f"--set {dotted}")
         return mapping | {key: value}
 
     return assigned(settings, keys)

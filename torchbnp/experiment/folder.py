@@ -18,7 +18,10 @@ RUNS = Path("runs")
 CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run this file to repeat it.\n# format: 1\n"
 
 # None of these changes the draws already made. The data are compared by content, so their file may move.
-MAY_CHANGE_ON_RESUME = ("title", "sampler.draws", "interval", "checkpoint_seconds", "data.path")
+MAY_CHANGE_ON_RESUME = (
+    "title", "sampler.draws", "interval", "checkpoint_seconds", "data.path", "kernels", "precision", "memory_limit_gb",
+    "slurm",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -77,15 +80,16 @@ class RunFolder:
         finally:
             lock.release()
 
-    def write_config(self, experiment: Experiment) -> None:
-        write_text(self.config, CONFIG_HEADER + experiment.to_yaml())
+    @staticmethod
+    def write_settings(path: Path, experiment: Experiment) -> None:
+        write_text(path, CONFIG_HEADER + experiment.to_yaml())
 
     def require_same_settings(self, experiment: Experiment) -> None:
         before, now = (flatten_settings(each.to_settings()) for each in (load_experiment(self.config), experiment))
         changes = [
             f"  {key}: {before.get(key, 'not set')} before, {now.get(key, 'not set')} now"
             for key in before | now
-            if key not in MAY_CHANGE_ON_RESUME and before.get(key) != now.get(key)
+            if not {key, key.partition(".")[0]} & set(MAY_CHANGE_ON_RESUME) and before.get(key) != now.get(key)
         ]
         if changes:
             command = f"python -m torchbnp.run {self.config} --resume"

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from torchbnp import __version__
+from torchbnp.data.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text
@@ -40,6 +41,8 @@ def summarise(experiment: Experiment, source: Source, results: Results, run: Map
             "simulated": source.simulated,
             "rows_read": source.rows_read,
             "rows_used": source.rows_used,
+            "rows_dropped": source.rows_dropped,
+            "lines_skipped": source.lines_skipped,
         },
         "interval": experiment.interval,
         "estimates": estimates[["mean", "sd", "lower", "upper", "mcse", "rhat", "ess", "ess_tail"]].to_dict("index"),
@@ -62,7 +65,7 @@ def write_outputs(
     for name, table in results.tables.items():
         with replacing(folder.path / "tables" / f"{name}.csv") as partial:
             labelled = table.assign(simulated=True) if source.simulated else table
-            labelled.to_csv(partial, index=False, float_format="%.10g")
+            write_csv(labelled, partial)
 
     notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
     figures: dict[str, dict[str, str]] = {}

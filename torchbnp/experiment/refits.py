@@ -9,6 +9,7 @@ from torchbnp.errors import InputError
 from torchbnp.experiment.config import MAIN_MODEL, Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.stage import Stage
+from torchbnp.inference.team import Team
 from torchbnp.models.comparison import compare, require_same_observations
 from torchbnp.models.fit import Fit, Results
 from torchbnp.models.problem import Problem
@@ -32,17 +33,19 @@ class Refits:
         self._held_out: Stage | None = None
         self._alternatives: dict[str, Stage] = {}
 
-    def stages(self, device: torch.device, folder: RunFolder) -> list[Stage]:
+    def stages(self, folder: RunFolder, device: torch.device, team: Team) -> list[Stage]:
         """Start each, or continue it from its checkpoint."""
         experiment = self._experiment
         if experiment.holdout and self._holdout:
             sampler = experiment.holdout.sampler(experiment.sampler)
-            self._held_out = Stage(self._holdout[0], sampler, experiment.seed + 1, device, folder.checkpoint("holdout"))
+            self._held_out = Stage(
+                self._holdout[0], sampler, experiment.seed + 1, folder.checkpoint("holdout"), device, team
+            )
         if experiment.alternatives:
             sampler = experiment.alternatives.sampler(experiment.sampler)
             for number, (name, problem) in enumerate(self._others.items(), 1):
                 path = folder.checkpoint(f"alternative_{number}")
-                self._alternatives[name] = Stage(problem, sampler, experiment.seed + 1 + number, device, path)
+                self._alternatives[name] = Stage(problem, sampler, experiment.seed + 1 + number, path, device, team)
         return [*filter(None, [self._held_out]), *self._alternatives.values()]
 
     def sample(self) -> None:

@@ -12,14 +12,17 @@ from torchbnp.experiment.board import Board
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outputs import Summary, notice_for, summarise, write_outputs
-from torchbnp.experiment.refits import Refits
-from torchbnp.experiment.sources import add_truth, load_table
+from torchbnp.experiment.plan import Plan
+from torchbnp.experiment.sources import add_truth
 from torchbnp.experiment.stage import Stage
-from torchbnp.inference.chains import Chains, Named
+from torchbnp.inference.chains import Chains
 from torchbnp.inference.device import resolve_device
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.sampling import Phase
+from torchbnp.inference.team import Team, joined_team
 from torchbnp.models.fit import Results
+from torchbnp.named import Named
+from torchbnp.ops.cuda import guard
 from torchbnp.ops.dispatch import kernels_for, use_kernels
 from torchbnp.ops.threads import own_threads
 
@@ -28,55 +31,77 @@ PREVIEW_SECONDS = 45  # at least, between figures during a run
 PREVIEW_SHARE = 0.03  # of the time, at most
 
 
-def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary:
-    """Everything that the input can get wrong is checked before the folder is made or changed."""
+def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
+    """Everything that the input can get wrong is checked before the folder is made or changed.
+
+    Of several processes, only the leader writes to the folder and returns the summary.
+    """
     started = time.monotonic()
-    device = resolve_device(device_name)
-    table = load_table(experiment)
-    problem = experiment.model._bind(table)
-    problem.kernel(torch.device("cpu"), experiment.sampler.adaptive)  # some settings can only be checked on the data
-    refits = Refits(experiment, table, problem)
-    source = problem.source
-    _say(
-        f"{experiment.title}: {source.rows_used:,} rows from {source.name}", *(f"warning: {w}" for w in source.warnings)
-    )
+    device, plan = resolve_device(device_name), Plan(experiment)
+    plan.memory.require(experiment.memory_limit_gb)
+    with joined_team(device) as team, use_kernels(experiment.kernels, experiment.precision), own_threads():
+        team.shares(experiment.sampler.chains)
+        if team.leads:
+            with folder.claimed(resume):
+                return _lead(experiment, plan, folder, device, team, resume, started)
+        main, *_ = _stages(experiment, plan, folder, device, team)
+        main.sample("", experiment.checkpoint_seconds)
+        plan.refits.sample()
+    return None
 
-    with folder.claimed(resume), use_kernels(experiment.kernels), own_threads():
-        if not resume:
-            folder.write_config(experiment)
-        _say(f"Writing to {folder.path}. To watch: tensorboard --logdir {folder.tensorboard}")
-        if kernels_for(device) == "numba":
-            _say("The first run on a machine compiles the kernels, which takes up to a minute.")
-        main = Stage(problem, experiment.sampler, experiment.seed, device, folder.checkpoint("main"))
-        stages = [main, *refits.stages(device, folder)]
-        earlier_seconds = sum(stage.seconds for stage in stages)
-        folder.write_config(experiment)
 
-        with closing(Board(folder.tensorboard, experiment, main.sampling.iteration)) as board:
-            main.sample("", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
-            fit = main.fit()
-            fit.save(folder.path / "posterior.nc")
-            results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
-            refits.sample()
-            _say("Summarising the draws and drawing the figures.")
-            results.add(fit._results(experiment.interval))
-            results.add(fit._sampler_results())
-            results.add(refits.results(fit))
-            add_truth(experiment, results)
+def _stages(experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team) -> list[Stage]:
+    main = Stage(plan.problem, experiment.sampler, experiment.seed, folder.checkpoint("main"), device, team)
+    return [main, *plan.refits.stages(folder, device, team)]
 
-            facts = {
-                "device": str(device),
-                "kernels": kernels_for(device),
-                "sampling_seconds": sum(s.seconds for s in stages),
-            }
-            summary = summarise(experiment, source, results, facts)
-            final_step = main.sampling.iteration + 1
-            board.final(final_step, summary["convergence"], results.metrics)
 
-            def seconds() -> float:
-                return earlier_seconds + time.monotonic() - started
+def _lead(
+    experiment: Experiment,
+    plan: Plan,
+    folder: RunFolder,
+    device: torch.device,
+    team: Team,
+    resume: bool,
+    started: float,
+) -> Summary:
+    source, refits = plan.problem.source, plan.refits
+    if not resume:
+        folder.write_settings(folder.config, experiment)
+    _say(str(plan), f"Writing to {folder.path}. To watch: tensorboard --logdir {folder.tensorboard}")
+    if kernels_for(device) != "reference":
+        _say("The first run on a machine compiles the kernels, which takes up to a minute.")
+    main, *_ = stages = _stages(experiment, plan, folder, device, team)
+    earlier_seconds = sum(stage.seconds for stage in stages)
+    folder.write_settings(folder.config, experiment)
 
-            write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
+    with closing(Board(folder.tensorboard, experiment, main.sampling.iteration)) as board:
+        main.sample("", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
+        fit = main.fit()
+        fit.save(folder.path / "posterior.nc")
+        results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
+        refits.sample()
+        _say("Summarising the draws and drawing the figures.")
+        results.add(fit._results(experiment.interval))
+        results.add(fit._sampler_results())
+        results.add(refits.results(fit))
+        results.warnings += guard.fallback_warnings()
+        add_truth(experiment, results)
+
+        facts = {
+            "device": str(device),
+            "kernels": "reference" if guard.never_served() else kernels_for(device),
+            "precision": experiment.precision,
+            "processes": team.size,
+            "sampling_seconds": sum(s.seconds for s in stages),
+        }
+        summary = summarise(experiment, source, results, facts)
+        final_step = main.sampling.iteration + 1
+        board.final(final_step, summary["convergence"], results.metrics)
+
+        def seconds() -> float:
+            return earlier_seconds + time.monotonic() - started
+
+        write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
     return summary
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from torchbnp.data import hearing, random_effects, regimes, rockfish, rockfish_truth
 from torchbnp.data.datasets import DATASETS
-from torchbnp.data.table import Table, read_table
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
 from torchbnp.models.fit import Results, Tables
 
@@ -28,12 +30,22 @@ SIMULATORS = {
 
 def load_table(experiment: Experiment) -> Table:
     data = experiment.data
-    if data.path is not None:
-        names = [
-            name for model in (experiment.model, *experiment.other_models().values()) for name in model._column_names()
-        ]
-        return replace(read_table(Path(data.path), names), simulated=bool(data.simulated))
-    return DATASETS[data.dataset]() if data.dataset else SIMULATORS[str(data.simulator)].simulate(data.seed)
+    if data.path is None:
+        return named_table(str(data.dataset or data.simulator), data.seed).read_as(data)
+    table = experiment.model._table(data.path, data, experiment.other_models().values())
+    return replace(table, simulated=bool(data.simulated))
+
+
+def named_table(name: str, seed: int) -> Table:
+    if name not in DATASETS | SIMULATORS:
+        raise InputError(f"unknown data set '{name}'; {suggestion(name, DATASETS | SIMULATORS)}")
+    return DATASETS[name]() if name in DATASETS else SIMULATORS[name].simulate(seed)
+
+
+def example_data(name: str, seed: int = 0) -> pd.DataFrame:
+    """One of the examples' data sets. Those of a simulator depend on `seed`, and have a column `simulated`."""
+    table = named_table(name, seed)
+    return table.frame.assign(simulated=True) if table.simulated else table.frame
 
 
 def add_truth(experiment: Experiment, results: Results) -> None:

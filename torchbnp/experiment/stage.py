@@ -18,10 +18,12 @@ from torchbnp.errors import InputError, Interrupted
 from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
+from torchbnp.inference.team import Team
 from torchbnp.models.fit import Fit
 from torchbnp.models.problem import Problem
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Slurm jobs get the last before a time limit. Windows lacks it.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
 CHECKPOINT_SHARE = 0.03  # of the time, at most
 
 Observer = Callable[[Phase, Any, float], None]  # gets the phase, what its step returned, and the seconds it took
@@ -30,15 +32,17 @@ Observer = Callable[[Phase, Any, float], None]  # gets the phase, what its step 
 class Stage:
     """The sampling of one problem, continued from the checkpoint at `path` if there is one."""
 
-    def __init__(self, problem: Problem, sampler: Sampler, seed: int, device: torch.device, path: Path) -> None:
+    def __init__(
+        self, problem: Problem, sampler: Sampler, seed: int, path: Path, device: torch.device, team: Team
+    ) -> None:
         self.problem = problem
         self.seconds = 0.0
-        self._path, self._device = path, device
+        self._path, self._device, self._team = path, device, team
         self._digest = _digest(problem)
-        saved = Checkpoint.read(path) if path.exists() else None
+        saved = team.leaders(Checkpoint.read(path) if team.leads and path.exists() else None)
         if saved is not None:
             self._require_continuable(saved, sampler)
-        self.sampling = problem.sampling(sampler, seed, device)
+        self.sampling = problem.sampling(sampler, seed, device, team)
         if saved is not None:
             self.sampling.restore(saved.tensors)
             self.seconds = saved.seconds
@@ -61,7 +65,14 @@ class Stage:
         due = time.monotonic() + checkpoint_seconds
         # Unlike a terminal, a log file keeps every redraw of the bar.
         pace = {"mininterval": 0.3} if sys.stderr.isatty() else {"mininterval": 15, "maxinterval": 60}
-        bar = tqdm(desc=label, total=phase.iterations, initial=phase.iteration, smoothing=0.05, **pace)
+        bar = tqdm(
+            desc=label,
+            total=phase.iterations,
+            initial=phase.iteration,
+            smoothing=0.05,
+            disable=not self._team.leads,
+            **pace,
+        )
         with _deferred_signals() as received, bar:
             while not phase.finished:
                 started = time.monotonic()
@@ -71,27 +82,27 @@ class Stage:
                 self.seconds += time.monotonic() - started
                 bar.set_postfix_str(phase.status, refresh=False)
                 bar.update()
-                stopping = bool(received)
-                if stopping or phase.finished or time.monotonic() > due:
+                stops, overdue = zip(*self._team.everyone((received[:1], time.monotonic() > due)), strict=True)
+                stopping = max(stops)
+                if stopping or phase.finished or overdue[0]:
                     started = time.monotonic()
                     if before_saving:
                         before_saving()
-                    Checkpoint(self.sampling.snapshot(), self._digest, self._device.type, self.seconds).write(
-                        self._path
-                    )
+                    self._save()
                     due = time.monotonic() + max(checkpoint_seconds, (time.monotonic() - started) / CHECKPOINT_SHARE)
                 if stopping:
-                    break
+                    raise Interrupted(stopping[0])
         if received:
             raise Interrupted(received[0])
+
+    def _save(self) -> None:
+        tensors = self.sampling.snapshot()
+        if self._team.leads:
+            Checkpoint(tensors, self._digest, self._device.type, self.seconds).write(self._path)
 
     def _require_continuable(self, saved: Checkpoint, sampler: Sampler) -> None:
         if saved.data_digest != self._digest:
             raise InputError(f"cannot resume: the data in {self.problem.source.name} have changed since the run began")
-        if saved.device_type != self._device.type:
-            raise InputError(
-                f"cannot resume on {self._device.type}: the run began on {saved.device_type}; set --device"
-            )
         if (made := int(saved.tensors["iteration"]) - sampler.warmup) > sampler.draws:
             raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
 
@@ -120,5 +131,7 @@ def _digest(problem: Problem) -> str:
     for dataset in problem.to_groups().values():
         for name, variable in sorted(dataset.variables.items()):
             if "row" in variable.dims or name == "time":
-                digest.update(np.nan_to_num(variable.to_numpy().astype(float), nan=np.inf).tobytes())
+                values = variable.to_numpy()
+                values = values.astype("datetime64[D]") if values.dtype.kind in "OU" else values
+                digest.update(np.nan_to_num(values.astype(float), nan=np.inf).tobytes())
     return digest.hexdigest()

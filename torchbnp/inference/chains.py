@@ -10,8 +10,8 @@ from torchbnp.errors import SamplingError
 from torchbnp.inference.metropolis import Tunable, tuning_gain
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.state import flatten, map_tensors, unflatten
-
-Named = dict[str, Tensor]
+from torchbnp.inference.team import SOLO, Team
+from torchbnp.named import Named
 
 
 class Kernel(Protocol):
@@ -31,18 +31,23 @@ class Kernel(Protocol):
 
 
 class Chains:
-    """Kept draws collect on the host as (chain, draw, ...), in `posterior` and `statistics`."""
+    """Kept draws collect on the host as (chain, draw, ...), in `posterior` and `statistics`.
+
+    In a team each process advances its own chains, and the leader collects the draws of all.
+    """
 
     name = "sampling"
 
     def __init__(
-        self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device, keep_states: bool = False
-    ) -> None:
+        self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device, keep_states: bool = False,
+        team: Team = SOLO,
+    ) -> None:  # fmt: skip
         self.kernel = kernel
         self.sampler = sampler
         self.iteration = 0
-        self._rng = Generator(device).manual_seed(seed)
-        self._state = kernel.initial_state(sampler.chains, self._rng)
+        self._team, self._own = team, team.shares(sampler.chains)[team.rank]
+        self._rng = team.generator(seed, device)
+        self._state = kernel.initial_state(self._own.stop - self._own.start, self._rng)
         self._kept: dict[str, Named] = {"posterior": {}, "statistics": {}, "states": {}}
         self._keep_states = keep_states
 
@@ -73,7 +78,7 @@ class Chains:
 
     @torch.inference_mode()
     def step(self) -> tuple[Named, Named]:
-        """Make one iteration. Returns its record and its statistics, warm-up included."""
+        """Make one iteration. Returns its record and its statistics, warm-up included, to the leader."""
         rates = []
         for sweep in range(self.iteration * self.sampler.thin, (self.iteration + 1) * self.sampler.thin):
             self._state, accepted = self.kernel.sweep(self._state, self._rng)
@@ -83,11 +88,11 @@ class Chains:
         # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
         self._state = map_tensors(Tensor.contiguous, self._state)
         self.iteration += 1
-        require_finite(self._state, f"at iteration {self.iteration}")
-        record = {name: value.cpu() for name, value in self.kernel.record(self._state).items()}
-        statistics = {"lp": self.kernel.log_joint(self._state).cpu()}
+        require_finite(self._state, f"at iteration {self.iteration}", self._own.start)
+        statistics = {"lp": self.kernel.log_joint(self._state)}
         for move in rates[0]:
-            statistics[f"acceptance_{move}"] = torch.stack([rate[move] for rate in rates]).mean(0).cpu()
+            statistics[f"acceptance_{move}"] = torch.stack([rate[move] for rate in rates]).mean(0)
+        record, statistics = self._team.gather(self.kernel.record(self._state)), self._team.gather(statistics)
         if self.draws:
             states = {name: value.cpu() for name, value in flatten(self._state).items()} if self._keep_states else {}
             for group, values in (("posterior", record), ("statistics", statistics), ("states", states)):
@@ -96,7 +101,7 @@ class Chains:
         return record, statistics
 
     def states(self) -> Any:
-        """With `keep_states`, the state at every draw as one batch, chain after chain."""
+        """With `keep_states`, the own chains' state at every draw as one batch, chain after chain."""
         kept = self._so_far("states")
         return unflatten(
             {name: values.flatten(0, 1).to(self._rng.device) for name, values in kept.items()}, self._state
@@ -109,21 +114,23 @@ class Chains:
 
     def snapshot(self) -> Named:
         """Everything needed to continue bit for bit, as host tensors."""
-        named = {"iteration": torch.tensor(self.iteration), "rng": self._rng.get_state()}
-        named |= {f"state/{name}": value.to("cpu", copy=True) for name, value in flatten(self._state).items()}
-        return named | {f"{group}/{name}": v for group in self._kept for name, v in self._so_far(group).items()}
+        sharded = {f"state/{name}": value.clone() for name, value in flatten(self._state).items()}
+        sharded |= {f"states/{name}": values for name, values in self._so_far("states").items()}
+        named = {f"{group}/{n}": v for group in ("posterior", "statistics") for n, v in self._so_far(group).items()}
+        named |= self._team.gather(sharded) | self._team.generator_states(self._rng)
+        return named | {"iteration": torch.tensor(self.iteration)}
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
-        """Continue from a snapshot of the same kernel and settings, though `draws` may since have grown."""
+        """Continue from a snapshot of the same kernel and settings. `draws`, the device and the team may differ."""
         self.iteration = int(snapshot["iteration"])
-        self._rng.set_state(snapshot["rng"])
-        state = {
-            name: snapshot[f"state/{name}"].to(old.device, copy=True) for name, old in flatten(self._state).items()
-        }
-        self._state = unflatten(state, self._state)
+        self._team.restore_generator(self._rng, snapshot)
+        saved = {name: snapshot[f"state/{name}"][self._own] for name in flatten(self._state)}
+        self._state = unflatten({name: v.to(self._rng.device, copy=True) for name, v in saved.items()}, self._state)
         for key, values in snapshot.items():
             group, _, name = key.partition("/")
-            if group in self._kept:
+            if group == "states":
+                self._keep(group, name, values[self._own], 0)
+            elif group in self._kept and self._team.leads:
                 self._keep(group, name, values, 0)
 
     def _so_far(self, group: str) -> Named:
@@ -135,11 +142,11 @@ class Chains:
         self._kept[group][name][:, start : start + values.shape[1]] = values
 
 
-def require_finite(state: Any, when: str) -> None:
-    """A tensor whose name begins with log_ may hold −∞."""
+def require_finite(state: Any, when: str, first: int = 0) -> None:
+    """A tensor whose name begins with log_ may hold −∞. Chains are numbered from `first`."""
     for name, value in flatten(state).items():
         if not value.is_floating_point() or bool(value.sum().isfinite()):
             continue
         valid = value < torch.inf if name.rpartition(".")[2].startswith("log_") else value.isfinite()
-        if chains := (~valid.reshape(len(value), -1).all(1)).nonzero().flatten().tolist():
+        if chains := (first + (~valid.reshape(len(value), -1).all(1)).nonzero()).flatten().tolist():
             raise SamplingError(f"'{name}' is not finite in chain(s) {chains[:20]} {when}")

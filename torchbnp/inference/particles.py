@@ -8,9 +8,11 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
-from torchbnp.inference.chains import Kernel, Named, require_finite
+from torchbnp.inference.chains import Kernel, require_finite
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import concatenate, flatten, map_tensors, unflatten
+from torchbnp.inference.team import SOLO, Team
+from torchbnp.named import Named
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
 
@@ -25,7 +27,7 @@ class Growable(Kernel, Protocol):
     def begin(self, state: Any) -> Any:
         """Whatever running sums let the three methods below work without visiting the earlier atoms."""
 
-    def add_atoms(self, state: Any, running: Any, level: int, rng: Generator) -> tuple[Any, Any]:
+    def add_atoms(self, state: Any, running: Any, level: int, rng: Generator) -> tuple[Any, Named]:
         """Draw from the prior what the level after `level` adds: the new sums, and a record of (particle, new, ...)."""
 
     def log_likelihood(self, running: Any) -> Tensor:
@@ -34,7 +36,7 @@ class Growable(Kernel, Protocol):
     def predictive(self, running: Any) -> Tensor:
         """The density at the points that the predictive discrepancy watches, (particle, point)."""
 
-    def absorb(self, state: Any, running: Any, added: Any, rng: Generator) -> Any:
+    def absorb(self, state: Any, running: Any, added: Named, rng: Generator) -> Any:
         """The state with the added atoms, joined along their second axis, as its own."""
 
 
@@ -43,17 +45,25 @@ class Particles:
 
     origin: the index of the starting particle that each descends from.
     history: one list for each name in HISTORY, with an entry for every step.
+    records, statistics: after `collect`, those of all the particles.
+
+    In a team each process holds its own `shares` of the states, and all the weights and origins.
     """
 
     name = "adding atoms"
     iterations = None  # not known ahead
 
-    def __init__(self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator) -> None:
+    def __init__(
+        self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator, team: Team = SOLO,
+        shares: list[slice] | None = None,
+    ) -> None:  # fmt: skip
         self.kernel, self.settings, self.state, self._rng = kernel, settings, state, rng
         self.history: dict[str, list[float]] = {name: [] for name in HISTORY}
-        self._added: list[Any] = []
+        self._added: list[Named] = []
         self._running = kernel.begin(state)
-        self.log_weights = torch.zeros_like(kernel.log_likelihood(self._running))
+        self._team, self._shares = team, shares or [slice(0, len(kernel.log_likelihood(self._running)))]
+        self._own = self._shares[team.rank]
+        self.log_weights = torch.zeros(self._shares[-1].stop, dtype=torch.float64, device=rng.device)
         self.origin = torch.arange(len(self.log_weights), device=self.log_weights.device)
 
     @property
@@ -80,11 +90,11 @@ class Particles:
     def step(self) -> dict[str, float]:
         """Add one level. Returns its entry in the history."""
         kernel, size = self.kernel, len(self.log_weights)
-        watched, before = self._watched(), self.log_weights - kernel.log_likelihood(self._running)
+        watched, before = self._watched(), self.log_weights - self._log_likelihood()
         log_total = self.log_weights.logsumexp(0)
         self._running, added = kernel.add_atoms(self.state, self._running, self.level, self._rng)
         self._added.append(added)
-        self.log_weights = before + kernel.log_likelihood(self._running)
+        self.log_weights = before + self._log_likelihood()
         gain = float(self.log_weights.logsumexp(0) - log_total)
         if not math.isfinite(gain):
             raise SamplingError(f"the particles' weights are not finite at level {self.level + 1}")
@@ -97,6 +107,7 @@ class Particles:
             "log_evidence_ratio": gain + sum(self.history["log_evidence_ratio"][-1:]),
             "resampled": ess < self.settings.resample_below * size,
         }
+        entry = self._team.leaders(entry)
         for name, value in entry.items():
             self.history[name].append(float(value))
         if entry["resampled"] or self.finished:
@@ -111,38 +122,57 @@ class Particles:
             return self.state
         return self.kernel.absorb(self.state, self._running, concatenate(self._added, 1), rng)
 
+    def collect(self) -> None:
+        self.records = self._team.gather(self.kernel.record(self.state))
+        self.statistics = self._team.gather({"lp": self.kernel.log_joint(self.state)})
+
     def snapshot(self) -> Named:
-        parts = {"state": self.state, "running": self._running, "log_weights": self.log_weights, "origin": self.origin}
-        parts["history"] = {name: torch.tensor(values, dtype=torch.float64) for name, values in self.history.items()}
+        sharded = {"state": self.state, "running": self._running}
         if self._added:
-            parts["added"] = concatenate(self._added, 1)
-        parts["rng"] = self._rng.get_state()
-        return {name: tensor.to("cpu", copy=True) for name, tensor in flatten(parts).items()}
+            sharded["added"] = self._widened(concatenate(self._added, 1))
+        named = {f"history.{name}": torch.tensor(values, dtype=torch.float64) for name, values in self.history.items()}
+        named |= self._team.gather(flatten(sharded)) | {"log_weights": self.log_weights, "origin": self.origin}
+        return {name: t.to("cpu", copy=True) for name, t in named.items()} | self._team.generator_states(self._rng)
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
-        like = {"state": self.state, "running": self._running, "log_weights": self.log_weights, "origin": self.origin}
+        device, like = self.origin.device, {"state": self.state, "running": self._running}
         if any(name.startswith("added") for name in snapshot):
             like["added"] = self.kernel.add_atoms(self.state, self._running, self.level, self._rng)[1]
-        parts = unflatten({name: tensor.to(self.origin.device) for name, tensor in snapshot.items()}, like)
-        self.state, self._running, self.log_weights, self.origin, *self._added = parts.values()
+        parts = unflatten({name: snapshot[name][self._own].to(device, copy=True) for name in flatten(like)}, like)
+        self.state, self._running, *self._added = parts.values()
+        self.log_weights, self.origin = snapshot["log_weights"].to(device), snapshot["origin"].to(device)
         self.history = {name: snapshot[f"history.{name}"].tolist() for name in HISTORY}
-        self._rng.set_state(snapshot["rng"])
+        self._team.restore_generator(self._rng, snapshot)
 
     def _watched(self) -> Tensor:
         """Taken afresh before each step, so that after a resampling the comparison is with the reset value."""
         weights = self.log_weights.softmax(0)
         if self.settings.stop_on == "ess":
             return 1 / (len(weights) * weights.square().sum())
-        return weights @ self.kernel.predictive(self._running)
+        return self._team.total(weights[self._own] @ self.kernel.predictive(self._running))
+
+    def _log_likelihood(self) -> Tensor:
+        own = torch.zeros_like(self.log_weights)
+        own[self._own] = self.kernel.log_likelihood(self._running)
+        return self._team.total(own)
+
+    def _widened(self, added: Named) -> Named:
+        """Ranks may have added different numbers of atoms. Copies of no mass make up the difference."""
+        width = next(iter(added.values())).shape[1]
+        place = torch.arange(max(self._team.everyone(width)), device=self.origin.device)
+        added = {name: values[:, place.clamp(max=width - 1)] for name, values in added.items()}
+        if len(place) > width:
+            added["log_masses"][:, width:] = -math.inf
+        return added
 
     def _resample_and_move(self) -> None:
-        chosen = systematic_resample(self.log_weights, self._rng)
+        chosen = self._team.leaders(systematic_resample(self.log_weights, self._rng).cpu())
         self.origin, self.log_weights = self.origin[chosen], torch.zeros_like(self.log_weights)
-        self.state = map_tensors(lambda tensor: tensor[chosen], self.state)
+        self.state = map_tensors(lambda tensor: self._team.select(tensor, chosen, self._shares), self.state)
         for _ in range(self.settings.moves):
             self.state, _ = self.kernel.sweep(self.state, self._rng)
         self.state = map_tensors(Tensor.contiguous, self.state)
-        require_finite(self.state, f"at level {self.level}")
+        require_finite(self.state, f"at level {self.level}", self._own.start)
         self._running = self.kernel.begin(self.state)
 
 

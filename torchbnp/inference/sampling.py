@@ -6,9 +6,11 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from torchbnp.inference.chains import Chains, Kernel, Named
+from torchbnp.inference.chains import Chains, Kernel
 from torchbnp.inference.particles import Growable, Particles
 from torchbnp.inference.settings import Adaptive, Sampler
+from torchbnp.inference.team import SOLO, Team
+from torchbnp.named import Named
 
 Phase = Chains | Particles
 
@@ -16,9 +18,9 @@ _PREFIX = "particles/"
 
 
 class Sampling:
-    def __init__(self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device) -> None:
-        self.sampler = sampler
-        self.chains = Chains(kernel, sampler, seed, device, keep_states=sampler.adaptive is not None)
+    def __init__(self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device, team: Team = SOLO) -> None:
+        self.sampler, self._team = sampler, team
+        self.chains = Chains(kernel, sampler, seed, device, keep_states=sampler.adaptive is not None, team=team)
         self.particles: Particles | None = None
 
     @property
@@ -32,6 +34,7 @@ class Sampling:
         if self.sampler.adaptive:
             self.particles = self.particles or self._start_particles(self.sampler.adaptive)
             yield self.particles
+            self.particles.collect()
 
     def snapshot(self) -> Named:
         later = self.particles.snapshot() if self.particles else {}
@@ -46,6 +49,6 @@ class Sampling:
             self.particles.restore(later)
 
     def _start_particles(self, settings: Adaptive) -> Particles:
-        return Particles(
-            cast(Growable, self.chains.kernel), settings, self.chains.states(), self.chains.spawn_generator()
-        )
+        chains, shares = self.chains, self._team.shares(self.sampler.chains, self.sampler.draws)
+        kernel = cast(Growable, chains.kernel)
+        return Particles(kernel, settings, chains.states(), chains.spawn_generator(), self._team, shares)

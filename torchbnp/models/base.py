@@ -1,12 +1,16 @@
 """What every model offers. Describing a model imports nothing slow; fitting it does."""
 
+import re
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from torchbnp.data.reading import Reading
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive, Sampler
-from torchbnp.options import Options, Seed
+from torchbnp.options import Options, Precision, Seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,8 +23,9 @@ if TYPE_CHECKING:
 _DEFAULT = Sampler()
 
 
-class _Seeded(Options):
+class _Run(Options):
     seed: Seed
+    precision: Precision
 
 
 class Model(Options):
@@ -30,8 +35,9 @@ class Model(Options):
 
     def fit(
         self,
-        data: "pd.DataFrame",
+        data: "pd.DataFrame | str | PathLike[str]",
         *,
+        reading: Mapping[str, Any] | None = None,
         chains: int = _DEFAULT.chains,
         warmup: int = _DEFAULT.warmup,
         draws: int = _DEFAULT.draws,
@@ -39,19 +45,34 @@ class Model(Options):
         adaptive: bool | Mapping[str, Any] = False,
         seed: int = 0,
         device: str = "auto",
+        precision: Precision = "float64",
         progress: bool = True,
     ) -> "Fit":
         """Sample the posterior. Each chain discards `warmup` iterations and keeps `draws`, of `thin` sweeps each.
 
+        `data` may be the path of a file, and `reading` takes an experiment's `data` settings, such as `missing`.
         `adaptive`, true or its settings, then takes all those draws as the particles of an adaptive truncation.
         Warns about the data, a short truncation and parameters that have not converged.
         """
-        from torchbnp.data.table import Table
+        from torchbnp.ops.dispatch import use_kernels
 
+        run = _Run(seed=seed, precision=precision)
         sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin, adaptive=adaptive)
         if sampler.adaptive:
             self._check_adaptive(sampler.adaptive)
-        return self._bind(Table.of(data)).sample(sampler, _Seeded(seed=seed).seed, device, progress)
+        with use_kernels(precision=run.precision):
+            return self._bind(self._table(data, Reading(**reading or {}))).sample(sampler, run.seed, device, progress)
+
+    def _table(
+        self, data: "pd.DataFrame | str | PathLike[str]", reading: Reading, others: Iterable["Model"] = ()
+    ) -> "Table":
+        from torchbnp.data.formats import read_table
+        from torchbnp.data.table import Table
+
+        if not isinstance(data, str | PathLike):
+            return Table.of(data).read_as(reading)
+        names = [name for model in (self, *others) for name in model._column_names()]
+        return read_table(Path(data), names, reading, re.findall(r"\w+", self.model_dump_json()))
 
     def _check_adaptive(self, settings: Adaptive) -> None:
         raise InputError(f"the {self.kind} model has no adaptive truncation")

@@ -14,9 +14,10 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp import __version__
-from torchbnp.inference.chains import Named
 from torchbnp.inference.diagnostics import diagnose
+from torchbnp.inference.particles import systematic_resample
 from torchbnp.models.base import Model
+from torchbnp.named import Named
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import RHAT_LIMIT, Convergence, band_table, labelled_bands
 from torchbnp.posterior.storage import write_groups
@@ -89,10 +90,35 @@ class Fit(ABC):
 
     def save(self, path: str | Path) -> None:
         """Write a NetCDF file that `torchbnp.load` and ArviZ both open."""
+        settings = {"model": self.model.model_dump(mode="json"), "source": vars(self._problem.source)}
+        write_groups(Path(path), self._all_groups(), settings)
+
+    def to_arviz(self) -> Any:
+        """An InferenceData under ArviZ 0.23, and a DataTree under 1.x.
+
+        Its posterior holds the rows of `estimates`, which do not depend on the components' labels. The draws as they
+        are stored make the group `raw_posterior`. ArviZ knows no weights, so particles are resampled to equal ones.
+        """
+        try:
+            import arviz
+        except ModuleNotFoundError:
+            raise ModuleNotFoundError("to_arviz needs ArviZ: pip install arviz") from None
+        groups: dict[str, Any] = self._all_groups()
+        raw, scalars = groups["posterior"], adaptation.by_draw(self._scalars())
+        groups |= {"posterior": scalars.assign_coords(chain=raw.chain, draw=raw.draw).assign_attrs(raw.attrs)}
+        groups["raw_posterior"] = raw
+        if weighting := self._weighting():
+            chosen = systematic_resample(weighting.log_weights, torch.Generator().manual_seed(0)).numpy()
+            groups["sample_stats"] = self.sample_stats[["lp"]]
+            for name in ("posterior", "raw_posterior", "sample_stats"):
+                groups[name] = groups[name].isel(draw=chosen).assign_coords(draw=raw.draw)
+        is_old = arviz.__version__.startswith("0.")
+        return arviz.InferenceData(**groups) if is_old else xr.DataTree.from_dict(groups)
+
+    def _all_groups(self) -> dict[str, xr.Dataset]:
         library = {"inference_library": "torchbnp", "inference_library_version": __version__}
         groups = {"posterior": self.posterior.assign_attrs(library), "sample_stats": self.sample_stats}
-        settings = {"model": self.model.model_dump(mode="json"), "source": vars(self._problem.source)}
-        write_groups(Path(path), {**groups, **self._problem.to_groups()}, settings)
+        return {**groups, **self._problem.to_groups()}
 
     def _tensor(self, name: str, kept: slice = slice(None)) -> Tensor:
         return torch.from_numpy(self.posterior[name].to_numpy()[:, kept])

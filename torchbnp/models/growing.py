@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 
 from torchbnp.components.centred import CentredLaw
 from torchbnp.components.laws import Law
-from torchbnp.inference.chains import Named
+from torchbnp.named import Named
 
 
 class LawKernel(ABC):

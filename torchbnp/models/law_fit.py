@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from torchbnp.errors import InputError, suggestion
-from torchbnp.inference.chains import Named
 from torchbnp.models.fit import Fit
+from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
 
 DENSITY_DRAWS, GRID, SURFACE_GRID = 4000, 101, 31

@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +14,17 @@ from numpy.typing import NDArray
 from torch import Tensor
 from tqdm import tqdm
 
+from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Kernel, Named
+from torchbnp.inference.chains import Kernel
 from torchbnp.inference.device import resolve_device
 from torchbnp.inference.sampling import Sampling
 from torchbnp.inference.settings import Adaptive, Sampler
+from torchbnp.inference.team import SOLO, Team
 from torchbnp.models.base import Model
 from torchbnp.models.fit import Fit, Results
+from torchbnp.models.memory import Memory
+from torchbnp.named import Named
 from torchbnp.ops.threads import own_threads
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import Convergence
@@ -36,6 +40,14 @@ class Source:
     rows_read: int
     rows_used: int
     warnings: list[str]
+    rows_dropped: dict[str, int] = field(default_factory=dict)  # by reason
+    lines_skipped: dict[str, int] = field(default_factory=dict)  # that held no data, by kind
+
+    @classmethod
+    def of(cls, table: Table, rows_used: int, warnings: list[str]) -> "Source":
+        found = table.findings
+        counts = dict(found.dropped), dict(found.skipped)
+        return cls(table.source, table.simulated, len(table.frame), rows_used, found.warnings + warnings, *counts)
 
 
 class Problem(ABC):
@@ -70,8 +82,8 @@ class Problem(ABC):
     @abstractmethod
     def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> Fit: ...
 
-    def sampling(self, sampler: Sampler, seed: int, device: torch.device) -> Sampling:
-        return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device)
+    def sampling(self, sampler: Sampler, seed: int, device: torch.device, team: Team = SOLO) -> Sampling:
+        return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device, team)
 
     def fit_of(self, sampling: Sampling) -> Fit:
         """The fit from the finished particles, as one chain of weighted draws, or else from the chains so far."""
@@ -79,7 +91,7 @@ class Problem(ABC):
         if particles is None:
             draws, statistics = chains.posterior, adaptation.by_draw(chains.statistics)
         else:
-            draws = {name: values.cpu()[None] for name, values in particles.kernel.record(particles.state).items()}
+            draws = {name: values[None] for name, values in particles.records.items()}
             statistics = adaptation.particle_statistics(chains, particles, self.scalars(chains.posterior))
         posterior = self.to_dataset(draws)
         numbers = {axis: range(posterior.sizes[axis]) for axis in ("chain", "draw")}
@@ -98,6 +110,7 @@ class Problem(ABC):
     def sample(self, sampler: Sampler, seed: int, device_name: str, progress: bool) -> Fit:
         """`run`, with the warnings that a user should see."""
         device = resolve_device(device_name)
+        Memory.of(self.kernel(torch.device("cpu"), sampler.adaptive), sampler).require(None)
         for message in self.source.warnings:
             warnings.warn(message, stacklevel=3)
         fit = self.run(sampler, seed, device, progress)

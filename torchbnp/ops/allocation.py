@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.ops.dispatch import op
+from torchbnp.ops.dispatch import op, row_dtype
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.random import uniforms
 from torchbnp.ops.rows import Rows
@@ -41,19 +41,21 @@ def allocate(
     uniform = uniforms(key, values.shape[-1]).to(values.dtype)
     labels = torch.empty_like(uniform, dtype=torch.int64)
     sums = torch.zeros_like(natural)
-    step = max(1, CELLS_PER_CHUNK // (chains * components))
+    step = max(1, CELLS_PER_CHUNK // (chains * max(components, natural.shape[-1])))
     for group, (first, last) in enumerate(pairwise(rows.offsets)):
         for start in range(first, last, step):
             chunk = slice(start, min(start + step, last))
             features = _quadratic_features(values[..., chunk])
-            cumulative = (natural[:, group] @ features).softmax(1).cumsum(1)
-            chosen = (cumulative < (uniform[:, chunk] * cumulative[:, -1])[:, None]).sum(1)
-            labels[:, chunk] = chosen
+            if row_dtype() == values.dtype:
+                log_joint = natural[:, group] @ features
+            else:  # the expanded square would cancel away single precision's digits
+                log_joint = _log_joint(values[..., chunk], log_weights[:, group], means[:, group], whitening)
+            labels[:, chunk] = chosen = _choose(log_joint, uniform[:, chunk])
             # A product rather than scatter_add, whose order of summation is not repeatable on CUDA.
-            members = torch.zeros_like(cumulative).scatter_(1, chosen[:, None], 1.0)
+            members = torch.zeros_like(log_joint, dtype=values.dtype).scatter_(1, chosen[:, None], 1.0)
             sums[:, group] += members @ features.mT
 
-    return _from_sums(labels, sums, means)
+    return from_sums(labels, sums, means)
 
 
 @op
@@ -62,13 +64,11 @@ def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor
 
     As for `allocate`, but with no group axis.
     """
-    peaks = (log_weights + log_determinant(whitening) - values.shape[1] * LOG_ROOT_TWO_PI)[..., None]
     uniform, parts = uniforms(key, values.shape[2]).to(values.dtype), []
     step = max(1, CELLS_PER_CHUNK // means.numel())
     for chunk, targets in zip(values.split(step, 2), uniform.split(step, 1), strict=True):
-        log_joint = peaks - 0.5 * (whitening @ (chunk[:, None] - means[..., None])).square().sum(2)
-        cumulative = log_joint.softmax(1).cumsum(1)
-        parts.append((log_joint.logsumexp(1), (cumulative < (targets * cumulative[:, -1])[:, None]).sum(1)))
+        log_joint = _log_joint(chunk, log_weights, means, whitening)
+        parts.append((log_joint.logsumexp(1).to(values.dtype), _choose(log_joint, targets)))
     log_density, labels = (torch.cat(part, 1) for part in zip(*parts, strict=True))
     return log_density, labels
 
@@ -81,13 +81,16 @@ def log_densities(values: Tensor, log_weights: Tensor, means: Tensor, whitening:
 @op
 def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
     """The statistics of given labels."""
-    features = _quadratic_features(values).mT
-    chain = torch.arange(len(labels), device=labels.device)[:, None]
-    sums = values.new_zeros(len(labels), len(rows.offsets) - 1, means.shape[2], features.shape[2])
-    return _from_sums(labels, sums.index_put_((chain, rows.group, labels), features, accumulate=True), means)
+    chain, features = torch.arange(len(labels), device=labels.device)[:, None], _quadratic_features(values[..., :0])
+    sums = values.new_zeros(len(labels), len(rows.offsets) - 1, means.shape[2], features.shape[1])
+    step = max(1, CELLS_PER_CHUNK // features.shape[:2].numel())
+    for chunk, group, own in zip(values.split(step, 2), rows.group.split(step), labels.split(step, 1), strict=True):
+        sums.index_put_((chain, group, own), _quadratic_features(chunk).mT, accumulate=True)
+    return from_sums(labels, sums, means)
 
 
-def _from_sums(labels: Tensor, sums: Tensor, means: Tensor) -> Allocation:
+def from_sums(labels: Tensor, sums: Tensor, means: Tensor) -> Allocation:
+    """sums: of 1, the values and their products, (chain, group, component, feature)."""
     columns = means.shape[-1]
     counts, totals = sums[..., 0].contiguous(), sums[..., 1 : 1 + columns].contiguous()
     squares = sums[..., 1 + columns :].sum(1).unflatten(-1, (columns, columns))
@@ -97,6 +100,18 @@ def _from_sums(labels: Tensor, sums: Tensor, means: Tensor) -> Allocation:
 
 def log_determinant(triangular: Tensor) -> Tensor:
     return triangular.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+
+
+def _log_joint(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor) -> Tensor:
+    """(chain, component, row)."""
+    peaks = log_weights + log_determinant(whitening) - values.shape[1] * LOG_ROOT_TWO_PI
+    values, peaks, means, whitening = (each.to(row_dtype()) for each in (values, peaks, means, whitening))
+    return peaks[..., None] - 0.5 * (whitening @ (values[:, None] - means[..., None])).square().sum(2)
+
+
+def _choose(log_joint: Tensor, uniform: Tensor) -> Tensor:
+    cumulative = log_joint.softmax(1).cumsum(1)
+    return (cumulative < (uniform * cumulative[:, -1])[:, None]).sum(1)
 
 
 def _quadratic_features(values: Tensor) -> Tensor:

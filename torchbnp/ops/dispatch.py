@@ -9,26 +9,41 @@ from typing import Any, Literal, ParamSpec, TypeVar
 
 import torch
 
-Kernels = Literal["auto", "reference"]
+from torchbnp.ops.cuda import guard
+from torchbnp.options import Precision
+
+Kernels = Literal["auto", "reference", "triton"]
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")
 
+_FUSED = {"cpu": "numba", "cuda": "triton"}
 _requested: ContextVar[Kernels] = ContextVar("kernels", default="auto")
+_precision: ContextVar[Precision] = ContextVar("precision", default="float64")
 
 
 @contextmanager
-def use_kernels(kernels: Kernels) -> Iterator[None]:
-    """Within the block, run the fused bodies where they exist ("auto") or only the references."""
-    token = _requested.set(kernels)
+def use_kernels(kernels: Kernels | None = None, precision: Precision | None = None) -> Iterator[None]:
+    """Within the block, run the device's fused bodies ("auto") or only the references.
+
+    "triton" is for its interpreter, which takes CPU tensors.
+    """
+    tokens = _requested.set(kernels or _requested.get()), _precision.set(precision or _precision.get())
     try:
         yield
     finally:
-        _requested.reset(token)
+        _requested.reset(tokens[0])
+        _precision.reset(tokens[1])
 
 
 def kernels_for(device: torch.device) -> str:
     """Name the back end that ops use for tensors on this device."""
-    return "numba" if device.type == "cpu" and _requested.get() == "auto" else "reference"
+    requested = _requested.get()
+    return _FUSED.get(device.type, "reference") if requested == "auto" else requested
+
+
+def row_dtype() -> torch.dtype:
+    """In which to evaluate each row under each component. States and sums are always in double precision."""
+    return getattr(torch, _precision.get())
 
 
 def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
@@ -44,7 +59,9 @@ def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
 
     @functools.wraps(reference)
     def dispatch(*args: Any, **kwargs: Any) -> _Result:
-        body = fused() if kernels_for(args[0].device) == "numba" else reference
-        return body(*args, **kwargs)
+        kernels = kernels_for(args[0].device)
+        if kernels == "triton" and reference.__name__ in guard.BODIES:
+            return guard.run_checked(reference, row_dtype(), *args, **kwargs)
+        return (fused() if kernels == "numba" else reference)(*args, **kwargs)
 
     return dispatch

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -75,6 +76,16 @@ def add_legend(figure: Figure) -> Figure:
     if entries:
         figure.legend(entries.values(), entries.keys(), loc="upper left", bbox_to_anchor=corner, ncols=7)
     return figure
+
+
+def on_time_axis(axes: Axes, times: ArrayLike) -> NDArray[np.float64]:
+    """The positions of periods. Those labelled by dates also give the axis its ticks."""
+    labels = np.asarray(times)
+    if labels.dtype.kind not in "OU":
+        return labels.astype(float)
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    return dates.date2num(labels.astype("datetime64[D]"))
 
 
 def use_log_ticks(axis: Axis) -> None:

@@ -22,7 +22,7 @@ def by_draw(statistics: Mapping[str, Tensor]) -> xr.Dataset:
 def particle_statistics(chains: Chains, particles: Particles, start: Mapping[str, Tensor]) -> xr.Dataset:
     """`start` holds the chains' scalars, whose R-hat says whether the first particles were a fair sample."""
     per_particle = {
-        "lp": particles.kernel.log_joint(particles.state),
+        **particles.statistics,
         "log_weight": particles.log_weights.log_softmax(0),
         "family": families(particles.origin, chains.sampler.chains, chains.draws),
     }

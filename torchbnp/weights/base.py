@@ -16,9 +16,8 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import constrain, distribution_of, unconstrain, unconstrained_log_prob
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import ScalarPrior
+from torchbnp.named import Named
 from torchbnp.weights.settings import Value
-
-Named = dict[str, Tensor]
 
 SMALLEST_STEP, LARGEST_STEP = 0.15, 4.0  # random-walk steps are spread between these, so nothing needs tuning
 

@@ -6,7 +6,8 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.weights.base import Named, TruncatedWeights, WeightState
+from torchbnp.named import Named
+from torchbnp.weights.base import TruncatedWeights, WeightState
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
+from torchbnp.named import Named
 from torchbnp.ops.gamma import invert_upper_gamma, log_upper_gamma
-from torchbnp.weights.base import Named, TruncatedWeights, WeightState, in_place
+from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
 
 @dataclass(frozen=True)

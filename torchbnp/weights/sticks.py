@@ -12,8 +12,9 @@ from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
+from torchbnp.named import Named
 from torchbnp.ops.stick_terms import LOG_HUGE, log_rising, stick_terms
-from torchbnp.weights.base import Named, TruncatedWeights, WeightState, in_place
+from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
 
 @dataclass(frozen=True)

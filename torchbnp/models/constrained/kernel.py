@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Generator, Tensor
 
 from torchbnp.components.laws import Law, Mix, block_diagonal
-from torchbnp.inference.chains import Named
+from torchbnp.named import Named
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from torch import Tensor
 from torchbnp.data.covariates import complete_rows
 from torchbnp.data.records import Records, read_exact
 from torchbnp.data.table import Table
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.constrained.fit import ConstrainedFit
@@ -22,6 +21,7 @@ from torchbnp.models.constrained.model import MeanConstrainedMixture
 from torchbnp.models.fit import Results
 from torchbnp.models.law_fit import spreads_and_correlations
 from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.storage import Groups
 
@@ -43,8 +43,8 @@ class ConstrainedProblem(Problem):
     @classmethod
     def from_table(cls, model: MeanConstrainedMixture, table: Table) -> "ConstrainedProblem":
         table.require_columns(model.columns)
-        complete, dropped = complete_rows(pd.DataFrame({name: table.numbers(name) for name in model.columns}))
-        records, warnings = read_exact(replace(table, frame=table.frame[complete]), model.columns)
+        complete = complete_rows(table, pd.DataFrame({name: table.numbers(name) for name in model.columns}))
+        records, warnings = read_exact(table.select(complete), model.columns)
         columns = tuple(replace(column, centre=model.mean.get(column.name, 0.0)) for column in records.columns)
         for found, stated in zip(records.columns, columns, strict=True):
             if abs(found.centre - stated.centre) > DOUBTFUL * found.scale / len(records) ** 0.5:
@@ -52,9 +52,7 @@ class ConstrainedProblem(Problem):
                     f"Column '{found.name}' averages {found.centre:g}, far from its 'mean' of {stated.centre:g}."
                 )
         records = replace(records, columns=columns, position=np.flatnonzero(complete))
-        return cls(
-            model, records, Source(table.source, table.simulated, len(table.frame), len(records), dropped + warnings)
-        )
+        return cls(model, records, Source.of(table, len(records), warnings))
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.records.to_dataset()}

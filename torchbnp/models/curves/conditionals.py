@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchbnp.components.covariances import inverse_factor
-from torchbnp.inference.chains import Named
 from torchbnp.models.curves.kernel import CurvesKernel
+from torchbnp.named import Named
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.posterior.pointwise import row_blocks
 

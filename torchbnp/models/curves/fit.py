@@ -16,15 +16,16 @@ from torch import Tensor
 from torchbnp.components.covariances import covariance_of
 from torchbnp.data.columns import Floats
 from torchbnp.data.covariates import describe_rows, read_covariates_like, representative_rows
+from torchbnp.data.reading import Reading
 from torchbnp.data.records import Mask
-from torchbnp.data.table import Table, read_table
+from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.models.curves import screening
 from torchbnp.models.curves.conditionals import conditional_log_densities
 from torchbnp.models.curves.layout import GRID
 from torchbnp.models.curves.predictive import Predictive
 from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.named import Named
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
 if TYPE_CHECKING:
@@ -112,14 +113,19 @@ class CurvesFit(Fit):
         keys = list(bands.columns[: bands.columns.get_loc("position")])
         return bands.assign(**widths).groupby(keys, sort=False, as_index=False)[list(widths)].mean()
 
-    def screen(self, data: pd.DataFrame | str | Path, *, probability: float | None = None) -> pd.DataFrame:
+    def screen(
+        self,
+        data: pd.DataFrame | str | Path,
+        *,
+        probability: float | None = None,
+        reading: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
         """Check each visit of new subjects, from a table or file with the fitted columns. A flag is not a diagnosis.
 
         Each side's `curve` is checked, and its `change` since its first visit: whether it is `inside` the simultaneous
         band for its own positions and covariates, and the probability of a healthy one that is at least as unusual.
         """
-        model = self._problem.model
-        table = read_table(Path(data), model._column_names()) if isinstance(data, str | Path) else Table.of(data)
+        table = self.model._table(data, Reading(**reading or {}))
         self._warn_unless_converged()
         if self._problem.source.simulated:
             warnings.warn(

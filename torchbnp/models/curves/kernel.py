@@ -8,9 +8,9 @@ from torch import Generator, Tensor
 from torch.nn.functional import one_hot, pad
 
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.curves.prior import Prior, State
+from torchbnp.named import Named
 from torchbnp.ops.allocation import log_determinant
 from torchbnp.ops.blocks import Blocks, block_grams
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI

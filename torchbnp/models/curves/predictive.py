@@ -11,7 +11,7 @@ from torch import Generator, Tensor
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.data.columns import Floats
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
+from torchbnp.named import Named
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.posterior.tubes import Normals, contour_probabilities, sample_curves, volume_tube
 

@@ -13,12 +13,12 @@ from torch import Tensor
 
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.laws import half_t_covariances
+from torchbnp.data.dates import with_dates_as_years
 from torchbnp.data.design import INTERCEPT, Design
 from torchbnp.data.panel import Panel, read_panel
 from torchbnp.data.table import Table
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.curves.fit import CurvesFit
@@ -28,6 +28,7 @@ from torchbnp.models.curves.model import HierarchicalCurves
 from torchbnp.models.curves.prior import Prior
 from torchbnp.models.fit import Results
 from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.named import Named
 from torchbnp.posterior.storage import Groups
 
 SPREAD_DF = 4
@@ -64,6 +65,7 @@ class CurvesProblem(Problem):
     def from_table(cls, model: HierarchicalCurves, table: Table) -> "CurvesProblem":
         for name in set(model._covariates()) & set(model._roles()):
             raise InputError(f"column '{name}' has another role, so it cannot also be in the formula")
+        table = with_dates_as_years(table, model.time)
         numeric = [model.position, *filter(None, [model.time])]
         positions, *_ = (table.numbers(name) for name in numeric)
         if model.position_scale == "log":
@@ -76,7 +78,7 @@ class CurvesProblem(Problem):
                 problem = "differs from its subject's first row; give every row the value at the first visit"
                 table.fail(name, int(data.response.position[varies.argmax()]), problem)
         warnings += Layout.of(model, data).warnings()
-        return cls(model, data, Source(table.source, table.simulated, len(table.frame), len(data), warnings))
+        return cls(model, data, Source.of(table, len(data), warnings))
 
     def to_groups(self) -> Groups:
         return self.data.to_groups()

@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 
 from torchbnp.data.covariates import complete_rows, read_covariates_like, read_factor
+from torchbnp.data.dates import with_dates_as_years
 from torchbnp.data.table import Table
 from torchbnp.models.curves.predictive import Predictive
 
@@ -23,6 +24,7 @@ def read_visits(fit: "CurvesFit", table: Table) -> tuple[pd.DataFrame, np.ndarra
     """The measurements under the names of their roles, and the design matrix of their covariates."""
     problem, model = fit._problem, fit._problem.model
     table.require_columns([model.response, model.position, *filter(None, [model.time, model.side])])
+    table = with_dates_as_years(table, model.time)
     numbers = {"value": model.response, "position": model.position} | ({"time": model.time} if model.time else {})
     labels = {
         role: name for role, name in (("subject", model.subject), ("side", model.side)) if name and table.has(name)
@@ -33,8 +35,9 @@ def read_visits(fit: "CurvesFit", table: Table) -> tuple[pd.DataFrame, np.ndarra
     outside = ((frame[model.position] < low) | (frame[model.position] > high)).to_numpy()
     table.require(model.position, ~outside, f"is outside the fitted range, {low:g} to {high:g}")
     covariates = problem.design.matrix(read_covariates_like(table, problem.subjects))
-    complete, dropped = complete_rows(frame)
-    for message in dropped:
+    table.refuse_codes(model.response, frame[model.response].to_numpy())
+    complete = complete_rows(table, frame)
+    for message in table.findings.warnings:
         warnings.warn(message, stacklevel=3)
     rows = frame.set_axis([*numbers, *labels], axis=1).astype(dict.fromkeys(labels, str))
     rows = rows.assign(

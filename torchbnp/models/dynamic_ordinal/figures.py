@@ -131,7 +131,9 @@ class Figures:
         for axes, rows in groups:
             for index, (probability, mark) in enumerate(rows.groupby("probability")):
                 shade = COLOURS[(2 - 2 * index) % len(COLOURS)]
-                panels.draw_intervals(axes, self._dodged(mark, index), mark, shade, f"probability {probability:g}")
+                panels.draw_intervals(
+                    axes, self._dodged(axes, mark, index), mark, shade, f"probability {probability:g}"
+                )
         return panels.add_legend(figure)
 
     def _shares(self, table: pd.DataFrame) -> Figure:
@@ -140,7 +142,7 @@ class Figures:
             for index, (shade, label, level) in enumerate(
                 panels.split_levels(rows, self._column(rows["variable"].iloc[0]))
             ):
-                panels.draw_intervals(axes, self._dodged(level, index), level, shade, label)
+                panels.draw_intervals(axes, self._dodged(axes, level, index), level, shade, label)
             axes.set_ylim(0, 1)
         return panels.add_legend(figure)
 
@@ -150,8 +152,10 @@ class Figures:
         )
         figure, drawn = self._time_panels({"\n".join(key).strip(): rows for key, rows in groups})
         for axes, rows in drawn:
-            panels.draw_intervals(axes, rows["time"], rows, MAIN_COLOUR, "replicated")
-            axes.plot(rows["time"], rows["observed"], "D", color=COLOURS[0], markersize=4, label="observed")
+            panels.draw_intervals(axes, self._dodged(axes, rows, 0), rows, MAIN_COLOUR, "replicated")
+            axes.plot(
+                self._dodged(axes, rows, 0), rows["observed"], "D", color=COLOURS[0], markersize=4, label="observed"
+            )
         return panels.add_legend(figure)
 
     def _residuals(self, table: pd.DataFrame) -> Figure:
@@ -188,9 +192,9 @@ class Figures:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         return figure, list(zip(grid, groups.values(), strict=True))
 
-    def _dodged(self, rows: pd.DataFrame, index: int) -> pd.Series:
-        times = self._survey.times
-        return rows["time"] + 0.1 * index * (times[1] - times[0] if len(times) > 1 else 1)
+    def _dodged(self, axes: Axes, rows: pd.DataFrame, index: int) -> Floats:
+        times = panels.on_time_axis(axes, self._survey.times)
+        return panels.on_time_axis(axes, rows["time"]) + 0.1 * index * (times[1] - times[0] if len(times) > 1 else 1)
 
     def _column(self, name: str) -> Column:
         return self._survey.columns[self._survey.index_of(name)]

@@ -11,9 +11,9 @@ from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.components.means import MeanLaw
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.inference.chains import Named
 from torchbnp.inference.state import to_device
 from torchbnp.models.dynamic_ordinal.priors import Prior
+from torchbnp.named import Named
 from torchbnp.ops.allocation import allocate, log_determinant, tally
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.passes import KEYS_PER_PASS, Mixture, gibbs_passes

@@ -14,7 +14,6 @@ from torchbnp.data.survey import Survey, read_survey, stored_survey
 from torchbnp.data.table import Table
 from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.dynamic_ordinal.checks import resolve_checks
@@ -25,6 +24,7 @@ from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS, holdout_
 from torchbnp.models.dynamic_ordinal.priors import build_prior
 from torchbnp.models.fit import Results
 from torchbnp.models.problem import Problem, Source, held_out
+from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 
@@ -55,7 +55,7 @@ class DynamicOrdinalProblem(Problem):
             index = survey.index_of(name)
             if start >= survey.columns[index].grid(survey.recorded[:, index], 2)[-1]:
                 raise InputError(f"thresholds_from: {start:g} is beyond the data in column '{name}'")
-        return cls(model, survey, Source(table.source, table.simulated, len(table.frame), len(survey), warnings))
+        return cls(model, survey, Source.of(table, len(survey), warnings))
 
     @classmethod
     def from_groups(cls, model: DynamicOrdinalRegression, groups: Groups, source: Source) -> "DynamicOrdinalProblem":

@@ -16,10 +16,10 @@ from torchbnp.data.covariates import read_covariates_like
 from torchbnp.data.panel import Panel
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit, law_mixture
 from torchbnp.models.mixed.kernel import Designs
+from torchbnp.named import Named
 from torchbnp.ops.allocation import log_densities, log_determinant
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture

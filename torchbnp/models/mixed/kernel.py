@@ -12,9 +12,9 @@ from torchbnp.components.constrained_jumps import Jump, Pull, relocate, reweigh
 from torchbnp.components.evidence import Evidence
 from torchbnp.components.laws import Law, Mix, block_diagonal, by_label
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.growing import LawKernel
+from torchbnp.named import Named
 
 TARGET_ACCEPTANCE = 0.3
 

@@ -14,7 +14,6 @@ from torchbnp.data.design import Design
 from torchbnp.data.panel import Panel, read_panel
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results
@@ -23,6 +22,7 @@ from torchbnp.models.mixed.fit import MixedFit
 from torchbnp.models.mixed.kernel import Designs, MixedKernel
 from torchbnp.models.mixed.model import LinearMixedModel
 from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.named import Named
 from torchbnp.posterior.storage import Groups
 
 DIRICHLET_ERROR_SCALE = 0.1
@@ -52,9 +52,9 @@ class MixedProblem(Problem):
     def from_table(cls, model: LinearMixedModel, table: Table) -> "MixedProblem":
         mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
         data, warnings = read_panel(table, model.response, model.subject, model._covariates(), mixture=mixture)
-        problem = cls(model, data, Source(table.source, table.simulated, len(table.frame), len(data), warnings))
+        problem = cls(model, data, Source.of(table, len(data), warnings))
         if np.bincount(data.subject).max() <= len(problem.random.terms):
-            warnings.append(
+            problem.source.warnings.append(
                 f"No subject in column '{model.subject}' has more rows than random terms, so the data may not tell "
                 "the errors from the random effects; the priors then do."
             )

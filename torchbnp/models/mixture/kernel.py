@@ -10,7 +10,7 @@ from torch import Generator, Tensor
 
 from torchbnp.components.family import Family, Members, select_atoms
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
+from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
 MOST_STARTING_CLUSTERS = 20

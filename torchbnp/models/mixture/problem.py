@@ -18,7 +18,6 @@ from torchbnp.data.columns import Column
 from torchbnp.data.records import Records, read_records
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results
@@ -28,6 +27,7 @@ from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.mixture.model import Mixture
 from torchbnp.models.mixture.normal_fit import NormalMixtureFit
 from torchbnp.models.problem import Problem, Source, held_out
+from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
@@ -64,7 +64,7 @@ class MixtureProblem(Problem):
             require_support(model.component, table, records)
         else:
             records, warnings = read_records(table, model._column_types())
-        return cls(model, records, Source(table.source, table.simulated, len(table.frame), len(records), warnings))
+        return cls(model, records, Source.of(table, len(records), warnings))
 
     @classmethod
     def from_groups(cls, model: Mixture, groups: Groups, source: Source) -> "MixtureProblem":

@@ -58,13 +58,13 @@ def read_observations(model: ProbitRegression, table: Table) -> tuple[Observatio
         raise InputError(f"column '{name}' is an outcome or the count, so it cannot be in a formula")
     table.require_columns(model.outcomes)
     covariates, counts = read_covariates(table, names), _read_counts(table, model.count)
-    complete, warnings = complete_rows(covariates)
+    complete = complete_rows(table, covariates)
     repeated = np.repeat(np.flatnonzero(complete), counts[complete])
     declared = {name: outcome.column_type for name, outcome in model.outcomes.items()}
     # The levels come from the whole table, so that one with a count of zero is still a level.
     whole, _ = read_records(table, declared)
     declared |= {c.name: c.declared for c in whole.columns if c.is_ordinal}
-    records, noted = read_records(replace(table, frame=table.frame.iloc[repeated]), declared)
+    records, noted = read_records(table.select(repeated), declared)
     columns = tuple(_on_unit_scale(column, model) for column in records.columns)
     outcomes = replace(records, columns=columns, position=repeated)
     observations = Observations.of(model, outcomes, without_unused_levels(covariates.iloc[repeated]))
@@ -74,7 +74,7 @@ def read_observations(model: ProbitRegression, table: Table) -> tuple[Observatio
     return (
         observations,
         int(complete.sum()),
-        warnings + noted + [f"{text} Only the prior bounds the fit there." for text in weak],
+        noted + [f"{text} Only the prior bounds the fit there." for text in weak],
     )
 
 

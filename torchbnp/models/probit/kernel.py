@@ -10,7 +10,7 @@ from torchbnp.components.family import Members
 from torchbnp.components.normal import NormalBase
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
+from torchbnp.named import Named
 from torchbnp.ops.normal import log_normal_mass
 
 

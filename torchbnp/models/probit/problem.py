@@ -19,7 +19,7 @@ from torchbnp.components.regression import JeffreysRegression, Layout, Regressio
 from torchbnp.data.covariates import covariates_to_dataset, stored_covariates
 from torchbnp.data.records import Records
 from torchbnp.data.table import Table
-from torchbnp.inference.chains import Kernel, Named
+from torchbnp.inference.chains import Kernel
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results
@@ -30,6 +30,7 @@ from torchbnp.models.probit.kernel import ParametricKernel
 from torchbnp.models.probit.model import ProbitRegression
 from torchbnp.models.probit.table_kernel import TableKernel
 from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
@@ -67,7 +68,7 @@ class ProbitProblem(Problem):
     @classmethod
     def from_table(cls, model: ProbitRegression, table: Table) -> "ProbitProblem":
         data, used, warnings = read_observations(model, table)
-        return cls(model, data, Source(table.source, table.simulated, len(table.frame), used, warnings))
+        return cls(model, data, Source.of(table, used, warnings))
 
     @classmethod
     def from_groups(cls, model: ProbitRegression, groups: Groups, source: Source) -> "ProbitProblem":

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.family import Members, Named
+from torchbnp.components.family import Members
 from torchbnp.components.incomplete import Offer, Pattern, offer, patterns_of
 from torchbnp.components.normal import members_of, simulate_members
+from torchbnp.named import Named
 from torchbnp.ops.allocation import tally
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.random import new_key

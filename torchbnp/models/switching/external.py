@@ -7,9 +7,10 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.covariances import CovariancePrior
-from torchbnp.components.family import Members, Named
+from torchbnp.components.family import Members
 from torchbnp.components.normal import log_likelihood_of
 from torchbnp.distributions import draws
+from torchbnp.named import Named
 
 
 @dataclass(frozen=True)

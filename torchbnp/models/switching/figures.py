@@ -48,15 +48,16 @@ class Figures:
         figure, (top, bottom) = panels.panel_grid(
             [self._response, "probability of each regime"], self._time, shared=False, most_across=1, height=2.2
         )
-        self._dots(top, self._data.time, labelled=True)
-        floor = np.zeros(len(table) // len(self._shades))
+        self._dots(top, panels.on_time_axis(top, self._data.time), labelled=True)
+        times = panels.on_time_axis(bottom, table["time"].unique())
+        floor = np.zeros(len(times))
         for name, rows in table.groupby("regime", sort=False):
             ceiling = floor + rows["probability"].to_numpy()
-            bottom.fill_between(rows["time"], floor, ceiling, step="mid", color=self._shades[name], alpha=0.7, lw=0)
+            bottom.fill_between(times, floor, ceiling, step="mid", color=self._shades[name], alpha=0.7, lw=0)
             floor = ceiling
         if "truth" in table:
             first = table[table["regime"] == next(iter(self._shades))]
-            bottom.step(first["time"], first["truth"], "k--", where="mid", linewidth=0.7, label="truth")
+            bottom.step(times, first["truth"], "k--", where="mid", linewidth=0.7, label="truth")
         bottom.set(xlim=top.get_xlim(), ylim=(-0.02, 1.02))
         return panels.add_legend(figure)
 
@@ -104,11 +105,11 @@ class Figures:
 
     def _forecast(self, table: pd.DataFrame) -> Figure:
         figure, (axes,) = panels.panel_grid([""], self._time, self._response)
-        self._dots(axes, self._data.time, labelled=True)
-        panels.draw_intervals(axes, table["time"], table, "black", "forecast")
-        step = table["time"].iloc[0] - self._data.time.max()
-        start = max(self._data.time.min(), self._data.time.max() - step * max(60, 2 * len(table)))
-        axes.set_xlim(start - step, table["time"].max() + step)
+        past, ahead = (panels.on_time_axis(axes, times) for times in (self._data.time, table["time"]))
+        self._dots(axes, past, labelled=True)
+        panels.draw_intervals(axes, ahead, table, "black", "forecast")
+        step = ahead[0] - past.max()
+        axes.set_xlim(max(past.min(), past.max() - step * max(60, 2 * len(table))) - step, ahead[-1] + step)
         return panels.add_legend(figure)
 
     def _forecast_regimes(self, table: pd.DataFrame) -> Figure:

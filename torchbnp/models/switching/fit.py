@@ -149,7 +149,7 @@ class SwitchingFit(Fit):
             raise InputError(f"steps should be from {max(given, 1)} to {MOST_FORECASTS}, got {steps}")
         times = series.later(model.time_step, steps)
         if model.time in columns:
-            expected = np.isclose(table.numbers(model.time), times[:given], rtol=0, atol=1e-6)
+            expected = np.isclose(series.read_times(table), series.numbers(times[:given]), rtol=0, atol=1e-6)
             table.require(model.time, expected, f"is out of turn: rows should be the periods from {times[0]} on")
         values = np.full((steps, len(series.columns)), np.nan)
         for j, column in enumerate(series.columns):

@@ -12,10 +12,10 @@ from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
 from torchbnp.inference.state import map_tensors
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
+from torchbnp.named import Named
 from torchbnp.ops.random import new_key
 from torchbnp.ops.regimes import draw_regime_path
 from torchbnp.ops.static_passes import KEYS_PER_PASS, Hyperpriors, Mixtures, static_passes

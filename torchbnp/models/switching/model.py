@@ -1,5 +1,6 @@
 """The model's settings."""
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -45,12 +46,18 @@ class Regime(Options):
             return periods
         try:
             ends = [each if isinstance(each, list | tuple) else (each, each) for each in periods]
-            spans = [[float(start), float(stop)] for start, stop in ends]
+            spans = [[_time(start), _time(stop)] for start, stop in ends]
+            valid = spans and all(start <= stop for start, stop in spans)
         except (TypeError, ValueError):
-            spans = []
-        if isinstance(periods, str) or not spans or not all(start <= stop for start, stop in spans):
+            valid = False
+        if isinstance(periods, str) or not valid:
             raise ValueError("should be 'rest', or a list of times and [from, to] spans, such as [1979, [1988, 1991]]")
         return spans
+
+
+def _time(value: Any) -> Any:
+    """A number, or a month or day as ISO text."""
+    return str(value) if re.fullmatch(r"\d{4}(-\d\d){1,2}", str(value)) else float(value)
 
 
 class Priors(Options):

@@ -71,7 +71,7 @@ def _allocation(model: MarkovSwitchingRegression, series: Survey) -> np.ndarray:
     allocation = np.full(len(series), -1)
     for index, regime in enumerate(model.regimes.values()):
         for start, stop in regime.periods if isinstance(regime.periods, list) else []:
-            inside = (when >= start) & (when <= stop)
+            inside = series.rows_between(start, stop)
             if (taken := inside & (allocation >= 0) & (allocation != index)).any():
                 both = f"'{names[allocation[taken][0]]}' and '{names[index]}'"
                 raise InputError(f"regimes: {model.time} {when[taken][0]} is among the periods of both {both}")

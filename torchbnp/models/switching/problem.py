@@ -16,7 +16,6 @@ from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalFamily
 from torchbnp.data.survey import Survey, read_series
 from torchbnp.data.table import Table
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results
@@ -26,6 +25,7 @@ from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.fit import SwitchingFit
 from torchbnp.models.switching.kernel import SwitchingKernel
 from torchbnp.models.switching.model import MarkovSwitchingRegression
+from torchbnp.named import Named
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.storage import Groups
@@ -60,7 +60,7 @@ class SwitchingProblem(Problem):
     @classmethod
     def from_table(cls, model: MarkovSwitchingRegression, table: Table) -> "SwitchingProblem":
         series, warnings = read_series(table, model.time, model._column_types(), model.time_step)
-        return cls(model, series, Source(table.source, table.simulated, len(table.frame), len(series), warnings))
+        return cls(model, series, Source.of(table, len(series), warnings))
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.series.to_dataset()}

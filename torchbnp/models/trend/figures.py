@@ -28,10 +28,11 @@ def charts(model: TrendModel, tables: Mapping[str, pd.DataFrame], interval: floa
 
 def _trend(model: TrendModel, forecast: pd.DataFrame | None, table: pd.DataFrame) -> Figure:
     figure, (axes,) = panels.panel_grid([""], model.time, model.response, height=4)
-    axes.plot(table["time"], table["observed"], ".", color="0.35", markersize=4, label="observed")
-    panels.draw_band(axes, table["time"], table, MAIN_COLOUR, "trend")
+    times = panels.on_time_axis(axes, table["time"])
+    axes.plot(times, table["observed"], ".", color="0.35", markersize=4, label="observed")
+    panels.draw_band(axes, times, table, MAIN_COLOUR, "trend")
     if forecast is not None:
-        panels.draw_intervals(axes, forecast["time"], forecast, COLOURS[0], "forecast")
+        panels.draw_intervals(axes, panels.on_time_axis(axes, forecast["time"]), forecast, COLOURS[0], "forecast")
     return panels.add_legend(figure)
 
 

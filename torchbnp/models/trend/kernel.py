@@ -12,9 +12,9 @@ from torchbnp.components.centred import CentredLaw
 from torchbnp.components.laws import Law, Mix
 from torchbnp.components.stationary import StationaryLaw
 from torchbnp.distributions import draws
-from torchbnp.inference.chains import Named
 from torchbnp.inference.metropolis import accepts, tuned
 from torchbnp.models.growing import LawKernel
+from torchbnp.named import Named
 
 REVERSED_SPANS, REDRAWN_SPANS = (2, 5), (12, 60)
 WHOLE_MOVES = ("level", "drift", "location", "roughness")

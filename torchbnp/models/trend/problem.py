@@ -18,7 +18,6 @@ from torchbnp.data.records import as_exact
 from torchbnp.data.survey import Survey, read_series
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Named
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results
@@ -27,6 +26,7 @@ from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.models.trend.fit import TrendFit
 from torchbnp.models.trend.kernel import TrendKernel
 from torchbnp.models.trend.model import TrendModel
+from torchbnp.named import Named
 from torchbnp.posterior.storage import Groups
 
 INCREMENT_SCALE, FEWEST_VALUES = 0.1, 5
@@ -48,14 +48,14 @@ class TrendProblem(Problem):
         series, warnings = as_exact(
             *read_series(table, model.time, {model.response: ColumnType(type="continuous")}, model.time_step)
         )
-        if (missing := np.isnan(series.recorded[:, 0])).any():
-            warnings.append(f"{missing.sum():,} row(s) have no '{model.response}', and count as gaps.")
+        missing = np.isnan(series.recorded[:, 0])
+        table.select(series.position).drop(missing, f"no value in column '{model.response}', which makes a gap")
         series = series.select(~missing)
         if len(series) < FEWEST_VALUES:
             raise InputError(
                 f"{table.source}: column '{model.response}' has {len(series)} values, and needs {FEWEST_VALUES}"
             )
-        return cls(model, series, Source(table.source, table.simulated, len(table.frame), len(series), warnings))
+        return cls(model, series, Source.of(table, len(series), warnings))
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.series.to_dataset()}

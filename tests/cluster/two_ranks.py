@@ -1,0 +1,46 @@
+"""What each of two processes does for test_processes.py. The leader saves what they found."""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+import torch
+
+import torchbnp
+from tests.models.mixture.test_exact import COMPONENT, VALUES
+from torchbnp.data.table import Table
+from torchbnp.inference.settings import Sampler
+from torchbnp.inference.team import joined_team
+
+CPU = torch.device("cpu")
+
+
+def sample(team, method, level, sampler, restart_at=None):
+    weights, component = {"concentration": 1.5}, COMPONENT | {"hyperpriors": False}
+    model = torchbnp.Mixture(
+        columns="x", weights=weights, component=component, truncation=level, truncation_method=method
+    )
+    problem = model._bind(Table.of(pd.DataFrame({"x": VALUES})))
+    sampling = problem.sampling(sampler, 0, CPU, team)
+    for stop in (restart_at, None):
+        for phase in sampling.phases():
+            while not phase.finished and sampling.iteration != stop:
+                phase.step()
+            if sampling.iteration == stop:
+                snapshot, sampling = team.leaders(sampling.snapshot()), problem.sampling(sampler, 0, CPU, team)
+                sampling.restore(snapshot)
+                break
+    return problem.fit_of(sampling) if team.leads else None
+
+
+if __name__ == "__main__":
+    exact = Sampler(chains=1001, warmup=8, draws=12, thin=4, adaptive={"stop_on": "predictive", "resample_below": 0.9})
+    short = Sampler(chains=41, warmup=1, draws=2, thin=1, adaptive={"tolerance": 1e-12, "max_level": 16})
+    with joined_team(CPU) as team:
+        fits = {
+            "exact": sample(team, "renormalised", 4, exact),
+            "whole": sample(team, "compound_poisson", 10, short),
+            "restarted": sample(team, "compound_poisson", 10, short, restart_at=7),
+        }
+        for name, fit in fits.items() if team.leads else ():
+            fit.save(Path(sys.argv[1]) / f"{name}.nc")

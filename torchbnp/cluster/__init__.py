@@ -1,0 +1,1 @@
+"""Experiments as Slurm jobs: submitting them, running each, and gathering their results."""

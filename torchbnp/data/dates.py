@@ -1,0 +1,98 @@
+"""Dates in a time column, and the labels of the periods that they fall in."""
+
+import calendar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from torchbnp.data.numerals import NUMERAL
+from torchbnp.data.reading import DateUnit
+from torchbnp.data.table import Table
+
+Dates = NDArray[np.datetime64]
+
+DAYS_PER_YEAR = 365.2425
+_TYPES = {"year": "datetime64[Y]", "month": "datetime64[M]", "day": "datetime64[D]"}
+_MONTHS = {name: number for number, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
+_DATE = (
+    r"^(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,4}|[a-z]{3,9})(?:[-/., ]+(\d{1,4}))?"
+    r"(?:[t ]+\d{1,2}:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+][\d:]+)?)?$"
+)
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    cells = table.cells(name).dropna()
+    if pd.api.types.is_numeric_dtype(cells):
+        return False
+    cells = cells.iloc[:: 1 + len(cells) // 1000]
+    dotted = cells.str.fullmatch(r"\d{1,4}\.\d{1,2}\.\d{1,4}")
+    return bool((dotted | (cells.str.lower().str.match(_DATE) & ~cells.str.fullmatch(NUMERAL))).mean() > 0.5)
+
+
+def read_dates(table: Table, name: str, unit: DateUnit | None = None) -> Dates:
+    """Days, with NaT where missing. If only the year is wanted, the order of day and month does not matter."""
+    codes, distinct = pd.factorize(table.cells(name).str.lower())
+    parts = pd.Series(distinct, dtype=object).str.extract(_DATE).to_numpy(object).tolist()
+    readings = [
+        np.array([*(_date(day_first, *each) for each in parts), None], "datetime64[D]")[codes]
+        for day_first in (True, False)
+    ]
+    valid = [~np.isnat(dates) | (codes < 0) for dates in readings]
+    problem = "is not a date with a four-digit year, such as 2010-03-31"
+    table.require(name, valid[0] | valid[1], problem)
+    day_first = table.reading.day_first
+    if day_first is None:
+        if valid[0].all() and valid[1].all():
+            first, second = (dates.astype(_TYPES[unit or "day"]) for dates in readings)
+            doubt = "could have its day or its month first; set data.day_first to true or false"
+            table.require(name, (first == second) | (codes < 0), doubt)
+        day_first = bool(valid[0].sum() >= valid[1].sum())
+    order = f"is not a date with its {'day' if day_first else 'month'} first; correct it, or set data.day_first"
+    table.require(name, valid[not day_first], order)
+    return readings[not day_first]
+
+
+def natural_unit(dates: Dates) -> DateUnit:
+    """The longest period for which the dates are plain labels, such as the first or last of each month."""
+    days = pd.DatetimeIndex(dates[~np.isnat(dates)])
+    if days.day.nunique() > 1 and not days.is_month_end.all():
+        return "day"
+    return "month" if days.month.nunique() > 1 else "year"
+
+
+def period_numbers(dates: Any, unit: DateUnit) -> NDArray[np.float64]:
+    """Years as themselves; months and days counted from 1970."""
+    periods = np.asarray(dates).astype("datetime64[D]").astype(_TYPES[unit])
+    return np.where(np.isnat(periods), np.nan, periods.astype(np.int64) + 1970 * (unit == "year"))
+
+
+def period_labels(numbers: NDArray[Any], unit: DateUnit | None) -> NDArray[Any]:
+    """Months and days as ISO text, which sorts in order."""
+    return numbers if unit in (None, "year") else np.datetime_as_string(numbers.astype(_TYPES[str(unit)]))
+
+
+def with_dates_as_years(table: Table, name: str | None) -> Table:
+    """For a model whose time is continuous."""
+    if not name or not holds_dates(table, name):
+        return table
+    frame, column = table.frame.copy(deep=False), table.column(name).name
+    frame[column] = 1970 + period_numbers(read_dates(table, name), "day") / DAYS_PER_YEAR
+    return table.with_frame(frame)
+
+
+def _date(day_first: bool, first: Any, second: Any, third: Any) -> str | None:
+    if not isinstance(first, str):
+        return None
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third if isinstance(third, str) else "1"
+    elif not isinstance(third, str):
+        year, month, day = second, first, "1"
+    else:
+        swapped = second.isalpha() or (day_first and first.isdigit())
+        year, (month, day) = third, (second, first) if swapped else (first, second)
+    number = int(month) if month.isdigit() else _MONTHS.get(month[:3], 0)
+    if not (len(year) == 4 and year.isdigit() and int(year) and day.isdigit() and 1 <= number <= 12):
+        return None
+    return f"{year}-{number:02}-{int(day):02}" if 1 <= int(day) <= calendar.monthrange(int(year), number)[1] else None

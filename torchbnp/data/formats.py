@@ -1,0 +1,172 @@
+"""The one reader: delimited text, workbooks, Parquet and R's files, told apart by their content."""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchbnp.data.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
+from torchbnp.data.reading import Reading
+from torchbnp.data.table import Findings, Table, header_key
+from torchbnp.data.text import MOST_BYTES, decode, read_bytes
+from torchbnp.errors import InputError, suggestion
+
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_R_FILES = re.compile(rb"RD[XAB][23]\n|[XB]\n\0|A\n[23]\n")
+
+
+def read_table(path: Path, columns: Sequence[str], reading: Reading | None = None, words: Iterable[str] = ()) -> Table:
+    """The wanted `columns` show where the header is, and with the expected `words`, which code page was used."""
+    reading, findings, source = reading or Reading(), Findings(), str(path)
+    content, word = _unpacked(read_bytes(path), source), "row"
+    if content.startswith(_WORKBOOKS):
+        frame, source = _from_workbook(content, source, columns, reading.table, findings)
+    elif content.startswith(b"PAR1"):
+        frame = _from_parquet(content, source)
+    elif _R_FILES.match(content):
+        frame = _from_r(content, source, columns, reading.table)
+    else:
+        text, guess = decode(content, path, reading.encoding, [*columns, *words])
+        if guess:
+            findings.warn(
+                f"The file is not UTF-8, and was read as {guess}. If its text looks wrong, set data.encoding."
+            )
+        frame, word = delimited_frame(text, source, columns, reading.delimiter, findings), "line"
+    return Table(frame, source, row_word=word, findings=findings).read_as(reading)
+
+
+def _from_r(content: bytes, source: str, columns: Sequence[str], name: str | None) -> pd.DataFrame:
+    """Parsed without R, so no code in the file can run."""
+    import rdata
+
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D"),
+        "POSIXct": lambda seconds, attributes: pd.to_datetime(seconds, unit="s", utc=True).tz_convert(
+            str(attributes.get("tzone", [""])[0]) or "UTC"
+        ),
+    }
+    with _parsing(source, "an R file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about classes, encodings and the file's suffix, none of which matter here
+        found = rdata.conversion.convert(rdata.parser.parse_data(content), classes)
+    objects = found if isinstance(found, Mapping) else {"": found}
+    frames = {str(key): value.rename(columns=str) for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+    if not frames:
+        raise InputError(f"{source} holds no data frame")
+    scores = {key: header_score([list(frame.columns)], columns)[0] for key, frame in frames.items()}
+    return _numbered(frames[_choose(scores, name, source, "data frame")])
+
+
+def _unpacked(content: bytes, source: str) -> bytes:
+    for mark, packer in _PACKERS.items():
+        if content.startswith(mark):
+            with _parsing(source, "a compressed file"), packer.open(io.BytesIO(content)) as file:
+                content = file.read(MOST_BYTES + 1)
+            _require_size(len(content), source)
+    return content
+
+
+def _from_parquet(content: bytes, source: str) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    with _parsing(source, "Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        require_cells(file.metadata.num_rows * file.metadata.num_columns, source)
+        frame = file.read().to_pandas()
+    return _numbered(frame.reset_index() if any(frame.index.names) else frame)
+
+
+def _from_workbook(
+    content: bytes, source: str, columns: Sequence[str], name: str | None, findings: Findings
+) -> tuple[pd.DataFrame, str]:
+    from python_calamine import CalamineWorkbook
+
+    with _parsing(source, "a workbook"):
+        if content.startswith(b"PK"):
+            _inspect_sheets(content, source, findings)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
+        heads = {
+            title: _as_text(sheet.to_python(False, SEARCHED_ROWS)) for title, sheet in sheets.items() if sheet.height
+        }
+        scores = {title: header_score(head, columns) for title, head in heads.items()}
+        if not scores:
+            raise InputError(f"{source} is empty")
+        title = _choose({title: score[0] for title, score in scores.items()}, name, source, "sheet")
+        rows, first = _as_text(sheets[title].to_python(False)), scores[title][1]
+    source += f", sheet '{title}'" * (len(sheets) > 1)
+    findings.skip("title lines", first)
+    return frame_of(enumerate(rows[first:], first + 1), source, "row", findings), source
+
+
+def _inspect_sheets(content: bytes, source: str, findings: Findings) -> None:
+    """Before the parser lays out every cell up to the farthest, and turns cells such as #DIV/0! into empty ones."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        _require_size(sum(entry.file_size for entry in archive.infolist()), source)
+        for sheet in (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/sheet")):
+            if cells := re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', sheet):
+                last = max({letters for letters, _ in cells}, key=lambda letters: (len(letters), letters))
+                width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
+                require_cells(width * int(cells[-1][1]), source)
+            if errors := re.findall(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f.*?)?<v>#(?!N/A)', sheet):
+                findings.warn(
+                    f"{len(errors)} cell(s) of the workbook, from {errors[0].decode()} on, hold an error such as "
+                    "#DIV/0!, and count as missing."
+                )
+
+
+def _as_text(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
+    def text(cell: Any) -> str:
+        if isinstance(cell, float):  # an exponent shows that a point is no thousands separator
+            return f"{cell}e0" if re.fullmatch(r"-?\d{1,3}\.\d{3}", str(cell)) else str(cell).removesuffix(".0")
+        return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+
+    return [[text(cell) for cell in row] for row in rows]
+
+
+def _choose(scores: Mapping[str, int], name: str | None, source: str, kind: str) -> str:
+    """The table that the user named, or else the only one that has most of the columns."""
+    if name is not None:
+        found = [key for key in scores if header_key(key) == header_key(name)]
+        if not found:
+            raise InputError(f"{source} has no {kind} '{name}'; {suggestion(name, scores)}")
+        return found[0]
+    best = [key for key, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1 and scores[best[0]] > 0:
+        raise InputError(
+            f"{source} has several {kind}s with these columns; set data.table to one of: {', '.join(best)}"
+        )
+    return best[0]
+
+
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _require_size(size: int, source: str) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{source} unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB; keep only what is needed"
+        )
+
+
+@contextmanager
+def _parsing(source: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each parser has errors of its own
+        raise InputError(f"cannot read {source} as {kind}; it may be damaged or locked ({error!s:.200})") from None

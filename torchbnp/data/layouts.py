@@ -1,0 +1,155 @@
+"""Finding the table among a file's lines or a sheet's rows: its header, its data, and what is neither."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from torchbnp.data.numerals import NUMERAL
+from torchbnp.data.table import MISSING, Findings, header_key
+from torchbnp.errors import InputError
+
+DELIMITERS = ",;\t| "
+SEARCHED_ROWS = 60  # at each end, for the header and for notes
+MOST_CELLS = 30_000_000
+ROWS_PER_BLOCK = 50_000  # held as Python lists at a time
+SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average"}
+
+Row = tuple[int, list[str]]  # with its number in the file
+
+
+def require_cells(count: int, source: str) -> None:
+    if count > MOST_CELLS:
+        raise InputError(f"{source} spans more than the limit of {MOST_CELLS:,} cells; keep only the columns needed")
+
+
+def header_score(rows: Sequence[Sequence[str]], columns: Sequence[str]) -> tuple[int, int]:
+    """How many of the columns the best row names, and its position. Failing any, the first row of the usual width."""
+    wanted, widths = set(map(header_key, columns)), [len(_filled(row)) for row in rows]
+    usual = Counter(filter(None, widths)).most_common(1)
+    scores = [
+        (len(wanted & set(map(header_key, row))), width >= usual[0][0] - (width > 1), -position)
+        for position, (row, width) in enumerate(zip(rows, widths, strict=True))
+        if width
+    ]
+    named, _, negated = max(scores, default=(-1, False, 0))
+    return named, -negated
+
+
+def delimited_frame(
+    text: str, source: str, columns: Sequence[str], delimiter: str | None, findings: Findings
+) -> pd.DataFrame:
+    lines = io.StringIO(text.rstrip("\x1a"), newline="")  # DOS ends a file with that character
+    head = list(itertools.islice(lines, SEARCHED_ROWS))
+
+    def merit(candidate: str) -> tuple[int, bool, bool, int, int, str]:
+        rows = [_split_line(line, candidate) for line in head]
+        named, first = header_score(rows, columns)
+        regular = [len(row) for row in rows[first:] if row and 0 <= len(row) - len(rows[first]) <= 1]
+        splits = len(regular) > 1 and regular[0] > 1 and (candidate != " " or len(set(regular[1:])) == 1)
+        return (
+            named,
+            splits and candidate != " ",
+            candidate != " " if named > 0 else splits,
+            len(regular),
+            -first,
+            candidate,
+        )
+
+    *_, negated, delimiter = max(map(merit, delimiter or DELIMITERS), key=lambda found: found[:-1])
+    body: Iterable[str] = itertools.chain(head[-negated:], lines)
+    reader = csv.reader(
+        map(str.strip, body) if delimiter == " " else body, delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    findings.skip("title lines", -negated)
+    try:
+        return frame_of(((reader.line_num - negated, row) for row in reader), source, "line", findings)
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {reader.line_num - negated}: {error}; is a quotation mark unmatched?"
+        ) from None
+
+
+def frame_of(rows: Iterable[Row], source: str, word: str, findings: Findings) -> pd.DataFrame:
+    """Text cells under the first row as their header, without empty rows and closing notes."""
+    rows = iter(rows)
+    start, header = next(rows, (0, []))
+    if not _filled(header):
+        raise InputError(f"{source} is empty")
+    blocks: list[pd.DataFrame] = []
+    block: list[Row] = []
+    empty = 0
+    for row in rows:
+        if not "".join(row[1]).strip():
+            empty += 1
+            continue
+        block.append(row)
+        if len(block) == ROWS_PER_BLOCK + SEARCHED_ROWS:
+            require_cells((len(blocks) + 1) * ROWS_PER_BLOCK * len(header), source)
+            header = header if blocks else _completed(header, block)
+            blocks.append(_block(block[:ROWS_PER_BLOCK], header, source, word))
+            block = block[ROWS_PER_BLOCK:]
+    end = _start_of_notes(block, header, start)
+    if notes := block[end:]:
+        findings.warn(
+            f"{len(notes)} {word}(s) from {word} {notes[0][0]} on were taken as notes, not data: "
+            f"'{' '.join(_filled(notes[0][1])):.60}'."
+        )
+    findings.skip("empty lines", empty)
+    findings.skip("closing notes", len(notes))
+    return pd.concat(
+        [*blocks, _block(block[:end], header if blocks else _completed(header, block[:end]), source, word)]
+    )
+
+
+def _completed(header: list[str], rows: Sequence[Row]) -> list[str]:
+    """R's write.table gives the row names no heading."""
+    unnamed = len(rows) > 1 and all(len(row) == len(header) + 1 and row[-1].strip() for _, row in rows)
+    counts_up = unnamed and [row[0] for _, row in rows] == [str(n + 1) for n in range(len(rows))]
+    return ["", *header] if counts_up else header
+
+
+def _block(rows: Sequence[Row], header: list[str], source: str, word: str) -> pd.DataFrame:
+    width = max(place for place, name in enumerate(header, 1) if name.strip())
+    for number, row in rows:
+        if len(row) != width and (len(row) < width or _filled(row[len(header) :])):
+            raise InputError(f"{source}, {word} {number}: {len(row)} cells, but the header has {width}")
+    return pd.DataFrame([row[:width] for _, row in rows], [n for n, _ in rows], header[:width], dtype="string")
+
+
+def _start_of_notes(rows: Sequence[Row], header: list[str], header_number: int) -> int:
+    """Notes are words that do not fit the table's shape. A last row that is merely cut short or mistyped is not one."""
+    start, numbers = len(rows), [header_number, *(number for number, _ in rows)]
+    for index in range(len(rows) - 1, max(0, len(rows) - SEARCHED_ROWS), -1):
+        row, filled = rows[index][1], _filled(rows[index][1])
+        if filled[0].casefold() not in SUMMARY_WORDS:
+            above = [earlier for _, earlier in rows[max(0, index - 500) : index]]
+            repeats = any(
+                cell in filled and cell == other for each in above for cell, other in zip(row, each, strict=False)
+            )
+            figures = sum(bool(re.fullmatch(NUMERAL, cell)) or cell.casefold() in MISSING for cell in filled)
+            if repeats or 2 * figures >= len(filled) or re.match(r"[-+−.]?\d", filled[0]):
+                break
+            marked = numbers[index + 1] > numbers[index] + 1 or filled[0][0] in "#*" or ":" in filled[0]
+            ragged = len(row) != len(header) or 2 * len(filled) <= len(header)
+            if not marked and not (ragged and " " in " ".join(filled)):
+                continue  # part of the notes only if a line above begins them
+        start = index
+    return start
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(
+            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True), []
+        )
+    except csv.Error:
+        return [line]
+
+
+def _filled(cells: Sequence[str]) -> list[str]:
+    return [cell.strip() for cell in cells if cell.strip()]

@@ -1,0 +1,28 @@
+"""Numbers as people write them."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_SPACERS = "'’ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
+NUMERAL = rf"[-+−]?[.,]?\d[\d.,{_SPACERS}]*([eE][-+]?\d+)?"  # whatever its decimal mark
+
+
+def parse_numbers(text: pd.Series, decimal: str) -> NDArray[np.float64]:
+    """NaN where a cell is missing, or is no number with this decimal mark. Thousands must come in threes."""
+    other = {".": ",", ",": "."}[decimal]
+    whole, fraction = rf"([0-9]+|[1-9][0-9]{{0,2}}([{other}{_SPACERS}][0-9]{{3}})+)", rf"[{decimal}][0-9]"
+    valid = text.str.fullmatch(rf"[-+−]?({whole}({fraction}*)?|{fraction}+)([eE][-+]?[0-9]+)?", na=False).to_numpy(bool)
+    plain = text[valid]
+    if plain.str.contains(f"[−,{other}{_SPACERS}]").any():
+        plain = plain.str.replace(f"[{other}{_SPACERS}]", "", regex=True).str.replace(",", ".").str.replace("−", "-")
+    values = np.full(len(text), np.nan)
+    values[valid] = plain.to_numpy(object).astype(float)  # pandas' own parser can be a unit off in the last place
+    return values
+
+
+def marks_shown(text: pd.Series) -> set[str]:
+    """The decimal marks that some cell proves, by being a number with one of them alone."""
+    text = text[text.str.contains("[.,]", na=False)]
+    point, comma = (~np.isnan(parse_numbers(text, mark)) for mark in ".,")
+    return {mark for mark, alone in ((".", point & ~comma), (",", comma & ~point)) if alone.any()}

@@ -1,0 +1,67 @@
+"""The memory that a run will need, judged from one chain before any is spent."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchbnp.errors import InputError
+from torchbnp.inference.chains import Kernel
+from torchbnp.inference.settings import Sampler
+from torchbnp.inference.state import flatten
+from torchbnp.ops.dispatch import use_kernels
+
+# The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
+FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.75, 6, 3, 3
+CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Memory:
+    """In GB: the data, the states of all the chains or particles, and all the kept draws."""
+
+    data: float
+    states: float
+    draws: float
+
+    @classmethod
+    def of(cls, kernel: Kernel, sampler: Sampler) -> "Memory":
+        with use_kernels("reference"), torch.inference_mode():  # which compiles nothing
+            state = kernel.initial_state(1, torch.Generator().manual_seed(0))
+            record = kernel.record(state)
+        kept = sampler.chains * sampler.draws
+        return cls(_gb(kernel), _gb(state) * (kept if sampler.adaptive else sampler.chains), _gb(record) * kept)
+
+    @property
+    def total(self) -> float:
+        return FIXED_GB + DATA_COPIES * self.data + STATE_COPIES * self.states + DRAW_COPIES * self.draws
+
+    def __str__(self) -> str:
+        parts = f"data {self.data * 1e3:,.1f} MB, states {self.states * 1e3:,.1f} MB, draws {self.draws * 1e3:,.1f} MB"
+        return f"about {self.total:,.2f} GB of memory ({parts})"
+
+    def require(self, limit_gb: float | None) -> None:
+        """The limit is by default the machine's memory, or its container's."""
+        if self.total > (limit := limit_gb or _machine_gb()):
+            lower = "sampler.draws (and raise sampler.thin), " if self.draws > self.states / 2 else ""
+            raise InputError(
+                f"this run needs {self}, and the limit is {limit:,.1f} GB. Lower {lower}sampler.chains or the model's "
+                "truncation, or raise an experiment's memory_limit_gb."
+            )
+
+
+def _gb(record: Any) -> float:
+    return sum(tensor.nbytes for tensor in flatten(record).values()) / 1e9
+
+
+def _machine_gb() -> float:
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError):  # Windows
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in CONTROL_GROUP_LIMITS:
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(Path(path).read_text()))
+    return min(limits) / 1e9

@@ -1,0 +1,5 @@
+"""The type that states, draws and checkpoints share."""
+
+from torch import Tensor
+
+Named = dict[str, Tensor]
