@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import torchbnp
-from tests.models.mixture.test_exact import LIKELIHOODS, assert_posterior, pitman_yor_prior, simulated_prior
+from tests.models.mixture.test_exact import LIKELIHOODS, assert_posterior, simulated_prior
 from tests.runs import ROOT, board_of, run, summary_of
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": "1", "CUDA_VISIBLE_DEVICES": ""}
@@ -45,8 +45,8 @@ def test_particles_are_weighted_and_resampled_across_processes(tmp_path):
     fit, whole, restarted = (torchbnp.load(tmp_path / f"{name}.nc") for name in ("exact", "whole", "restarted"))
     assert fit.posterior.sizes["draw"] == 1001 * 12
     assert fit.sample_stats["resampled"].any()
-    assert_posterior(fit, prior := pitman_yor_prior(1.5, 0))
-    ratio = prior @ LIKELIHOODS / (simulated_prior("renormalised", 4, 1.5, 0) @ LIKELIHOODS)
+    assert_posterior(fit, prior := simulated_prior("renormalised", 19, 1.5, 0.3))
+    ratio = prior @ LIKELIHOODS / (simulated_prior("renormalised", 7, 1.5, 0.3) @ LIKELIHOODS)
     assert float(fit.sample_stats["log_evidence_ratio"][-1]) == pytest.approx(np.log(ratio), abs=0.04)
     for name in ("labels", "log_weights"):
         xr.testing.assert_allclose(whole.posterior[name], restarted.posterior[name])

@@ -15,8 +15,8 @@ from torchbnp.inference.team import joined_team
 CPU = torch.device("cpu")
 
 
-def sample(team, method, level, sampler, restart_at=None):
-    weights, component = {"concentration": 1.5}, COMPONENT | {"hyperpriors": False}
+def sample(team, kind, method, level, sampler, restart_at=None):
+    weights, component = {"kind": kind, "concentration": 1.5, "discount": 0.3}, COMPONENT | {"hyperpriors": False}
     model = torchbnp.Mixture(
         columns="x", weights=weights, component=component, truncation=level, truncation_method=method
     )
@@ -34,13 +34,14 @@ def sample(team, method, level, sampler, restart_at=None):
 
 
 if __name__ == "__main__":
-    exact = Sampler(chains=1001, warmup=8, draws=12, thin=4, adaptive={"stop_on": "predictive", "resample_below": 0.9})
+    adaptive = {"stop_on": "predictive", "tolerance": 1e-12, "max_level": 19, "resample_below": 0.95}
+    exact = Sampler(chains=1001, warmup=8, draws=12, thin=4, adaptive=adaptive)
     short = Sampler(chains=41, warmup=1, draws=2, thin=1, adaptive={"tolerance": 1e-12, "max_level": 16})
     with joined_team(CPU) as team:
         fits = {
-            "exact": sample(team, "renormalised", 4, exact),
-            "whole": sample(team, "compound_poisson", 10, short),
-            "restarted": sample(team, "compound_poisson", 10, short, restart_at=7),
+            "exact": sample(team, "pitman_yor", "renormalised", 7, exact),
+            "whole": sample(team, "generalised_gamma", "compound_poisson", 10, short),
+            "restarted": sample(team, "generalised_gamma", "compound_poisson", 10, short, restart_at=7),
         }
         for name, fit in fits.items() if team.leads else ():
             fit.save(Path(sys.argv[1]) / f"{name}.nc")

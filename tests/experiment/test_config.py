@@ -1,9 +1,12 @@
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from torchbnp.errors import InputError
-from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.config import Experiment, flatten_settings, load_experiment
+from torchbnp.experiment.yaml_text import flow_text
 
 ROOT = Path(__file__).parents[2]
 ROCKFISH = ROOT / "experiments" / "rockfish.yaml"
@@ -64,3 +67,60 @@ def test_a_repeated_key_is_refused_with_its_line(tmp_path):
     (tmp_path / "preset.yaml").write_text("seed: 1\nseed: 2\n")
     with pytest.raises(InputError, match=r"line 2.*duplicate key"):
         load_experiment(ROCKFISH, [tmp_path / "preset.yaml"])
+
+
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BOMB, "more than 20,000 values, counting their aliases"),
+        ("title: " + "[" * 5000, "nested more than 20 deep"),
+        ("model: &self {priors: *self}", "names nothing that is complete"),
+        ("# " + "x" * 300_000, "too long for settings"),
+        ("sampler:\n\tchains: 2", "line 2.*indent with spaces"),
+        ('data: "C:\\Users\\fish.csv"', "single quotes"),
+        ("title: !!python/object/apply:os.getcwd []", "not valid YAML"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_limits_and_slips_in_yaml(tmp_path, text, message):
+    (tmp_path / "preset.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_experiment(ROCKFISH, [tmp_path / "preset.yaml"])
+
+
+@pytest.mark.filterwarnings("ignore:.*was read as cp1252")
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_yaml_as_editors_save_it(tmp_path, encoding):
+    text = ROCKFISH.read_text().replace("Rockfish m", "Rödfisk m").replace("\n  chains", "\n\xa0\xa0chains")
+    (tmp_path / "fish.yaml").write_text(text, encoding, newline="\r\n")
+    assert load_experiment(tmp_path / "fish.yaml") == load_experiment(ROCKFISH, [], ["title=Rödfisk maturity"])
+
+
+def test_reading_settings_apply_to_a_swapped_file(tmp_path):
+    (tmp_path / "preset.yaml").write_text("data: {decimal: ','}")
+    data = load_experiment(ROCKFISH, [tmp_path / "preset.yaml"], ["data.missing=-999"], Path("mine.csv")).data
+    assert (data.missing, data.decimal, data.simulator) == ([-999], ",", None)
+
+
+ANYTHING = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["kind", "type", "a"]), inner),
+    max_leaves=5,
+)
+
+
+@pytest.mark.parametrize("name", ["rockfish", "lakes", "sardine_pdo", "drinking", "cholesterol", "nile", "hearing"])
+@given(st.data())
+def test_any_value_under_any_key_is_taken_or_refused(name, data):
+    path = ROOT / "experiments" / f"{name}.yaml"
+    key = data.draw(st.sampled_from(sorted(flatten_settings(load_experiment(path).to_settings()))))
+    key = key.rsplit(".", data.draw(st.integers(0, 1)))[0]
+    try:
+        experiment = load_experiment(path, [], [f"{key}={flow_text(data.draw(ANYTHING))}"])
+    except InputError as error:
+        assert str(error)
+    else:
+        assert Experiment(**experiment.to_settings()).to_settings() == experiment.to_settings()

@@ -37,7 +37,7 @@ Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 CRITERIA_DRAWS, CURVE_DRAWS = 1000, 2000
 MOST_POSITIONS = 500
 SHOWN_SUBJECTS, SCREENED_SUBJECTS = 60, 3
-UNINFORMED = 0.4  # a posterior sd, as a share of the prior's
+UNINFORMED = 0.25  # a posterior sd, as a share of the prior's; a bound on one side alone leaves about 0.45
 
 
 class CurvesFit(Fit):
