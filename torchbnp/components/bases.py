@@ -12,8 +12,9 @@ from torchbnp.components.means import CommonMeans, MeanLaw
 from torchbnp.distributions import draws
 from torchbnp.named import Named
 from torchbnp.ops.allocation import log_determinant
+from torchbnp.ops.conjugate import ConjugateLaw, draw_means, pool
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
-from torchbnp.ops.paths import draw_paths
+from torchbnp.ops.paths import PathPrior, draw_paths
 from torchbnp.ops.random import new_key
 
 
@@ -47,9 +48,12 @@ class IndependentBase:
     ) -> Named:
         """Σ_k given μ_k, then μ_k given Σ_k."""
         whitening = covariances.draw(scale, sums.counts, sums.scatter, rng)
-        prior, key = self.prior.for_ops(law), new_key(scale, rng)
+        prior, key = self.for_ops(law), new_key(scale, rng)
         means = draw_paths(sums.counts[:, None], sums.totals[:, None], whitening, prior, key)[:, 0]
         return {"means": means, "whitening": whitening}
+
+    def for_ops(self, law: MeanLaw) -> PathPrior:
+        return self.prior.for_ops(law)
 
     def given(self, law: MeanLaw, whitening: Tensor) -> tuple[Tensor, Tensor]:
         """The prior mean and covariance of the means of components with this whitening."""
@@ -61,11 +65,6 @@ class IndependentBase:
 
     def record(self, law: MeanLaw) -> Named:
         return {"base_mean": law.intercept, "base_covariance": covariance_of(law.whitening)} if self.learned else {}
-
-
-class ConjugateLaw(NamedTuple):
-    centre: Tensor  # m: (chain, column)
-    shrinkage: Tensor  # κ: (chain,)
 
 
 @dataclass(frozen=True)
@@ -99,14 +98,15 @@ class ConjugateBase:
         self, law: ConjugateLaw, covariances: CovariancePrior, scale: Tensor, sums: Sums, rng: Generator
     ) -> Named:
         """Σ_k with μ_k integrated out, then μ_k: one draw from the normal-inverse-Wishart posterior."""
-        shrinkage = law.shrinkage[:, None, None]
-        weight, gap = shrinkage + sums.counts[..., None], law.centre[:, None] - sums.means
-        # The prior counts as κ rows at m. Their scatter joins the rest, and all of it is moved to the pooled mean.
-        step = (sums.totals - sums.counts[..., None] * sums.means + shrinkage * gap) / weight
-        scatter = sums.scatter + _outer(shrinkage * gap, gap) - _outer(weight * step, step)
-        whitening = covariances.draw(scale, sums.counts, scatter * sums.counts.clamp(max=1)[..., None, None], rng)
-        noise = torch.linalg.solve_triangular(whitening, draws.normal(step, rng)[..., None], upper=False)[..., 0]
-        return {"means": sums.means + step + noise / weight.sqrt(), "whitening": whitening}
+        pooled, scatter = pool(*sums, *law)
+        whitening = covariances.draw(scale, sums.counts, scatter, rng)
+        return {
+            "means": draw_means(pooled, whitening, sums.counts, law.shrinkage, new_key(scale, rng)),
+            "whitening": whitening,
+        }
+
+    def for_ops(self, law: ConjugateLaw) -> ConjugateLaw:
+        return law
 
     def given(self, law: ConjugateLaw, whitening: Tensor) -> tuple[Tensor, Tensor]:
         return law.centre[:, None], covariance_of(whitening) / law.shrinkage[:, None, None, None]
@@ -130,7 +130,3 @@ class ConjugateBase:
 def _distances(atoms: Named, centre: Tensor) -> Tensor:
     """Each mean's squared distance from the centre, in its own component's metric."""
     return (atoms["whitening"] * (atoms["means"] - centre[:, None])[:, :, None]).sum(3).square().sum(2)
-
-
-def _outer(first: Tensor, second: Tensor) -> Tensor:
-    return first[..., None] * second[..., None, :]

@@ -1,7 +1,7 @@
 """A batch of MCMC chains that can be stepped, saved and restored."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import torch
 from torch import Generator, Tensor
@@ -28,6 +28,14 @@ class Kernel(Protocol):
 
     def log_joint(self, state: Any) -> Tensor:
         """The log density of the state and the data, (chain,)."""
+
+
+class Repeatable(Protocol):
+    """A kernel that, if it `is_repeatable`, can make many sweeps in one call."""
+
+    is_repeatable: bool
+
+    def repeat(self, state: Any, sweeps: int, rng: Generator) -> Any: ...
 
 
 class Chains:
@@ -79,12 +87,7 @@ class Chains:
     @torch.inference_mode()
     def step(self) -> tuple[Named, Named]:
         """Make one iteration. Returns its record and its statistics, warm-up included, to the leader."""
-        rates = []
-        for sweep in range(self.iteration * self.sampler.thin, (self.iteration + 1) * self.sampler.thin):
-            self._state, accepted = self.kernel.sweep(self._state, self._rng)
-            if self.iteration < self.sampler.warmup and isinstance(self.kernel, Tunable):
-                self._state = self.kernel.tune(self._state, accepted, tuning_gain(sweep))
-            rates.append(accepted)
+        rates = self._advance()
         # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
         self._state = map_tensors(Tensor.contiguous, self._state)
         self.iteration += 1
@@ -132,6 +135,20 @@ class Chains:
                 self._keep(group, name, values[self._own], 0)
             elif group in self._kept and self._team.leads:
                 self._keep(group, name, values, 0)
+
+    def _advance(self) -> list[Named]:
+        """Each sweep's acceptance rates."""
+        kernel, thin, rates = self.kernel, self.sampler.thin, []
+        if getattr(kernel, "is_repeatable", False):
+            self._state = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
+            return [{}]
+        tunable = kernel if self.iteration < self.sampler.warmup and isinstance(kernel, Tunable) else None
+        for sweep in range(self.iteration * thin, (self.iteration + 1) * thin):
+            self._state, accepted = kernel.sweep(self._state, self._rng)
+            if tunable:
+                self._state = tunable.tune(self._state, accepted, tuning_gain(sweep))
+            rates.append(accepted)
+        return rates
 
     def _so_far(self, group: str) -> Named:
         return {name: values[:, : self.draws] for name, values in self._kept[group].items()}

@@ -49,6 +49,7 @@ def row_dtype() -> torch.dtype:
 def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
     """Make `reference` an op. Its first argument is a tensor, whose device picks the body.
 
+    A fused body may return NotImplemented, to leave a size that it does not suit to the reference.
     A plain function rather than a `torch.library` op, whose dispatch costs as much as the smaller kernels take.
     """
 
@@ -62,6 +63,7 @@ def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
         kernels = kernels_for(args[0].device)
         if kernels == "triton" and reference.__name__ in guard.BODIES:
             return guard.run_checked(reference, row_dtype(), *args, **kwargs)
-        return (fused() if kernels == "numba" else reference)(*args, **kwargs)
+        result = fused()(*args, **kwargs) if kernels == "numba" else NotImplemented
+        return reference(*args, **kwargs) if result is NotImplemented else result
 
     return dispatch

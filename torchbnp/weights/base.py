@@ -60,6 +60,10 @@ class TruncatedWeights(ABC):
         """Whether the last component takes all the weight beyond the truncation, which is then exp(edge)."""
         return False
 
+    @property
+    def is_learned(self) -> bool:
+        return bool(self._priors)
+
     def sample_prior(self, chains: int, rng: Generator, moderate: bool = False) -> WeightState:
         """`moderate` keeps the parameters away from the far ends of vague priors, for use as a start."""
         with seeded_from(rng):

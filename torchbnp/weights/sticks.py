@@ -13,6 +13,7 @@ from torch.nn.functional import pad
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
 from torchbnp.named import Named
+from torchbnp.ops.dirichlet_sticks import Pieces
 from torchbnp.ops.stick_terms import LOG_HUGE, log_rising, stick_terms
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
@@ -48,6 +49,13 @@ class BetaSticks(TruncatedWeights):
         like = state.log_masses[:, int(self.has_catch_all) :]
         a, b = self._shapes(state.parameters, _positions(like, like.shape[1]))
         return a.expand_as(like), b.expand_as(like)
+
+    def as_pieces(self, state: WeightState, counts: Tensor, rng: Generator) -> tuple[Pieces, Tensor]:
+        """A Dirichlet process for the ops, with fresh rejections, and its concentration."""
+        latents, zeros = self._draw_latents(state, counts, rng), torch.zeros_like(state.edge)
+        rejections = latents["rejections"].exp().floor() if latents else zeros
+        concentration = zeros + self._value(state.parameters, "concentration", counts)[:, 0]
+        return Pieces(state.log_masses, state.edge, rejections), concentration
 
     def logits(self, state: WeightState) -> Tensor:
         """(chain, stick)."""

@@ -23,6 +23,7 @@ from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results
 from torchbnp.models.mixture.custom_fit import CustomMixtureFit, require_support
 from torchbnp.models.mixture.fit import MixtureFit
+from torchbnp.models.mixture.fused import fastest
 from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.mixture.model import Mixture
 from torchbnp.models.mixture.normal_fit import NormalMixtureFit
@@ -87,7 +88,7 @@ class MixtureProblem(Problem):
             spaced = records.select(np.linspace(0, len(records) - 1, DEFAULT_PROBES).astype(int))
             probes = _central(self.read(pd.DataFrame(adaptive.at)) if adaptive.at else spaced)
         kernel = MixtureKernel(weights, self._family(records), len(records), label_order, probes, model.split_merge)
-        return to_device(kernel, device)
+        return to_device(fastest(kernel), device)
 
     def read(self, frame: pd.DataFrame) -> Records:
         """New rows, on the fitted scales."""

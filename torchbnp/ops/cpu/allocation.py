@@ -1,27 +1,29 @@
 """Fused allocation: densities, draws and statistics in one pass over tiles of rows."""
 
 import numpy as np
-from numpy import float32, int32
+from numpy import float32
 from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
-from torchbnp.ops.cpu.jit import TILE, Array, inline, kernel, leaf, new_tile, static, vectorise
+from torchbnp.ops.cpu.choice import LARGEST, WORK_ROWS, could_change, draw, store, store_labels
+from torchbnp.ops.cpu.jit import MOST_UNROLLED, TILE, Array, inline, kernel, larger, leaf, new_tile, static, vectorise
 from torchbnp.ops.cpu.launch import empty, launch
-from torchbnp.ops.cpu.random import uniform_and_complement
 from torchbnp.ops.cpu.single import LOG2_E, exp2, log
+from torchbnp.ops.cpu.wide import assign_wide, wide_tally_kernel
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.rows import Rows
 
-NEGLIGIBLE = -32  # log₂ of a probability below the spacing of the uniforms
-
-# The rows of a tile's scratch table.
-LARGEST, TOTAL, CHOSEN = range(3)
+# The last components are passed over while their peaks sum to less than this, in log₂, of every row's best density.
+# About one tile in fifty then needs them after all, and is done again.
+SLIGHT = -8
 
 
 def allocate(
     values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
 ) -> Allocation:
     chains, columns, length = values.shape
+    if columns > MOST_UNROLLED:
+        return tally(values, rows, assign_wide(values, rows.offsets, log_weights, means, whitening, key)[1], means)
     labels, counts = empty(chains, length, dtype=np.int64), empty(*log_weights.shape)
     result = Allocation(labels, counts, empty(*counts.shape, columns), empty(*whitening.shape))
     launch(
@@ -40,6 +42,8 @@ def allocate(
 
 def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> tuple[Tensor, Tensor]:
     chains, columns, length = values.shape
+    if columns > MOST_UNROLLED:
+        return assign_wide(values, (0, length), log_weights[:, None], means[:, None], whitening, key)
     result = empty(chains, length), empty(chains, length, dtype=np.int64)
     launch(assignment_kernel, values, log_weights, means, whitening, key, static(columns), *result)
     return result
@@ -49,7 +53,10 @@ def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocati
     chains, (components, columns) = len(values), means.shape[2:]
     counts = empty(chains, len(rows.offsets) - 1, components)
     sums = counts, empty(*counts.shape, columns), empty(chains, components, columns, columns)
-    launch(tally_kernel, values, np.array(rows.offsets), labels, means, static(columns), *sums)
+    if columns > MOST_UNROLLED:
+        launch(wide_tally_kernel, values, np.array(rows.offsets), labels, means, *sums)
+    else:
+        launch(tally_kernel, values, np.array(rows.offsets), labels, means, static(columns), *sums)
     return Allocation(labels, *sums)
 
 
@@ -63,9 +70,9 @@ def allocation_kernel(
     size = len(columns)
     peak, centre = np.empty(components, float32), np.empty((components, size), float32)
     scaled, log_determinant = np.empty((components, size, size), float32), np.empty(components)
-    tile, work = new_tile(size, float32), new_tile(3, float32)
+    tile, work = new_tile(size, float32), new_tile(WORK_ROWS, float32)
     table, cumulative = new_tile(components, float32), new_tile(components, float32)
-    live = np.zeros(components, np.int64)
+    live, rest, no_rest = np.zeros(components, np.int64), np.empty(components, float32), np.empty(0, float32)
 
     for c in range(chains):
         own = offsets[c % len(offsets)]
@@ -77,13 +84,16 @@ def allocation_kernel(
                 peak[k] = (log_weights[c, g, k] + log_determinant[k]) * LOG2_E
                 for i in range(size):
                     centre[k, i] = group_means[k, i]
+            _sum_later(peak, rest)
             first, last = own[g], own[g + 1]
             for start in range(first, last, TILE):
                 width = _load(values[c], start, last, columns, tile)
-                _log_densities(tile, peak, centre, scaled, columns, table, work)
-                _draw(table, key[c], start, work, cumulative, live)
-                for r in range(width):
-                    labels[c, np.uint64(start + r)] = live[np.uint64(int32(work[CHOSEN, r]))]
+                for bounds in (rest, no_rest):
+                    done = _log_densities(tile, peak, bounds, centre, scaled, columns, table, work)
+                    count = draw(table, done, key[c], start, work, cumulative, live)
+                    if done == components or not could_change(work, cumulative, count, rest[done - 1]):
+                        break
+                store_labels(work, live, start, width, labels[c])
         _sum_statistics(values[c], own, labels[c], means[c], columns, counts[c], totals[c], scatter[c])
 
 
@@ -96,7 +106,7 @@ def assignment_kernel(
     (chains, components), size, length = log_weights.shape, len(columns), values.shape[2]
     peak, centre = np.empty(components, float32), np.empty((components, size), float32)
     scaled, live = np.empty((components, size, size), float32), np.zeros(components, np.int64)
-    tile, work = new_tile(size, float32), new_tile(3, float32)
+    tile, work = new_tile(size, float32), new_tile(WORK_ROWS, float32)
     table, cumulative = new_tile(components, float32), new_tile(components, float32)
     for c in range(chains):
         for k in range(components):
@@ -105,13 +115,9 @@ def assignment_kernel(
                 centre[k, i] = means[c, k, i]
         for start in range(0, length, TILE):
             width = _load(values[c], start, length, columns, tile)
-            _log_densities(tile, peak, centre, scaled, columns, table, work)
-            last = max(_draw(table, key[c], start, work, cumulative, live) - 1, 0)
-            for r in range(width):
-                total = work[LARGEST, r] / LOG2_E + log(cumulative[last, r])
-                log_density[c, np.uint64(start + r)] = total - size * LOG_ROOT_TWO_PI
-            for r in range(width):
-                labels[c, np.uint64(start + r)] = live[np.uint64(int32(work[CHOSEN, r]))]
+            done = _log_densities(tile, peak, peak[:0], centre, scaled, columns, table, work)
+            count = draw(table, done, key[c], start, work, cumulative, live)
+            store(work, cumulative, live, count, start, width, -size * LOG_ROOT_TWO_PI, log_density[c], labels[c])
 
 
 @kernel
@@ -134,6 +140,21 @@ def _scale(whitening: Array, columns: tuple[int, ...], scaled: Array) -> float:
     return log_determinant
 
 
+@leaf
+def _sum_later(peak: Array, rest: Array) -> None:
+    """For each component, a bound on log₂ of the sum of the later ones' peaks."""
+    vectorise()
+    highest, total = float32(-1e30), float32(1e-20)
+    for k in range(len(peak)):
+        highest = max(highest, peak[k])
+    for k in range(len(peak)):
+        rest[k] = exp2(peak[k] - highest)
+    for k in range(len(peak) - 1, -1, -1):
+        rest[k], total = total, total + rest[k]
+    for k in range(len(peak)):
+        rest[k] = highest + float32(LOG2_E) * log(rest[k]) + float32(0.01)
+
+
 @inline
 def _load(values: Array, start: int, stop: int, columns: tuple[int, ...], tile: Array) -> int:
     width = min(TILE, stop - start)
@@ -147,12 +168,15 @@ def _load(values: Array, start: int, stop: int, columns: tuple[int, ...], tile: 
 
 @leaf
 def _log_densities(
-    tile: Array, peak: Array, centre: Array, scaled: Array, columns: tuple[int, ...], table: Array, work: Array
-) -> None:
+    tile: Array, peak: Array, rest: Array, centre: Array, scaled: Array, columns: tuple[int, ...], table: Array,
+    work: Array,
+) -> int:  # fmt: skip
+    """Returns how many components were done: all, unless `rest` is given and shows the others to be slight."""
     vectorise()
     for r in range(TILE):
         work[LARGEST, r] = -np.inf
     for k in range(len(peak)):
+        matters, enough = False, rest[k] - float32(SLIGHT) if len(rest) else float32(np.inf)
         for r in range(TILE):
             exponent = peak[k]
             for i in range(len(columns)):
@@ -162,37 +186,11 @@ def _log_densities(
                         whitened += scaled[k, i, j] * (tile[j, r] - centre[k, j])
                 exponent -= whitened * whitened
             table[k, r] = exponent
-            work[LARGEST, r] = exponent if exponent > work[LARGEST, r] else work[LARGEST, r]
-
-
-@leaf
-def _draw(table: Array, key: int, start: int, work: Array, cumulative: Array, live: Array) -> int:
-    """Invert each row's cumulative weights. The first to reach a target in (0, total] is never of weight zero.
-
-    `live` lists the components that matter to any row of the tile, and the choice is a position in that list.
-    Returns its length.
-    """
-    vectorise()
-    for r in range(TILE):
-        work[TOTAL, r] = 0.0
-        work[CHOSEN, r] = 0.0
-    count = 0
-    for k in range(len(table)):
-        matters = False
-        for r in range(TILE):
-            matters |= table[k, r] - work[LARGEST, r] > float32(NEGLIGIBLE)
-        if matters:
-            for r in range(TILE):
-                work[TOTAL, r] += exp2(table[k, r] - work[LARGEST, r])
-                cumulative[count, r] = work[TOTAL, r]
-            live[count] = k
-            count += 1
-    for r in range(TILE):
-        work[TOTAL, r] *= uniform_and_complement(key, start + r)[0]
-    for position in range(count - 1):
-        for r in range(TILE):
-            work[CHOSEN, r] += float32(1) if cumulative[position, r] < work[TOTAL, r] else float32(0)
-    return count
+            work[LARGEST, r] = larger(exponent, work[LARGEST, r])
+            matters |= work[LARGEST, r] <= enough
+        if not matters:
+            return k + 1
+    return len(peak)
 
 
 @leaf

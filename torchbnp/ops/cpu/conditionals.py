@@ -5,7 +5,7 @@ from numpy import float32
 from torch import Tensor
 
 from torchbnp.ops.conditionals import Regression
-from torchbnp.ops.cpu.jit import TILE, Array, kernel, leaf, new_tile, vectorise
+from torchbnp.ops.cpu.jit import TILE, Array, kernel, larger, leaf, new_tile, vectorise
 from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.linalg import cholesky
 from torchbnp.ops.cpu.single import LOG2_E, exp2, tail
@@ -85,7 +85,7 @@ def _condition(
                 table[k, r] -= float32(0.5 * LOG2_E) * value * value
                 centres[k, r] += float32(factors[k, known, i]) * value
         for r in range(TILE):
-            work[LARGEST, r] = table[k, r] if table[k, r] > work[LARGEST, r] else work[LARGEST, r]
+            work[LARGEST, r] = larger(table[k, r], work[LARGEST, r])
 
 
 @leaf

@@ -12,7 +12,7 @@ _ARTANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
 
 
 @inline
-def _log(x: float) -> float:
+def log(x: float) -> float:
     exponent = (reinterpret(x) - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [√½, √2)
     mantissa = reinterpret(reinterpret(x) - (exponent << 52))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
@@ -39,7 +39,7 @@ def logs(values: Array) -> Array:
     vectorise()
     flat, result = values.reshape(values.size), np.empty(values.size)
     for index in range(len(flat)):
-        result[index] = _log(flat[index])
+        result[index] = log(flat[index])
     return result.reshape(values.shape)
 
 
@@ -49,5 +49,5 @@ def log_shares(hazards: Array) -> Array:
     vectorise()
     flat, result = hazards.reshape(hazards.size), np.empty(hazards.size)
     for index in range(len(flat)):
-        result[index] = _log(_one_minus_exp(flat[index]))
+        result[index] = log(_one_minus_exp(flat[index]))
     return result.reshape(hazards.shape)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from llvmlite.binding import Linkage
 from numba import types
 from numba.core.codegen import JITCodeLibrary
@@ -16,8 +17,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Arrays = tuple[Array, ...]
 
 TILE = 64  # rows at a time: a constant trip count unrolls, and a (component, row) table stays in the first-level cache
+MOST_UNROLLED = 12  # columns; beyond this, matrix products are faster than loops of a `static` size
 
 # Infinite bounds and log weights are ordinary values here, so fast-math must not assume them away. Nor may it reorder
 # sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
@@ -71,6 +74,18 @@ def reinterpret(_context: Any, value: Any) -> Any:
     pairs = {types.int32: types.float32, types.int64: types.float64}
     target = (pairs | {real: whole for whole, real in pairs.items()})[value]
     return target(value), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+
+
+@intrinsic
+def larger(_context: Any, first: Any, second: Any) -> Any:
+    """Of two floats that are numbers. Written as a comparison it compiles to masked stores, which some CPUs crawl on."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        function = builder.module.declare_intrinsic("llvm.maxnum", [kind], ir.FunctionType(kind, [kind, kind]))
+        return builder.call(function, arguments, fastmath=("nnan", "nsz"))
+
+    return first(first, first), generate
 
 
 @intrinsic

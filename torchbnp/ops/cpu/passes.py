@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
 from torchbnp.ops.cpu.allocation import allocation_kernel
-from torchbnp.ops.cpu.jit import Array, kernel, static
+from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, Arrays, kernel, static
 from torchbnp.ops.cpu.latents import latents_kernel
 from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.paths import paths_kernel
@@ -22,12 +22,12 @@ from torchbnp.ops.stick_moves import MOVES, StickPrior
 from torchbnp.ops.sticks import Sticks
 from torchbnp.ops.wishart import WhiteningPrior
 
-Arrays = tuple[Array, ...]
-
 
 def gibbs_passes(
     keys: Tensor, mixture: Mixture, rows: Rows, sticks_prior: StickPrior, paths: PathPrior, covariances: WhiteningPrior
 ) -> Passes:
+    if mixture.values.shape[1] > MOST_UNROLLED:
+        return NotImplemented
     sticks = tuple(copy(tensor) for tensor in vars(mixture.sticks).values())
     allocation = Allocation(*(copy(tensor) for tensor in mixture.allocation))
     means, whitening, values = empty(*mixture.means.shape), empty(*mixture.whitening.shape), copy(mixture.values)
@@ -65,7 +65,7 @@ def _run(
     df, scale = np.empty(order.shape), np.empty_like(scatter)
 
     for index, key in enumerate(np.ascontiguousarray(keys.transpose(1, 2, 0))):
-        _add_prior(counts, scatter, float(prior_df), prior_scale, df, scale)
+        add_prior(counts, scatter, float(prior_df), prior_scale, df, scale)
         whitening_kernel(df, scale, fixed, key[0], columns, whitening)
         pooled = (counts.sum(1)[:, None], totals.sum(1)[:, None]) if means.shape[1] == 1 else (counts, totals)
         paths_kernel(*pooled, whitening, *path_prior, key[1], columns, means)
@@ -75,14 +75,14 @@ def _run(
             swap_kernel(
                 concentration, persistence, key[4], shared, paths, log_weights, order, swap_rates[index // SWAP_EVERY]
             )
-            _reorder(order, means)
-            _reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
+            reorder(order, means)
+            reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
         allocation_kernel(values, offsets[None], log_weights, means, whitening, key[5], columns, *allocation)
     stick_acceptance[:], swap_acceptance[:] = stick_rates.mean(0), swap_rates.mean(0)
 
 
 @kernel
-def _add_prior(counts: Array, scatter: Array, prior_df: float, prior_scale: Array, df: Array, scale: Array) -> None:
+def add_prior(counts: Array, scatter: Array, prior_df: float, prior_scale: Array, df: Array, scale: Array) -> None:
     chains, components, size, _ = scatter.shape
     for c in range(chains):
         for k in range(components):
@@ -95,12 +95,15 @@ def _add_prior(counts: Array, scatter: Array, prior_df: float, prior_scale: Arra
 
 
 @kernel
-def _reorder(order: Array, atoms: Array) -> None:
-    """Carry out swaps of neighbours. atoms: (chain, period, component, entry)."""
+def reorder(order: Array, atoms: Array) -> None:
+    """order: the old label of each new one. atoms: (chain, period, component, entry)."""
     chains, periods, components, entries = atoms.shape
+    old = np.empty((components, entries))
     for c in range(chains):
-        for k in range(components - 1):
-            if order[c, k] == k + 1:
-                for t in range(periods):
-                    for i in range(entries):
-                        atoms[c, t, k, i], atoms[c, t, k + 1, i] = atoms[c, t, k + 1, i], atoms[c, t, k, i]
+        for t in range(periods):
+            for k in range(components):
+                for i in range(entries):
+                    old[k, i] = atoms[c, t, k, i]
+            for k in range(components):
+                for i in range(entries):
+                    atoms[c, t, k, i] = old[np.uint64(order[c, k]), i]

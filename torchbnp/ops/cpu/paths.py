@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor
 
-from torchbnp.ops.cpu.jit import Array, kernel, leaf, static, vectorise
+from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, kernel, leaf, static, vectorise
 from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.linalg import cholesky, solve_lower, solve_transposed
 from torchbnp.ops.cpu.random import normals
@@ -11,6 +11,8 @@ from torchbnp.ops.paths import PathPrior
 
 
 def draw_paths(counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPrior, key: Tensor) -> Tensor:
+    if totals.shape[-1] > MOST_UNROLLED:
+        return NotImplemented
     result = empty(*totals.shape)
     launch(paths_kernel, counts, totals, whitening, *prior, key, static(totals.shape[-1]), result)
     return result

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy import float32, int32, uint64
 
+from torchbnp.ops.cpu.double import log
 from torchbnp.ops.cpu.jit import Array, inline, serial, vectorise
 from torchbnp.ops.cpu.single import left_quantile
 from torchbnp.ops.random import BITS, INCREMENT, MULTIPLIERS, TRIES
@@ -63,6 +64,28 @@ def chi_square(key: int, start: int, df: float) -> float:
             gamma *= cube
             break
     return 2 * (gamma * uniform(key, start + 2 * TRIES) ** (1 / shape) if shape < 1 else gamma)
+
+
+@serial
+def chi_squares(key: int, starts: Array, df: Array) -> Array:
+    """`chi_square` of each. The first attempts, nearly all of which succeed, are made together."""
+    vectorise()
+    normal, result = np.empty(len(df), float32), np.empty(len(df))
+    for index in range(len(df)):
+        normal[index] = _signed_area(key, starts[index])
+        result[index] = uniform(key, starts[index] + TRIES)
+    for index in range(len(df)):
+        normal[index] = _normal(normal[index])
+    for index in range(len(df)):
+        offset, value = df[index] / 2 - 1 / 3, float(normal[index])
+        root = 1 + value / math.sqrt(9 * offset)
+        cube = root * root * root
+        accepted = (df[index] >= 2) & (log(result[index]) < value * value / 2 + offset * (1 - cube + log(cube)))
+        result[index] = 2 * offset * cube if accepted else -1.0
+    for index in range(len(df)):
+        if result[index] < 0:
+            result[index] = chi_square(key, starts[index], df[index])
+    return result
 
 
 @serial

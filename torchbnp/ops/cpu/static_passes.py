@@ -7,19 +7,19 @@ from torch import Tensor
 
 from torchbnp.ops.cpu.allocation import allocation_kernel
 from torchbnp.ops.cpu.beta_sticks import beta_sticks_kernel
-from torchbnp.ops.cpu.jit import Array, static
+from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, Arrays, static
 from torchbnp.ops.cpu.launch import copy, launch
 from torchbnp.ops.cpu.paths import paths_kernel
 from torchbnp.ops.cpu.wishart import whitening_kernel
 from torchbnp.ops.paths import PathPrior
 from torchbnp.ops.static_passes import Hyperpriors, Mixtures
 
-Arrays = tuple[Array, ...]
-
 
 def static_passes(
     keys: Tensor, values: Tensor, lengths: Tensor, mixtures: Mixtures, means_prior: PathPrior, prior: Hyperpriors
 ) -> Mixtures:
+    if values.shape[1] > MOST_UNROLLED:
+        return NotImplemented
     result = Mixtures(*map(copy, mixtures))
     launch(partial(_run, prior), keys, values, lengths, means_prior, result, repeats=keys.shape[1])
     return result

@@ -3,14 +3,16 @@
 import numpy as np
 from torch import Tensor
 
-from torchbnp.ops.cpu.jit import Array, kernel, static
+from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, kernel, static
 from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.linalg import cholesky, solve_transposed
-from torchbnp.ops.cpu.random import chi_square, normals
+from torchbnp.ops.cpu.random import chi_squares, normals
 from torchbnp.ops.random import TRIES
 
 
 def draw_whitening(df: Tensor, scale: Tensor, fixed: Tensor, key: Tensor) -> Tensor:
+    if len(fixed) > MOST_UNROLLED:
+        return NotImplemented
     result = empty(*scale.shape)
     launch(whitening_kernel, df, scale, fixed.numpy(), key, static(len(fixed)), result)
     return result
@@ -23,8 +25,16 @@ def whitening_kernel(
     chains, components = df.shape
     size = len(columns)
     factor = np.empty((size, size))
+    starts, row_df = (
+        components * size * size + (2 * TRIES + 1) * np.arange(components * size),
+        np.empty(components * size),
+    )
     for c in range(chains):
-        noise = normals(key[c], 0, components * size * size)
+        noise = normals(key[c], 0, components * size * size if size > 1 else 0)
+        for k in range(components):
+            for i in range(size):
+                row_df[k * size + i] = df[c, k] + i + 1 - size
+        squares = chi_squares(key[c], starts, row_df)
         for k in range(components):
             for i in range(size):
                 for j in range(size):
@@ -34,6 +44,5 @@ def whitening_kernel(
                 entry = k * size + i
                 for j in range(size):
                     result[c, k, i, j] = noise[entry * size + j] if j < i else 0.0
-                square = chi_square(key[c], len(noise) + entry * (2 * TRIES + 1), df[c, k] + i + 1 - size)
-                result[c, k, i, i] = 1.0 / factor[i, i] if fixed[i] else np.sqrt(square)
+                result[c, k, i, i] = 1.0 / factor[i, i] if fixed[i] else np.sqrt(squares[entry])
                 solve_transposed(factor, result[c, k, i], columns)

@@ -1,0 +1,1 @@
+"""torchbnp beside bayesm, JAGS and NumPyro, on one model and one prior."""

@@ -1,0 +1,82 @@
+"""Effective samples per CPU second beside the peers, on one thread.
+
+Needs Debian's r-cran-bayesm, jags and r-cran-rjags, and NumPyro from PyPI.
+"""
+
+import argparse
+import importlib.util
+import shutil
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from benchmarks.peers import cases, in_numpyro, in_r, ours
+from benchmarks.timing import run_benchmark
+from torchbnp.inference.diagnostics import diagnose
+from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT
+
+QUANTITIES = ("clusters", "deviance")
+AGREEMENT = 4.0  # Monte Carlo errors
+
+SAMPLERS: dict[str, Callable[..., cases.Run]] = {
+    "torchbnp": ours.sample,
+    "bayesm": partial(in_r.sample, "bayesm"),
+    "jags": partial(in_r.sample, "jags"),
+    "numpyro": in_numpyro.sample,
+}
+# Chains, warm-up, draws and thinning. The peers keep every sweep, which can only raise their ESS.
+LENGTHS = {
+    "galaxy": {
+        "torchbnp": (256, 20, 300, 8), "bayesm": (4, 200, 10_000, 1),
+        "jags": (4, 500, 5000, 1), "numpyro": (4, 300, 1200, 1),
+    },
+    "2000": {"torchbnp": (32, 60, 600, 12), "bayesm": (4, 200, 1800, 1), "jags": (2, 50, 150, 1)},
+}  # fmt: skip
+
+
+def judge(case: cases.Case, run: cases.Run) -> dict[str, Any]:
+    values = case.quantities(run.labels)
+    found = diagnose(torch.from_numpy(values))
+    columns = {"mean": values.mean((0, 1)), "mcse": found.mcse, "rhat": found.rhat, "ess": found.ess}
+    return {name: dict(zip(QUANTITIES, column.tolist(), strict=True)) for name, column in columns.items()} | {
+        "converged": bool(found.rhat.max() <= RHAT_LIMIT and found.ess.min() >= ESS_LIMIT),
+        "ess_per_second": float(found.ess.min()) / run.seconds,
+        "sweeps_per_second": run.sweeps / run.seconds,
+        "seconds": run.seconds,
+        "startup_seconds": run.startup,
+    }
+
+
+def measure(peers: list[str]) -> dict[str, Any]:
+    if {"bayesm", "jags"} & set(peers) and not shutil.which("Rscript"):
+        sys.exit(f"Rscript is not installed. {__doc__}")
+    if "numpyro" in peers and not importlib.util.find_spec("numpyro"):
+        sys.exit("NumPyro is not installed: pip install numpyro, or leave it out with --peers bayesm jags")
+    torch.set_num_threads(1)
+    ratios, results = {}, {}
+    for label, case in (("galaxy", cases.galaxy()), ("2000", cases.overlapping(2000))):
+        names = [name for name in LENGTHS[label] if name == "torchbnp" or name in peers]
+        results[label] = found = {name: judge(case, SAMPLERS[name](case, *LENGTHS[label][name])) for name in names}
+        us = found["torchbnp"]
+        for name in names[1:]:
+            peer = found[name]
+            gaps = [(us["mean"][q] - peer["mean"][q]) / np.hypot(us["mcse"][q], peer["mcse"][q]) for q in QUANTITIES]
+            peer["agrees"] = bool(np.abs(gaps).max() < AGREEMENT)
+            ratios[f"sweeps_vs_{name}_{label}"] = us["sweeps_per_second"] / peer["sweeps_per_second"]
+            if peer["agrees"] and peer["converged"] and us["converged"]:
+                ratios[f"ess_vs_{name}_{label}"] = us["ess_per_second"] / peer["ess_per_second"]
+            else:
+                print(
+                    f"{label}: no ESS ratio for {name}, since a run has not converged or they disagree", file=sys.stderr
+                )
+    return {"ratios": ratios, "results": results, "data": {"galaxy": "real", "2000": "simulated"}}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", nargs="+", choices=list(SAMPLERS)[1:], default=list(SAMPLERS)[1:])
+    run_benchmark(measure, parser)

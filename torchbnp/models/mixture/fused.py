@@ -1,0 +1,68 @@
+"""The sampler for a Dirichlet process mixture of full-covariance normals, whose passes run as one op."""
+
+from dataclasses import dataclass, replace
+
+from torch import Generator
+
+from torchbnp.components.covariances import CovariancePrior
+from torchbnp.components.normal import NormalFamily, members_of
+from torchbnp.models.mixture.kernel import MixtureKernel, State
+from torchbnp.named import Named
+from torchbnp.ops.allocation import Allocation
+from torchbnp.ops.dirichlet_passes import KEYS_PER_PASS, Mixture, Priors, dirichlet_passes
+from torchbnp.ops.random import new_key
+from torchbnp.weights.sticks import BetaSticks
+
+# A general sweep spends as long in Python as this many (chain, row, component) cells take, whatever its size.
+SPARE_CELLS = 2_000_000
+ROWS_PER_ATOM = 200  # that cost as much as drawing it
+MOST_PASSES = 20
+
+
+@dataclass(frozen=True)
+class FusedKernel(MixtureKernel):
+    """A sweep is one or more passes. If anything is learned that they hold fixed, the last is a general sweep."""
+
+    weights: BetaSticks
+    family: NormalFamily
+
+    def passes(self, chains: int, components: int) -> int:
+        return min(MOST_PASSES, 1 + SPARE_CELLS // (chains * components * (self.rows + ROWS_PER_ATOM)))
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        passes = self.passes(*state.members.counts.shape)
+        if self.is_repeatable:
+            return self._after(passes, state, rng), {}
+        return super().sweep(self._after(passes - 1, state, rng) if passes > 1 else state, rng)
+
+    @property
+    def is_repeatable(self) -> bool:
+        learns = self.family.means.learned or self.family.covariances.learns_scale or self.weights.is_learned
+        return not (learns or self.split_merge)
+
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> State:
+        return self._after(sweeps * self.passes(*state.members.counts.shape), state, rng)
+
+    def _after(self, passes: int, state: State, rng: Generator) -> State:
+        family, members, atoms = self.family, state.members, state.atoms
+        pieces, concentration = self.weights.as_pieces(state.weights, members.counts, rng)
+        bases = family.means.for_ops(state.base.law), family.covariances.for_ops(state.base.scale)
+        sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
+        start = Mixture(pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums))
+        keys, priors = (
+            new_key(concentration, rng, passes, KEYS_PER_PASS),
+            Priors(concentration, self.weights.renormalised, *bases),
+        )
+        end = dirichlet_passes(keys, start, family.rows, priors)
+        weights = replace(state.weights, log_masses=end.pieces.log_masses, edge=end.pieces.edge)
+        atoms = {"means": end.means, "whitening": end.whitening}
+        return State(weights, state.base, atoms, members_of(end.values, end.allocation))
+
+
+def fastest(kernel: MixtureKernel) -> MixtureKernel:
+    """The fused form of a kernel, if it has one."""
+    weights, family = kernel.weights, kernel.family
+    is_dirichlet = type(weights) is BetaSticks and weights.parameters.get("discount") == 0
+    if is_dirichlet and type(family) is NormalFamily and type(family.covariances) is CovariancePrior:
+        return FusedKernel(**vars(kernel))
+    return kernel
