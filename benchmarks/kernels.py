@@ -11,7 +11,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from benchmarks.timing import median_seconds, run_benchmark
+from benchmarks.timing import add_device, median_seconds, run_benchmark
 from torchbnp import DynamicOrdinalRegression
 from torchbnp.data.rockfish import simulate
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
@@ -28,10 +28,10 @@ PERIODS, REGIMES = 10_000, 2
 WARMUP_SWEEPS = 50  # the timings are of a state such as a run spends its time in
 
 
-def measure() -> dict[str, Any]:
+def measure(device: torch.device) -> dict[str, Any]:
     torch.set_num_threads(1)
-    rng = torch.Generator().manual_seed(0)
-    kernel = _problem().kernel(torch.device("cpu"))
+    rng = torch.Generator(device).manual_seed(0)
+    kernel = _problem().kernel(device)
     state = kernel.initial_state(CHAINS, rng)
     for _ in range(WARMUP_SWEEPS):
         state, _ = kernel.sweep(state, rng)
@@ -56,8 +56,8 @@ def measure() -> dict[str, Any]:
 
 
 def _regime_paths(rng: torch.Generator) -> dict[str, Callable[[], object]]:
-    log_likelihoods = torch.randn(CHAINS, PERIODS, REGIMES, generator=rng, dtype=torch.float64)
-    log_transitions = (20 * torch.eye(REGIMES, dtype=torch.float64) + 1).log().log_softmax(1).repeat(CHAINS, 1, 1)
+    log_likelihoods = torch.randn(CHAINS, PERIODS, REGIMES, generator=rng, dtype=torch.float64, device=rng.device)
+    log_transitions = (20 * torch.eye(REGIMES).to(log_likelihoods) + 1).log().log_softmax(1).repeat(CHAINS, 1, 1)
     log_initial = torch.zeros_like(log_transitions[:, 0])
     fused = partial(draw_regime_path, log_likelihoods, log_initial, log_transitions, new_key(log_initial, rng))
 
@@ -66,7 +66,7 @@ def _regime_paths(rng: torch.Generator) -> dict[str, Callable[[], object]]:
         for step in log_likelihoods.unbind(1)[1:]:
             filtered.append((filtered[-1][..., None] + log_transitions).logsumexp(1) + step)
         noise = -torch.empty_like(log_likelihoods).exponential_(generator=rng).log()
-        perturbed, chain = (torch.stack(filtered, 1) + noise).unbind(1), torch.arange(CHAINS)
+        perturbed, chain = (torch.stack(filtered, 1) + noise).unbind(1), torch.arange(CHAINS, device=rng.device)
         path = [perturbed[-1].argmax(1)]
         for step in perturbed[-2::-1]:
             path.append((step + log_transitions[chain, :, path[-1]]).argmax(1))
@@ -102,4 +102,4 @@ def _allocate_with_pyro(mixture: Mixture, rows: Rows) -> Allocation:
 
 
 if __name__ == "__main__":
-    run_benchmark(measure, argparse.ArgumentParser(description=__doc__))
+    run_benchmark(measure, add_device(argparse.ArgumentParser(description=__doc__)))

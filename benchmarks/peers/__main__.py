@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 from benchmarks.peers import cases, in_numpyro, in_r, ours
-from benchmarks.timing import run_benchmark
+from benchmarks.timing import add_device, run_benchmark
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT
 
@@ -51,16 +51,16 @@ def judge(case: cases.Case, run: cases.Run) -> dict[str, Any]:
     }
 
 
-def measure(peers: list[str]) -> dict[str, Any]:
+def measure(peers: list[str], device: torch.device) -> dict[str, Any]:
     if {"bayesm", "jags"} & set(peers) and not shutil.which("Rscript"):
         sys.exit(f"Rscript is not installed. {__doc__}")
     if "numpyro" in peers and not importlib.util.find_spec("numpyro"):
         sys.exit("NumPyro is not installed: pip install numpyro, or leave it out with --peers bayesm jags")
     torch.set_num_threads(1)
-    ratios, results = {}, {}
+    ratios, results, samplers = {}, {}, SAMPLERS | {"torchbnp": partial(ours.sample, device=str(device))}
     for label, case in (("galaxy", cases.galaxy()), ("2000", cases.overlapping(2000))):
         names = [name for name in LENGTHS[label] if name == "torchbnp" or name in peers]
-        results[label] = found = {name: judge(case, SAMPLERS[name](case, *LENGTHS[label][name])) for name in names}
+        results[label] = found = {name: judge(case, samplers[name](case, *LENGTHS[label][name])) for name in names}
         us = found["torchbnp"]
         for name in names[1:]:
             peer = found[name]
@@ -79,4 +79,4 @@ def measure(peers: list[str]) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", nargs="+", choices=list(SAMPLERS)[1:], default=list(SAMPLERS)[1:])
-    run_benchmark(measure, parser)
+    run_benchmark(measure, add_device(parser))

@@ -20,13 +20,13 @@ def model_of(case: Case) -> tuple[Any, pd.DataFrame]:
     return torchbnp.Mixture.model_validate(settings | {"truncation": TRUNCATION}), frame
 
 
-def sample(case: Case, chains: int, warmup: int, draws: int, thin: int) -> Run:
+def sample(case: Case, chains: int, warmup: int, draws: int, thin: int, device: str = "cpu") -> Run:
     started = time.process_time()
     model, frame = model_of(case)
     with warnings.catch_warnings(action="ignore"):
-        model.fit(frame, chains=chains, warmup=0, draws=1, thin=1, device="cpu", progress=False)
+        model.fit(frame, chains=chains, warmup=0, draws=1, thin=1, device=device, progress=False)
     ready = time.process_time()
-    fit = model.fit(frame, chains=chains, warmup=warmup, draws=draws, thin=thin, seed=1, device="cpu", progress=False)
+    fit = model.fit(frame, chains=chains, warmup=warmup, draws=draws, thin=thin, seed=1, device=device, progress=False)
     seconds = time.process_time() - ready
     passes = fit._problem.kernel(torch.device("cpu")).passes(chains, TRUNCATION)
     return Run(fit.posterior["labels"].to_numpy(), chains * (warmup + draws) * thin * passes, seconds, ready - started)

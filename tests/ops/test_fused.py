@@ -11,11 +11,14 @@ from torchbnp.ops import static_passes as static
 from torchbnp.ops.allocation import allocate, assign, tally
 from torchbnp.ops.beta_sticks import draw_beta_sticks
 from torchbnp.ops.conditionals import regress
+from torchbnp.ops.conjugate import draw_means, pool
+from torchbnp.ops.dirichlet_sticks import Pieces, draw_dirichlet_sticks
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.passes import KEYS_PER_PASS, gibbs_passes
 from torchbnp.ops.paths import draw_paths
 from torchbnp.ops.random import new_key
+from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_moves import update_sticks
 from torchbnp.ops.stick_swaps import swap_neighbours
 from torchbnp.ops.stick_terms import stick_terms
@@ -163,3 +166,41 @@ def test_static_passes():
     priors = prior.means.for_ops(state.mean_law), static.Hyperpriors(5.0, 6.0, scale[:1], (2.0, 1.0))
     keys, lengths = new_key(case.key, case.rng, 3, static.KEYS_PER_PASS), torch.tensor([80, 0, 1, 65])
     agree(static.static_passes, keys, m.values, lengths, mixtures, *priors, tolerance=2e-3)
+
+
+@given(st.integers(2, 30), st.booleans(), st.floats(0.02, 50))
+def test_draw_dirichlet_sticks(size, renormalised, concentration):
+    rng = torch.Generator().manual_seed(size)
+    counts = (torch.randint(40, (9, size), generator=rng) - 25).clamp(min=0).double()
+    pieces = Pieces(counts, -torch.arange(1, 10).double(), torch.tensor([0, 70, 3]).repeat(3).double())
+    arguments = new_key(counts, rng), counts, pieces, torch.full((9,), concentration).double(), renormalised
+    agree(lambda *given: dict(enumerate(draw_dirichlet_sticks(*given))), *arguments)
+
+
+def test_conjugate_atoms():
+    case = Case(sizes=(30,), atoms="common")
+    m, centre, shrinkage = case.mixture, case.state.mean_law.intercept, torch.tensor([0.1, 1, 2, 3]).double()
+    counts, totals, means = m.allocation.counts[:, 0], m.allocation.totals[:, 0], m.means[:, 0]
+    agree(lambda *given: dict(enumerate(pool(*given))), counts, totals, m.allocation.scatter, means, centre, shrinkage)
+    agree(draw_means, means, m.whitening, counts, shrinkage, case.key)
+
+
+def test_slight_components_are_passed_over_without_changing_a_draw(rng):
+    values, group = torch.randn(8, 1, 20_000, generator=rng).double(), torch.zeros(20_000, dtype=torch.int64)
+    log_weights, whitening = -torch.arange(20.0).double().repeat(8, 1, 1), torch.ones(8, 20, 1, 1).double()
+    arguments = values, Rows.from_bounds(values, values, group, 1), log_weights, 0 * whitening[:, None, :, 0], whitening
+    fused, reference = both(allocate, *arguments, new_key(values, rng))
+    assert (reference["labels"] > 6).sum() > 100
+    assert (fused["labels"] != reference["labels"]).sum() <= 1
+
+
+@pytest.mark.parametrize("groups", [1, 2])
+def test_many_dimensions(groups, rng):
+    def normal(*shape):
+        return torch.randn(2, *shape, generator=rng, dtype=torch.float64)
+
+    values, whitening = normal(50, 600), torch.eye(50) + normal(5, 50, 50).tril(-1) / 30
+    rows, key = Rows.from_bounds(values, values, (torch.arange(600) >= 330).long(), 2), new_key(values, rng)
+    log_weights, means = normal(2, 5), normal(groups, 5, 50) / 5
+    agree(allocate, values, rows, log_weights, means, whitening, key, tolerance=1e-9)
+    agree(lambda *given: dict(enumerate(assign(*given))), values, log_weights[:, 0], means[:, 0], whitening, key)

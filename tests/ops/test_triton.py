@@ -87,11 +87,12 @@ def test_latents_in_far_tails_and_narrow_intervals():
 
 
 @pytest.mark.parametrize("name", ["rockfish", "lakes"])
-def test_whole_sweeps(name):
+def test_whole_sweeps(name, monkeypatch):
+    monkeypatch.setattr("torchbnp.models.mixture.fused.MOST_PASSES", 2)
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml", assignments=["model.truncation=4"])
     table = load_table(experiment)
     kernel = experiment.model._bind(table.with_frame(table.frame.iloc[:400:4])).kernel(DEVICE)
-    kernel = replace(kernel, passes=2) if hasattr(kernel, "passes") else kernel
+    kernel = replace(kernel, passes=2) if name == "rockfish" else kernel
 
     def sweeps():
         rng = torch.Generator(DEVICE).manual_seed(0)

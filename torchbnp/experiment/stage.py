@@ -79,26 +79,26 @@ class Stage:
                 outcome = phase.step()
                 if observe:
                     observe(phase, outcome, time.monotonic() - started)
-                self.seconds += time.monotonic() - started
                 bar.set_postfix_str(phase.status, refresh=False)
                 bar.update()
                 stops, overdue = zip(*self._team.everyone((received[:1], time.monotonic() > due)), strict=True)
                 stopping = max(stops)
                 if stopping or phase.finished or overdue[0]:
-                    started = time.monotonic()
+                    saving = time.monotonic()
                     if before_saving:
                         before_saving()
-                    self._save()
-                    due = time.monotonic() + max(checkpoint_seconds, (time.monotonic() - started) / CHECKPOINT_SHARE)
+                    self._save(self.seconds + saving - started)
+                    due = time.monotonic() + max(checkpoint_seconds, (time.monotonic() - saving) / CHECKPOINT_SHARE)
+                self.seconds += time.monotonic() - started
                 if stopping:
                     raise Interrupted(stopping[0])
         if received:
             raise Interrupted(received[0])
 
-    def _save(self) -> None:
+    def _save(self, seconds: float) -> None:
         tensors = self.sampling.snapshot()
         if self._team.leads:
-            Checkpoint(tensors, self._digest, self._device.type, self.seconds).write(self._path)
+            Checkpoint(tensors, self._digest, self._device.type, seconds).write(self._path)
 
     def _require_continuable(self, saved: Checkpoint, sampler: Sampler) -> None:
         if saved.data_digest != self._digest:

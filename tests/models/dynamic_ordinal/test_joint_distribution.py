@@ -5,10 +5,12 @@ from dataclasses import replace
 import pytest
 import torch
 
+from benchmarks.paper_updates import PaperKernel
 from tests.geweke import discrepancies
 from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans
+from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.ops import passes
 from torchbnp.ops.dispatch import use_kernels
 
@@ -71,9 +73,9 @@ def statistics(kernel, state):
     return {name: values.double().numpy().round(9) for name, values in named.items()}
 
 
-def run(columns, settings, chains, rounds):
+def run(columns, settings, chains, rounds, kind=DynamicOrdinalKernel):
     rng = torch.Generator().manual_seed(0)
-    kernel = tiny_kernel(columns, **settings)
+    kernel = kind(**vars(tiny_kernel(columns, **settings)))
     state = kernel.sample_prior(chains, rng)
     for _ in range(rounds):
         old = state.mixture
@@ -91,6 +93,10 @@ def test_fused_sweep(case):
 def test_reference_sweep(case):
     with use_kernels("reference"):
         assert run(*CASES[case], chains=2000, rounds=8) == {}
+
+
+def test_the_papers_updates_that_the_benchmark_times():
+    assert run(*CASES["fish"], chains=2000, rounds=12, kind=PaperKernel) == {}
 
 
 def forget_weights(allocate):

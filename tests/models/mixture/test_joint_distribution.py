@@ -7,16 +7,17 @@ import pytest
 import torch
 
 import torchbnp
-from tests.geweke import discrepancies
+from tests.geweke import assert_no_host_read, discrepancies
 from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing
 from torchbnp.components import bases
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior
 from torchbnp.components.custom import CustomFamily
 from torchbnp.components.normal import NormalFamily, build_normal
 from torchbnp.components.settings import Normal
-from torchbnp.inference.state import flatten, to_device
 from torchbnp.models.mixture import kernel as kernel_module
+from torchbnp.models.mixture.fused import FusedKernel
 from torchbnp.models.mixture.kernel import MixtureKernel
+from torchbnp.ops import dirichlet_sticks
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.rows import Rows
 from torchbnp.weights.build import build_weights
@@ -39,14 +40,15 @@ class Counts(torchbnp.Component):
         return dist.Gamma(torch.tensor([2, 1]) + members @ values, 0.5 + members.sum(2, keepdim=True)).to_event(1)
 
 
-def tiny(columns=FISH, kind="dirichlet", method="renormalised", split_merge=False, **component):
-    weights = build_weights(Weights(kind=kind), method, 4, ROWS)
+def tiny(columns=FISH, kind="dirichlet", method="renormalised", split_merge=False, fused=None, **component):
+    """`fused` holds the weights' settings for the fused kernel."""
+    weights = build_weights(Weights(kind=kind, **fused or {}), method, 4, ROWS)
     if columns is None:
         return MixtureKernel(weights, CustomFamily(Counts(), torch.zeros(1, 2, ROWS).double()), ROWS)
     line, ones = torch.full((1, len(columns), ROWS), torch.inf).double(), torch.ones(len(columns)).double()
     rows = Rows.from_bounds(-line, line, torch.zeros(ROWS, dtype=torch.int64), 1)
     family = build_normal(Normal(**component), columns, 0.3 * ones, 1.2 * ones, rows)
-    return MixtureKernel(weights, family, ROWS, split_merge=split_merge)
+    return (MixtureKernel if fused is None else FusedKernel)(weights, family, ROWS, split_merge=split_merge)
 
 
 def statistics(kernel, state):
@@ -91,6 +93,39 @@ def test_each_normal_component(base, covariance, hyperpriors):
 @pytest.mark.parametrize("method", METHODS["dirichlet"])
 def test_each_truncation(method, columns):
     assert run(columns, 2500, 15, method=method) == {}
+
+
+@pytest.fixture
+def three_passes(monkeypatch):
+    monkeypatch.setattr(FusedKernel, "passes", lambda *_: 3)
+
+
+@pytest.mark.parametrize(
+    ("method", "base", "learned"),
+    [
+        ("renormalised", "conjugate", False),
+        ("stick_breaking", "independent", False),
+        ("renormalised", "independent", True),
+        ("stick_breaking", "conjugate", True),
+    ],
+)
+def test_fused_passes(three_passes, method, base, learned):
+    weights = {} if learned else {"concentration": 2.5}
+    assert run(WITH_BINARY, rounds=8, fused=weights, method=method, base=base, hyperpriors=learned) == {}
+
+
+def test_fused_passes_on_the_reference_ops_and_with_a_planted_error(three_passes, monkeypatch):
+    settings = {"chains": 2000, "rounds": 5, "fused": {"concentration": 2.5}, "base": "conjugate", "hyperpriors": False}
+    with use_kernels("reference"):
+        assert run((CONTINUOUS,), **settings) == {}
+        monkeypatch.setattr(dirichlet_sticks, "_few_rejections", lambda rejections, *_: 0 * rejections)
+        assert run((CONTINUOUS,), **settings)
+
+
+@pytest.mark.parametrize("base", ["independent", "conjugate"])
+def test_fused_passes_make_no_host_read(three_passes, rng, base):
+    kernel = tiny(fused={}, base=base)
+    assert_no_host_read(with_data(kernel, kernel.sample_prior(1, rng).members.values, FISH), rng)
 
 
 @pytest.fixture
@@ -139,7 +174,7 @@ def sharper(right):
     ("owner", "name", "plant", "settings"),
     [
         (kernel_module, "select_atoms", lambda _: lambda atoms, order: atoms, {}),
-        (bases, "_outer", lambda right: lambda *vectors: 0 * right(*vectors), {"base": "conjugate"}),
+        (bases, "pool", lambda right: lambda *given: (right(*given)[0], given[2]), {"base": "conjugate"}),
         (bases, "_distances", lambda right: lambda *arguments: 1.3 * right(*arguments), {"base": "conjugate"}),
         (DiagonalCovariancePrior, "draw_scale", sharper, {"covariance": "diagonal"}),
         (NormalFamily, "allocate", lambda right: lambda s, a, w, *rest: right(s, a, 0.3 * w, *rest), {}),
@@ -155,8 +190,4 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
 @pytest.mark.parametrize("component", [{}, {"base": "conjugate", "covariance": "diagonal", "split_merge": True}])
 def test_a_sweep_makes_no_host_read(rng, method, component):
     kernel = tiny(method=method, **component)
-    state = kernel.sample_prior(2, rng)
-    kernel = to_device(with_data(kernel, state.members.values, FISH), "meta")
-    moved, rates = kernel.sweep(to_device(state, "meta"), rng)
-    results = [*flatten(moved).values(), *rates.values(), *kernel.record(moved).values(), kernel.log_joint(moved)]
-    assert all(tensor.is_meta for tensor in results)
+    assert_no_host_read(with_data(kernel, kernel.sample_prior(1, rng).members.values, FISH), rng)

@@ -53,7 +53,7 @@ def _run(
         add_prior(counts, scatter, prior_df, prior_scale, df, scale)
         whitening_kernel(df, scale, fixed, key[0], columns, whitening)
         if conjugate:
-            means_kernel(whitening, own_counts, means_prior[1], key[1], columns, means)
+            means_kernel(whitening, own_counts, means_prior[-1], key[1], columns, means)
         else:
             paths_kernel(counts, totals, whitening, *means_prior, key[1], columns, paths)
         if rows.latent_columns:

@@ -78,7 +78,7 @@ def reinterpret(_context: Any, value: Any) -> Any:
 
 @intrinsic
 def larger(_context: Any, first: Any, second: Any) -> Any:
-    """Of two floats that are numbers. Written as a comparison it compiles to masked stores, which some CPUs crawl on."""
+    """Of two floats that are numbers. A comparison would compile to masked stores, which some CPUs crawl on."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         kind = arguments[0].type

@@ -1,0 +1,63 @@
+"""The SIMULATED rockfish analysis: against the paper's own updates, and with and without the runner."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from benchmarks.paper_updates import PaperKernel
+from benchmarks.timing import ROOT
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.folder import RunFolder
+from torchbnp.experiment.runner import run_experiment
+from torchbnp.experiment.sources import load_table
+from torchbnp.inference.chains import Chains
+from torchbnp.inference.sampling import Sampling
+from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.threads import own_threads
+from torchbnp.posterior.bands import Convergence
+
+EXPERIMENT = load_experiment(ROOT / "experiments" / "rockfish.yaml", assignments=["holdout=null"])
+
+
+def measure(device: torch.device) -> dict[str, Any]:
+    """The paper's sampler gets as long as ours. It has not converged by then, so its ESS is if anything too high."""
+    problem: Any = EXPERIMENT.model._bind(load_table(EXPERIMENT))
+    kernel, sampler = problem.kernel(device), EXPERIMENT.sampler
+    paper = PaperKernel(kernel.prior, kernel.rows)
+    _seconds_per_sweep(kernel, device)  # compiles
+    ours = _judge(problem, Sampling(kernel, sampler, EXPERIMENT.seed, device))
+    with use_kernels("reference"):
+        thin = max(1, round(ours["seconds"] / _seconds_per_sweep(paper, device) / (sampler.warmup + sampler.draws)))
+        theirs = _judge(problem, Sampling(paper, sampler.model_copy(update={"thin": thin}), EXPERIMENT.seed, device))
+    with tempfile.TemporaryDirectory() as folder:
+        summary: Any = run_experiment(EXPERIMENT, RunFolder(Path(folder)), str(device), resume=False)
+    ratios = {
+        "rockfish_ess_vs_paper": (ours["min_ess"] / ours["seconds"]) / (theirs["min_ess"] / theirs["seconds"]),
+        "runner_overhead": summary["run"]["sampling_seconds"] / ours["seconds"],
+    }
+    return {
+        "ratios": ratios,
+        "rockfish": {"torchbnp": ours, "paper": theirs, "whole_run_seconds": summary["run"]["seconds"]},
+    }
+
+
+def _seconds_per_sweep(kernel: Any, device: torch.device) -> float:
+    chains, started = Chains(kernel, EXPERIMENT.sampler, 0, device), time.perf_counter()
+    for _ in range(5):
+        chains.step()
+    return (time.perf_counter() - started) / (5 * EXPERIMENT.sampler.thin)
+
+
+def _judge(problem: Any, sampling: Sampling) -> dict[str, Any]:
+    started = time.perf_counter()
+    with own_threads():
+        while not sampling.chains.finished:
+            sampling.chains.step()
+    seconds, fit = time.perf_counter() - started, problem.fit_of(sampling)
+    curves = [method(name) for method in (fit.ordinal_probabilities, fit.density) for name in ("age", "length")]
+    table = pd.concat([*curves, fit.conditional_mean("length", "age")], ignore_index=True)
+    return {"seconds": seconds, **vars(Convergence.of({"curves": table}))}

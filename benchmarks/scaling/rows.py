@@ -1,0 +1,66 @@
+"""Every model at its experiment's size, and at ten times that. The larger data are SIMULATED, as noisy copies."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from benchmarks.timing import ROOT, in_new_process, peak_gb
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.sources import load_table
+from torchbnp.inference.chains import Chains
+from torchbnp.inference.settings import Sampler
+from torchbnp.models.memory import Memory
+
+EXPERIMENTS = ("rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing")
+SECONDS = 2.0
+
+
+def measure(device: torch.device) -> dict[str, Any]:
+    growth = {}
+    for name in EXPERIMENTS:
+        small, large = (in_new_process(_costs, name, copies, device) for copies in (1, 10))
+        growth[name] = {cost: large[cost] / small[cost] for cost in small}
+    worst = pd.DataFrame(growth).max(axis=1)
+    ratios = {"time_10x_rows": worst["seconds"], "memory_10x_rows": max(worst["peak"], worst["tensors"])}
+    return {"ratios": ratios, "growth": growth}
+
+
+def _enlarged(frame: pd.DataFrame, model: Any, copies: int) -> pd.DataFrame:
+    """More subjects, a longer series, or else more rows in the same periods."""
+    parts, rng = [frame], np.random.default_rng(0)
+    for copy in range(1, copies):
+        part = frame.copy()
+        if subject := getattr(model, "subject", None):
+            part[subject] = part[subject].astype(str) + f"_{copy}"
+        elif model.kind in ("trend", "markov_switching"):
+            part[model.time] += copy * (np.ptp(frame[model.time]) + 1)
+        if model.kind not in ("dynamic_ordinal", "mixture", "probit"):
+            part[model.response] += 0.01 * frame[model.response].std() * rng.normal(size=len(part))
+        parts.append(part)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _costs(name: str, copies: int, device: torch.device) -> dict[str, float]:
+    """The median seconds for each pass, the process's peak memory, and that of its tensors alone."""
+    torch.set_num_threads(1)
+    experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml")
+    table = load_table(experiment)
+    problem = experiment.model._bind(table.with_frame(_enlarged(table.frame, experiment.model, copies)))
+    kernel, sampler = problem.kernel(device), Sampler(chains=experiment.sampler.chains, warmup=10**9, thin=1)
+    chains = Chains(kernel, sampler, 0, device)
+    seconds: list[float] = []
+    while len(seconds) < 30 or sum(seconds[20:]) < SECONDS:
+        started = time.perf_counter()
+        record, _ = chains.step()
+        seconds.append(time.perf_counter() - started)
+    passes = getattr(kernel, "passes", 1)
+    passes = passes(*record["log_weights"].shape) if callable(passes) else passes
+    memory = Memory.of(problem.kernel(torch.device("cpu")), experiment.sampler)
+    return {
+        "seconds": float(np.median(seconds[20:])) / passes,
+        "peak": peak_gb(),
+        "tensors": sum(vars(memory).values()),
+    }
