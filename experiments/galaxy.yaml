@@ -23,6 +23,6 @@ sampler:  # 80 chains × 125 draws make 10,000 particles
   chains: 80
   warmup: 15
   draws: 125
-  thin: 28
+  thin: 6
   adaptive:
     tolerance: 1e-5

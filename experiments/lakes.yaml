@@ -21,4 +21,4 @@ sampler:
   chains: 16
   warmup: 25
   draws: 200
-  thin: 12
+  thin: 4

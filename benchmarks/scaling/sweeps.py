@@ -17,7 +17,7 @@ from benchmarks.peers.cases import overlapping
 from benchmarks.timing import in_new_process, median_seconds, peak_gb
 from torchbnp import run
 from torchbnp.data.table import Table
-from torchbnp.ops.threads import own_threads
+from torchbnp.ops.threads import own_threads, thread_map
 
 CHAINS = 8
 CACHED_CELLS = 2**15  # the exponentials are timed in cache, where they are fastest
@@ -41,11 +41,17 @@ def threads_and_limit(device: torch.device) -> dict[str, Any]:
     limits: dict[str, Callable[[], object]] = {"torch.exp": partial(torch.exp, exponents, out=results)}
     if device.type == "cpu":
         limits["numpy.exp"] = partial(np.exp, exponents.numpy(), out=results.numpy())
-    seconds = median_seconds({**sweeps, **limits})
+    blocks = partial(thread_map, np.sin, [np.linspace(0, 1, 8 * CACHED_CELLS)] * CHAINS)
+    ideal = {f"sines on {threads}": partial(on_threads, threads, blocks) for threads in (1, 2)}
+    seconds = median_seconds({**sweeps, **limits, **ideal})
     one, two = (seconds[name] for name in sweeps)
     limit = min(seconds[name] for name in limits) * cells / len(exponents)
     return {
-        "ratios": {"two_threads": one / two, "sweep_vs_limit": one / limit},
+        "ratios": {
+            "two_threads": one / two,
+            "two_threads_on_sines": seconds["sines on 1"] / seconds["sines on 2"],
+            "sweep_vs_limit": one / limit,
+        },
         "nanoseconds_per_cell": 1e9 * one / cells,
     }
 

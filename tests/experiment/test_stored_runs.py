@@ -12,6 +12,7 @@ from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.sources import load_table
 from torchbnp.experiment.stage import Stage
 from torchbnp.inference.device import resolve_device
+from torchbnp.inference.team import SOLO
 
 pytestmark = pytest.mark.parametrize(
     "folder", sorted((ROOT / "tests" / "stored").glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
@@ -29,7 +30,9 @@ def test_its_checkpoint_restores_and_extends(folder, tmp_path):
     def sampled(draws):
         experiment = load_experiment(copy.config, assignments=[f"sampler.draws={draws}"])
         problem = experiment.model._bind(load_table(experiment))
-        stage = Stage(problem, experiment.sampler, experiment.seed, resolve_device("cpu"), copy.checkpoint("main"))
+        stage = Stage(
+            problem, experiment.sampler, experiment.seed, copy.checkpoint("main"), resolve_device("cpu"), SOLO
+        )
         stage.sample("", 100)
         return problem.fit_of(stage.sampling).posterior
 

@@ -51,21 +51,22 @@ class NormalFamily(Family):
         return simulate_members(self.rows, atoms, labels, rng)
 
     def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
-        """Centres each component on a random row."""
+        """Centres each component on a random row. All are round: in many dimensions, random shapes would decide."""
         (chains, components, _), lower = atoms["means"].shape, self.rows.lower
         values = draws.normal(lower, rng, (chains, *lower.shape[1:])).clamp(lower, self.rows.upper)
         picked = torch.randint(values.shape[2], (chains, components, 1), generator=rng, device=values.device)
-        return atoms | {"means": values.mT.take_along_dim(picked, 1)}, values
+        roots = torch.where(self.covariances.fixed, 1, self.covariances.scale_mean.rsqrt())
+        return {
+            "means": values.mT.take_along_dim(picked, 1),
+            "whitening": roots.diag().repeat(chains, components, 1, 1),
+        }, values
 
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
         means, key = atoms["means"][:, None], new_key(values, rng)
         return members_of(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
-        occupied, scale = members.counts.clamp(max=1), base.scale
-        law: Any = self.means.draw_law(base.law, atoms, occupied, rng)
-        if self.covariances.learns_scale:
-            scale = self.covariances.draw_scale(atoms["whitening"], occupied, rng)
+        law, scale = draw_base(self, base, atoms, members.counts, rng)
         sums = Sums(members.counts, members.statistics["totals"], members.statistics["scatter"], atoms["means"])
         atoms, values = self.means.draw_atoms(law, self.covariances, scale, sums, rng), members.values
         if self.rows.latent_columns:
@@ -101,6 +102,15 @@ class NormalFamily(Family):
             | scale
             | {"means": atoms["means"], "covariances": covariance_of(atoms["whitening"])}
         )
+
+
+def draw_base(family: Any, base: NormalBase, atoms: Named, counts: Tensor, rng: Generator) -> NormalBase:
+    """For a family with `means` and `covariances`, given the occupied components. The others must be redrawn next."""
+    occupied, scale = counts.clamp(max=1), base.scale
+    law = family.means.draw_law(base.law, atoms, occupied, rng)
+    if family.covariances.learns_scale:
+        scale = family.covariances.draw_scale(atoms["whitening"], occupied, rng)
+    return NormalBase(law, scale)
 
 
 def build_normal(

@@ -13,7 +13,7 @@ from torch import Generator, Tensor
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
 from torchbnp.components.family import Family, Members
-from torchbnp.components.normal import NormalBase, log_likelihood_of, log_peaks
+from torchbnp.components.normal import NormalBase, draw_base, log_likelihood_of, log_peaks
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.named import Named
@@ -88,17 +88,9 @@ class RegressionFamily(Family):
         return _members(values, tally(self._with_terms(values), self.rows, labels, self._origins(atoms)))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
-        base = self.draw_base(base, atoms, members.counts, rng)
+        base = draw_base(self, base, atoms, members.counts, rng)
         atoms = self.draw_atoms(base, atoms, members.counts, members.statistics["moments"], rng)
         return base, atoms, self.draw_latents(atoms, members.values, members.labels, rng)
-
-    def draw_base(self, base: NormalBase, atoms: Named, counts: Tensor, rng: Generator) -> NormalBase:
-        """Given the occupied components. The empty ones must be redrawn next."""
-        occupied, scale = counts.clamp(max=1), base.scale
-        law: Any = self.means.draw_law(base.law, atoms, occupied, rng)
-        if self.covariances.learns_scale:
-            scale = self.covariances.draw_scale(atoms["whitening"], occupied, rng)
-        return NormalBase(law, scale)
 
     def draw_atoms(self, base: NormalBase, atoms: Named, counts: Tensor, moments: Tensor, rng: Generator) -> Named:
         """Σ_k given β_k, then all of β_k given Σ_k, as in seemingly unrelated regressions."""

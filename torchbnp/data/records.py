@@ -61,6 +61,12 @@ class Records:
     def index_of(self, name: str) -> int:
         return [column.name for column in self.columns].index(name)
 
+    def column(self, name: str) -> Column:
+        return self.columns[self.index_of(name)]
+
+    def midpoints(self, name: str) -> Floats:
+        return self.column(name).midpoints(self.recorded[:, self.index_of(name)])
+
     def read_like(self, table: Table) -> "Records":
         """Other rows, on the same scales. A column that the table lacks is missing throughout."""
         table.require_columns([])

@@ -1,6 +1,7 @@
 """What TensorBoard shows. Step i is iteration i, warm-up included; the final results stand one step later."""
 
 import math
+import os
 import re
 import struct
 import time
@@ -9,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 from torch import Tensor
-from torch.utils.tensorboard import SummaryWriter, summary
+from torch.utils.tensorboard import summary
 
 from torchbnp.experiment.config import Experiment, flatten_settings
 from torchbnp.inference.diagnostics import diagnose
 
 MOST_TRACED_CHAINS = 16
+FLUSH_SECONDS = 3
 FINAL_METRICS = ("final/max_rhat", "final/min_ess")
 
 
@@ -27,16 +31,22 @@ class Board:
         # Readers take the files in the order of their names, which hold the time in whole seconds.
         if any(path.name.startswith(f"events.out.tfevents.{int(time.time()):010d}") for path in folder.glob("*")):
             time.sleep(1)
-        self._writer = SummaryWriter(str(folder), purge_step=iteration + 1 if iteration else 0, flush_secs=5)
+        folder.mkdir(exist_ok=True)
+        # Not a SummaryWriter, whose thread reopens the file for every event and dies noisily on a full disk.
+        self._file = (folder / f"events.out.tfevents.{int(time.time()):010d}.{os.getpid()}").open("xb")
+        self._records, self._flushed = RecordWriter(self._file), time.monotonic()
+        first = iteration + 1 if iteration else 0
+        self._write(Event(file_version="brain.Event:2"))
+        self._write(Event(step=first, session_log=SessionLog(status=SessionLog.START)))
         self._chains = min(experiment.sampler.chains, MOST_TRACED_CHAINS)
         self._laid_out = iteration > 0
         indented = "".join(f"    {line}\n" for line in experiment.to_yaml().splitlines())
-        self._writer.add_text("config", indented, iteration + 1 if iteration else 0)
+        self._add(summary.text("config", indented), first)
         settings = flatten_settings(experiment.to_settings())
         plain = {key: value if isinstance(value, int | float) else str(value) for key, value in settings.items()}
         # Not add_hparams, which would open a second run in a subfolder.
         for event in summary.hparams(plain, dict.fromkeys(FINAL_METRICS, 0.0))[:2]:
-            self._add(event, iteration + 1 if iteration else 0)
+            self._add(event, first)
 
     def iteration(
         self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float
@@ -61,7 +71,7 @@ class Board:
         for measure, values in {"rhat": found.rhat, "ess_bulk": found.ess, "ess_tail": found.ess_tail}.items():
             self.scalars(step, {f"{measure}/{_tag(name)}": v for name, v in zip(draws, values.tolist(), strict=True)})
         for name, values in draws.items():
-            self._writer.add_histogram(f"posterior/{_tag(name)}", values.flatten(), step, bins="sturges")
+            self._add(summary.histogram(f"posterior/{_tag(name)}", values.flatten(), "sturges"), step)
 
     def final(self, step: int, convergence: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
         verdict = {name: convergence[name.removeprefix("final/")] for name in FINAL_METRICS}
@@ -80,13 +90,20 @@ class Board:
         self._add(Summary(value=[Summary.Value(tag=f"figures/{_tag(name)}", image=image)]), step)
 
     def flush(self) -> None:
-        self._writer.flush()
+        self._file.flush()
+        self._flushed = time.monotonic()
 
     def close(self) -> None:
-        self._writer.close()
+        self._file.close()
 
     def _add(self, event: Any, step: int) -> None:
-        self._writer._get_file_writer().add_summary(event, step)
+        self._write(Event(step=step, summary=event))
+        if time.monotonic() > self._flushed + FLUSH_SECONDS:
+            self.flush()
+
+    def _write(self, event: Event) -> None:
+        event.wall_time = time.time()
+        self._records.write(event.SerializeToString())
 
 
 def _tag(name: str) -> str:

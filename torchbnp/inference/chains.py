@@ -156,6 +156,8 @@ class Chains:
     def _keep(self, group: str, name: str, values: Tensor, start: int) -> None:
         if name not in self._kept[group]:
             self._kept[group][name] = values.new_empty(len(values), self.sampler.draws, *values.shape[2:])
+            if group == "statistics":  # a resumed run may have gained or lost a move
+                self._kept[group][name].fill_(torch.nan)
         self._kept[group][name][:, start : start + values.shape[1]] = values
 
 

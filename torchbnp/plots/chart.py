@@ -8,6 +8,7 @@ from functools import partial
 import joblib
 import matplotlib
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -64,7 +65,11 @@ def band_caption(interval: float) -> str:
 def render_all(charts: Sequence[Chart], notice: str, processes: int) -> list[bytes]:
     """Each chart's `png`. Matplotlib holds the interpreter's lock, so only processes can share the work."""
     parallel = joblib.Parallel(min(processes, MOST_PROCESSES), batch_size=1, max_nbytes=None)
-    return parallel(joblib.delayed(chart.png)(notice) for chart in charts)
+    try:
+        return parallel(joblib.delayed(chart.png)(notice) for chart in charts)
+    finally:
+        if processes > 1:  # they would otherwise idle for minutes, and hold up the exit of a parent that waits for them
+            get_reusable_executor(reuse=True).shutdown()
 
 
 def colour(index: int, count: int) -> str:

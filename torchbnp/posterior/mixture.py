@@ -98,9 +98,14 @@ class GaussianMixture:
         """Of the first column, as (..., probability), by bisection in arsinh: a stray component may be very far out."""
         each = self.means[..., :1] + self.covariances[..., 0, :1].sqrt() * torch.special.ndtri(probabilities)
         low, high = each.amin(-2).asinh(), each.amax(-2).asinh()
+        # Single precision is several times as fast, and resolves all but the far right tail.
+        extreme = float(probabilities.max()) > 0.999
+        first = self.marginal([0]).map(
+            lambda tensor: tensor.clamp(-1e18, 1e18).to(torch.float64 if extreme else torch.float32)
+        )
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
-            below = self.cdf(middle.sinh()) < probabilities
+            below = first.cdf(middle.sinh().to(first.means.dtype)) < probabilities
             low, high = torch.where(below, middle, low), torch.where(below, high, middle)
         return ((low + high) / 2).sinh()
 

@@ -7,7 +7,6 @@ from scipy import stats
 
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
 from torchbnp.errors import InputError
-from torchbnp.inference.settings import Adaptive
 from torchbnp.weights.base import TruncatedWeights
 from torchbnp.weights.clusters import IMPLIED, parameters_for_clusters
 from torchbnp.weights.finite import FiniteDirichlet
@@ -21,17 +20,18 @@ SHORTEST_POISSON_START = 10
 
 
 def build_weights(
-    settings: Weights, method: Method, level: int | None, rows: int, adaptive: Adaptive | None = None
+    settings: Weights, method: Method, level: int | None, rows: int, max_level: int | None = None
 ) -> TruncatedWeights:
+    """`max_level` is that of an adaptive truncation."""
     parameters = settings.parameters()
     if settings.expected_clusters is not None:
         parameters = parameters_for_clusters(settings.expected_clusters, rows, settings.kind, **parameters)
         del parameters["kind"]
     parameters |= IMPLIED.get(settings.kind, {})
     level = level or _default_level(parameters, method)
-    if adaptive and adaptive.max_level <= level:
+    if max_level and max_level <= level:
         raise InputError(f"adaptive.max_level should be above the starting truncation of {level}")
-    if adaptive and method == "compound_poisson" and level < SHORTEST_POISSON_START:
+    if max_level and method == "compound_poisson" and level < SHORTEST_POISSON_START:
         raise InputError(f"an adaptive compound_poisson truncation should start at {SHORTEST_POISSON_START} or more")
     if method in ("renormalised", "stick_breaking"):
         sticks = GeometricSticks if settings.kind == "geometric" else BetaSticks

@@ -18,11 +18,11 @@ class ConjugateSticks(BetaSticks):
 
     def update(self, state: WeightState, counts: Tensor, rng: Generator) -> WeightUpdate:
         """The concentration is drawn with the sticks beyond the last occupied component integrated out."""
-        if prior := self.conjugate_prior:
+        if self.conjugate_prior:
             place = in_place(counts)
             broken = (counts.clamp(max=1) * (place + 1)).amax(1).clamp(1, counts.shape[1] - 1)
             log_left = torch.where(place >= broken[:, None], state.log_masses, -torch.inf).logsumexp(1)
-            concentration = draws.chi_square(2 * (prior[0] + broken), rng) / (2 * (prior[1] - log_left))
+            concentration = self._draw_concentration(broken, log_left, rng)
             state = WeightState({"concentration": concentration}, state.log_masses, state.edge)
         log_masses, order = draw_beta_sticks(new_key(counts, rng), counts, *self.for_ops(state))
         return WeightUpdate(WeightState(state.parameters, log_masses, log_masses[:, -1]), order, {})

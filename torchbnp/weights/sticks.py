@@ -5,6 +5,7 @@ it, as if draws that fell there were rejected. Given the number z of such reject
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Generator, Tensor
@@ -50,12 +51,27 @@ class BetaSticks(TruncatedWeights):
         a, b = self._shapes(state.parameters, _positions(like, like.shape[1]))
         return a.expand_as(like), b.expand_as(like)
 
-    def as_pieces(self, state: WeightState, counts: Tensor, rng: Generator) -> tuple[Pieces, Tensor]:
-        """A Dirichlet process for the ops, with fresh rejections, and its concentration."""
-        latents, zeros = self._draw_latents(state, counts, rng), torch.zeros_like(state.edge)
-        rejections = latents["rejections"].exp().floor() if latents else zeros
-        concentration = zeros + self._value(state.parameters, "concentration", counts)[:, 0]
-        return Pieces(state.log_masses, state.edge, rejections), concentration
+    def for_passes(self, state: WeightState, counts: Tensor, rng: Generator) -> tuple[Pieces, Tensor]:
+        """A Dirichlet process's fresh rejections, and its concentration, which is drawn if it has a gamma prior.
+
+        Sticks that nothing reaches say nothing about that draw: their hazards × the concentration are held instead.
+        """
+        latents, edge = self._draw_latents(state, counts, rng), state.edge
+        rejections = latents["rejections"].exp().floor() if latents else torch.zeros_like(edge)
+        concentration = self._value(state.parameters, "concentration", counts)[:, 0].expand_as(edge)
+        if self.conjugate_prior:
+            place, sticks = in_place(counts), counts.shape[1] - self.has_catch_all
+            reached = torch.where(rejections > 0, sticks, (counts.clamp(max=1) * (place + 1)).amax(1).clamp(max=sticks))
+            beyond = state.log_masses.masked_fill((place < reached[:, None]) | (place >= sticks), -torch.inf)
+            log_left = torch.logaddexp(beyond.logsumexp(1), edge)
+            drawn = self._draw_concentration(reached, log_left, rng)
+            edge, concentration = log_left + (edge - log_left) * concentration / drawn, drawn
+        return Pieces(state.log_masses, edge, rejections), concentration
+
+    def _draw_concentration(self, sticks: Tensor, log_left: Tensor, rng: Generator) -> Tensor:
+        """Given so many sticks, and the log of what they leave."""
+        shape, rate = cast(tuple[float, float], self.conjugate_prior)
+        return draws.chi_square(2 * (shape + sticks.to(log_left.dtype)), rng) / (2 * (rate - log_left))
 
     def logits(self, state: WeightState) -> Tensor:
         """(chain, stick)."""

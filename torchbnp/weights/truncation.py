@@ -10,16 +10,11 @@ _QUADRATURE_POINTS = 20_000
 _BOUND_DRAWS = 100_000
 
 
-def expected_remainder(components: int, concentration: float | tuple[float, float]) -> float:
-    """The prior mean weight of a Dirichlet process beyond its first `components` sticks: E (α / (α + 1))^N.
+def truncation_level(concentration: float | tuple[float, float], tolerance: float = 1e-3) -> int:
+    """The fewest components N that leave a Dirichlet process a prior mean weight, E (α / (α + 1))^N, of `tolerance`.
 
     The concentration α is a number, or the (shape, scale) of its inverse gamma prior.
     """
-    return float(np.mean(_mean_share_left(concentration) ** components))
-
-
-def truncation_level(concentration: float | tuple[float, float], tolerance: float = 1e-3) -> int:
-    """The fewest components whose `expected_remainder` is at most `tolerance`."""
     share = _mean_share_left(concentration)
     for components in range(2, MOST_COMPONENTS + 1):
         if np.mean(share**components) <= tolerance:

@@ -88,7 +88,7 @@ def test_mcmc_on_the_finite_dirichlet():
     ("kind", "method", "start", "discount"),
     [
         ("pitman_yor", "renormalised", 7, 0.3),
-        ("pitman_yor", "stick_breaking", 5, 0.3),
+        ("pitman_yor", "stick_breaking", 9, 0.3),  # from a shorter start, the estimate's sd exceeds the tolerance
         ("generalised_gamma", "ferguson_klass", 4, 0.4),
         ("generalised_gamma", "compound_poisson", 10, 0.6),
     ],

@@ -114,6 +114,17 @@ def test_fused_passes(three_passes, method, base, learned):
     assert run(WITH_BINARY, rounds=8, fused=weights, method=method, base=base, hyperpriors=learned) == {}
 
 
+def test_fused_passes_with_metropolis_steps(three_passes):
+    concentration = {"prior": "uniform", "lower": 0.2, "upper": 4}
+    assert run((CONTINUOUS,), 2000, 5, fused={"concentration": concentration}, split_merge=True) == {}
+
+
+@pytest.mark.parametrize("method", ["renormalised", "stick_breaking"])
+def test_the_concentration_between_single_passes(monkeypatch, method):
+    monkeypatch.setattr(FusedKernel, "passes", lambda *_: 1)
+    assert run((CONTINUOUS,), 10_000, 20, fused={}, method=method, hyperpriors=False) == {}
+
+
 def test_fused_passes_on_the_reference_ops_and_with_a_planted_error(three_passes, monkeypatch):
     settings = {"chains": 2000, "rounds": 5, "fused": {"concentration": 2.5}, "base": "conjugate", "hyperpriors": False}
     with use_kernels("reference"):

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from torchbnp.data.columns import Column, Floats
+from torchbnp.data.columns import Floats
 from torchbnp.data.survey import Survey
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart
@@ -74,7 +74,7 @@ class Figures:
             yield Chart("holdout_residuals", "Hold-out residuals", caption, partial(self._residuals, tables["holdout"]))
 
     def _probabilities(self, name: str, table: pd.DataFrame) -> Figure:
-        column = self._column(name)
+        column = self._survey.column(name)
         figure, periods = self._period_panels(table, name, "probability")
         for axes, _, rows in periods:
             panels.draw_levels(axes, rows, self._response, column.is_ordinal)
@@ -85,7 +85,7 @@ class Figures:
     def _density(self, name: str, table: pd.DataFrame) -> Figure:
         figure, periods = self._period_panels(table, name, "density")
         low, high = table["value"].astype(float).agg(["min", "max"])
-        bins = np.arange(np.floor(low), high + 1) if self._column(name).is_age else np.linspace(low, high, 22)
+        bins = np.arange(np.floor(low), high + 1) if self._survey.column(name).is_age else np.linspace(low, high, 22)
         for axes, period, rows in periods:
             if "level" in rows:
                 for shade, label, level in panels.split_levels(rows, self._response):
@@ -102,7 +102,7 @@ class Figures:
 
     def _growth(self, name: str, age: str, table: pd.DataFrame) -> Figure:
         figure, periods = self._period_panels(table, age, name)
-        low, high = self._column(name).grid(self._survey.recorded[:, self._survey.index_of(name)], 2)
+        low, high = self._survey.column(name).grid(self._survey.recorded[:, self._survey.index_of(name)], 2)
         for axes, period, rows in periods:
             axes.plot(
                 self._observed(age, period), self._observed(name, period), ".", color="0.6", markersize=2, label="data"
@@ -121,7 +121,7 @@ class Figures:
             axes.plot(
                 *(self._observed(name, period)[shown] for name in names), ".", color="0.15", markersize=1, alpha=0.5
             )
-            if self._column(names[0]).is_age:
+            if self._survey.column(names[0]).is_age:
                 axes.set_xscale("log")
                 panels.use_log_ticks(axes.xaxis)
         return figure
@@ -140,7 +140,7 @@ class Figures:
         figure, groups = self._time_panels(dict(list(table.groupby("variable", sort=False))), "share")
         for axes, rows in groups:
             for index, (shade, label, level) in enumerate(
-                panels.split_levels(rows, self._column(rows["variable"].iloc[0]))
+                panels.split_levels(rows, self._survey.column(rows["variable"].iloc[0]))
             ):
                 panels.draw_intervals(axes, self._dodged(axes, level, index), level, shade, label)
             axes.set_ylim(0, 1)
@@ -196,12 +196,8 @@ class Figures:
         times = panels.on_time_axis(axes, self._survey.times)
         return panels.on_time_axis(axes, rows["time"]) + 0.1 * index * (times[1] - times[0] if len(times) > 1 else 1)
 
-    def _column(self, name: str) -> Column:
-        return self._survey.columns[self._survey.index_of(name)]
-
     def _observed(self, name: str, period: int) -> Floats:
-        recorded = self._survey.recorded[self._survey.period == period, self._survey.index_of(name)]
-        return self._column(name).midpoints(recorded)
+        return self._survey.midpoints(name)[self._survey.period == period]
 
     @staticmethod
     def _numeric_axis(axes: Axes, rows: pd.DataFrame, logarithmic: bool = False) -> None:

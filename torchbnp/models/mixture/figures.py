@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from torchbnp.data.columns import Column, Floats
 from torchbnp.data.records import Records
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, band_caption, charts_of, colour
@@ -57,7 +56,7 @@ class Figures:
         figure, groups = panels.panels_by(table, "variable", "density")
         for axes, name, rows in groups:
             index = self._records.index_of(name)
-            values, exact = self._observed(name), self._records.censoring[:, index] == 0
+            values, exact = self._records.midpoints(name), self._records.censoring[:, index] == 0
             count = np.isfinite(values).sum()
             values = values[exact & (values >= rows["value"].min()) & (values <= rows["value"].max())]
             if len(values):
@@ -73,7 +72,7 @@ class Figures:
         figure, groups = panels.panels_by(table, "variable", "probability")
         for axes, name, rows in groups:
             if not self._records.censoring[:, self._records.index_of(name)].any():
-                values = self._observed(name)
+                values = self._records.midpoints(name)
                 axes.ecdf(values[np.isfinite(values)], color="0.5", linewidth=1, label="data")
             panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
             axes.set_xlim(rows["value"].min(), rows["value"].max())
@@ -106,13 +105,13 @@ class Figures:
     def _probabilities(self, table: pd.DataFrame) -> Figure:
         figure, groups = panels.panels_by(table, "covariate", "probability")
         for axes, name, rows in groups:
-            panels.draw_levels(axes, rows, self._column(self._response), self._column(name).is_ordinal)
+            panels.draw_levels(axes, rows, self._records.column(self._response), self._records.column(name).is_ordinal)
         return panels.add_legend(figure)
 
     def _shares(self, table: pd.DataFrame) -> Figure:
         figure, groups = panels.panels_by(table, "variable", "share")
         for axes, name, rows in groups:
-            places, levels = np.arange(len(rows)), self._observed(name)
+            places, levels = np.arange(len(rows)), self._records.midpoints(name)
             shares = (
                 np.bincount(levels[np.isfinite(levels)].astype(int), minlength=len(rows)) / np.isfinite(levels).sum()
             )
@@ -137,7 +136,10 @@ class Figures:
             clusters = table[loss].to_numpy()[shown]
             shades = [colour(min(cluster, len(COLOURS)) - 1, len(COLOURS)) for cluster in clusters]
             axes.scatter(
-                self._observed(first)[shown], self._observed(second)[shown] if second else clusters, 12, shades
+                self._records.midpoints(first)[shown],
+                self._records.midpoints(second)[shown] if second else clusters,
+                12,
+                shades,
             )
             if not second:
                 axes.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -155,11 +157,10 @@ class Figures:
     def _dots(self, axes: Axes, first: str, second: str) -> None:
         shown = slice(None, None, len(self._records) // MOST_DOTS + 1)
         axes.plot(
-            self._observed(first)[shown], self._observed(second)[shown], ".", color="0.3", markersize=2, alpha=0.6
+            self._records.midpoints(first)[shown],
+            self._records.midpoints(second)[shown],
+            ".",
+            color="0.3",
+            markersize=2,
+            alpha=0.6,
         )
-
-    def _column(self, name: str) -> Column:
-        return self._records.columns[self._records.index_of(name)]
-
-    def _observed(self, name: str) -> Floats:
-        return self._column(name).midpoints(self._records.recorded[:, self._records.index_of(name)])

@@ -1,19 +1,20 @@
 """The sampler for a Dirichlet process mixture of full-covariance normals, whose passes run as one op."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Generator
 
 from torchbnp.components.covariances import CovariancePrior
-from torchbnp.components.normal import NormalFamily, members_of
+from torchbnp.components.normal import NormalFamily, draw_base, members_of
 from torchbnp.models.mixture.kernel import MixtureKernel, State
 from torchbnp.named import Named
 from torchbnp.ops.allocation import Allocation
 from torchbnp.ops.dirichlet_passes import KEYS_PER_PASS, Mixture, Priors, dirichlet_passes
 from torchbnp.ops.random import new_key
+from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 
-# A general sweep spends as long in Python as this many (chain, row, component) cells take, whatever its size.
+# A sweep spends as long in Python as this many (chain, row, component) cells take, whatever its size.
 SPARE_CELLS = 2_000_000
 ROWS_PER_ATOM = 200  # that cost as much as drawing it
 MOST_PASSES = 20
@@ -21,7 +22,7 @@ MOST_PASSES = 20
 
 @dataclass(frozen=True)
 class FusedKernel(MixtureKernel):
-    """A sweep is one or more passes. If anything is learned that they hold fixed, the last is a general sweep."""
+    """A sweep is one or more passes. The hyperparameters are drawn once, before them."""
 
     weights: BetaSticks
     family: NormalFamily
@@ -30,10 +31,9 @@ class FusedKernel(MixtureKernel):
         return min(MOST_PASSES, 1 + SPARE_CELLS // (chains * components * (self.rows + ROWS_PER_ATOM)))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        passes = self.passes(*state.members.counts.shape)
-        if self.is_repeatable:
-            return self._after(passes, state, rng), {}
-        return super().sweep(self._after(passes - 1, state, rng) if passes > 1 else state, rng)
+        state = self._after(self.passes(*state.members.counts.shape), state, rng)
+        needs_metropolis = self.split_merge or (self.weights.is_learned and not self.weights.conjugate_prior)
+        return super().sweep(state, rng) if needs_metropolis else (state, {})
 
     @property
     def is_repeatable(self) -> bool:
@@ -45,8 +45,9 @@ class FusedKernel(MixtureKernel):
 
     def _after(self, passes: int, state: State, rng: Generator) -> State:
         family, members, atoms = self.family, state.members, state.atoms
-        pieces, concentration = self.weights.as_pieces(state.weights, members.counts, rng)
-        bases = family.means.for_ops(state.base.law), family.covariances.for_ops(state.base.scale)
+        pieces, concentration = self.weights.for_passes(state.weights, members.counts, rng)
+        base = draw_base(family, state.base, atoms, members.counts, rng)
+        bases = family.means.for_ops(base.law), family.covariances.for_ops(base.scale)
         sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
         start = Mixture(pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums))
         keys, priors = (
@@ -54,9 +55,9 @@ class FusedKernel(MixtureKernel):
             Priors(concentration, self.weights.renormalised, *bases),
         )
         end = dirichlet_passes(keys, start, family.rows, priors)
-        weights = replace(state.weights, log_masses=end.pieces.log_masses, edge=end.pieces.edge)
+        weights = WeightState(dict.fromkeys(state.weights.parameters, concentration), *end.pieces[:2])
         atoms = {"means": end.means, "whitening": end.whitening}
-        return State(weights, state.base, atoms, members_of(end.values, end.allocation))
+        return State(weights, base, atoms, members_of(end.values, end.allocation))
 
 
 def fastest(kernel: MixtureKernel) -> MixtureKernel:

@@ -81,7 +81,9 @@ class MixtureProblem(Problem):
         # Neighbours in the first column are near few components, which lets the allocation skip the others.
         order = np.argsort(self.records.recorded[:, 0], kind="stable")
         model, records = self.model, self.records.select(order)
-        weights = build_weights(model.weights, model._method, model.truncation, len(records), adaptive)
+        weights = build_weights(
+            model.weights, model._method, model.truncation, len(records), adaptive.max_level if adaptive else None
+        )
         label_order = torch.from_numpy(np.argsort(order)) if len(records) <= MOST_LABELLED_ROWS else None
         probes = None
         if adaptive and adaptive.stop_on == "predictive":

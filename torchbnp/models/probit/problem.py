@@ -88,7 +88,9 @@ class ProbitProblem(Problem):
             levels = torch.from_numpy(np.nan_to_num(outcomes.recorded, nan=-1)).long()
             return to_device(ParametricKernel(family, {j: levels[None, :, j] for j in self.free}, self.free), device)
         method = truncation_method(model.weights, model.truncation_method)
-        weights = build_weights(model.weights, method, model.truncation, len(outcomes), adaptive)
+        weights = build_weights(
+            model.weights, method, model.truncation, len(outcomes), adaptive.max_level if adaptive else None
+        )
         tabled = None
         if not adaptive and type(weights) is BetaSticks and [len(c.labels) > 2 for c in self.columns] == [True, True]:
             tabled = TableKernel.of(weights, family, [torch.from_numpy(c.edges[1:-1]) for c in self.columns])

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import select_atoms
-from torchbnp.components.normal import NormalBase
+from torchbnp.components.normal import NormalBase, draw_base
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
@@ -76,7 +76,7 @@ class TableKernel:
         masses, edge = log_masses(position, self._sticks)
         counts, atoms = self._draw_counts(masses, cells, rng), _atoms_at(position)
         weights, order, rates = self.weights.update(WeightState(state.weights.parameters, masses, edge), counts, rng)
-        base = self.family.draw_base(state.base, atoms, counts, rng)
+        base = draw_base(self.family, state.base, atoms, counts, rng)
         atoms = choose(counts > 0, atoms, self.family.sample_atoms(base, len(counts), counts.shape[1], rng))
         moved = State(weights, base, select_atoms(atoms, order), counts.gather(1, order), state.log_step)
         return moved, rates | {"hamiltonian": accepted}

@@ -6,12 +6,10 @@ import numpy as np
 from numpy import float32
 from torch import Tensor
 
-from torchbnp.ops.cpu.jit import Array, inline, kernel, serial, vectorise
+from torchbnp.ops.cpu.jit import Array, Arrays, inline, kernel, serial, vectorise
 from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.single import LOG2_E, exp2, tail
 from torchbnp.ops.tables import ANCHOR_SD, FAR, NODES, ROUGH_NODES, SMALLEST_ROUGH, Pulls, Tables, legendre
-
-Arrays = tuple[Array, ...]
 
 _PLACES, _SHARES = legendre(ROUGH_NODES)
 _FINE_PLACES, _FINE_SHARES = legendre(NODES)
