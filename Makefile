@@ -3,7 +3,7 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark gpu
 
 # make run ARGS="--config configs/quick.yaml"
 run: .venv/installed
@@ -11,7 +11,7 @@ run: .venv/installed
 
 # make test ARGS='-m "not slow"'
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --maxschedchunk 12 $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +20,12 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.kernels $(ARGS)
+
+# Verifies the CUDA path, then times it.
+gpu: .venv/installed-dev
+	$(BIN)/python -c "from torchbnp.inference.device import resolve_device; resolve_device('cuda')"
+	$(BIN)/python -m pytest -m gpu
+	$(BIN)/python -m benchmarks.kernels --device cuda
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

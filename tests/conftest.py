@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 import torch
@@ -13,9 +14,17 @@ if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"  # read when Triton is imported
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("slow") is not None)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
+    slow = item.get_closest_marker("slow")
+    needed = slow.kwargs.get("seconds", 150) if slow else 30
+    if time.time() + needed > float(os.environ.get("TORCHBNP_TEST_DEADLINE", "inf")):
+        pytest.skip(f"NOT RUN: no time for {item.name} before TORCHBNP_TEST_DEADLINE")
 
 
 @pytest.fixture

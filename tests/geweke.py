@@ -6,7 +6,7 @@ the Monte Carlo error exact.
 """
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from torchbnp.inference.state import flatten, to_device
 
@@ -21,7 +21,7 @@ def z_scores(sampled, exact):
         assert np.isfinite(pooled).all(), name
         if np.ptp(pooled) == 0:
             continue
-        ranks = stats.norm.ppf(stats.rankdata(pooled) / (len(pooled) + 1))
+        ranks = special.ndtri(stats.rankdata(pooled) / (len(pooled) + 1))
         for moment, feature in (("location", ranks), ("spread", np.abs(ranks))):
             gap = feature[: len(values)].mean() - feature[len(values) :].mean()
             if feature.std() > 1e-9:

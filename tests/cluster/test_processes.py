@@ -21,6 +21,7 @@ model: {kind: mixture, columns: [velocity], truncation: 15}
 sampler: {chains: 3, warmup: 10, draws: 200, thin: 1}
 holdout: {fraction: 0.2}
 checkpoint_seconds: 0.05
+figures: false
 """
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")

@@ -24,6 +24,7 @@ data: {dataset: galaxy}
 model: {kind: mixture, columns: [velocity], truncation: 15}
 sampler: {chains: 2, warmup: 10, draws: 20, thin: 1}
 checkpoint_seconds: 0.05
+figures: false
 """
 
 
@@ -41,7 +42,7 @@ def submit(tmp_path, monkeypatch):
 
 
 def wait_for(condition, folder):
-    deadline = time.monotonic() + 600
+    deadline = time.monotonic() + 300
     while not condition():
         logs = "\n".join(path.read_text() for path in folder.glob("slurm/*.err"))
         assert time.monotonic() < deadline, logs

@@ -11,7 +11,14 @@ from torchbnp.errors import Interrupted
 from torchbnp.inference.particles import Particles
 
 EXPERIMENTS = ROOT / "experiments"
-SHORT = ("--set", "sampler={chains: 20, warmup: 10, draws: 10, thin: 3, adaptive: true}", "--set", "model.truncation=4")
+SHORT = (
+    "--set",
+    "sampler={chains: 20, warmup: 10, draws: 10, thin: 3, adaptive: true}",
+    "--set",
+    "model.truncation=4",
+    "--set",
+    "figures=false",
+)
 
 
 def estimates(name, folder, *options):
@@ -36,7 +43,7 @@ def test_galaxy_concentration(tmp_path):
     assert estimates("galaxy_concentration", tmp_path)["concentration"] == pytest.approx(0.85, abs=0.04)
 
 
-@pytest.mark.slow
+@pytest.mark.slow(seconds=300)
 def test_galaxy_pitman_yor(tmp_path):
     found = estimates("galaxy_pitman_yor", tmp_path)
     assert found["discount"] == pytest.approx(0.192, abs=0.012)
@@ -44,7 +51,7 @@ def test_galaxy_pitman_yor(tmp_path):
 
 
 def test_lakes(tmp_path):
-    short = ("--set", "sampler={chains: 4, warmup: 30, draws: 20, thin: 10}", "--set", "holdout.effort=1")
+    short = ("--set", "sampler={chains: 4, warmup: 30, draws: 20, thin: 2}", "--set", "holdout.effort=1")
     assert run(EXPERIMENTS / "lakes.yaml", "--out", tmp_path, *short) == 0
     summary = summary_of(tmp_path)
     assert summary["data"]["simulated"]

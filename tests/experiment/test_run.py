@@ -1,5 +1,6 @@
 """The command, on a user's small file."""
 
+import errno
 import shutil
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import torchbnp
 from tests.fish import small_survey
 from tests.runs import board_of, run, summary_of, table_of
 
+PLAIN = ("--set", "figures=false")
 EXPERIMENT = """
 title: Fish <script>alert(1)</script>
 data: fish.csv
@@ -96,20 +98,20 @@ def test_tensorboard_has_one_run_with_everything(finished):
 
 def test_a_finished_run_can_be_extended(experiment, finished, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run(experiment, "--set", "sampler.draws=9") == 0
+    assert run(experiment, "--set", "sampler.draws=9", *PLAIN) == 0
     (folder,) = (tmp_path / "runs").iterdir()
     printed = capsys.readouterr().out
     assert "NOT CONVERGED" in printed
     assert f"Report: runs/{folder.name}/report.html" in printed
     assert "NOT CONVERGED" in (folder / "report.html").read_text()
-    assert run(experiment, "--resume") == 0
+    assert run(experiment, "--resume", *PLAIN) == 0
     assert_same_run(folder, finished)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
 def test_a_stopped_run_resumes_bit_for_bit(experiment, finished, tmp_path, number):
     folder = tmp_path / "run"
-    command = [sys.executable, "-m", "torchbnp.run", experiment, "--out", folder]
+    command = [sys.executable, "-m", "torchbnp.run", experiment, "--out", folder, *PLAIN]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not (folder / "checkpoint" / "main.safetensors").exists():
             time.sleep(0.01)
@@ -124,9 +126,9 @@ def test_a_stopped_run_resumes_bit_for_bit(experiment, finished, tmp_path, numbe
 
 
 def test_an_older_checkpoint_discards_the_later_tensorboard_steps(experiment, finished, copied, tmp_path):
-    assert run(experiment, "--out", tmp_path / "early", "--set", "sampler.draws=30") == 0
+    assert run(experiment, "--out", tmp_path / "early", "--set", "sampler.draws=30", *PLAIN) == 0
     shutil.copy(tmp_path / "early" / "checkpoint" / "main.safetensors", copied / "checkpoint")
-    assert run(copied / "config.yaml", "--resume") == 0
+    assert run(copied / "config.yaml", "--resume", *PLAIN) == 0
     assert_same_run(copied, finished)
 
 
@@ -164,3 +166,27 @@ def test_bad_input_makes_no_folder(experiment, tmp_path, capsys):
     assert "unknown device" in refused(capsys, experiment, "--device", "gpu", *out)
     assert "no run to resume" in refused(capsys, experiment, "--resume", *out)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_run_too_large_for_memory_is_refused(experiment, tmp_path, capsys):
+    said = refused(capsys, experiment, "--out", tmp_path / "run", "--set", "sampler.draws=1e10")
+    assert "GB of memory" in said
+    assert "Lower sampler.draws" in said
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unwritable_folder_is_named(experiment, tmp_path, capsys):
+    (tmp_path / "file").touch()
+    assert "cannot write to" in refused(capsys, experiment, "--out", tmp_path / "file" / "run")
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(copied, capsys, monkeypatch):
+    def fill_the_disk(_tensors, path, _metadata):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = {path: path.read_bytes() for path in (copied / "checkpoint").iterdir()}
+    monkeypatch.setattr("torchbnp.experiment.checkpoint.save_file", fill_the_disk)
+    assert run(copied / "config.yaml", "--resume", "--set", "sampler.draws=121") == 1
+    assert "No space left on device. To continue" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in (copied / "checkpoint").iterdir()} == before

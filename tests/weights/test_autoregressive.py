@@ -7,7 +7,6 @@ from scipy import stats
 import torchbnp
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.weights.autoregressive import AutoregressiveWeights
-from torchbnp.weights.truncation import expected_remainder
 
 COUNT = 200_000
 
@@ -32,6 +31,12 @@ def test_correlations(rng, concentration, persistence):
 def test_correlation_is_one_at_lag_zero_and_full_persistence():
     assert torchbnp.stick_correlation(2, 0.3, lag=0) == pytest.approx(1)
     assert torchbnp.weight_correlation(2, 1, component=5) == pytest.approx(1)
+
+
+def expected_remainder(level, concentration):
+    if isinstance(concentration, float):
+        return (concentration / (concentration + 1)) ** level
+    return stats.invgamma(concentration[0], scale=concentration[1]).expect(lambda value: (value / (value + 1)) ** level)
 
 
 @pytest.mark.parametrize("concentration", [2.0, (3.0, 4.0)])

@@ -86,4 +86,5 @@ def _queue(slurm: Slurm, folder: SweepFolder, jobs: Sequence[Any]) -> list[Any]:
     try:
         return executor.submit_array(jobs)
     except (FailedJobError, ValueError) as error:
+        folder.clear()
         raise InputError(f"the jobs were refused: {str(error).strip()}") from None

@@ -1,6 +1,7 @@
 """A folder of runs that differ in some settings, and the table of their results."""
 
 import json
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +37,12 @@ class SweepFolder:
     def write_index(self, runs: Mapping[str, Mapping[str, Any]]) -> None:
         """Each run's name, with the settings in which the runs differ."""
         write_text(self.path / "sweep.json", json.dumps({"format": FORMAT, "runs": runs}, indent=2) + "\n")
+
+    def clear(self) -> None:
+        """Take back what was written for jobs that were then refused."""
+        for folder in (self.logs, self.path / "jobs"):
+            shutil.rmtree(folder, ignore_errors=True)
+        (self.path / "sweep.json").unlink()
 
     def table(self) -> "pd.DataFrame":
         """One row for each run, finished or not."""

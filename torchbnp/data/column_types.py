@@ -75,7 +75,7 @@ def from_names(columns: Any) -> Any:
 
 def code_key(code: Any) -> float | str:
     """The form in which codes are compared: 3, 3.0 and "3" are one code, and case and outer spaces do not count."""
-    text = " ".join(unicodedata.normalize("NFC", str(code)).split()).casefold()
+    text = " ".join(unicodedata.normalize("NFKC", str(code)).split()).casefold()
     try:
         return float({"true": "1", "false": "0"}.get(text, re.sub(r",0{1,2}$", "", text)))
     except ValueError:

@@ -85,6 +85,7 @@ class Experiment(Options):
     holdout: Holdout | None = None
     alternatives: Alternatives | None = None
     interval: Probability = 0.9
+    figures: bool = True
     kernels: Literal["auto", "reference"] = "auto"
     precision: Precision = "float64"
     checkpoint_seconds: Positive = 20

@@ -20,7 +20,7 @@ CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run th
 # None of these changes the draws already made. The data are compared by content, so their file may move.
 MAY_CHANGE_ON_RESUME = (
     "title", "sampler.draws", "interval", "checkpoint_seconds", "data.path", "kernels", "precision", "memory_limit_gb",
-    "slurm",
+    "figures", "slurm",
 )  # fmt: skip
 
 

@@ -4,7 +4,7 @@ import base64
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jinja2
@@ -14,10 +14,10 @@ from torchbnp.data.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text
-from torchbnp.models.fit import Fit, Results
+from torchbnp.models.fit import Fit, Results, Tables
 from torchbnp.models.problem import Source
 from torchbnp.ops.threads import thread_count
-from torchbnp.plots.chart import render_all
+from torchbnp.plots.chart import Chart, render_all
 from torchbnp.plots.forest import comparison_chart
 from torchbnp.plots.panels import adaptation_chart, trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
@@ -69,13 +69,7 @@ def write_outputs(
 
     notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
     figures: dict[str, dict[str, str]] = {}
-    charts = list(fit._charts(results.tables, experiment.interval))
-    if "comparison" in results.tables:
-        charts.append(comparison_chart(results.tables["comparison"]))
-    if "adaptation" in results.tables:
-        charts.append(adaptation_chart(results.tables["adaptation"]))
-    else:
-        charts.append(trace_chart({name: values.numpy() for name, values in fit._scalars().items()}))
+    charts = list(_charts(fit, results.tables, experiment.interval)) if experiment.figures else []
     for chart, png in zip(charts, render_all(charts, notice, thread_count()), strict=True):
         name = re.sub(r"[^\w-]+", "_", chart.name)[:100]
         name = f"{name}_{len(figures)}" if name in figures else name
@@ -95,6 +89,16 @@ def write_outputs(
     )  # fmt: skip
     write_text(folder.report, page)
     write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def _charts(fit: Fit, tables: Tables, interval: float) -> Iterator[Chart]:
+    yield from fit._charts(tables, interval)
+    if "comparison" in tables:
+        yield comparison_chart(tables["comparison"])
+    if "adaptation" in tables:
+        yield adaptation_chart(tables["adaptation"])
+    else:
+        yield trace_chart({name: values.numpy() for name, values in fit._scalars().items()})
 
 
 def notice_for(source: Source, state: str) -> str:

@@ -128,7 +128,7 @@ class _Monitor:
         if not chains.draws or (chains.draws % every and not chains.finished):
             return
         self._board.diagnostics(chains.iteration, problem.scalars(chains.posterior))
-        if time.monotonic() > self._preview_due and not chains.finished:
+        if self._experiment.figures and time.monotonic() > self._preview_due and not chains.finished:
             started, interval = time.monotonic(), self._experiment.interval
             fit = self._stage.fit()
             preview = Results(fit._preview(interval))

@@ -64,7 +64,8 @@ def band_caption(interval: float) -> str:
 
 def render_all(charts: Sequence[Chart], notice: str, processes: int) -> list[bytes]:
     """Each chart's `png`. Matplotlib holds the interpreter's lock, so only processes can share the work."""
-    parallel = joblib.Parallel(min(processes, MOST_PROCESSES), batch_size=1, max_nbytes=None)
+    processes = max(1, min(processes, MOST_PROCESSES, len(charts)))
+    parallel = joblib.Parallel(processes, batch_size=1, max_nbytes=None)
     try:
         return parallel(joblib.delayed(chart.png)(notice) for chart in charts)
     finally:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pytest
 import torch
 from scipy import stats
 
@@ -15,6 +16,7 @@ VALUES, PERIODS = np.array([-1.0, -0.7, 0.9, -0.8, 1.2]), [0, 0, 0, 2, 2]
 COMPONENTS, CHAINS, PRIOR_DRAWS = 5, 20_000, 400_000
 
 
+@pytest.mark.slow
 def test_partition_frequencies(rng):
     kernel = tiny_kernel((CONTINUOUS, replace(CONTINUOUS, name="y")), sizes=(3, 0, 2), passes=3)
     lower = torch.tensor(np.array([[VALUES, np.full(5, -np.inf)]]))

@@ -90,7 +90,7 @@ def test_mcmc_on_the_finite_dirichlet():
         ("pitman_yor", "renormalised", 7, 0.3),
         ("pitman_yor", "stick_breaking", 9, 0.3),  # from a shorter start, the estimate's sd exceeds the tolerance
         ("generalised_gamma", "ferguson_klass", 4, 0.4),
-        ("generalised_gamma", "compound_poisson", 10, 0.6),
+        pytest.param("generalised_gamma", "compound_poisson", 10, 0.6, marks=pytest.mark.slow),
     ],
 )
 def test_smc_posterior_and_evidence(kind, method, start, discount):

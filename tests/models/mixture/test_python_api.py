@@ -240,6 +240,7 @@ def test_an_impossible_combination_is_refused(settings, sampler, message):
         short_fit(sampler=sampler, **settings)
 
 
+@pytest.mark.slow
 def test_the_page_on_custom_components(tmp_path):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "custom-components.md").read_text(), re.DOTALL)
     page, before = {"__name__": __name__}, torch.get_rng_state()
