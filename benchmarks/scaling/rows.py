@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 
 from benchmarks.timing import ROOT, in_new_process, peak_gb
+from torchbnp.data.table import Table
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
@@ -28,6 +29,10 @@ def measure(device: torch.device) -> dict[str, Any]:
     return {"ratios": ratios, "growth": growth}
 
 
+def _typed(table: Table) -> pd.DataFrame:
+    return pd.read_csv(table.source) if table.row_word == "line" else table.frame
+
+
 def _enlarged(frame: pd.DataFrame, model: Any, copies: int) -> pd.DataFrame:
     """More subjects, a longer series, or else more rows in the same periods."""
     parts, rng = [frame], np.random.default_rng(0)
@@ -37,6 +42,8 @@ def _enlarged(frame: pd.DataFrame, model: Any, copies: int) -> pd.DataFrame:
             part[subject] = part[subject].astype(str) + f"_{copy}"
         elif model.kind in ("trend", "markov_switching"):
             part[model.time] += copy * (np.ptp(frame[model.time]) + 1)
+        for name in ("depth", "ph", "nitrate") if model.kind == "mixture" else ():
+            part[name] = part[name] * rng.normal(1, 0.03, len(part))
         if model.kind not in ("dynamic_ordinal", "mixture", "probit"):
             part[model.response] += 0.01 * frame[model.response].std() * rng.normal(size=len(part))
         parts.append(part)
@@ -48,7 +55,7 @@ def _costs(name: str, copies: int, device: torch.device) -> dict[str, float]:
     torch.set_num_threads(1)
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml")
     table = load_table(experiment)
-    problem = experiment.model._bind(table.with_frame(_enlarged(table.frame, experiment.model, copies)))
+    problem = experiment.model._bind(table.with_frame(_enlarged(_typed(table), experiment.model, copies)))
     kernel, sampler = problem.kernel(device), Sampler(chains=experiment.sampler.chains, warmup=10**9, thin=1)
     chains = Chains(kernel, sampler, 0, device)
     seconds: list[float] = []

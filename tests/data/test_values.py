@@ -9,6 +9,7 @@ from tests.external import external, needs
 from tests.fish import small_survey
 from tests.runs import run, summary_of, table_of
 from torchbnp import InputError
+from torchbnp.data.covariates import read_factor
 from torchbnp.data.dates import read_dates
 from torchbnp.data.reading import Reading
 from torchbnp.data.table import Table
@@ -139,3 +140,15 @@ def test_real_files(tmp_path):
     assert run(tmp_path / "a.yaml", "--data", folder / "traffic_semicolon.csv", "--out", tmp_path / "run") == 0
     assert table_of(tmp_path / "run", "forecast")["time"].tolist() == ["2011-01-01"]
     assert torchbnp.load(tmp_path / "run").forecast(2)["time"].tolist() == ["2011-01-01", "2011-01-02"]
+
+
+def test_copied_rows_draw_a_warning():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["x", "y"])
+    model = torchbnp.Mixture(columns=["x", "y"])
+    assert bound(model, frame).source.warnings == []
+    assert "90% of the rows repeat" in bound(model, pd.concat([frame] * 10)).source.warnings[0]
+
+
+def test_identifiers_that_python_would_read_as_equal_numbers_stay_apart():
+    names = ["11", "1_1", "2000", "2e3", "12345678901234567", "12345678901234568", "inf", "infinity"]
+    assert len(read_factor(Table.of(pd.DataFrame({"who": [*names, "11.0"]})), "who").categories) == len(names)

@@ -14,6 +14,8 @@ Code = int | float | str
 Levels = list[Code] | dict[str, list[Code]]
 
 MOST_LEVELS, MOST_COLUMNS = 50, 100
+# Python would also read identifiers such as 1_1 and 2e3 as numbers, and round long ones, and so merge them.
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,15}(e[-+]\d+)?|(\d{1,15}\.\d*|\.\d+)(e[-+]?\d+)?)")
 
 
 class ColumnType(Options):
@@ -76,10 +78,8 @@ def from_names(columns: Any) -> Any:
 def code_key(code: Any) -> float | str:
     """The form in which codes are compared: 3, 3.0 and "3" are one code, and case and outer spaces do not count."""
     text = " ".join(unicodedata.normalize("NFKC", str(code)).split()).casefold()
-    try:
-        return float({"true": "1", "false": "0"}.get(text, re.sub(r",0{1,2}$", "", text)))
-    except ValueError:
-        return text
+    number = {"true": "1", "false": "0"}.get(text, re.sub(r",0{1,2}$", "", text))
+    return float(number) if _PLAIN_NUMBER.fullmatch(number) else text
 
 
 def checked_levels(levels: Any) -> Any:

@@ -110,7 +110,7 @@ def read_records(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Reco
     settled = [settle_column(table, name, column_type) for name, column_type in declared.items()]
     records = Records.of(table, [column for column, _ in settled])
     _refuse_collinear(table, records.columns, records.recorded)
-    return records, [warning for _, warnings in settled for warning in warnings]
+    return records, [warning for _, warnings in settled for warning in warnings] + _repeat_warnings(records)
 
 
 def read_exact(table: Table, names: Sequence[str], mixture: bool = True) -> tuple[Records, list[str]]:
@@ -141,6 +141,18 @@ def labelled_frame(columns: Sequence[Column], recorded: Floats) -> pd.DataFrame:
         return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), column.labels, ordered=True)
 
     return pd.DataFrame({c.name: labelled(c, values) for c, values in zip(columns, recorded.T, strict=True)})
+
+
+def _repeat_warnings(records: Records) -> list[str]:
+    """One column's ties are rounding, but rows that agree in several exact columns are most likely copies."""
+    exact = [c.declared.type == "continuous" and c.declared.resolution is None for c in records.columns]
+    repeats = pd.DataFrame(records.recorded[:, exact]).dropna().duplicated().mean() if sum(exact) > 1 else 0
+    if not repeats > 0.75:
+        return []
+    return [
+        f"{repeats:.0%} of the rows repeat an earlier one's continuous values. Components can collapse onto such ties "
+        "and stop the run: remove any copies, or give those columns their 'resolution'."
+    ]
 
 
 def _refuse_collinear(table: Table, columns: Sequence[Column], recorded: Floats) -> None:
