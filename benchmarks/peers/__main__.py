@@ -31,10 +31,10 @@ SAMPLERS: dict[str, Callable[..., cases.Run]] = {
 # Chains, warm-up, draws and thinning. The peers keep every sweep, which can only raise their ESS.
 LENGTHS = {
     "galaxy": {
-        "torchbnp": (256, 20, 300, 8), "bayesm": (4, 200, 10_000, 1),
-        "jags": (4, 500, 5000, 1), "numpyro": (4, 300, 1200, 1),
+        "torchbnp": (256, 10, 200, 8), "bayesm": (4, 200, 10_000, 1),
+        "jags": (4, 500, 8000, 1), "numpyro": (4, 300, 3500, 1),
     },
-    "2000": {"torchbnp": (32, 60, 600, 12), "bayesm": (4, 200, 1800, 1), "jags": (2, 50, 150, 1)},
+    "2000": {"torchbnp": (32, 40, 500, 12), "bayesm": (4, 200, 2400, 1), "jags": (2, 30, 70, 1)},
 }  # fmt: skip
 
 

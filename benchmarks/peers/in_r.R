@@ -23,7 +23,8 @@ with_jags <- function(chain) {
     c("y[i, 1] ~ dnorm(mu[z[i]], tau[z[i]])", "tau[k] ~ dgamma(df / 2, R[1, 1] / 2); mu[k] ~ dnorm(zero[1], shrinkage * tau[k])")
   } else {
     c("y[i, ] ~ dmnorm(mu[z[i], ], tau[z[i], , ])",
-      "tau[k, 1:length(zero), 1:length(zero)] ~ dwish(R, df); mu[k, 1:length(zero)] ~ dmnorm(zero, shrinkage * tau[k, , ])")
+      "tau[k, 1:length(zero), 1:length(zero)] ~ dwish(R, df); m[k, 1:length(zero)] ~ dmnorm(zero, tau[k, , ])
+       mu[k, 1:length(zero)] <- m[k, ] / sqrt(shrinkage)")  # JAGS has no sampler for a Wishart matrix that is scaled
   }
   code <- sprintf("model {
     for (i in 1:n) { z[i] ~ dcat(w); %s }
