@@ -15,7 +15,7 @@ from torchbnp.inference.state import flatten
 from torchbnp.ops.dispatch import use_kernels
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
-FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.75, 6, 3, 3
+FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.95, 3, 2, 3
 CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
