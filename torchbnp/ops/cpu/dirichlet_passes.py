@@ -45,7 +45,7 @@ def _run(
     prior_df, fixed = float(priors.covariances.df), priors.covariances.fixed.numpy()
     own_counts, own_totals, paths, log_masses = counts[:, 0], totals[:, 0], means[:, None], pieces[0][:, None]
     order, df, scale = np.empty(own_counts.shape, np.int64), np.empty_like(own_counts), np.empty_like(scatter)
-    entries = whitening.reshape(len(order), 1, order.shape[1], -1)
+    entries = whitening.reshape(*counts.shape, -1)
 
     for key in np.ascontiguousarray(keys.transpose(1, 2, 0)):
         if conjugate:
