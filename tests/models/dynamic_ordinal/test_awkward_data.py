@@ -57,7 +57,7 @@ def test_a_year_with_one_fish_has_wider_bands():
     [
         (changed("length", 80_000), "'length' has 1 value.* far from the rest"),
         (FITS["heavy ties"][0], "'length' is heavily tied.* nearest 100"),
-        (changed("year", None), r"1 row\(s\) have no 'year'"),
+        (changed("year", None), r"1 row\(s\) were left out: no value in column 'year'"),
     ],
 )
 def test_what_was_done_to_the_data_is_said(frame, message):
@@ -80,7 +80,7 @@ def test_six_groups_with_three_components_ask_for_more():
         (FRAME.assign(cm=FRAME["length"] / 10), {"covariates": COVARIATES | {"cm": "continuous"}}, "'length' and 'cm'"),
         (FRAME.rename(columns={"length": "lenght"}), {}, "no column 'length'; did you mean 'lenght'"),
         (FRAME[:0], {}, "no rows"),
-        (changed("age", -9, 5), {}, "row 5, column 'age': '-9' is not a whole number"),
+        (changed("age", -9, 5), {}, "row 5, column 'age': '-9' looks like a code"),
         (changed("age", 3.5), {}, "declare exact ages 'continuous'"),
         (changed("length", np.inf), {}, "not a finite number"),
         (changed("maturity", 8), {"levels": [1, 2, 3]}, "'8' is not one of the codes 1, 2, 3"),

@@ -135,8 +135,12 @@ def test_empty_components_that_carry_the_mean_are_reported():
 
 
 def test_incomplete_rows_are_counted():
-    with pytest.warns(UserWarning, match="2 row.* left out .* 1 in 'time', 1 in 'y'"):
+    with pytest.warns(UserWarning, match="left out") as caught:
         model().fit(FRAME.assign(y=FRAME["y"].drop(index=3), time=FRAME["time"].drop(index=9)), **SHORT | {"draws": 1})
+    assert [str(warning.message).partition(": ")[2] for warning in caught[:2]] == [
+        "no value in column 'time' (row 9).",
+        "no value in column 'y' (row 3).",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -88,12 +88,13 @@ def test_mcmc_on_the_finite_dirichlet():
     ("kind", "method", "start", "discount"),
     [
         ("pitman_yor", "renormalised", 7, 0.3),
-        ("pitman_yor", "stick_breaking", 9, 0.3),  # from a shorter start, the estimate's sd exceeds the tolerance
-        ("generalised_gamma", "ferguson_klass", 4, 0.4),
+        ("pitman_yor", "stick_breaking", 9, 0.3),
+        ("generalised_gamma", "ferguson_klass", 7, 0.4),
         pytest.param("generalised_gamma", "compound_poisson", 10, 0.6, marks=pytest.mark.slow),
     ],
 )
 def test_smc_posterior_and_evidence(kind, method, start, discount):
+    """From shorter starts than these, the evidence's estimate has heavy tails, and an sd above the tolerance."""
     weights, last = {"kind": kind, "concentration": 1.5, "discount": discount}, start + 12
     fit = fitted(weights, method, start, {"tolerance": 1e-12, "max_level": last, "resample_below": 0.95})
     before, after = (simulated_prior(method, level, 1.5, discount) for level in (start, last))
