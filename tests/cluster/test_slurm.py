@@ -50,6 +50,12 @@ def wait_for(condition, folder):
         time.sleep(0.05)
 
 
+def task_of(process):
+    """The local executor's job number is that of a controller, whose last descendant does the work."""
+    children = subprocess.run(["pgrep", "-P", str(process)], capture_output=True, text=True).stdout.split()
+    return task_of(children[0]) if children else int(process)
+
+
 def test_a_sweep_is_requeued_and_gathered(submit, tmp_path, capsys):
     out = tmp_path / OUT
     assert submit("--sweep", "sampler.draws=20,600") == 0
@@ -59,7 +65,7 @@ def test_a_sweep_is_requeued_and_gathered(submit, tmp_path, capsys):
     if SLURM:  # as it does before a time limit
         subprocess.run(["scancel", "--signal=USR2", job], check=True)
     else:
-        os.kill(int(job), signal.SIGUSR2)
+        os.kill(task_of(job), signal.SIGUSR2)
     wait_for(lambda: all((out / name / "summary.json").exists() for name in ("run_1", "run_2")), out)
     assert "Stopped." in "".join(path.read_text() for path in out.glob("slurm/*.err"))
 
