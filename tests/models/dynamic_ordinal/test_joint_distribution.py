@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 
+from benchmarks import paper_updates
 from benchmarks.paper_updates import PaperKernel
 from tests.geweke import discrepancies
 from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
@@ -97,6 +98,14 @@ def test_reference_sweep(case):
 
 def test_the_papers_updates_that_the_benchmark_times():
     assert run(*CASES["fish"], chains=2000, rounds=12, kind=PaperKernel) == {}
+
+
+def test_a_planted_error_in_the_papers_updates_fails(monkeypatch):
+    right = paper_updates._outside
+    monkeypatch.setattr(
+        paper_updates, "_outside", lambda centre, precision, *rest: right(centre, 1.5 * precision, *rest)
+    )
+    assert run(*CASES["fish"], chains=2000, rounds=6, kind=PaperKernel)
 
 
 def forget_weights(allocate):

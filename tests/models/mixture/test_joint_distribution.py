@@ -17,11 +17,12 @@ from torchbnp.components.settings import Normal
 from torchbnp.models.mixture import kernel as kernel_module
 from torchbnp.models.mixture.fused import FusedKernel
 from torchbnp.models.mixture.kernel import MixtureKernel
-from torchbnp.ops import dirichlet_sticks
+from torchbnp.ops import dirichlet_passes, dirichlet_sticks
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.rows import Rows
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import METHODS, Weights
+from torchbnp.weights.sticks import BetaSticks
 
 ROWS = 7
 WITH_BINARY = (AGE, BINARY, ORDINAL)
@@ -123,6 +124,23 @@ def test_fused_passes_with_metropolis_steps(three_passes):
 def test_the_concentration_between_single_passes(monkeypatch, method):
     monkeypatch.setattr(FusedKernel, "passes", lambda *_: 1)
     assert run((CONTINUOUS,), 10_000, 20, fused={}, method=method, hyperpriors=False) == {}
+
+
+def test_a_planted_error_in_the_concentration_fails(monkeypatch):
+    right = BetaSticks._draw_concentration
+    monkeypatch.setattr(FusedKernel, "passes", lambda *_: 1)
+    monkeypatch.setattr(BetaSticks, "_draw_concentration", lambda self, sticks, *rest: right(self, sticks + 0.3, *rest))
+    assert run((CONTINUOUS,), 2000, 10, fused={}, hyperpriors=False)
+
+
+def test_a_planted_error_in_the_order_fails(three_passes, monkeypatch):
+    def leave_atoms_behind(*arguments, right=dirichlet_passes.draw_dirichlet_sticks):
+        pieces, order = right(*arguments)
+        return pieces, order.sort().values
+
+    monkeypatch.setattr(dirichlet_passes, "draw_dirichlet_sticks", leave_atoms_behind)
+    with use_kernels("reference"):
+        assert run((CONTINUOUS,), 2000, 5, fused={"concentration": 2.5}, base="conjugate", hyperpriors=False)
 
 
 def test_fused_passes_on_the_reference_ops_and_with_a_planted_error(three_passes, monkeypatch):
