@@ -1,20 +1,19 @@
 """How often the 90% bands cover the true curves, over simulated rockfish surveys."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import torch
 
-from benchmarks.timing import run_benchmark
+from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.data.rockfish_truth import COVERED_TABLES
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.fit import Results
 
-EXPERIMENT = Path(__file__).parents[1] / "experiments" / "rockfish.yaml"
+EXPERIMENT = ROOT / "experiments" / "rockfish.yaml"
 SURVEYS = 10
 
 

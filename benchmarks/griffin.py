@@ -6,21 +6,19 @@ A run to a small tolerance passes through the stopping points of all larger ones
 import argparse
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from benchmarks.timing import run_benchmark
+from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.particles import Particles
 from torchbnp.ops.threads import own_threads
 from torchbnp.posterior.mixture import GaussianMixture
 
-ROOT = Path(__file__).parents[1]
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
 CASES = {
     "table 1, 1,000 particles": ("galaxy", "sampler.chains=8"),

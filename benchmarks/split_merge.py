@@ -2,12 +2,11 @@
 
 import argparse
 import time
-from pathlib import Path
 from typing import Any
 
 import torch
 
-from benchmarks.timing import run_benchmark
+from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.settings import Sampler
@@ -16,7 +15,7 @@ CHAINS = {"galaxy": 100, "galaxy_pitman_yor": 100, "lakes": 16}
 
 
 def ess_per_second(name: str, split_merge: bool) -> float:
-    path = Path(__file__).parents[1] / "experiments" / f"{name}.yaml"
+    path = ROOT / "experiments" / f"{name}.yaml"
     experiment = load_experiment(path, assignments=[f"model.split_merge={split_merge}"])
     problem, device = experiment.model._bind(load_table(experiment)), torch.device("cpu")
     problem.run(Sampler(warmup=0, draws=1), 0, device)  # loads the kernels

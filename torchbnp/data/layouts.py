@@ -61,16 +61,17 @@ def delimited_frame(
         )
 
     *_, negated, delimiter = max(map(merit, delimiter or DELIMITERS), key=lambda found: found[:-1])
-    body: Iterable[str] = itertools.chain(head[-negated:], lines)
+    titles = -negated
+    body: Iterable[str] = itertools.chain(head[titles:], lines)
     reader = csv.reader(
         map(str.strip, body) if delimiter == " " else body, delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    findings.skip("title lines", -negated)
+    findings.skip("title lines", titles)
     try:
-        return frame_of(((reader.line_num - negated, row) for row in reader), source, "line", findings)
+        return frame_of(((titles + reader.line_num, row) for row in reader), source, "line", findings)
     except csv.Error as error:
         raise InputError(
-            f"{source}, line {reader.line_num - negated}: {error}; is a quotation mark unmatched?"
+            f"{source}, line {titles + reader.line_num}: {error}; is a quotation mark unmatched?"
         ) from None
 
 

@@ -11,7 +11,7 @@ from torchbnp.errors import SamplingError
 from torchbnp.inference.chains import Kernel, require_finite
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import concatenate, flatten, map_tensors, unflatten
-from torchbnp.inference.team import SOLO, Team
+from torchbnp.inference.team import Team
 from torchbnp.named import Named
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
@@ -54,14 +54,13 @@ class Particles:
     iterations = None  # not known ahead
 
     def __init__(
-        self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator, team: Team = SOLO,
-        shares: list[slice] | None = None,
-    ) -> None:  # fmt: skip
+        self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator, team: Team, shares: list[slice]
+    ) -> None:
         self.kernel, self.settings, self.state, self._rng = kernel, settings, state, rng
         self.history: dict[str, list[float]] = {name: [] for name in HISTORY}
         self._added: list[Named] = []
         self._running = kernel.begin(state)
-        self._team, self._shares = team, shares or [slice(0, len(kernel.log_likelihood(self._running)))]
+        self._team, self._shares = team, shares
         self._own = self._shares[team.rank]
         self.log_weights = torch.zeros(self._shares[-1].stop, dtype=torch.float64, device=rng.device)
         self.origin = torch.arange(len(self.log_weights), device=self.log_weights.device)

@@ -50,10 +50,8 @@ class FusedKernel(MixtureKernel):
         bases = family.means.for_ops(base.law), family.covariances.for_ops(base.scale)
         sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
         start = Mixture(pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums))
-        keys, priors = (
-            new_key(concentration, rng, passes, KEYS_PER_PASS),
-            Priors(concentration, self.weights.renormalised, *bases),
-        )
+        keys = new_key(concentration, rng, passes, KEYS_PER_PASS)
+        priors = Priors(concentration, self.weights.renormalised, *bases)
         end = dirichlet_passes(keys, start, family.rows, priors)
         weights = WeightState(dict.fromkeys(state.weights.parameters, concentration), *end.pieces[:2])
         atoms = {"means": end.means, "whitening": end.whitening}
