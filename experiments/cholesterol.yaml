@@ -13,9 +13,3 @@ model:
   fixed: age + sex + time
   random: time  # and an intercept
   effects: {kind: mean_constrained, components: 5}
-
-sampler:
-  chains: 4
-  warmup: 200
-  draws: 1000
-  thin: 20

@@ -12,9 +12,3 @@ model:
   fixed: age + sex + time
   random: time  # and an intercept
   effects: gaussian
-
-sampler:
-  chains: 4
-  warmup: 200
-  draws: 1000
-  thin: 5

@@ -15,9 +15,3 @@ model:
   weights: {kind: dirichlet, concentration: 1}
   truncation: 10
   truncation_method: stick_breaking
-
-sampler:
-  chains: 4
-  warmup: 60
-  draws: 1200
-  thin: 5

@@ -12,9 +12,3 @@ model:
     frequency: {levels: [1, 2, 3, 4], formula: over_30 + male + abused}
     quantity: {levels: [1, 2, 3, 4], formula: male + abused}
   priors: proper  # or jeffreys
-
-sampler:
-  chains: 4
-  warmup: 100
-  draws: 1000
-  thin: 3

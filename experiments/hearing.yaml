@@ -17,12 +17,6 @@ model:
   side: ear
   formula: age + sex
 
-sampler:
-  chains: 4
-  warmup: 100
-  draws: 1000
-  thin: 4
-
 # Other variants, ranked with this one by LPML. The two with along_curve: true take several times as long.
 alternatives:
   effort: 0.5

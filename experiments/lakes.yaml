@@ -16,9 +16,3 @@ model:
     algae: {type: ordinal, levels: [none, some, bloom]}
   response: ph  # the report regresses it on the other numeric columns; try algae too
   weights: dirichlet
-
-sampler:
-  chains: 16
-  warmup: 25
-  draws: 200
-  thin: 4

@@ -14,9 +14,3 @@ model:
   fixed: time
   random: time
   effects: {kind: mean_constrained, components: 5}
-
-sampler:
-  chains: 4
-  warmup: 200
-  draws: 1000
-  thin: 10

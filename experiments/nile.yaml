@@ -11,9 +11,3 @@ model:
   time: year
   response: flow
   forecast: 10
-
-sampler:
-  chains: 4
-  warmup: 100
-  draws: 1000
-  thin: 15

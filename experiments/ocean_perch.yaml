@@ -1,7 +1,6 @@
 # 5,587 female Pacific ocean perch from Fisheries and Oceans Canada, downloaded on first use.
 # Pre- against post-spawning depends strongly on the month of sampling, which differs between years and is not in
 # the model. Read changes between those two levels with that in mind.
-# At this length a few percent of the curve values have not converged, and the run says so: see docs/performance.md.
 title: Pacific ocean perch maturity
 seed: 1
 
@@ -19,12 +18,6 @@ model:
   covariates:
     age: years
     length: continuous
-
-sampler:
-  chains: 4
-  warmup: 125
-  draws: 500
-  thin: 11
 
 holdout:
   fraction: 0.2

@@ -16,9 +16,3 @@ model:
   forecast: 3
   future:
     x: [-1.0]  # known for the first period ahead
-
-sampler:
-  chains: 4
-  warmup: 60
-  draws: 1000
-  thin: 1

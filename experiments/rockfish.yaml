@@ -18,11 +18,5 @@ model:
     length: continuous
   forecast: 1
 
-sampler:
-  chains: 4
-  warmup: 30
-  draws: 500
-  thin: 8
-
 holdout:
   fraction: 0.2

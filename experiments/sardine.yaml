@@ -18,9 +18,3 @@ model:
     concentration: {prior: gamma, shape: 2, rate: 0.2}
   truncation: 100
   forecast: 3
-
-sampler:
-  chains: 4
-  warmup: 60
-  draws: 1000
-  thin: 1

@@ -24,9 +24,3 @@ model:
   truncation: 100
   forecast: 3
   # future: {log_stock: [14.3], pdo: [-0.5]}  # forecast given these values for 2020
-
-sampler:
-  chains: 4
-  warmup: 60
-  draws: 1000
-  thin: 1

@@ -14,9 +14,3 @@ model:
   fixed: 0 + group + age  # one mean for each group of mothers
   effects: dirichlet
   errors: dirichlet
-
-sampler:
-  chains: 4
-  warmup: 100
-  draws: 1000
-  thin: 20

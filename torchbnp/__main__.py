@@ -32,9 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _check(options: argparse.Namespace) -> None:
     experiment = run.experiment_of(options)
-    from torchbnp.experiment.plan import Plan
+    from torchbnp.experiment.plan import plan_of
 
-    print(plan := Plan(experiment))
+    print(plan := plan_of(experiment))
     plan.memory.require(experiment.memory_limit_gb)
     print("The settings and the data are ready to run.")
 

@@ -14,6 +14,14 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _distinct_names(value: Any) -> Any:
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, list | tuple) and len({str(name).casefold() for name in names}) < len(names):
+        raise ValueError("a column is listed twice")
+    return names
+
+
+ColumnNames = Annotated[list[str], BeforeValidator(_distinct_names)]
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
 Count = Annotated[Integer, Field(ge=1)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]

@@ -29,14 +29,14 @@ def execute(options: argparse.Namespace) -> int:
         experiment = experiment_of(options)
         folder = RunFolder.choose(options.experiment, options.out, options.resume)
         if options.resume:
-            folder.require_same_settings(experiment)
+            experiment = folder.continued(experiment)
 
         # Only now, so that a mistake in the settings is reported without waiting for PyTorch.
-        from torchbnp.experiment.outputs import closing_summary
-        from torchbnp.experiment.runner import run_experiment
+        from torchbnp.experiment import groups, outputs, runner
 
-        if summary := run_experiment(experiment, folder, options.device, options.resume):
-            print(closing_summary(summary, folder))
+        run = groups.run_groups if experiment.by else runner.run_experiment
+        if summary := run(experiment, folder, options.device, options.resume):
+            print((groups if experiment.by else outputs).closing_summary(summary, folder))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -89,7 +89,7 @@ def run_options() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
     add("--device", default="auto", metavar="auto|cpu|cuda|cuda:N", help="default: CUDA if there is one")
-    add("--resume", action="store_true", help="continue a stopped run, or extend one whose sampler.draws is raised")
+    add("--resume", action="store_true", help="continue a run that was stopped or out of time, or extend one")
     return parser
 
 

@@ -34,12 +34,12 @@ def submit(load: Callable[[Sequence[str]], Experiment], sweeps: Sequence[str], o
         from torchbnp.cluster.job import Job
     except ModuleNotFoundError as error:
         raise InputError(f"submitting needs the package '{error.name}': pip install submitit") from None
-    from torchbnp.experiment.plan import Plan
+    from torchbnp.experiment.plan import plan_of
     from torchbnp.inference.team import Team
 
     for experiment in experiments.values():
         Team(0, slurm.nodes * slurm.tasks_per_node).shares(experiment.sampler.chains)
-        Plan(experiment).memory.require(experiment.memory_limit_gb or slurm.memory_gb or math.inf)
+        plan_of(experiment).memory.require(experiment.memory_limit_gb or slurm.memory_gb or math.inf)
 
     for name, experiment in experiments.items():
         folder.config(name).parent.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from torchbnp.data.column_types import MOST_LEVELS, ColumnType, code_key
+from torchbnp.data.mixed_scales import has_two_code_scales, unit_warnings
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
@@ -37,6 +38,11 @@ class Column:
     @property
     def is_age(self) -> bool:
         return self.declared.type == "years"
+
+    @property
+    def step(self) -> float:
+        """Between the values that a numeric column can record; 0 if they are exact."""
+        return 1.0 if self.is_age else self.declared.resolution or 0.0
 
     @property
     def labels(self) -> list[int | float | str]:
@@ -132,6 +138,8 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
             "fitted, and they widen the default priors, which follow the range. Correct them if they are errors or "
             "missing codes."
         )
+    if declared.type == "continuous":
+        warnings += unit_warnings(name, uncensored)
     if declared.type == "continuous" and declared.resolution is None and (step := _coarse_step(uncensored)):
         declared = declared.model_copy(update={"resolution": step})
         warnings.append(
@@ -241,7 +249,14 @@ def _levels_in(table: Table, name: str) -> list[int | float | str]:
             f"{table.source}: ordinal column '{name}' has {len(numbers)} distinct value(s), and needs 2 to "
             f"{MOST_LEVELS}; list its 'levels'"
         )
-    return [int(number) if number.is_integer() else number for number in numbers]
+    levels: list[int | float | str] = [int(number) if number.is_integer() else number for number in numbers]
+    if has_two_code_scales(numbers):
+        raise InputError(
+            f"{table.source}: column '{name}' has the codes {', '.join(map(str, levels))}, which look like separate "
+            "scales, so their size need not be their order. Give its 'levels', each with the codes that it collects, "
+            "as in levels: {immature: [1, 61], mature: [2, 62]}"
+        )
+    return levels
 
 
 def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:

@@ -69,7 +69,7 @@ def read_panel(
     frame = labels.join(read_covariates(table, [name for name in covariates if name not in factors]))
     complete = complete_rows(table, frame.assign(**{response: table.numbers(response)}))
     records, warnings = read_exact(table.select(complete), [response], mixture)
-    panel = Panel(replace(records, position=np.flatnonzero(complete)), without_unused_levels(frame[complete]))
+    panel = Panel(replace(records, position=table.position[complete]), without_unused_levels(frame[complete]))
     if len(panel.subjects) < 2:
         raise InputError(f"{table.source}: column '{subject}' has one subject, and the model needs several")
     return panel, warnings

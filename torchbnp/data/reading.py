@@ -1,7 +1,10 @@
 """The settings that say how to read a table, where the table itself cannot. Imports nothing slow."""
 
 import codecs
-from typing import Any, Literal
+import datetime
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, Self
 
 from pydantic import field_validator
 
@@ -18,6 +21,8 @@ class Reading(Options):
     day_first: whether 03/04/2010 is in April.
     dates: the period that a date in the time column stands for.
     table: the sheet of a workbook, or the object in an .rda file.
+    where: keep the rows in which each of these columns has a value, one of a list, or lies in a closed range such as
+        {from: 1996, to: 2010}.
     """
 
     missing: list[Code] | dict[str, list[Code]] | None = None
@@ -28,6 +33,15 @@ class Reading(Options):
     encoding: str | None = None
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     table: str | None = None
+    where: dict[str, Any] | None = None
+
+    def within(self, group: Mapping[str, Code]) -> Self:
+        return self.model_copy(update={"where": (self.where or {}) | dict(group)})
+
+    @field_validator("where")
+    @classmethod
+    def _check_conditions(cls, where: dict[str, Any] | None) -> dict[str, Any] | None:
+        return where and {name: _condition(name, wanted) for name, wanted in where.items()}
 
     @field_validator("missing", "genuine", mode="before")
     @classmethod
@@ -49,3 +63,24 @@ class Reading(Options):
         except LookupError:
             raise ValueError(f"'{name}' is not a known encoding; try utf-8, cp1252, cp1251 or shift_jis") from None
         return name and codecs.lookup(name).name
+
+
+def _condition(name: str, wanted: Any) -> Code | list[Code] | dict[str, Code]:
+    if isinstance(wanted, Mapping):
+        ends = {side: _code(name, end) for side, end in wanted.items() if end is not None}
+        if not ends or set(ends) - {"from", "to"}:
+            raise ValueError(f"{name}: a range takes 'from', 'to' or both, got {dict(wanted)}")
+        return ends
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        return _code(name, wanted)
+    if not (codes := [_code(name, code) for code in wanted]):
+        raise ValueError(f"{name}: the list is empty, so no row would be kept")
+    return codes
+
+
+def _code(name: str, value: Any) -> Code:
+    if isinstance(value, bool | str | datetime.date):
+        return str(value)
+    if not isinstance(value, numbers.Real):
+        raise ValueError(f"{name}: should be a value, a list of values, or a range with 'from' and 'to'; got {value!r}")
+    return int(value) if isinstance(value, numbers.Integral) else float(value)

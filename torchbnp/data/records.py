@@ -99,7 +99,7 @@ class Records:
             if table.has(column.name):
                 recorded[:, j] = column.read(table)
                 censoring[:, j] = read_censoring(table, column.declared, recorded[:, j])
-        return Records(tuple(columns), recorded, censoring, np.arange(len(recorded)))
+        return Records(tuple(columns), recorded, censoring, table.position)
 
 
 def read_records(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Records, list[str]]:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from torchbnp.data.columns import Floats
 from torchbnp.data.rockfish import AGES, LENGTH_VARIATION, age_density, maturity_probabilities, mean_length
 from torchbnp.data.table import Table
 
-COVERED_TABLES = ("ordinal_probabilities", "density", "growth")
+COVERED_TABLES = ("ogive", "ordinal_probabilities", "density", "growth")
+WHOLE_AGES = np.arange(int(AGES[0]), round(AGES[-1]))
 GRIDS = {"age": AGES, "length": np.linspace(80, 680, 301)}
 
 
@@ -44,48 +45,68 @@ def true_values(name: str, table: pd.DataFrame, model: Mapping[str, Any]) -> Flo
     keys = [key for key in ("time", "variable", "covariate", "level", "probability") if key in table]
     for values, rows in table.groupby(keys, sort=False).indices.items():
         key = dict(zip(keys, values, strict=True))
-        variable = key.get("covariate") or key["variable"]
+        variable = key.get("covariate") or key.get("variable", "age")
         variable = variable if variable in GRIDS else "age"
-        curve = _CURVES[name](
-            _by_level(key["time"])[variable], members[key.get("level", next(iter(members)))], variable, key
-        )
-        truth[rows] = np.interp(table["value"].iloc[rows], GRIDS[variable], curve) if np.ndim(curve) else curve
+        as_recorded = variable == "age" and (name in ("ogive", "thresholds") or "recorded_age" in table)
+        joint = _joint(key["time"], variable, as_recorded)
+        level = members[key.get("level", next(iter(members)))]
+        curve = _CURVES[name](joint, level, key)
+        if np.ndim(curve):
+            places = table["age"] + 0.5 if name == "ogive" else table["value"]
+            curve = np.interp(places.iloc[rows], joint.grid, curve)
+        truth[rows] = curve
     return truth
 
 
+class _Joint(NamedTuple):
+    """A covariate's joint density with maturity, and the mean length, over a grid."""
+
+    grid: Floats
+    density: Floats  # (grid, level)
+    length: Floats
+    shares: Floats  # (level,)
+
+
 @functools.cache
-def _by_level(year: float) -> dict[str, Floats]:
-    """Each covariate's joint density with maturity, as (grid, level), by numerical integration over the other."""
+def _joint(year: float, variable: str, as_recorded: bool) -> _Joint:
+    """By numerical integration over the other covariate, and for recorded ages, over each year of age."""
+    if as_recorded:
+        exact = _joint(year, variable, False)
+        density = _over_each_year(exact.density)
+        length = _over_each_year(exact.density * exact.length[:, None]).sum(1) / density.sum(1)
+        return _Joint(WHOLE_AGES + 0.5, density, length, exact.shares)
     lengths = GRIDS["length"]
     mean = mean_length(year, AGES)[:, None]
     spread = LENGTH_VARIATION * mean
     given_age = np.exp(-0.5 * ((lengths - mean) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
     joint = (age_density(year)[:, None] * given_age)[..., None] * maturity_probabilities(year, AGES[:, None], lengths)
-    return {"age": np.trapezoid(joint, lengths, axis=1), "length": np.trapezoid(joint, AGES, axis=0)}
+    density = np.trapezoid(joint, lengths, axis=1) if variable == "age" else np.trapezoid(joint, AGES, axis=0)
+    grid = GRIDS[variable]
+    return _Joint(grid, density, mean[:, 0] if variable == "age" else lengths, np.trapezoid(density, grid, axis=0))
 
 
-def _probability(joint: Floats, level: Floats, _variable: str, _key: Mapping[str, Any]) -> Floats:
-    return joint @ level / joint.sum(1)
+def _over_each_year(values: Floats) -> Floats:
+    """From (age, level) to the integral over each whole age."""
+    totals = np.cumsum(np.diff(AGES)[:, None] * (values[1:] + values[:-1]) / 2, 0)
+    ends = [np.interp(np.r_[WHOLE_AGES, AGES[-1]], AGES, np.r_[0, each]) for each in totals.T]
+    return np.diff(ends).T
 
 
-def _share(joint: Floats, level: Floats, variable: str, _key: Mapping[str, Any]) -> float:
-    return float(np.trapezoid(joint @ level, GRIDS[variable]))
+def _probability(joint: _Joint, level: Floats, _key: Mapping[str, Any]) -> Floats:
+    return joint.density @ level / joint.density.sum(1)
 
 
-def _density_by_level(joint: Floats, level: Floats, variable: str, key: Mapping[str, Any]) -> Floats:
-    return joint @ level / (_share(joint, level, variable, key) or np.nan)
-
-
-def _threshold(joint: Floats, first_level: Floats, variable: str, key: Mapping[str, Any]) -> Floats:
-    past_first = np.maximum.accumulate(1 - _probability(joint, first_level, variable, key))
-    return np.interp(key["probability"], past_first, GRIDS[variable], right=np.nan)
+def _threshold(joint: _Joint, first_level: Floats, key: Mapping[str, Any]) -> Floats:
+    past_first = np.maximum.accumulate(1 - _probability(joint, first_level, key))
+    return np.interp(key["probability"], past_first, joint.grid, right=np.nan)
 
 
 _CURVES: dict[str, Callable[..., Floats | float]] = {
+    "ogive": lambda joint, first_level, key: _probability(joint, ~first_level, key),
     "ordinal_probabilities": _probability,
-    "level_shares": _share,
+    "level_shares": lambda joint, level, _key: float(joint.shares @ level),
     "thresholds": _threshold,
-    "growth": lambda _joint, _level, _variable, key: mean_length(key["time"], AGES),
-    "density": lambda joint, _level, _variable, _key: joint.sum(1),
-    "density_by_level": _density_by_level,
+    "growth": lambda joint, _level, _key: joint.length,
+    "density": lambda joint, _level, _key: joint.density.sum(1),
+    "density_by_level": lambda joint, level, _key: joint.density @ level / (joint.shares @ level or np.nan),
 }

@@ -99,7 +99,6 @@ def read_survey(
     table = table.select(dated)
     times, period = _periods(table, time, when[dated], step, forecast, most or MOST_PERIODS)
     records, warnings = read_records(table, declared)
-    records = replace(records, position=np.flatnonzero(dated))
     return Survey(**vars(records), time=time, times=period_labels(times, unit), period=period, unit=unit), warnings
 
 

@@ -27,6 +27,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)  # rows of data, by reason
     skipped: dict[str, int] = field(default_factory=dict)  # lines that hold no data, by kind
+    filtered: dict[str, int] = field(default_factory=dict)  # rows that each condition of `where` left out
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -45,6 +46,17 @@ class Table:
     row_word: str = "row"
     reading: Reading = field(default_factory=Reading)
     findings: Findings = field(default_factory=Findings)
+    whole: "Table | None" = None  # what these rows were selected from
+    selection: NDArray[np.int64] | None = None
+
+    @property
+    def rows_read(self) -> int:
+        return len((self.whole or self).frame)
+
+    @property
+    def position(self) -> NDArray[np.int64]:
+        """Where each row stood in the whole table, from 0."""
+        return np.arange(len(self.frame)) if self.selection is None else self.selection
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Table":
@@ -58,15 +70,21 @@ class Table:
         return replace(self, reading=reading)
 
     def select(self, rows: NDArray[np.bool_] | NDArray[np.int64]) -> "Table":
-        return self.with_frame(self.frame.iloc[rows])
+        return replace(self, frame=self.frame.iloc[rows], whole=self.whole or self, selection=self.position[rows])
+
+    def at(self, positions: NDArray[np.int64]) -> "Table":
+        """The rows that stood at these places in the whole table."""
+        return (self.whole or self).select(positions)
 
     def with_frame(self, frame: pd.DataFrame) -> "Table":
-        return replace(self, frame=frame)
+        return replace(self, frame=frame, whole=None, selection=None)
 
-    def drop(self, rows: NDArray[np.bool_], reason: str) -> None:
+    def drop(self, rows: NDArray[np.bool_], reason: str, warn: bool = True) -> None:
         """Count rows that the caller leaves out."""
+        rows = self._once_each(rows)
         if rows.any():
             self.findings.dropped[reason] = int(rows.sum())
+        if rows.any() and warn:
             first = ", ".join(map(str, self.frame.index[rows][:5])) + (", …" if rows.sum() > 5 else "")
             self.findings.warn(f"{rows.sum():,} row(s) were left out: {reason} ({self.row_word} {first}).")
 
@@ -128,12 +146,16 @@ class Table:
     def require(self, name: str, valid: NDArray[np.bool_], problem: str) -> None:
         """Fail on the first row that is not valid."""
         if not valid.all():
-            others = int((~valid).sum()) - 1
+            others = int(self._once_each(~valid).sum()) - 1
             self.fail(name, int(np.argmin(valid)), problem + (f" ({others} more rows like it)" if others else ""))
 
     def fail(self, name: str, position: int, problem: str) -> NoReturn:
         place, cell = f"{self.row_word} {self.frame.index[position]}", str(self.column(name).iloc[position]).strip()
         raise InputError(f"{self.source}, {place}, column '{name}': '{cell:.80}' {problem}")
+
+    def _once_each(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Without the further copies of a counted row."""
+        return rows & ~pd.Index(self.position).duplicated()
 
     def _missing_codes(self, name: str) -> list[Code]:
         codes = self.reading.missing or []
@@ -151,7 +173,7 @@ class Table:
             return shown.pop() if len(shown) == 1 else None
         if shown:
             return "." if np.isnan(parse_numbers(commas, ".")).all() else None
-        sample = self.frame.iloc[:SAMPLED_ROWS].select_dtypes(["string", "object"])
+        sample = (self.whole or self).frame.iloc[:SAMPLED_ROWS].select_dtypes(["string", "object"])
         elsewhere = {mark for _, other in sample.items() for mark in marks_shown(other.astype("string").str.strip())}
         if len(commas):
             return "," if elsewhere == {","} or np.isnan(parse_numbers(commas, ".")).all() else None

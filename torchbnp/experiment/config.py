@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from torchbnp.data.column_types import from_names
+from torchbnp.data.column_types import Code, from_names
 from torchbnp.data.reading import Reading
 from torchbnp.data.text import decode, read_bytes
 from torchbnp.errors import InputError
@@ -17,14 +17,16 @@ from torchbnp.experiment.slurm import Slurm
 from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.inference.settings import Sampler
 from torchbnp.models.base import Model, model_type
-from torchbnp.options import Number, Options, Positive, Precision, Probability, Seed
+from torchbnp.options import ColumnNames, Number, Options, Positive, Precision, Probability, Seed
 
 Settings = dict[str, Any]
 
 MAIN_MODEL = "main"
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
-REPLACED_WHOLE = {"data", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future", "models"}
+REPLACED_WHOLE = {
+    "data", "where", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future", "models",
+}  # fmt: skip
 SOURCE_KEYS = {"path", "dataset", "simulator", "seed", "simulated"}
 
 
@@ -51,15 +53,17 @@ Effort = Annotated[Number, Field(gt=0, le=1)]
 
 
 class Refit(Options):
-    """A further fit, with `effort` times the main run's sweeps."""
+    """A further fit, with `effort` times the main run's sweeps, or of its budget if it chooses its own length."""
 
     effort: Effort = 0.1
 
     def sampler(self, main: Sampler) -> Sampler:
         """As many warm-up iterations and draws as the main run, but closer together."""
-        thin = math.ceil(main.thin * self.effort)
-        share = min(1.0, main.thin * self.effort / thin)
-        warmup, draws = (max(math.ceil(share * count), min(count, 50)) for count in (main.warmup, main.draws))
+        if not (length := main.length):
+            return main.model_copy(update={"max_minutes": self.effort * main.max_minutes})
+        thin = math.ceil(length.thin * self.effort)
+        share = min(1.0, length.thin * self.effort / thin)
+        warmup, draws = (max(math.ceil(share * count), min(count, 50)) for count in (length.warmup, length.draws))
         return Sampler(chains=main.chains, warmup=warmup, draws=draws, thin=thin, adaptive=main.adaptive)
 
 
@@ -80,6 +84,7 @@ class Experiment(Options):
     title: str = "torchbnp run"
     seed: Seed = 0
     data: Data
+    by: ColumnNames | None = None
     model: SerializeAsAny[Model]
     sampler: Sampler = Sampler()
     holdout: Holdout | None = None
@@ -121,8 +126,17 @@ class Experiment(Options):
                 raise InputError(f"alternatives.models.{name}: {error}") from None
         return models
 
+    def of_group(self, group: Mapping[str, Code]) -> Self:
+        title = f"{self.title}: {', '.join(f'{name} {value}' for name, value in group.items())}"
+        return self.model_copy(update={"title": title, "by": None, "data": self.data.within(group)})
+
     def to_settings(self) -> Settings:
-        return self.model_dump(mode="json", exclude_none=True)
+        length = self.sampler.length
+        filled = self.with_lengths(length._asdict()) if length else self
+        return filled.model_dump(mode="json", exclude_none=True)
+
+    def with_lengths(self, lengths: Mapping[str, int]) -> Self:
+        return self.model_copy(update={"sampler": self.sampler.model_copy(update=lengths)})
 
     def to_yaml(self) -> str:
         return block_text(self.to_settings())

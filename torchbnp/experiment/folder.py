@@ -1,7 +1,7 @@
 """The run folder: choosing it, claiming it, and where things go in it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -20,7 +20,7 @@ CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run th
 # None of these changes the draws already made. The data are compared by content, so their file may move.
 MAY_CHANGE_ON_RESUME = (
     "title", "sampler.draws", "interval", "checkpoint_seconds", "data.path", "kernels", "precision", "memory_limit_gb",
-    "figures", "slurm",
+    "figures", "slurm", "sampler.max_minutes",
 )  # fmt: skip
 
 
@@ -62,9 +62,21 @@ class RunFolder:
     def checkpoint(self, stage: str) -> Path:
         return self.path / "checkpoint" / f"{stage}.safetensors"
 
+    def of_groups(self, groups: Sequence[Mapping[str, object]]) -> list["RunFolder"]:
+        """A folder inside this one for each group, with a name that any file system takes and tells apart."""
+        names: list[str] = []
+        for number, group in enumerate(groups, 1):
+            parts = (re.sub(r"[^\w.+-]+", "_", str(word))[:30] for pair in group.items() for word in pair)
+            name = "-".join(parts).strip(".")[:80]
+            names.append(f"{name}~{number}" if name.casefold() in map(str.casefold, names) else name)
+        return [RunFolder(self.path / name) for name in names]
+
     @contextmanager
-    def claimed(self, resume: bool) -> Iterator[None]:
-        """Create the folder, and keep other processes out of it."""
+    def claimed(self, resume: bool, writes: bool = True) -> Iterator[None]:
+        """Create the folder, and keep other processes out of it. One that never `writes` needs no claim."""
+        if not writes:
+            yield
+            return
         lock = FileLock(self.path / "checkpoint" / "lock", timeout=0)
         try:
             (self.path / "checkpoint").mkdir(parents=True, exist_ok=True)
@@ -84,8 +96,27 @@ class RunFolder:
     def write_settings(path: Path, experiment: Experiment) -> None:
         write_text(path, CONFIG_HEADER + experiment.to_yaml())
 
-    def require_same_settings(self, experiment: Experiment) -> None:
-        before, now = (flatten_settings(each.to_settings()) for each in (load_experiment(self.config), experiment))
+    def continued(self, experiment: Experiment) -> Experiment:
+        """The settings to resume with. Lengths that the experiment leaves open stay as they were."""
+        stored = load_experiment(self.config)
+        if experiment.sampler.length and not stored.sampler.length:
+            if stored.by:
+                raise InputError("these groups chose their own lengths; extend one by resuming its own folder")
+            stored = stored.with_lengths(self._lengths_reached() or experiment.sampler.given)
+        experiment = experiment.with_lengths(stored.sampler.given | experiment.sampler.given)
+        self._require_same_settings(stored, experiment)
+        return experiment
+
+    def _lengths_reached(self) -> dict[str, int]:
+        """The warm-up and thinning of chains that have chosen their own so far."""
+        from torchbnp.experiment.checkpoint import Checkpoint
+
+        path = self.checkpoint("main")
+        tensors = Checkpoint.read(path).tensors if path.exists() else {}
+        return {name: int(tensors[name]) for name in ("warmup", "thin") if name in tensors}
+
+    def _require_same_settings(self, stored: Experiment, experiment: Experiment) -> None:
+        before, now = (flatten_settings(each.to_settings()) for each in (stored, experiment))
         changes = [
             f"  {key}: {before.get(key, 'not set')} before, {now.get(key, 'not set')} now"
             for key in before | now

@@ -32,6 +32,7 @@ Summary = dict[str, Any]
 def summarise(experiment: Experiment, source: Source, results: Results, run: Mapping[str, Any]) -> Summary:
     """The content of summary.json. Numbers that are undefined or infinite become null."""
     convergence = Convergence.of(results.tables)
+    budget = experiment.sampler.max_minutes if run["stopped_by"] == "max_minutes" else None
     estimates = results.tables["estimates"].set_index("parameter")
     summary = {
         "format": FORMAT,
@@ -41,6 +42,8 @@ def summarise(experiment: Experiment, source: Source, results: Results, run: Map
             "simulated": source.simulated,
             "rows_read": source.rows_read,
             "rows_used": source.rows_used,
+            "observations": source.size,
+            "rows_filtered": source.rows_filtered,
             "rows_dropped": source.rows_dropped,
             "lines_skipped": source.lines_skipped,
         },
@@ -48,10 +51,10 @@ def summarise(experiment: Experiment, source: Source, results: Results, run: Map
         "estimates": estimates[["mean", "sd", "lower", "upper", "mcse", "rhat", "ess", "ess_tail"]].to_dict("index"),
         "metrics": results.metrics,
         "convergence": vars(convergence),
-        "warnings": ([] if convergence.converged else [convergence.warning()]) + results.warnings,
-        "run": {**run, "seed": experiment.seed, **experiment.sampler.model_dump(), "version": __version__},
+        "warnings": ([] if convergence.converged else [convergence.warning(budget)]) + results.warnings,
+        "run": {**experiment.sampler.model_dump(), **run, "seed": experiment.seed, "version": __version__},
     }
-    return _without_non_finite(summary)
+    return without_non_finite(summary)
 
 
 def write_outputs(
@@ -59,36 +62,52 @@ def write_outputs(
     show: Callable[[str, bytes], None], seconds: Callable[[], float],
 ) -> None:  # fmt: skip
     """summary.json comes last, so that it vouches for the rest. `show` also gets each figure."""
-    for name in ("tables", "figures"):
-        (folder.path / name).mkdir(exist_ok=True)
-    source = fit._problem.source
-    for name, table in results.tables.items():
-        with replacing(folder.path / "tables" / f"{name}.csv") as partial:
-            labelled = table.assign(simulated=True) if source.simulated else table
-            write_csv(labelled, partial)
-
-    notice = notice_for(source, "" if summary["convergence"]["converged"] else "not converged")
-    figures: dict[str, dict[str, str]] = {}
+    write_tables(folder, results.tables, summary["data"]["simulated"])
     charts = list(_charts(fit, results.tables, experiment.interval)) if experiment.figures else []
+    figures = write_figures(folder, charts, summary, show)
+    summary["run"]["seconds"] = seconds()
+    write_report(
+        folder, "report.html.jinja", experiment, summary, figures=figures, tables=list(results.tables),
+        exhibits=list(fit._exhibits(results.tables, results.metrics, experiment.interval)),
+        has_truth=any("truth" in table for table in results.tables.values()),
+        has_standard_scale=any(name.startswith(ON_STANDARD_SCALE) for name in summary["estimates"]),
+    )  # fmt: skip
+    write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def write_tables(folder: RunFolder, tables: Tables, simulated: bool) -> None:
+    (folder.path / "tables").mkdir(exist_ok=True)
+    for name, table in tables.items():
+        with replacing(folder.path / "tables" / f"{name}.csv") as partial:
+            write_csv(table.assign(simulated=True) if simulated else table, partial)
+
+
+def write_figures(
+    folder: RunFolder, charts: list[Chart], summary: Summary, show: Callable[[str, bytes], None] | None = None
+) -> dict[str, dict[str, str]]:
+    """Returns them as a report embeds them."""
+    (folder.path / "figures").mkdir(exist_ok=True)
+    notice = notice_for(summary["data"]["simulated"], "" if summary["convergence"]["converged"] else "not converged")
+    figures: dict[str, dict[str, str]] = {}
     for chart, png in zip(charts, render_all(charts, notice, thread_count()), strict=True):
         name = re.sub(r"[^\w-]+", "_", chart.name)[:100]
         name = f"{name}_{len(figures)}" if name in figures else name
         with replacing(folder.path / "figures" / f"{name}.png") as partial:
             partial.write_bytes(png)
-        show(name, png)
+        if show:
+            show(name, png)
         figures[name] = {"title": chart.title, "caption": chart.caption, "png": base64.b64encode(png).decode()}
+    return figures
 
-    summary["run"]["seconds"] = seconds()
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("torchbnp.experiment", "."), autoescape=True)
+
+def write_report(folder: RunFolder, template: str, experiment: Experiment, summary: Summary, **parts: Any) -> None:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("torchbnp.experiment", "templates"), autoescape=True)
     environment.filters["number"] = format_number
-    page = environment.get_template("report.html.jinja").render(
-        title=experiment.title, config=experiment.to_yaml(), figures=figures, tables=list(results.tables),
-        has_truth=any("truth" in table for table in results.tables.values()),
-        has_standard_scale=any(name.startswith(ON_STANDARD_SCALE) for name in summary["estimates"]),
-        rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, **summary,
+    page = environment.get_template(template).render(
+        title=experiment.title, config=experiment.to_yaml(), rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, **parts,
+        **summary,
     )  # fmt: skip
     write_text(folder.report, page)
-    write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
 def _charts(fit: Fit, tables: Tables, interval: float) -> Iterator[Chart]:
@@ -101,20 +120,24 @@ def _charts(fit: Fit, tables: Tables, interval: float) -> Iterator[Chart]:
         yield trace_chart({name: values.numpy() for name, values in fit._scalars().items()})
 
 
-def notice_for(source: Source, state: str) -> str:
+def notice_for(simulated: bool, state: str) -> str:
     """What a reader of a figure must not miss."""
-    return ", ".join(filter(None, ["simulated data" if source.simulated else "", state])).upper()
+    return ", ".join(filter(None, ["simulated data" if simulated else "", state])).upper()
+
+
+def verdict_line(convergence: Mapping[str, Any]) -> str:
+    verdict = "Converged" if convergence["converged"] else "NOT CONVERGED"
+    rhat, ess = format_number(convergence["max_rhat"], ".3f"), format_number(convergence["min_ess"], ".0f")
+    return f"{verdict}: largest R-hat {rhat}, smallest ESS {ess}."
 
 
 def closing_summary(summary: Summary, folder: RunFolder) -> str:
     convergence, data = summary["convergence"], summary["data"]
-    verdict = "Converged" if convergence["converged"] else "NOT CONVERGED"
     rows = "simulated rows" if data["simulated"] else "rows"
-    lines = [
-        f"Fitted {data['rows_used']:,} {rows} in {summary['run']['seconds']:.0f} s.",
-        f"{verdict}: largest R-hat {format_number(convergence['max_rhat'], '.3f')}, "
-        f"smallest ESS {format_number(convergence['min_ess'], '.0f')}.",
-    ]
+    rows += f" ({data['observations']:,} observations)" if data["observations"] != data["rows_used"] else ""
+    lines = [f"Fitted {data['rows_used']:,} {rows} in {summary['run']['seconds']:.0f} s.", verdict_line(convergence)]
+    if summary["run"]["stopped_by"] == "max_minutes" and convergence["converged"]:
+        lines.append("The time ran out before the stricter aims were met; --resume would sharpen the estimates.")
     headline = [name for name in summary["estimates"] if not name.startswith(ON_STANDARD_SCALE)][:MOST_PRINTED]
     width = max([20, *map(len, [*headline, *summary["metrics"]])])
     for name, estimate in summary["estimates"].items():
@@ -144,7 +167,7 @@ def format_number(value: float | None, style: str | None = None) -> str:
     return format(value, style or (",.0f" if abs(value) >= 1000 else ".3g"))
 
 
-def _without_non_finite(value: Any) -> Any:
+def without_non_finite(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _without_non_finite(item) for key, item in value.items()}
+        return {key: without_non_finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -2,9 +2,14 @@
 
 import torch
 
+from torchbnp.data import overview
+from torchbnp.data.filters import Group, group_name, groups_of, require_group_size
+from torchbnp.data.records import Records
+from torchbnp.errors import InputError
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import load_table
+from torchbnp.models.grouping import require_some_group, skipped_warning
 from torchbnp.models.memory import Memory
 
 
@@ -12,15 +17,58 @@ class Plan:
     """Making one reads the data, and writes nothing."""
 
     def __init__(self, experiment: Experiment) -> None:
-        table = load_table(experiment)
-        self.problem = experiment.model._bind(table)
+        self._experiment, self._table = experiment, load_table(experiment)
+        self.problem = experiment.model._bind(self._table)
         kernel = self.problem.kernel(torch.device("cpu"), experiment.sampler.adaptive)
-        self.refits = Refits(experiment, table, self.problem)
+        self.refits = Refits(experiment, self._table, self.problem)
         self.memory = Memory.of(kernel, experiment.sampler)
-        self._title = experiment.title
 
     def __str__(self) -> str:
         source = self.problem.source
         rows = f"{source.rows_used:,} of {source.rows_read:,} {'simulated ' if source.simulated else ''}rows"
-        lines = [f"{self._title}: {rows} from {source.name}", f"It needs {self.memory}."]
+        counted = f", which stand for {source.size:,} observations" if source.size != source.rows_used else ""
+        lines = [f"{self._experiment.title}: {rows} from {source.name}{counted}"]
+        lines += [f"  Kept where {name}, leaving out {count:,} rows." for name, count in source.rows_filtered.items()]
+        lines += [*self._columns(), f"It needs {self.memory}."]
         return "\n".join([*lines, *(f"warning: {warning}" for warning in source.warnings)])
+
+    def _columns(self) -> list[str]:
+        observed = self.problem.to_groups()["observed_data"]
+        records = Records.from_dataset(observed)
+        lines = {c.name: overview.modelled_column(c, records.recorded[:, j]) for j, c in enumerate(records.columns)}
+        for name in self._experiment.model._column_names():
+            if name not in lines and self._table.has(name):
+                lines[name] = overview.other_column(self._table, name)
+        if "period" not in observed:
+            return list(lines.values())
+        by_period = overview.periods(observed["time"].to_numpy(), observed["period"].to_numpy(), records.position)
+        return [*lines.values(), by_period]
+
+
+class GroupPlans:
+    """A plan for each group of `by` that can be fitted, and for each of the others, why not."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.table = load_table(experiment)
+        self.plans: list[tuple[Group, Plan]] = []
+        self.skipped: list[tuple[Group, str]] = []
+        for group in groups_of(self.table, experiment.by or []):
+            try:
+                plan = Plan(experiment.of_group(group))
+                require_group_size(plan.problem.source.size)
+            except InputError as error:
+                self.skipped.append((group, str(error)))
+            else:
+                self.plans.append((group, plan))
+        require_some_group(len(self.plans), self.skipped)
+        self.memory = max((plan.memory for _, plan in self.plans), key=lambda memory: memory.total)
+        self.warnings = self.table.findings.warnings + [skipped_warning(*each) for each in self.skipped]
+
+    def __str__(self) -> str:
+        names = "; ".join(group_name(group) for group, _ in self.plans)
+        lines = [*(str(plan) for _, plan in self.plans), f"{len(self.plans)} group(s) to fit: {names}."]
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def plan_of(experiment: Experiment) -> Plan | GroupPlans:
+    return GroupPlans(experiment) if experiment.by else Plan(experiment)

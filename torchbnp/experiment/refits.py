@@ -1,6 +1,8 @@
 """A run's further fits: without some rows, and of alternative models."""
 
 import warnings
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import torch
 
@@ -12,6 +14,7 @@ from torchbnp.experiment.stage import Stage
 from torchbnp.inference.team import Team
 from torchbnp.models.comparison import compare, require_same_observations
 from torchbnp.models.fit import Fit, Results
+from torchbnp.models.judging import of_estimates, of_holdout
 from torchbnp.models.problem import Problem
 
 
@@ -20,7 +23,10 @@ class Refits:
 
     def __init__(self, experiment: Experiment, table: Table, main: Problem) -> None:
         self._experiment = experiment
-        self._holdout = main.hold_out(experiment.holdout.fraction, experiment.seed) if experiment.holdout else None
+        self._holdout: tuple[Problem, Callable[[Fit], Results]] | None = None
+        if experiment.holdout:
+            training, score = main.hold_out(experiment.holdout.fraction, experiment.seed)
+            self._holdout = training, lru_cache(1)(score)  # the look that ends the refit has already scored it
         self._others: dict[str, Problem] = {}
         for name, model in experiment.other_models().items():
             try:
@@ -33,19 +39,18 @@ class Refits:
         self._held_out: Stage | None = None
         self._alternatives: dict[str, Stage] = {}
 
-    def stages(self, folder: RunFolder, device: torch.device, team: Team) -> list[Stage]:
+    def stages(self, folder: RunFolder, device: torch.device, team: Team, renew_budget: bool) -> list[Stage]:
         """Start each, or continue it from its checkpoint."""
-        experiment = self._experiment
+        experiment, stage = self._experiment, partial(Stage, device=device, team=team, renew_budget=renew_budget)
         if experiment.holdout and self._holdout:
-            sampler = experiment.holdout.sampler(experiment.sampler)
-            self._held_out = Stage(
-                self._holdout[0], sampler, experiment.seed + 1, folder.checkpoint("holdout"), device, team
-            )
+            training, score = self._holdout
+            sampler, path = experiment.holdout.sampler(experiment.sampler), folder.checkpoint("holdout")
+            self._held_out = stage(training, sampler, experiment.seed + 1, path, assess=partial(of_holdout, score))
         if experiment.alternatives:
             sampler = experiment.alternatives.sampler(experiment.sampler)
             for number, (name, problem) in enumerate(self._others.items(), 1):
-                path = folder.checkpoint(f"alternative_{number}")
-                self._alternatives[name] = Stage(problem, sampler, experiment.seed + 1 + number, path, device, team)
+                seed, path = experiment.seed + 1 + number, folder.checkpoint(f"alternative_{number}")
+                self._alternatives[name] = stage(problem, sampler, seed, path, assess=of_estimates)
         return [*filter(None, [self._held_out]), *self._alternatives.values()]
 
     def sample(self) -> None:
@@ -62,8 +67,8 @@ class Refits:
                 table = compare({MAIN_MODEL: main} | {name: stage.fit() for name, stage in self._alternatives.items()})
             others = table[table["run"] != MAIN_MODEL]
             doubts = [
-                f"The alternative '{name}' has not converged, so do not rely on its LPML. Raise alternatives.effort or "
-                "sampler.draws."
+                f"The alternative '{name}' has not converged, so do not rely on its LPML. Raise alternatives.effort, "
+                "or the run's length or budget."
                 for name in others.loc[~others["converged"], "run"]
             ]
             metrics = {f"lpml[{name}]": lpml for name, lpml in zip(others["run"], others["lpml"], strict=True)}

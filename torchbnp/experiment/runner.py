@@ -2,7 +2,8 @@
 
 import sys
 import time
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,8 @@ from torchbnp.inference.device import resolve_device
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.team import Team, joined_team
-from torchbnp.models.fit import Results
+from torchbnp.models.fit import Results, Tables
+from torchbnp.models.judging import of_everything
 from torchbnp.named import Named
 from torchbnp.ops.cuda import guard
 from torchbnp.ops.dispatch import kernels_for, use_kernels
@@ -39,38 +41,48 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     started = time.monotonic()
     device, plan = resolve_device(device_name), Plan(experiment)
     plan.memory.require(experiment.memory_limit_gb)
+    with working_team(experiment, device, folder, resume) as team:
+        outcome = run_plan(experiment, plan, folder, device, team, started, team.leaders(folder.summary.exists()))
+    return outcome[0] if outcome else None
+
+
+@contextmanager
+def working_team(experiment: Experiment, device: torch.device, folder: RunFolder, resume: bool) -> Iterator[Team]:
     with joined_team(device) as team, use_kernels(experiment.kernels, experiment.precision), own_threads():
         team.shares(experiment.sampler.chains)
-        if team.leads:
-            with folder.claimed(resume):
-                return _lead(experiment, plan, folder, device, team, resume, started)
-        main, *_ = _stages(experiment, plan, folder, device, team)
-        main.sample("", experiment.checkpoint_seconds)
-        plan.refits.sample()
+        with folder.claimed(resume, team.leads):
+            yield team
+
+
+def run_plan(
+    experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team, started: float,
+    renew_budget: bool,
+) -> tuple[Summary, Tables] | None:  # fmt: skip
+    """Resuming a run that has reported asks to `renew_budget`. One that was cut short gets the time it had left."""
+
+    def stages() -> list[Stage]:
+        assess, path = partial(of_everything, experiment.interval), folder.checkpoint("main")
+        main = Stage(plan.problem, experiment.sampler, experiment.seed, path, device, team, assess, renew_budget)
+        return [main, *plan.refits.stages(folder, device, team, renew_budget)]
+
+    if team.leads:
+        return _lead(experiment, plan, folder, device, team, stages, started)
+    stages()[0].sample("", experiment.checkpoint_seconds)
+    plan.refits.sample()
     return None
 
 
-def _stages(experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team) -> list[Stage]:
-    main = Stage(plan.problem, experiment.sampler, experiment.seed, folder.checkpoint("main"), device, team)
-    return [main, *plan.refits.stages(folder, device, team)]
-
-
 def _lead(
-    experiment: Experiment,
-    plan: Plan,
-    folder: RunFolder,
-    device: torch.device,
-    team: Team,
-    resume: bool,
-    started: float,
-) -> Summary:
+    experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team,
+    start_stages: Callable[[], list[Stage]], started: float,
+) -> tuple[Summary, Tables]:  # fmt: skip
     source, refits = plan.problem.source, plan.refits
-    if not resume:
+    if not folder.config.exists():
         folder.write_settings(folder.config, experiment)
-    _say(str(plan), f"Writing to {folder.path}. To watch: tensorboard --logdir {folder.tensorboard}")
+    say(str(plan), f"Writing to {folder.path}. To watch: tensorboard --logdir {folder.tensorboard}")
     if kernels_for(device) != "reference":
-        _say("The first run on a machine compiles the kernels, which takes up to a minute.")
-    main, *_ = stages = _stages(experiment, plan, folder, device, team)
+        say("The first run on a machine compiles the kernels, which takes up to a minute.")
+    main, *_ = stages = start_stages()
     earlier_seconds = sum(stage.seconds for stage in stages)
     folder.write_settings(folder.config, experiment)
 
@@ -80,19 +92,24 @@ def _lead(
         fit.save(folder.path / "posterior.nc")
         results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
         refits.sample()
-        _say("Summarising the draws and drawing the figures.")
-        results.add(fit._results(experiment.interval))
+        say("Summarising the draws and drawing the figures.")
+        results.add(fit._reported(experiment.interval))
         results.add(fit._sampler_results())
         results.add(refits.results(fit))
         results.warnings += guard.fallback_warnings()
         add_truth(experiment, results)
 
+        chains = main.sampling.chains
         facts = {
             "device": str(device),
             "kernels": "reference" if guard.never_served() else kernels_for(device),
             "precision": experiment.precision,
             "processes": team.size,
             "sampling_seconds": sum(s.seconds for s in stages),
+            "stopped_by": chains.stopped_by,
+            "warmup": chains.warmup,
+            "draws": chains.draws,
+            "thin": chains.length.thin,
         }
         summary = summarise(experiment, source, results, facts)
         final_step = main.sampling.iteration + 1
@@ -102,7 +119,7 @@ def _lead(
             return earlier_seconds + time.monotonic() - started
 
         write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
-    return summary
+    return summary, results.tables
 
 
 class _Monitor:
@@ -120,11 +137,9 @@ class _Monitor:
             self._board.scalars(self._stage.sampling.iteration, {f"adaptation/{k}": v for k, v in outcome.items()})
 
     def _after_iteration(self, chains: Chains, record: Named, statistics: Named, seconds: float) -> None:
-        problem, sampler = self._stage.problem, self._experiment.sampler
-        self._board.iteration(
-            chains.iteration, problem.scalars(record), statistics, sampler.chains * sampler.thin / seconds
-        )
-        every = max(FEWEST_DRAWS, sampler.draws // DIAGNOSTIC_POINTS)
+        problem, rate = self._stage.problem, chains.sampler.chains * chains.length.thin / seconds
+        self._board.iteration(chains.iteration, problem.scalars(record), statistics, rate)
+        every = max(FEWEST_DRAWS, chains.length.draws // DIAGNOSTIC_POINTS)
         if not chains.draws or (chains.draws % every and not chains.finished):
             return
         self._board.diagnostics(chains.iteration, problem.scalars(chains.posterior))
@@ -135,10 +150,10 @@ class _Monitor:
             add_truth(self._experiment, preview)
             for chart in fit._charts(preview.tables, interval):
                 self._board.figure(
-                    chains.iteration, chart.name, chart.png(notice_for(problem.source, "still sampling"))
+                    chains.iteration, chart.name, chart.png(notice_for(problem.source.simulated, "still sampling"))
                 )
             self._preview_due = time.monotonic() + max(PREVIEW_SECONDS, (time.monotonic() - started) / PREVIEW_SHARE)
 
 
-def _say(*lines: str) -> None:
+def say(*lines: str) -> None:
     print(*lines, sep="\n", file=sys.stderr)

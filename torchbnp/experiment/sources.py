@@ -8,6 +8,7 @@ import pandas as pd
 
 from torchbnp.data import hearing, random_effects, regimes, rockfish, rockfish_truth
 from torchbnp.data.datasets import DATASETS
+from torchbnp.data.filters import filtered
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
@@ -31,7 +32,7 @@ SIMULATORS = {
 def load_table(experiment: Experiment) -> Table:
     data = experiment.data
     if data.path is None:
-        return named_table(str(data.dataset or data.simulator), data.seed).read_as(data)
+        return filtered(named_table(str(data.dataset or data.simulator), data.seed).read_as(data))
     table = experiment.model._table(data.path, data, experiment.other_models().values())
     return replace(table, simulated=bool(data.simulated))
 
@@ -49,6 +50,7 @@ def example_data(name: str, seed: int = 0) -> pd.DataFrame:
 
 
 def add_truth(experiment: Experiment, results: Results) -> None:
-    if name := experiment.data.simulator:
+    """A simulator's truth is that of all its rows, so a filter leaves it unknown."""
+    if (name := experiment.data.simulator) and not experiment.data.where:
         model = experiment.model.model_dump()
         results.metrics |= SIMULATORS[name].add_truth(load_table(experiment), model, results.tables)

@@ -20,7 +20,8 @@ from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import Team
 from torchbnp.models.fit import Fit
-from torchbnp.models.problem import Problem
+from torchbnp.models.judging import Assessment
+from torchbnp.models.problem import Problem, show_progress
 
 # Slurm jobs get the last before a time limit. Windows lacks it.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
@@ -30,11 +31,15 @@ Observer = Callable[[Phase, Any, float], None]  # gets the phase, what its step 
 
 
 class Stage:
-    """The sampling of one problem, continued from the checkpoint at `path` if there is one."""
+    """The sampling of one problem, continued from the checkpoint at `path` if there is one.
+
+    With `renew_budget`, chains that had run out of time get their whole budget again.
+    """
 
     def __init__(
-        self, problem: Problem, sampler: Sampler, seed: int, path: Path, device: torch.device, team: Team
-    ) -> None:
+        self, problem: Problem, sampler: Sampler, seed: int, path: Path, device: torch.device, team: Team,
+        assess: Assessment | None = None, renew_budget: bool = False,
+    ) -> None:  # fmt: skip
         self.problem = problem
         self.seconds = 0.0
         self._path, self._device, self._team = path, device, team
@@ -42,9 +47,9 @@ class Stage:
         saved = team.leaders(Checkpoint.read(path) if team.leads and path.exists() else None)
         if saved is not None:
             self._require_continuable(saved, sampler)
-        self.sampling = problem.sampling(sampler, seed, device, team)
+        self.sampling = problem.sampling(sampler, seed, device, team, assess)
         if saved is not None:
-            self.sampling.restore(saved.tensors)
+            self.sampling.restore(saved.tensors, renew_budget)
             self.seconds = saved.seconds
 
     def fit(self) -> Fit:
@@ -79,8 +84,7 @@ class Stage:
                 outcome = phase.step()
                 if observe:
                     observe(phase, outcome, time.monotonic() - started)
-                bar.set_postfix_str(phase.status, refresh=False)
-                bar.update()
+                show_progress(bar, phase)
                 stops, overdue = zip(*self._team.everyone((received[:1], time.monotonic() > due)), strict=True)
                 stopping = max(stops)
                 if stopping or phase.finished or overdue[0]:
@@ -103,7 +107,10 @@ class Stage:
     def _require_continuable(self, saved: Checkpoint, sampler: Sampler) -> None:
         if saved.data_digest != self._digest:
             raise InputError(f"cannot resume: the data in {self.problem.source.name} have changed since the run began")
-        if (made := int(saved.tensors["iteration"]) - sampler.warmup) > sampler.draws:
+        length, tensors = sampler.length, saved.tensors
+        if not length or any(name in tensors and tensors[name] != getattr(length, name) for name in ("warmup", "thin")):
+            return  # the length is, or was, the chains' own choice
+        if (made := tensors["statistics/lp"].shape[1] if "statistics/lp" in tensors else 0) > length.draws:
             raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
 
 

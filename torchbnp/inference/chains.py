@@ -1,17 +1,19 @@
 """A batch of MCMC chains that can be stepped, saved and restored."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol, cast
+from typing import Any, Literal, Protocol, cast
 
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
 from torchbnp.inference.metropolis import Tunable, tuning_gain
-from torchbnp.inference.settings import Sampler
+from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.state import flatten, map_tensors, unflatten
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.named import Named
+
+StoppedBy = Literal["fixed", "converged", "max_minutes"]
 
 
 class Kernel(Protocol):
@@ -52,24 +54,33 @@ class Chains:
     ) -> None:  # fmt: skip
         self.kernel = kernel
         self.sampler = sampler
+        self.length = sampler.length or Length()
+        self.stopped_by: StoppedBy | None = "fixed"
         self.iteration = 0
+        self.sweeps = 0
         self._team, self._own = team, team.shares(sampler.chains)[team.rank]
         self._rng = team.generator(seed, device)
         self._state = kernel.initial_state(self._own.stop - self._own.start, self._rng)
         self._kept: dict[str, Named] = {"posterior": {}, "statistics": {}, "states": {}}
+        self._first_kept = self.length.warmup  # the iterations before the first in `_kept`
         self._keep_states = keep_states
 
     @property
     def iterations(self) -> int:
-        return self.sampler.warmup + self.sampler.draws
+        """The count that `iteration` will reach."""
+        return self.iteration + self.length.warmup + self.length.draws - self._position
 
     @property
     def finished(self) -> bool:
         return self.iteration >= self.iterations
 
     @property
+    def warmup(self) -> int:
+        return self.length.warmup
+
+    @property
     def draws(self) -> int:
-        return max(0, self.iteration - self.sampler.warmup)
+        return max(0, self._position - self.warmup)
 
     @property
     def status(self) -> str:
@@ -91,6 +102,7 @@ class Chains:
         # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
         self._state = map_tensors(Tensor.contiguous, self._state)
         self.iteration += 1
+        self.sweeps += self.length.thin
         require_finite(self._state, f"at iteration {self.iteration}", self._own.start)
         statistics = {"lp": self.kernel.log_joint(self._state)}
         for move in rates[0]:
@@ -100,7 +112,7 @@ class Chains:
             states = {name: value.cpu() for name, value in flatten(self._state).items()} if self._keep_states else {}
             for group, values in (("posterior", record), ("statistics", statistics), ("states", states)):
                 for name, value in values.items():
-                    self._keep(group, name, value[:, None], self.draws - 1)
+                    self._keep(group, name, value[:, None], self._position - self._first_kept - 1)
         return record, statistics
 
     def states(self) -> Any:
@@ -121,11 +133,36 @@ class Chains:
         sharded |= {f"states/{name}": values for name, values in self._so_far("states").items()}
         named = {f"{group}/{n}": v for group in ("posterior", "statistics") for n, v in self._so_far(group).items()}
         named |= self._team.gather(sharded) | self._team.generator_states(self._rng)
-        return named | {"iteration": torch.tensor(self.iteration)}
+        counts = {"iteration": self.iteration, "sweeps": self.sweeps, "warmup": self.warmup, "thin": self.length.thin}
+        return named | {name: torch.tensor(count) for name, count in counts.items()}
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
-        """Continue from a snapshot of the same kernel and settings. `draws`, the device and the team may differ."""
+        """Continue from a snapshot of the same kernel and settings. `draws`, the device and the team may differ.
+
+        Chains that chose their own length go on with the warm-up and thinning that they had reached.
+        """
+        reached = {name: int(snapshot[name]) for name in ("warmup", "thin") if name in snapshot}
+        made = snapshot["statistics/lp"].shape[1] if "statistics/lp" in snapshot else 0
+        self.length = self.length._replace(draws=max(made, self.length.draws), **reached)
+        self._load(snapshot)
+
+    @property
+    def _position(self) -> int:
+        """The iterations so far, were they all of the present thinning."""
+        return self.sweeps // self.length.thin
+
+    @property
+    def _is_tuning(self) -> bool:
+        return self._position < self.length.warmup
+
+    @property
+    def _capacity(self) -> int:
+        return self.length.draws
+
+    def _load(self, snapshot: Mapping[str, Tensor]) -> None:
         self.iteration = int(snapshot["iteration"])
+        self.sweeps = int(snapshot.get("sweeps", self.iteration * self.length.thin))
+        self._first_kept = self.warmup
         self._team.restore_generator(self._rng, snapshot)
         saved = {name: snapshot[f"state/{name}"][self._own] for name in flatten(self._state)}
         self._state = unflatten({name: v.to(self._rng.device, copy=True) for name, v in saved.items()}, self._state)
@@ -138,12 +175,12 @@ class Chains:
 
     def _advance(self) -> list[Named]:
         """Each sweep's acceptance rates."""
-        kernel, thin, rates = self.kernel, self.sampler.thin, []
+        kernel, thin, rates = self.kernel, self.length.thin, []
         if getattr(kernel, "is_repeatable", False):
             self._state = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
             return [{}]
-        tunable = kernel if self.iteration < self.sampler.warmup and isinstance(kernel, Tunable) else None
-        for sweep in range(self.iteration * thin, (self.iteration + 1) * thin):
+        tunable = kernel if self._is_tuning and isinstance(kernel, Tunable) else None
+        for sweep in range(self.sweeps, self.sweeps + thin):
             self._state, accepted = kernel.sweep(self._state, self._rng)
             if tunable:
                 self._state = tunable.tune(self._state, accepted, tuning_gain(sweep))
@@ -151,11 +188,12 @@ class Chains:
         return rates
 
     def _so_far(self, group: str) -> Named:
-        return {name: values[:, : self.draws] for name, values in self._kept[group].items()}
+        start = self.warmup - self._first_kept
+        return {name: values[:, start : start + self.draws] for name, values in self._kept[group].items()}
 
     def _keep(self, group: str, name: str, values: Tensor, start: int) -> None:
         if name not in self._kept[group]:
-            self._kept[group][name] = values.new_empty(len(values), self.sampler.draws, *values.shape[2:])
+            self._kept[group][name] = values.new_empty(len(values), self._capacity, *values.shape[2:])
             if group == "statistics":  # a resumed run may have gained or lost a move
                 self._kept[group][name].fill_(torch.nan)
         self._kept[group][name][:, start : start + values.shape[1]] = values

@@ -1,6 +1,6 @@
 """How long to sample."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -32,14 +32,35 @@ class Adaptive(Options):
         return self
 
 
-class Sampler(Options):
+class Length(NamedTuple):
     """Each chain makes `warmup` iterations that are discarded and `draws` that are kept, of `thin` sweeps each."""
 
+    warmup: int = 200
+    draws: int = 1000
+    thin: int = 5
+
+
+class Sampler(Options):
+    """Given none of `warmup`, `draws` and `thin`, the chains run until they converge or `max_minutes` have passed.
+
+    Given any of them, they run for that `Length`.
+    """
+
     chains: Count = 4
-    warmup: Annotated[Integer, Field(ge=0)] = 200
-    draws: Count = 1000
-    thin: Count = 5
+    warmup: Annotated[Integer, Field(ge=0)] | None = None
+    draws: Count | None = None
+    thin: Count | None = None
+    max_minutes: Positive = 15
     adaptive: Adaptive | None = None
+
+    @property
+    def given(self) -> dict[str, int]:
+        return {name: value for name in Length._fields if (value := getattr(self, name)) is not None}
+
+    @property
+    def length(self) -> Length | None:
+        """None if the run chooses it."""
+        return Length(**self.given) if self.given else None
 
     @field_validator("adaptive", mode="before")
     @classmethod

@@ -2,23 +2,26 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from torchbnp.data.reading import Reading
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive, Sampler
-from torchbnp.options import Options, Precision, Seed
+from torchbnp.options import ColumnNames, Options, Precision, Seed
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from torchbnp.data.table import Table
     from torchbnp.models.fit import Fit
+    from torchbnp.models.grouping import GroupFits
     from torchbnp.models.problem import Problem, Source
     from torchbnp.posterior.storage import Groups
+
+    Data = pd.DataFrame | str | PathLike[str]
 
 _DEFAULT = Sampler()
 
@@ -26,6 +29,7 @@ _DEFAULT = Sampler()
 class _Run(Options):
     seed: Seed
     precision: Precision
+    by: ColumnNames | None
 
 
 class Model(Options):
@@ -33,46 +37,68 @@ class Model(Options):
 
     kind: str
 
-    def fit(
+    @overload
+    def fit(self, data: "Data", *, by: None = None, **settings: Any) -> "Fit": ...
+
+    @overload
+    def fit(self, data: "Data", *, by: str | Sequence[str], **settings: Any) -> "GroupFits": ...
+
+    def fit(  # type: ignore[misc]  # the overloads leave the settings to this signature
         self,
-        data: "pd.DataFrame | str | PathLike[str]",
+        data: "Data",
         *,
         reading: Mapping[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
         chains: int = _DEFAULT.chains,
-        warmup: int = _DEFAULT.warmup,
-        draws: int = _DEFAULT.draws,
-        thin: int = _DEFAULT.thin,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
+        max_minutes: float = _DEFAULT.max_minutes,
         adaptive: bool | Mapping[str, Any] = False,
         seed: int = 0,
         device: str = "auto",
         precision: Precision = "float64",
         progress: bool = True,
-    ) -> "Fit":
-        """Sample the posterior. Each chain discards `warmup` iterations and keeps `draws`, of `thin` sweeps each.
+    ) -> "Fit | GroupFits":
+        """Sample the posterior until all that a report would hold has converged, or `max_minutes` have passed.
 
-        `data` may be the path of a file, and `reading` takes an experiment's `data` settings, such as `missing`.
-        `adaptive`, true or its settings, then takes all those draws as the particles of an adaptive truncation.
-        Warns about the data, a short truncation and parameters that have not converged.
+        data: a DataFrame, or the path of a file.
+        reading: an experiment's `data` settings, such as `missing`.
+        where: keep the rows with these values: {"sex": "F", "quarter": [1, 4], "year": {"from": 1996, "to": 2010}}.
+        by: fit each group of these columns on its own, and return the `GroupFits`.
+        warmup, draws, thin: given any, each chain discards `warmup` iterations (200) and keeps `draws` (1000), of
+            `thin` sweeps each (5).
+        adaptive: true or its settings; then all the draws become the particles of an adaptive truncation.
+
+        Warns about the data, a short truncation and results that have not converged.
         """
         from torchbnp.ops.dispatch import use_kernels
 
-        run = _Run(seed=seed, precision=precision)
-        sampler = Sampler(chains=chains, warmup=warmup, draws=draws, thin=thin, adaptive=adaptive)
+        run = _Run(seed=seed, precision=precision, by=by)
+        lengths = {"warmup": warmup, "draws": draws, "thin": thin}
+        sampler = Sampler(chains=chains, max_minutes=max_minutes, adaptive=adaptive, **lengths)
         if sampler.adaptive:
             self._check_adaptive(sampler.adaptive)
+        read = Reading(**reading or {})
+        read = read.within(Reading(where=where).where or {}) if where else read
         with use_kernels(precision=run.precision):
-            return self._bind(self._table(data, Reading(**reading or {}))).sample(sampler, run.seed, device, progress)
+            if not run.by:
+                return self._bind(self._table(data, read)).sample(sampler, run.seed, device, progress)
+            from torchbnp.models.grouping import fit_groups
 
-    def _table(
-        self, data: "pd.DataFrame | str | PathLike[str]", reading: Reading, others: Iterable["Model"] = ()
-    ) -> "Table":
+            return fit_groups(self, data, read, run.by, lambda each: each.sample(sampler, run.seed, device, progress))
+
+    def _table(self, data: "Data", reading: Reading, others: Iterable["Model"] = ()) -> "Table":
+        from torchbnp.data.filters import filtered
         from torchbnp.data.formats import read_table
         from torchbnp.data.table import Table
 
         if not isinstance(data, str | PathLike):
-            return Table.of(data).read_as(reading)
-        names = [name for model in (self, *others) for name in model._column_names()]
-        return read_table(Path(data), names, reading, re.findall(r"\w+", self.model_dump_json()))
+            return filtered(Table.of(data).read_as(reading))
+        names = [name for model in (self, *others) for name in model._column_names()] + list(reading.where or ())
+        words = re.findall(r"\w+", f"{self.model_dump_json()} {reading.where or ''}")
+        return filtered(read_table(Path(data), names, reading, words))
 
     def _check_adaptive(self, settings: Adaptive) -> None:
         raise InputError(f"the {self.kind} model has no adaptive truncation")

@@ -46,6 +46,16 @@ class Results:
         self.warnings += other.warnings
 
 
+@dataclass(frozen=True)
+class Exhibit:
+    """A small table for a report to print, whose cells are already text. It follows the figure named `after`."""
+
+    after: str
+    title: str
+    caption: str
+    table: pd.DataFrame
+
+
 class Fit(ABC):
     """Posterior draws with the model and data that they came from.
 
@@ -58,6 +68,7 @@ class Fit(ABC):
         self._problem = problem
         self.posterior = posterior
         self.sample_stats = sample_stats
+        self._reports: dict[float, Results] = {}
 
     def __repr__(self) -> str:
         source, sizes = self._problem.source, self.posterior.sizes
@@ -151,6 +162,19 @@ class Fit(ABC):
     def _table(self, draws: Tensor, labels: pd.DataFrame, interval: float, kept: slice = slice(None)) -> pd.DataFrame:
         return labelled_bands(draws, labels, interval, self._weighting(kept))
 
+    def _reported(self, interval: float) -> Results:
+        """`_results`, made once: the look that ends a run has already paid for them."""
+        if interval not in self._reports:
+            self._reports[interval] = self._results(interval)
+        return self._reports[interval]
+
+    def _tables_in_turn(self, interval: float) -> Iterator[tuple[str, pd.DataFrame]]:
+        """The report's tables that have diagnostics. A model whose tables are costly makes each only when asked."""
+        yield from self._reported(interval).tables.items()
+
+    def _exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
+        yield from ()
+
     def _sampler_results(self) -> Results:
         if not self._weighting():
             return Results()
@@ -160,12 +184,12 @@ class Fit(ABC):
 
     def _scored(self, table: pd.DataFrame, totals: Tensor) -> Results:
         """Hold-out results from each row's `log_score`, and their sum under each draw, (chain, draw)."""
-        rhat = self.estimates()["rhat"].max() if self._weighting() else float(diagnose(totals).rhat)
+        found = diagnose(totals)
+        rhat = self.estimates()["rhat"].max() if self._weighting() else float(found.rhat)
         scores = {"holdout_log_score": table["log_score"].mean(), "holdout_log_score_se": table["log_score"].sem()}
-        warning = (
-            f"The hold-out refit has not converged: its R-hat is {rhat:.3f}. Raise holdout.effort or sampler.draws."
-        )
+        warning = f"The hold-out refit has not converged: its R-hat is {rhat:.3f}. Raise holdout.effort."
         metrics = {"holdout_rows": len(table), **scores, "holdout_rhat": rhat}
+        metrics |= {} if self._weighting() else {"holdout_ess": float(found.ess)}
         adapting = [f"In the hold-out refit: {message}" for message in self._sampler_results().warnings]
         return Results({"holdout": table}, metrics, ([] if rhat <= RHAT_LIMIT else [warning]) + adapting)
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from torchbnp.errors import InputError
 from torchbnp.models.base import model_type
 from torchbnp.models.fit import Fit
 from torchbnp.models.problem import Source
@@ -12,6 +13,8 @@ from torchbnp.posterior.storage import read_groups
 def load(path: str | Path) -> Fit:
     """Open a run folder, or a file written by `Fit.save`."""
     path = Path(path)
+    if path.is_dir() and not (path / "posterior.nc").exists() and (inner := sorted(path.glob("*/posterior.nc"))):
+        raise InputError(f"{path} holds several runs; open one of them, such as {inner[0].parent}")
     groups, settings = read_groups(path / "posterior.nc" if path.is_dir() else path)
     model_settings: dict[str, Any] = settings["model"]
     model = model_type(model_settings["kind"])(**model_settings)

@@ -12,6 +12,7 @@ from torchbnp.errors import InputError
 from torchbnp.inference.chains import Kernel
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.state import flatten
+from torchbnp.inference.stopping import most_draws
 from torchbnp.ops.dispatch import use_kernels
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
@@ -32,7 +33,7 @@ class Memory:
         with use_kernels("reference"), torch.inference_mode():  # which compiles nothing
             state = kernel.initial_state(1, torch.Generator().manual_seed(0))
             record = kernel.record(state)
-        kept = sampler.chains * sampler.draws
+        kept = sampler.chains * most_draws(sampler)
         return cls(_gb(kernel), _gb(state) * (kept if sampler.adaptive else sampler.chains), _gb(record) * kept)
 
     @property

@@ -3,7 +3,8 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,19 +17,23 @@ from tqdm import tqdm
 
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Kernel
+from torchbnp.inference.chains import Chains, Kernel
 from torchbnp.inference.device import resolve_device
-from torchbnp.inference.sampling import Sampling
+from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Adaptive, Sampler
+from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.models.base import Model
 from torchbnp.models.fit import Fit, Results
+from torchbnp.models.judging import Assessment, of_estimates, of_everything
 from torchbnp.models.memory import Memory
 from torchbnp.named import Named
 from torchbnp.ops.threads import own_threads
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.storage import Groups
+
+DEFAULT_INTERVAL = 0.9
 
 
 @dataclass(frozen=True)
@@ -42,12 +47,22 @@ class Source:
     warnings: list[str]
     rows_dropped: dict[str, int] = field(default_factory=dict)  # by reason
     lines_skipped: dict[str, int] = field(default_factory=dict)  # that held no data, by kind
+    rows_filtered: dict[str, int] = field(default_factory=dict)  # by the condition of `where` that they failed
+    observations: int | None = None  # that the used rows stand for; None in stored fits that did not count them
 
     @classmethod
-    def of(cls, table: Table, rows_used: int, warnings: list[str]) -> "Source":
+    def of(cls, table: Table, used: NDArray[np.int64], warnings: list[str]) -> "Source":
+        """used: the position in the table of each observation's row."""
         found = table.findings
-        counts = dict(found.dropped), dict(found.skipped)
-        return cls(table.source, table.simulated, len(table.frame), rows_used, found.warnings + warnings, *counts)
+        counts = dict(found.dropped), dict(found.skipped), dict(found.filtered)
+        return cls(table.source, table.simulated, table.rows_read, 0, found.warnings + warnings, *counts).using(used)
+
+    @property
+    def size(self) -> int:
+        return self.observations or self.rows_used
+
+    def using(self, used: NDArray[np.int64]) -> "Source":
+        return replace(self, rows_used=len(np.unique(used)), observations=len(used))
 
 
 class Problem(ABC):
@@ -82,30 +97,27 @@ class Problem(ABC):
     @abstractmethod
     def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> Fit: ...
 
-    def sampling(self, sampler: Sampler, seed: int, device: torch.device, team: Team = SOLO) -> Sampling:
-        return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device, team)
+    def sampling(
+        self, sampler: Sampler, seed: int, device: torch.device, team: Team = SOLO, assess: Assessment | None = None
+    ) -> Sampling:
+        """`assess` is what chains that choose their own length must satisfy; by default, all that is reported.
+
+        Chains that only start an adaptive truncation are judged by their parameters, as in the verdict.
+        """
+        assess = of_estimates if sampler.adaptive else assess or partial(of_everything, DEFAULT_INTERVAL)
+        return Sampling(self.kernel(device, sampler.adaptive), sampler, seed, device, team, _Judge(self, assess))
 
     def fit_of(self, sampling: Sampling) -> Fit:
         """The fit from the finished particles, as one chain of weighted draws, or else from the chains so far."""
         chains, particles = sampling.chains, sampling.particles
         if particles is None:
-            draws, statistics = chains.posterior, adaptation.by_draw(chains.statistics)
-        else:
-            draws = {name: values[None] for name, values in particles.records.items()}
-            statistics = adaptation.particle_statistics(chains, particles, self.scalars(chains.posterior))
-        posterior = self.to_dataset(draws)
-        numbers = {axis: range(posterior.sizes[axis]) for axis in ("chain", "draw")}
-        return self.make_fit(posterior.assign_coords(numbers), statistics.assign_coords(numbers))
+            accepted = sampling.judge.accepted if isinstance(sampling.judge, _Judge) else None
+            return accepted or self._fit_of_chains(chains)
+        draws = {name: values[None] for name, values in particles.records.items()}
+        return self._numbered(draws, adaptation.particle_statistics(chains, particles, self.scalars(chains.posterior)))
 
     def run(self, sampler: Sampler, seed: int, device: torch.device, progress: bool = False) -> Fit:
-        sampling = self.sampling(sampler, seed, device)
-        with own_threads():
-            for phase in sampling.phases():
-                with tqdm(desc=phase.name, total=phase.iterations, disable=not progress) as bar:
-                    while not phase.finished:
-                        phase.step()
-                        bar.update()
-        return self.fit_of(sampling)
+        return self.fit_of(self._sampled(sampler, seed, device, progress))
 
     def sample(self, sampler: Sampler, seed: int, device_name: str, progress: bool) -> Fit:
         """`run`, with the warnings that a user should see."""
@@ -113,12 +125,58 @@ class Problem(ABC):
         Memory.of(self.kernel(torch.device("cpu"), sampler.adaptive), sampler).require(None)
         for message in self.source.warnings:
             warnings.warn(message, stacklevel=3)
-        fit = self.run(sampler, seed, device, progress)
-        convergence = Convergence.of({"estimates": fit.estimates()})
+        sampling = self._sampled(sampler, seed, device, progress)
+        fit = self.fit_of(sampling)
+        tables, budget = {"estimates": fit.estimates()}, None
+        if sampling.chains.stopped_by == "max_minutes":
+            with own_threads():
+                tables |= dict(fit._tables_in_turn(DEFAULT_INTERVAL))
+            budget = sampler.max_minutes
+        convergence = Convergence.of(tables)
         messages = fit._model_warnings() + fit._sampler_results().warnings
-        for message in messages + ([] if convergence.converged else [convergence.warning()]):
+        for message in messages + ([] if convergence.converged else [convergence.warning(budget)]):
             warnings.warn(message, stacklevel=3)
         return fit
+
+    def _sampled(self, sampler: Sampler, seed: int, device: torch.device, progress: bool) -> Sampling:
+        sampling = self.sampling(sampler, seed, device)
+        with own_threads():
+            for phase in sampling.phases():
+                with tqdm(desc=phase.name, total=phase.iterations, disable=not progress) as bar:
+                    while not phase.finished:
+                        phase.step()
+                        show_progress(bar, phase)
+        return sampling
+
+    def _fit_of_chains(self, chains: Chains) -> Fit:
+        return self._numbered(chains.posterior, adaptation.by_draw(chains.statistics))
+
+    def _numbered(self, draws: Named, statistics: xr.Dataset) -> Fit:
+        posterior = self.to_dataset(draws)
+        numbers = {axis: range(posterior.sizes[axis]) for axis in ("chain", "draw")}
+        return self.make_fit(posterior.assign_coords(numbers), statistics.assign_coords(numbers))
+
+
+@dataclass
+class _Judge:
+    """Keeps the fit that it accepts, along with the tables that were made to judge it."""
+
+    problem: Problem
+    assess: Assessment
+    accepted: Fit | None = None
+
+    def __call__(self, chains: Chains) -> Standing:
+        fit = self.problem._fit_of_chains(chains)
+        standing = self.assess(fit)
+        self.accepted = fit if standing.met else None
+        return standing
+
+
+def show_progress(bar: "tqdm[Any]", phase: Phase) -> None:
+    """After a step. Chains that choose their own length count towards their next look."""
+    bar.total = phase.iterations
+    bar.set_postfix_str(phase.status, refresh=False)
+    bar.update()
 
 
 def labelled_draws(draws: Named, dimensions: Mapping[str, tuple[str, ...]], labels: Mapping[str, Any]) -> xr.Dataset:

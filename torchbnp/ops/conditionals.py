@@ -31,14 +31,18 @@ def regress(log_weights: Tensor, means: Tensor, covariances: Tensor, points: Ten
     log_weights: (mixture, component). means: (mixture, component, column). covariances: (..., column, column).
     """
     step = max(1, CELLS_PER_CHUNK // (log_weights.shape[1] * len(points) * (len(edges) + means.shape[2])))
-    parts = []
-    for chunk in zip(log_weights.split(step), means.split(step), covariances.split(step), strict=True):
-        log_joint, centres, scale = condition(*chunk, points)
-        weights = log_joint.softmax(1)
-        masses = normal_masses((edges - centres.mT) / scale)
-        mean = (weights * centres[:, :, 0]).sum(1)
-        parts.append((log_joint.logsumexp(1), mean, (weights[..., None] * masses).sum(1)))
+    chunks = zip(log_weights.split(step), means.split(step), covariances.split(step), strict=True)
+    parts = [average(condition(*chunk, points), edges) for chunk in chunks]
     return Regression(*(torch.cat(part) for part in zip(*parts, strict=True)))
+
+
+def average(conditional: Conditional, edges: Tensor) -> Regression:
+    """Over the components of mixtures that have one column left."""
+    log_joint, centres, scale = conditional
+    weights = log_joint.softmax(1)
+    masses = normal_masses((edges - centres.mT) / scale)
+    mean = (weights * centres[:, :, 0]).sum(1)
+    return Regression(log_joint.logsumexp(1), mean, (weights[..., None] * masses).sum(1))
 
 
 def condition(log_weights: Tensor, means: Tensor, covariances: Tensor, points: Tensor) -> Conditional:

@@ -126,8 +126,10 @@ def draw_labelled_intervals(axes: Axes, names: pd.Series, rows: pd.DataFrame, sh
 
 def split_levels(rows: pd.DataFrame, column: Column) -> list[tuple[str, str, pd.DataFrame]]:
     """The colour, legend entry and rows of each level of an ordinal column."""
-    count = len(column.labels)
-    return [(colour(i, count), f"{column.name} {x}", rows[rows["level"] == x]) for i, x in enumerate(column.labels)]
+    names = {level: level if isinstance(level, str) else f"{column.name} {level}" for level in column.labels}
+    return [
+        (colour(i, len(names)), name, rows[rows["level"] == level]) for i, (level, name) in enumerate(names.items())
+    ]
 
 
 def draw_levels(axes: Axes, rows: pd.DataFrame, response: Column, discrete: bool) -> None:

@@ -16,7 +16,8 @@ from torchbnp.ops.threads import thread_map
 from torchbnp.posterior.weighting import Weighting
 
 RHAT_LIMIT = 1.05
-ESS_LIMIT = 100
+ESS_LIMIT = 100  # in the bulk and in the tails
+DIAGNOSTICS = ["rhat", "ess", "ess_tail"]
 
 
 def band_table(
@@ -63,6 +64,10 @@ def _location_and_spread(draws: Tensor, interval: float) -> Tensor:
     return result
 
 
+def is_diagnosed(table: pd.DataFrame) -> bool:
+    return {"rhat", "ess"} <= set(table)
+
+
 @dataclass(frozen=True)
 class Convergence:
     """The verdict over every reported value. Values that never vary have no diagnostics and count for nothing."""
@@ -71,15 +76,22 @@ class Convergence:
     max_rhat: float
     median_rhat: float
     min_ess: float
+    min_ess_tail: float
     worst_rhat: str  # where the largest R-hat is
     worst_ess: str
+    tables: dict[str, dict[str, Any]]  # each one's own verdict and extremes
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Convergence":
-        diagnosed = {name: table[["rhat", "ess"]] for name, table in tables.items() if {"rhat", "ess"} <= set(table)}
-        values = pd.concat(diagnosed)
-        if values.isna().all().any():
-            return cls(False, math.nan, math.nan, math.nan, "", "")
+        diagnosed = {name: table for name, table in tables.items() if is_diagnosed(table)}
+        values = pd.concat({name: table.reindex(columns=DIAGNOSTICS) for name, table in diagnosed.items()})
+        rhat, ess = values["rhat"], values["ess"]
+        judged = bool(rhat.notna().any() and ess.notna().any())
+        constant = all("sd" in table and table["sd"].eq(0).all() for table in diagnosed.values())
+        each = {name: _extremes(table.reindex(columns=DIAGNOSTICS)) for name, table in diagnosed.items()}
+        if not judged:
+            each = {name: extremes | {"converged": constant} for name, extremes in each.items()}
+            return cls(constant, math.nan, math.nan, math.nan, math.nan, "", "", each)
 
         def describe(name: str, row: int) -> str:
             table = tables[name]
@@ -91,15 +103,33 @@ class Convergence:
             )
             return f"{name}: {', '.join(words)}"
 
-        rhat, ess = values["rhat"], values["ess"]
-        converged = bool(rhat.max() <= RHAT_LIMIT and ess.min() >= ESS_LIMIT)
-        return cls(converged, rhat.max(), rhat.median(), ess.min(), describe(*rhat.idxmax()), describe(*ess.idxmin()))
+        places = {"worst_rhat": describe(*rhat.idxmax()), "worst_ess": describe(*ess.idxmin())}
+        return cls(**_extremes(values), **places, median_rhat=rhat.median(), tables=each)
 
-    def warning(self) -> str:
+    def warning(self, budget_minutes: float | None = None) -> str:
+        """`budget_minutes` is given if that is what ended the run."""
+        if budget_minutes is None:
+            remedy = "Raise sampler.draws, which --resume can do, or sampler.thin; or give no lengths, and the run "
+            remedy += "chooses its own."
+        else:
+            remedy = f"The run used up its {budget_minutes:g} minutes. --resume carries it on, or raise "
+            remedy += "sampler.max_minutes."
         if math.isnan(self.max_rhat):
-            return "NOT CONVERGED: there are too few draws to judge convergence. Raise sampler.draws."
+            return f"NOT CONVERGED: there are too few draws to judge convergence. {remedy}"
+        passed = [name for name, table in self.tables.items() if table["converged"]]
+        failed = [name for name in self.tables if name not in passed]
+        tail = f", or {self.min_ess_tail:.0f} in the tails" if self.min_ess_tail < self.min_ess else ""
+        advice = "Do not report these results."
+        if passed:
+            advice = f"Do not report these tables: {', '.join(failed)}. These have converged: {', '.join(passed)}."
         return (
             f"NOT CONVERGED: the largest R-hat is {self.max_rhat:.3f} ({self.worst_rhat}) and the smallest effective "
-            f"sample size is {self.min_ess:.0f} ({self.worst_ess}); they should be at most {RHAT_LIMIT} and at least "
-            f"{ESS_LIMIT}. Do not report these results. Raise sampler.draws, which --resume can do, or sampler.thin."
+            f"sample size is {self.min_ess:.0f} ({self.worst_ess}){tail}; they should be at most {RHAT_LIMIT} and at "
+            f"least {ESS_LIMIT}. {advice} {remedy}"
         )
+
+
+def _extremes(values: pd.DataFrame) -> dict[str, Any]:
+    rhat, bulk, tail = values["rhat"].max(), values["ess"].min(), values["ess_tail"].min()
+    converged = not (rhat > RHAT_LIMIT or bulk < ESS_LIMIT or tail < ESS_LIMIT)
+    return {"converged": converged, "max_rhat": rhat, "min_ess": bulk, "min_ess_tail": tail}

@@ -15,6 +15,7 @@ from torchbnp.data.records import Records
 from torchbnp.errors import InputError, suggestion
 from torchbnp.ops.threads import thread_map
 from torchbnp.posterior.bands import band_table
+from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.weighting import Weighting
@@ -31,17 +32,20 @@ class Curves:
     records: Records
     interval: float
     weighting: Weighting | None = None
+    exact: bool = False  # whether default grids are of exact values even where a column is rounded
 
     def ordinal_probabilities(self, response: str, covariate: str, values: Values) -> pd.DataFrame:
         target, outcome = self._ordinal(response)
         index, column = self._find(covariate, "a covariate", lambda c: c is not outcome)
+        edges = torch.from_numpy(outcome.edges)
         if not column.is_ordinal:
-            grid = self._grid(index, values, CURVE_POINTS)
-            axes = {"covariate": covariate, "value": grid, "level": outcome.labels}
-            return self._mark_range(self._by_group(self._level_curves(target, index, grid), axes), index)
+            cells = self._cells(index, values, CURVE_POINTS)
+            axes = {"covariate": covariate, "value": cells.values, "level": outcome.labels}
+            table = self._by_group(lambda m: cells.regress(m.marginal([index, target]), edges).probabilities, axes)
+            return self._marked(table, cells)
         if values is not None:
             raise InputError(f"'values' applies to numeric covariates, and '{covariate}' is ordinal")
-        bounds, edges = torch.from_numpy(column.edges)[:, None], torch.from_numpy(outcome.edges)
+        bounds = torch.from_numpy(column.edges)[:, None]
 
         def probabilities(mixture: GaussianMixture) -> Tensor:
             return level_log_likelihoods(mixture.marginal([index, target]), bounds[:-1], bounds[1:], edges).softmax(-1)
@@ -57,9 +61,9 @@ class Curves:
     def density(self, variable: str, by: str | None, values: Values) -> pd.DataFrame:
         """Overall, or given each level of the ordinal column `by`."""
         index, _ = self._numeric(variable)
-        grid = self._density_grid(index, values)
-        axes = {"variable": variable, "value": grid} | ({"level": self._ordinal(by)[1].labels} if by else {})
-        return self._mark_range(self._by_group(self._densities([index], grid[:, None], by), axes), index)
+        cells = self._density_cells(index, values)
+        axes = {"variable": variable, "value": cells.values} | ({"level": self._ordinal(by)[1].labels} if by else {})
+        return self._marked(self._by_group(self._densities(cells, None, by), axes), cells)
 
     def joint_density(self, first: str, second: str, by: str | None, level: Any) -> pd.DataFrame:
         """Overall, or given that the ordinal column `by` is at `level`."""
@@ -67,47 +71,47 @@ class Curves:
         labels = self._ordinal(by)[1].labels if by else []
         if by and level not in labels:
             raise InputError(f"{level!r} is not a level of '{by}', whose levels are {labels}")
-        grids, points = self._surface(indices)
-        densities = self._densities(indices, points, by)
+        sides = [self._surface_cells(index) for index in indices]
+        pairs = np.indices([len(side) for side in sides]).reshape(2, -1)
+        spread = [side.select(places) for side, places in zip(sides, pairs, strict=True)]
+        inner, outer = spread if sides[0].are_ages else spread[::-1]
+        densities = self._densities(inner, Cells(outer.column, outer.values), by)
         axes = {"level": level if by else "all", "first": first, "second": second}
         summary = (lambda mixture: densities(mixture)[..., labels.index(level)]) if by else densities
-        return self._by_group(summary, axes | {"first_value": grids[0], "second_value": grids[1]})
+        table = self._by_group(summary, axes | {"first_value": sides[0].values, "second_value": sides[1].values})
+        return with_recorded_age(table, inner, "first_value" if sides[0].are_ages else "second_value")
 
     def conditional_mean(self, variable: str, given: str, values: Values) -> pd.DataFrame:
         index, target = self._pair(given, variable)
-        outcome, grid = self.records.columns[target], self._grid(index, values, CURVE_POINTS)
-        points = self._standard(index, grid)[:, None]
+        outcome, cells = self.records.columns[target], self._cells(index, values, CURVE_POINTS)
 
         def log_normal_mean(chunk: GaussianMixture) -> Tensor:
             """Summed in logs, because empty components can be very wide."""
-            log_joint, means, factor = chunk.given(points)
+            log_joint, means, factor = cells.given(chunk)
             log_mean = outcome.centre + outcome.scale * means[..., 0, :] + 0.5 * (outcome.scale * factor[..., 0]) ** 2
             return (log_joint.log_softmax(-2) + log_mean).logsumexp(-2).exp()
 
         def mean(mixture: GaussianMixture) -> Tensor:
             pair = mixture.marginal([index, target])
             if outcome.is_age:
-                return pair.in_chunks(log_normal_mean, len(grid))
-            return outcome.centre + outcome.scale * pair.regress(points).mean
+                return pair.in_chunks(log_normal_mean, len(cells) * cells.nodes)
+            return outcome.centre + outcome.scale * cells.regress(pair).mean
 
-        return self._mark_range(self._by_group(mean, {"variable": variable, "covariate": given, "value": grid}), index)
+        axes = {"variable": variable, "covariate": given, "value": cells.values}
+        return self._marked(self._by_group(mean, axes), cells)
 
-    def _level_curves(self, target: int, index: int, grid: Floats) -> Summary:
-        points, edges = self._standard(index, grid)[:, None], torch.from_numpy(self.records.columns[target].edges)
-        return lambda mixture: mixture.marginal([index, target]).regress(points, edges).probabilities
-
-    def _densities(self, indices: list[int], exact: Floats, by: str | None) -> Summary:
-        """Densities per unit of the user's at `exact`, (point, column)."""
-        pairs = list(zip(indices, exact.T, strict=True))
-        points = torch.stack([self._standard(*pair) for pair in pairs], 1)
-        stretch = torch.from_numpy(np.prod([self.records.columns[index].stretch(values) for index, values in pairs], 0))
+    def _densities(self, cells: Cells, other: Cells | None, by: str | None) -> Summary:
+        """Per unit of the user's. With the exact values of an `other` column, one for each cell, they are joint."""
+        indices = [self.records.index_of(each.column.name) for each in (other, cells) if each is not None]
+        before = None if other is None else other.points
+        stretch = cells.stretch if other is None else cells.stretch * other.stretch
         if by is None:
-            return lambda mixture: mixture.marginal(indices).log_density(points).exp() * stretch
+            return lambda m: cells.regress(m.marginal(indices).padded(), None, before).log_density.exp() * stretch
         target, outcome = self._ordinal(by)
         edges = torch.from_numpy(outcome.edges)
 
         def by_level(mixture: GaussianMixture) -> Tensor:
-            curves = mixture.marginal([*indices, target]).regress(points, edges)
+            curves = cells.regress(mixture.marginal([*indices, target]), edges, before)
             shares = mixture.marginal([target]).interval_probabilities(edges)[:, :, None]
             return (curves.log_density.exp() * stretch)[..., None] * curves.probabilities / shares
 
@@ -131,13 +135,25 @@ class Curves:
             inside.append((values >= low) & (values <= high))
         return table.assign(in_data_range=np.concatenate(inside))
 
-    def _density_grid(self, index: int, values: Values) -> Floats:
-        return self._grid(index, values, DENSITY_POINTS)
+    def _marked(self, table: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+        return with_recorded_age(self._mark_range(table, self.records.index_of(cells.column.name)), cells)
 
-    def _surface(self, indices: list[int]) -> tuple[list[Floats], Floats]:
-        """Each column's grid, and all their pairs."""
-        grids = [self._grid(index, None, SURFACE_POINTS) for index in indices]
-        return grids, np.stack(np.meshgrid(*grids, indexing="ij"), -1).reshape(-1, 2)
+    def _cells(self, index: int, values: Values, points: int) -> Cells:
+        """Given `values` are exact. By default a rounded column is taken at its recorded values."""
+        column = self.records.columns[index]
+        if values is None and column.step and not self.exact:
+            return Cells.of_recorded(column, self.records.recorded[:, index])
+        return Cells(column, self._grid(index, values, points))
+
+    def _density_cells(self, index: int, values: Values) -> Cells:
+        return self._cells(index, values, DENSITY_POINTS)
+
+    def _surface_cells(self, index: int) -> Cells:
+        column = self.records.columns[index]
+        if column.step and not self.exact:
+            cells = Cells.of_recorded(column, self.records.recorded[:, index], SURFACE_POINTS)
+            return cells if column.is_age else Cells(column, cells.values)
+        return Cells(column, self._grid(index, None, SURFACE_POINTS))
 
     def _grid(self, index: int, values: Values, points: int) -> Floats:
         column = self.records.columns[index]
@@ -176,3 +192,7 @@ class Curves:
             hint = suggestion(name, known) if known else "it has none"
             raise InputError(f"'{name}' is not {wanted} of this model; {hint}")
         return known[name]
+
+
+def with_recorded_age(table: pd.DataFrame, cells: Cells, value: str = "value") -> pd.DataFrame:
+    return table.assign(recorded_age=np.floor(table[value]).astype(int)) if cells.are_ages else table

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from torchbnp.distributions import draws
 from torchbnp.ops.conditionals import Conditional, Regression, condition, regress
 from torchbnp.ops.normal import normal_masses
+from torchbnp.ops.rounded import regress_between
 from torchbnp.ops.threads import thread_map
 
 CELLS_PER_CHUNK = 2**19  # (mixture, component, point) cells at a time; small enough to stay in cache
@@ -62,6 +63,13 @@ class GaussianMixture:
         edges = _whole_line(points) if edges is None else edges
         flat = self.map(lambda tensor: tensor.flatten(0, 1))
         result = regress(flat.log_weights, flat.means, flat.covariances, points, edges)
+        return Regression(*(values.unflatten(0, self.log_weights.shape[:2]) for values in result))
+
+    def regress_between(self, points: Tensor, bounds: Tensor, edges: Tensor | None = None) -> Regression:
+        """As `regress`, with the column before the last known only to lie within `bounds`, (point, 2)."""
+        edges = _whole_line(points) if edges is None else edges
+        flat = self.map(lambda tensor: tensor.flatten(0, 1))
+        result = regress_between(flat.log_weights, flat.means, flat.covariances, points, bounds, edges)
         return Regression(*(values.unflatten(0, self.log_weights.shape[:2]) for values in result))
 
     def padded(self) -> "GaussianMixture":

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from torchbnp.data.columns import Floats
 from torchbnp.errors import InputError
-from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Curves, Values
+from torchbnp.posterior.cells import Cells
+from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Curves, Values, with_recorded_age
 from torchbnp.posterior.mixture import GaussianMixture
 
 FINE_POINTS = 192
@@ -31,13 +32,18 @@ class MixtureCurves(Curves):
 
     def cdf(self, variable: str, values: Values) -> pd.DataFrame:
         index, _ = self._numeric(variable)
-        grid = self._density_grid(index, values)
+        cells = self._density_cells(index, values)
+        grid = cells.values + 0.5 * cells.are_ages  # an age's is identified only where a year ends
         points = self._standard(index, grid)
 
         def cdf(mixture: GaussianMixture) -> Tensor:
             return mixture.marginal([index]).in_chunks(lambda chunk: chunk.cdf(points), len(grid))
 
-        return self._mark_range(self._by_group(cdf, {"variable": variable, "value": grid}), index)
+        table = self._mark_range(self._by_group(cdf, {"variable": variable, "value": grid}), index)
+        if not cells.are_ages:
+            return table
+        table = table.assign(recorded_age=table["value"].round().astype(int) - 1)
+        return table[table["recorded_age"] != cells.column.declared.plus_group]  # a plus group has no end
 
     def quantiles(self, variable: str, probabilities: Sequence[float]) -> pd.DataFrame:
         index, _ = self._numeric(variable)
@@ -52,37 +58,44 @@ class MixtureCurves(Curves):
         self, variable: str, given: str, probabilities: Sequence[float], values: Values
     ) -> pd.DataFrame:
         index, target = self._pair(given, variable)
-        grid, levels = self._grid(index, values, CURVE_POINTS), _checked(probabilities)
-        points = self._standard(index, grid)[:, None]
+        cells, levels = self._cells(index, values, CURVE_POINTS), _checked(probabilities)
 
         def along(chunk: GaussianMixture) -> Tensor:
-            log_joint, means, factor = chunk.given(points)
+            log_joint, means, factor = cells.given(chunk)
             each = GaussianMixture(log_joint.mT.log_softmax(-1), means.permute(0, 3, 1, 2), factor[:, None] ** 2)
             return each.quantiles(levels)
 
         def quantiles(mixture: GaussianMixture) -> Tensor:
-            return self._exact(target, mixture.marginal([index, target]).in_chunks(along, len(grid) * len(levels)))
+            points = len(cells) * cells.nodes * len(levels)
+            return self._exact(target, mixture.marginal([index, target]).in_chunks(along, points))
 
-        axes = {"variable": variable, "covariate": given, "value": grid, "probability": levels.numpy()}
-        return self._mark_range(self._by_group(quantiles, axes), index)
+        axes = {"variable": variable, "covariate": given, "value": cells.values, "probability": levels.numpy()}
+        return self._marked(self._by_group(quantiles, axes), cells)
 
     def conditional_density(self, variable: str, given: str) -> pd.DataFrame:
-        indices = self._pair(given, variable)
-        grids = [self._grid(indices[0], None, SURFACE_POINTS), self._widened(indices[1], MARGIN / 2, SURFACE_POINTS)]
-        exact = np.stack(np.meshgrid(*grids, indexing="ij"), -1).reshape(-1, 2)
-        points = torch.stack([self._standard(*pair) for pair in zip(indices, exact.T, strict=True)], 1)
-        stretch = torch.from_numpy(self.records.columns[indices[1]].stretch(grids[1]))
+        index, target = self._pair(given, variable)
+        column, outcome = self.records.columns[index], self.records.columns[target]
+        across = self._surface_cells(index)
+        if column.step and not self.exact:
+            across = Cells.of_recorded(column, self.records.recorded[:, index], SURFACE_POINTS)
+        along = Cells(outcome, self._widened(target, MARGIN / 2, SURFACE_POINTS))
+        pairs = np.indices([len(across), len(along)]).reshape(2, -1)
+        cells, points = across.select(pairs[0]), along.select(pairs[1]).points
 
         def density(mixture: GaussianMixture) -> Tensor:
-            joint = mixture.marginal(indices).log_density(points).unflatten(-1, (len(grids[0]), -1))
-            marginal = mixture.marginal(indices[:1]).log_density(self._standard(indices[0], grids[0])[:, None])
-            return (joint - marginal[..., None]).exp() * stretch
+            joint = cells.regress(mixture.marginal([target, index]).padded(), None, points).log_density
+            marginal = across.regress(mixture.marginal([index]).padded()).log_density
+            return (joint.unflatten(-1, (len(across), -1)) - marginal[..., None]).exp() * along.stretch
 
-        axes = {"variable": variable, "covariate": given, "covariate_value": grids[0], "value": grids[1]}
-        return self._by_group(density, axes)
+        axes = {"variable": variable, "covariate": given, "covariate_value": across.values, "value": along.values}
+        return with_recorded_age(self._by_group(density, axes), across, "covariate_value")
 
-    def _density_grid(self, index: int, values: Values) -> Floats:
-        return self._widened(index, MARGIN, FINE_POINTS) if values is None else self._grid(index, values, FINE_POINTS)
+    def _density_cells(self, index: int, values: Values) -> Cells:
+        """Density estimation is for the smooth curve behind rounded values, so only ages are taken as recorded."""
+        column = self.records.columns[index]
+        if values is None and (self.exact or not column.is_age):
+            return Cells(column, self._widened(index, MARGIN, FINE_POINTS))
+        return self._cells(index, values, FINE_POINTS)
 
     def _widened(self, index: int, margin: float, points: int) -> Floats:
         column = self.records.columns[index]

@@ -10,6 +10,7 @@ import torch
 import xarray as xr
 from torch import Tensor
 
+from torchbnp.data.counts import one_row_each
 from torchbnp.data.covariates import complete_rows
 from torchbnp.data.records import Records, read_exact
 from torchbnp.data.table import Table
@@ -42,6 +43,7 @@ class ConstrainedProblem(Problem):
 
     @classmethod
     def from_table(cls, model: MeanConstrainedMixture, table: Table) -> "ConstrainedProblem":
+        table = one_row_each(table, model.count)
         table.require_columns(model.columns)
         complete = complete_rows(table, pd.DataFrame({name: table.numbers(name) for name in model.columns}))
         records, warnings = read_exact(table.select(complete), model.columns)
@@ -51,8 +53,8 @@ class ConstrainedProblem(Problem):
                 warnings.append(
                     f"Column '{found.name}' averages {found.centre:g}, far from its 'mean' of {stated.centre:g}."
                 )
-        records = replace(records, columns=columns, position=np.flatnonzero(complete))
-        return cls(model, records, Source.of(table, len(records), warnings))
+        records = replace(records, columns=columns, position=table.position[complete])
+        return cls(model, records, Source.of(table, records.position, warnings))
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.records.to_dataset()}
@@ -85,7 +87,5 @@ class ConstrainedProblem(Problem):
 
     def hold_out(self, fraction: float, seed: int) -> tuple["ConstrainedProblem", Callable[..., Results]]:
         held = held_out([np.arange(len(self.records))], len(self.records), fraction, seed)
-        training = type(self)(
-            self.model, self.records.select(~held), replace(self.source, rows_used=int((~held).sum()))
-        )
+        training = type(self)(self.model, self.records.select(~held), self.source.using(self.records.position[~held]))
         return training, partial(ConstrainedFit._holdout_results, held=self.records.select(held))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -76,9 +75,9 @@ class CurvesProblem(Problem):
             varies = data.frame[name] != data.frame[name].groupby(data.subject).transform("first")
             if varies.any():
                 problem = "differs from its subject's first row; give every row the value at the first visit"
-                table.fail(name, int(data.response.position[varies.argmax()]), problem)
+                table.at(data.response.position).fail(name, int(varies.argmax()), problem)
         warnings += Layout.of(model, data).warnings()
-        return cls(model, data, Source.of(table, len(data), warnings))
+        return cls(model, data, Source.of(table, data.response.position, warnings))
 
     def to_groups(self) -> Groups:
         return self.data.to_groups()
@@ -139,6 +138,6 @@ class CurvesProblem(Problem):
 
     def hold_out(self, fraction: float, seed: int) -> tuple["CurvesProblem", Callable[..., Results]]:
         held = held_out([np.arange(len(self.data))], len(self.data), fraction, seed)
-        source = replace(self.source, rows_used=int((~held).sum()))
+        source = self.source.using(self.data.response.position[~held])
         training = type(self)(self.model, self.data.select(~held), source, self.data)
         return training, partial(CurvesFit._holdout_results, held=held)

@@ -15,7 +15,8 @@ from torchbnp.data.survey import Survey
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart
 
-MOST_PANELS = 48
+MOST_PANELS, MOST_BARS = 48, 100
+MOST_COUNTED_AGES = 16  # whose counts fit across a panel
 
 
 class Figures:
@@ -33,14 +34,26 @@ class Figures:
         def split(name: str, *keys: str) -> list[tuple[Any, pd.DataFrame]]:
             return list(tables[name].groupby(list(keys), sort=False)) if name in tables else []
 
+        passed = f"past level {self._response.labels[0]}"
+        if "ogive" in tables:
+            caption = (
+                f"{bands} Circles are the observed shares, with areas that grow with their counts. The logistic "
+                "regression is of each period alone, where it has an estimate."
+            )
+            yield Chart(
+                "ogive", f"Ogive: share with {response} {passed}", caption, partial(self._ogive, tables["ogive"])
+            )
+        if "thresholds" in tables:
+            caption = (
+                f"Where that probability rises through each mark, as in age at 50% maturity. {bands} Ages are exact: "
+                "half a year above recorded ones. A triangle at the data's end stands for a value beyond it."
+            )
+            draw = partial(self._thresholds, tables["thresholds"])
+            yield Chart("thresholds", f"Where {response} is likely to be {passed}", caption, draw)
         for (name,), rows in split("ordinal_probabilities", "covariate"):
             title = f"Probability of each {response} level by {name}"
             caption = f"{bands} Other covariates are integrated out."
             yield Chart(f"ordinal_probabilities_{name}", title, caption, partial(self._probabilities, name, rows))
-        if "thresholds" in tables:
-            title = f"Where {response} is likely to be past level {self._response.labels[0]}"
-            caption = f"The first value at which that probability reaches each mark, as in age at 50% maturity. {bands}"
-            yield Chart("thresholds", title, caption, partial(self._thresholds, tables["thresholds"]))
         if "level_shares" in tables:
             yield Chart("level_shares", "Share at each level", bands, partial(self._shares, tables["level_shares"]))
         for (name, age), rows in split("growth", "variable", "covariate"):
@@ -73,6 +86,28 @@ class Figures:
             )
             yield Chart("holdout_residuals", "Hold-out residuals", caption, partial(self._residuals, tables["holdout"]))
 
+    def _ogive(self, table: pd.DataFrame) -> Figure:
+        age = next(column.name for column in self._survey.columns if column.is_age)
+        figure, periods = self._period_panels(table, f"{age}, as recorded", "share", most_across=4)
+        youngest, oldest = table["age"].min(), table["age"].max()
+        for axes, _, rows in periods:
+            seen = rows[rows["count"] > 0]
+            panels.draw_band(axes, rows["age"], rows, MAIN_COLOUR, "posterior")
+            axes.plot(rows["age"], rows["logistic"], color=COLOURS[0], linewidth=1, label="logistic regression")
+            areas = 4 + 90 * seen["count"] / table["count"].max()
+            axes.scatter(seen["age"], seen["observed"], areas, "none", edgecolors="0.15", lw=0.7, label="observed")
+            axes.set_ylim(-0.05, 1.17)
+            if oldest - youngest < MOST_COUNTED_AGES:
+                axes.set_xlim(youngest - 0.5, oldest + 0.5)
+                axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+                for place, count in zip(seen["age"], seen["count"], strict=True):
+                    axes.text(place, 1.09, count, size=6, color="0.3", ha="center")
+            else:
+                axes.set_xscale("symlog", linthresh=1)
+                axes.set_xlim(0.93 * youngest, 1.05 * oldest)
+                axes.set_xticks(ticks := [x for x in (0, 1, 2, 5, 10, 20, 50, 100) if youngest <= x <= oldest], ticks)
+        return panels.add_legend(figure)
+
     def _probabilities(self, name: str, table: pd.DataFrame) -> Figure:
         column = self._survey.column(name)
         figure, periods = self._period_panels(table, name, "probability")
@@ -85,7 +120,9 @@ class Figures:
     def _density(self, name: str, table: pd.DataFrame) -> Figure:
         figure, periods = self._period_panels(table, name, "density")
         low, high = table["value"].astype(float).agg(["min", "max"])
-        bins = np.arange(np.floor(low), high + 1) if self._survey.column(name).is_age else np.linspace(low, high, 22)
+        step = self._survey.column(name).step
+        width = step * np.ceil((high - low) / (MOST_BARS * step)) if step else (high - low) / 21
+        bins = np.arange(low - step / 2, high + width, width)
         for axes, period, rows in periods:
             if "level" in rows:
                 for shade, label, level in panels.split_levels(rows, self._response):
@@ -127,13 +164,30 @@ class Figures:
         return figure
 
     def _thresholds(self, table: pd.DataFrame) -> Figure:
-        figure, groups = self._time_panels(dict(list(table.groupby("covariate", sort=False))))
+        marks = table.groupby(["covariate", "probability"], sort=False)
+        titles = {f"{name} at {100 * probability:g}%": rows for (name, probability), rows in marks}
+        figure, groups = self._time_panels(
+            titles, most_across=min(3, table["probability"].nunique() + (len(titles) < 3))
+        )
         for axes, rows in groups:
-            for index, (probability, mark) in enumerate(rows.groupby("probability")):
-                shade = COLOURS[(2 - 2 * index) % len(COLOURS)]
-                panels.draw_intervals(
-                    axes, self._dodged(axes, mark, index), mark, shade, f"probability {probability:g}"
-                )
+            times, beside = self._dodged(axes, rows, 0), self._dodged(axes, rows, 2.5)
+            panels.draw_intervals(axes, times, rows.replace([-np.inf, np.inf], np.nan), MAIN_COLOUR, "posterior")
+            axes.plot(beside, rows["logistic"], "s", color=COLOURS[0], markersize=3, label="logistic regression")
+            for status, marker, word in (("below_data", "v", "below"), ("above_data", "^", "above")):
+                if (outside := (rows["status"] == status).to_numpy()).any():
+                    limits = rows["limit"][outside]
+                    label = f"{rows['covariate'].iloc[0]} {word} {limits.iloc[0]:g}"
+                    axes.plot(times[outside], limits, marker, color="0.25", markerfacecolor="none", label=label)
+            ends = rows[["lower", "upper"]].to_numpy()
+            axes.update_datalim([(times[0], end) for end in ends[np.isfinite(ends)]])
+            axes.autoscale_view()
+            low, high = axes.set_ylim(axes.get_ylim())  # so that one wild interval does not flatten the rest
+            axes.vlines(
+                beside, rows["logistic_lower"], rows["logistic_upper"], color=COLOURS[0], linewidth=1, alpha=0.6
+            )
+            if (is_open := np.isinf(ends).any(1)).any():
+                spans = ends[is_open].clip(low, high).T
+                axes.vlines(times[is_open], *spans, MAIN_COLOUR, "dotted", label="interval runs beyond the data")
         return panels.add_legend(figure)
 
     def _shares(self, table: pd.DataFrame) -> Figure:
@@ -174,25 +228,28 @@ class Figures:
         return panels.add_legend(figure)
 
     def _period_panels(
-        self, table: pd.DataFrame, x_label: str, y_label: str
+        self, table: pd.DataFrame, x_label: str, y_label: str, most_across: int = 6
     ) -> tuple[Figure, list[tuple[Axes, int, pd.DataFrame]]]:
         times, sizes = self._survey.times, np.bincount(self._survey.period, minlength=len(self._survey.times))
         notes = [
             f"n = {size}" if size else "no data" if sizes[period:].any() else "forecast"
             for period, size in enumerate(sizes)
         ]
-        figure, grid = panels.panel_grid([f"{times[p]} ({notes[p]})" for p in self._shown], x_label, y_label)
+        titles = [f"{times[period]} ({notes[period]})" for period in self._shown]
+        figure, grid = panels.panel_grid(titles, x_label, y_label, most_across=most_across)
         return figure, [(axes, p, table[table["time"] == times[p]]) for axes, p in zip(grid, self._shown, strict=True)]
 
     def _time_panels(
-        self, groups: dict[str, pd.DataFrame], y_label: str = ""
+        self, groups: dict[str, pd.DataFrame], y_label: str = "", most_across: int = 3
     ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-        figure, grid = panels.panel_grid(list(groups), self._survey.time, y_label, shared=False, most_across=3)
+        figure, grid = panels.panel_grid(
+            list(groups), self._survey.time, y_label, shared=False, most_across=most_across
+        )
         for axes in grid:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         return figure, list(zip(grid, groups.values(), strict=True))
 
-    def _dodged(self, axes: Axes, rows: pd.DataFrame, index: int) -> Floats:
+    def _dodged(self, axes: Axes, rows: pd.DataFrame, index: float) -> Floats:
         times = panels.on_time_axis(axes, self._survey.times)
         return panels.on_time_axis(axes, rows["time"]) + 0.1 * index * (times[1] - times[0] if len(times) > 1 else 1)
 

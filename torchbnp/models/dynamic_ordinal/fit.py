@@ -1,7 +1,7 @@
 """What users ask of a fitted dynamic ordinal regression."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,9 +9,11 @@ import torch
 import xarray as xr
 
 from torchbnp.data.table import Table
-from torchbnp.models.dynamic_ordinal import checks, prediction
+from torchbnp.errors import InputError
+from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
-from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.models.dynamic_ordinal.exhibits import exhibits
+from torchbnp.models.fit import Exhibit, Fit, Results, Tables
 from torchbnp.posterior.curves import Values
 from torchbnp.posterior.mixture import GaussianMixture
 
@@ -28,7 +30,8 @@ class DynamicOrdinalFit(Fit):
     """Methods return tidy tables in the user's units, with a row for every period and value.
 
     `mean`, `lower` and `upper` are the posterior mean and the central `interval`, followed by diagnostics. `values`
-    replaces the default grid over the data. Ages are exact: a recorded 3 lies between 3 and 4.
+    replaces the default grid over the data. An age or a rounded covariate is taken at its recorded values: age 3 is
+    the interval from 3 to 4, with `value` 3.5. `values` are exact, and so is the default grid with `exact`.
     """
 
     _problem: "DynamicOrdinalProblem"
@@ -43,41 +46,62 @@ class DynamicOrdinalFit(Fit):
         self._mixture = GaussianMixture(
             weights, means if means.dim() == 5 else means[:, :, None], covariances[:, :, None]
         )
+        self._made: dict[tuple[str, float], pd.DataFrame] = {}
 
-    def ordinal_probabilities(self, covariate: str, *, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
+    def ogive(self, age: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
+        """The share past the response's first level at each recorded age: the maturity ogive.
+
+        age: a covariate of type "years", by default the first.
+        `count` and `observed` are the fish of that age and their share, and `logistic` is the period's regression.
+        """
+        if not (age := age or next(iter(self._ages), None)):
+            raise InputError("an ogive needs a covariate of type years; for another, see ordinal_probabilities")
+        return baseline.beside_ogive(self._curves(interval).ogive(age), self._survey, age)
+
+    def ogive_matrix(self, age: str | None = None) -> pd.DataFrame:
+        """The ogive's posterior means, with a row for each period and a column for each recorded age."""
+        return _as_matrix(self.ogive(age))
+
+    def ordinal_probabilities(
+        self, covariate: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
+    ) -> pd.DataFrame:
         """P(response level | covariate), with the other covariates integrated out."""
-        return self._curves(interval).ordinal_probabilities(self._response, covariate, values)
+        return self._curves(interval, exact=exact).ordinal_probabilities(self._response, covariate, values)
 
     def level_shares(self, variable: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
         """The share of the population at each level of an ordinal column, by default the response."""
         return self._curves(interval).level_shares(variable or self._response)
 
     def density(
-        self, variable: str, *, by_level: bool = False, values: Values = None, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """A covariate's density, overall or given each level of the response."""
-        return self._curves(interval).density(variable, self._response if by_level else None, values)
+        self, variable: str, *, by_level: bool = False, values: Values = None, exact: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:  # fmt: skip
+        """A covariate's density, overall or given each level of the response. A recorded age's is its probability."""
+        return self._curves(interval, exact=exact).density(variable, self._response if by_level else None, values)
 
-    def joint_density(self, first: str, second: str, *, level: Any = None, interval: float = 0.9) -> pd.DataFrame:
+    def joint_density(
+        self, first: str, second: str, *, level: Any = None, exact: bool = False, interval: float = 0.9
+    ) -> pd.DataFrame:
         """Two covariates' density, overall or given one level of the response."""
         by = None if level is None else self._response
-        return self._curves(interval, SURFACE_DRAWS).joint_density(first, second, by, level)
+        return self._curves(interval, SURFACE_DRAWS, exact).joint_density(first, second, by, level)
 
     def conditional_mean(
-        self, variable: str, given: str, *, values: Values = None, interval: float = 0.9
+        self, variable: str, given: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
         """E(variable | given). For length given age this is the growth curve, and a von Bertalanffy fit is added."""
-        return self._curves(interval).conditional_mean(variable, given, values)
+        return self._curves(interval, exact=exact).conditional_mean(variable, given, values)
 
-    def thresholds(self, covariate: str, *, interval: float = 0.9) -> pd.DataFrame:
-        """Where P(response past its first level | covariate) first reaches each of the model's `thresholds`.
+    def thresholds(self, covariate: str, *, exact: bool = False, interval: float = 0.9) -> pd.DataFrame:
+        """Where P(response past its first `level` | covariate) rises through each of the model's `thresholds`.
 
-        This is the age or length at 50% and 90% maturity. `share_reached` is the share of draws in which that happens
-        within the data's range, and the estimates describe those draws. `share_at_start` is the share in which it
-        holds from the start of the range, which then stands as the value.
+        This is the age or length at 50% and 90% maturity. An age's is interpolated between whole ages, and given as an
+        exact age and, in `recorded_mean` and so on, as a recorded one. Where `status` is "below_data" or "above_data"
+        there is no estimate, only the `limit` that it lies beyond. `logistic` is the period's regression.
         """
-        model = self._problem.model
-        return self._curves(interval).thresholds(covariate, model.thresholds, model.thresholds_from.get(covariate))
+        model, curves = self._problem.model, self._curves(interval, exact=exact)
+        table = curves.thresholds(covariate, model.thresholds, model.thresholds_from.get(covariate))
+        return baseline.beside_thresholds(table, self._survey, covariate, interval)
 
     def predictive_checks(self, *, seed: int = 0, interval: float = 0.9) -> pd.DataFrame:
         """Each of the model's `checks` on the data and on replicated data sets of the same size."""
@@ -91,8 +115,8 @@ class DynamicOrdinalFit(Fit):
     def _draws(self, most: int | None = None) -> GaussianMixture:
         return self._mixture if most is None else self._mixture.map(lambda draws: draws[:, self._thinned(most)])
 
-    def _curves(self, interval: float, most: int | None = None) -> FishCurves:
-        return FishCurves(self._draws(most), self._survey, interval)
+    def _curves(self, interval: float, most: int | None = None, exact: bool = False) -> FishCurves:
+        return FishCurves(self._draws(most), self._survey, interval, exact=exact)
 
     def _model_warnings(self) -> list[str]:
         last = self._mixture.log_weights[..., -1].exp().mean((0, 1))
@@ -109,31 +133,41 @@ class DynamicOrdinalFit(Fit):
     def _pointwise(self) -> pd.DataFrame:
         return prediction.pointwise(self._draws(LIKELIHOOD_DRAWS), self._survey)
 
-    def _results(self, interval: float) -> Results:
-        covariates = self._survey.columns[:-1]
+    @property
+    def _ages(self) -> list[str]:
+        return [column.name for column in self._survey.columns if column.is_age]
+
+    def _tables_in_turn(self, interval: float) -> Iterator[tuple[str, pd.DataFrame]]:
+        covariates, ages = self._survey.columns[:-1], self._ages
         numeric = [column.name for column in covariates if not column.is_ordinal]
-        ages = [column.name for column in covariates if column.is_age]
-        first_level = self._survey.columns[-1].labels[0]
-        parts = {
-            "ordinal_probabilities": [self.ordinal_probabilities(c.name, interval=interval) for c in covariates],
-            "level_shares": [
-                self.level_shares(c.name, interval=interval) for c in self._survey.columns if c.is_ordinal
-            ],
-            "thresholds": [self.thresholds(name, interval=interval) for name in numeric],
-            "growth": [
-                self.conditional_mean(n, age, interval=interval) for age in ages for n in numeric if n not in ages
-            ],
-            "density": [self.density(name, interval=interval) for name in numeric],
-            "density_by_level": [self.density(name, by_level=True, interval=interval) for name in numeric],
-            "joint_density": [
-                self.joint_density(numeric[0], numeric[1], level=level, interval=interval)
-                for level in ((None, first_level) if len(numeric) > 1 else ())
-            ],
-            "predictive_checks": [table for table in [self.predictive_checks(interval=interval)] if len(table)],
+        surfaces = (None, self._survey.columns[-1].labels[0]) if len(numeric) > 1 else ()
+        # Densities come early, since they are cheap and mix slowest.
+        parts: dict[str, list[Callable[..., pd.DataFrame]]] = {
+            "ogive": [self.ogive] if ages else [],
+            "density": [partial(self.density, name) for name in numeric],
+            "density_by_level": [partial(self.density, name, by_level=True) for name in numeric],
+            "thresholds": [partial(self.thresholds, name) for name in numeric],
+            "ordinal_probabilities": [partial(self.ordinal_probabilities, column.name) for column in covariates],
+            "level_shares": [partial(self.level_shares, c.name) for c in self._survey.columns if c.is_ordinal],
+            "growth": [partial(self.conditional_mean, n, age) for age in ages for n in numeric if n not in ages],
+            "joint_density": [partial(self.joint_density, *numeric[:2], level=level) for level in surfaces],
         }
-        tables = {name: pd.concat(part, ignore_index=True) for name, part in parts.items() if part}
-        metrics = self.criteria()
-        return Results(tables, metrics, self._model_warnings())
+        for name, makers in parts.items():
+            if makers and (name, interval) not in self._made:
+                self._made[name, interval] = pd.concat([make(interval=interval) for make in makers], ignore_index=True)
+            if makers:
+                yield name, self._made[name, interval]
+
+    def _results(self, interval: float) -> Results:
+        tables = dict(self._tables_in_turn(interval))
+        if "ogive" in tables:
+            tables["ogive_matrix"] = _as_matrix(tables["ogive"]).rename(columns=str).reset_index()
+        if len(checked := self.predictive_checks(interval=interval)):
+            tables["predictive_checks"] = checked
+        return Results(tables, self.criteria(), self._model_warnings())
+
+    def _exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
+        return exhibits(self._survey, tables, metrics, interval)
 
     def _preview(self, interval: float) -> Tables:
         curves, first = self._curves(interval, PREVIEW_DRAWS), self._survey.columns[0].name
@@ -145,3 +179,7 @@ class DynamicOrdinalFit(Fit):
         from torchbnp.models.dynamic_ordinal.figures import Figures
 
         return Figures(self._survey, interval).charts(tables)
+
+
+def _as_matrix(ogive: pd.DataFrame) -> pd.DataFrame:
+    return ogive.pivot(index="time", columns="age", values="mean")

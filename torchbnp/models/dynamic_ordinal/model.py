@@ -83,6 +83,7 @@ class DynamicOrdinalRegression(Model):
 
     time: the column of periods, which lie `time_step` apart. Periods with no rows are estimated too.
     response: the ordinal column, with optional `levels` and `cutoffs` as for any ordinal column.
+    count: a column that says how many observations each row stands for.
     covariates: each column's type: "continuous", "years", "ordinal", or a mapping with its options.
     atoms: whether component means follow an autoregression or are common to all periods.
     truncation: the number of components. The default leaves a prior mean weight of 0.001 beyond them.
@@ -98,6 +99,7 @@ class DynamicOrdinalRegression(Model):
     levels: Levels | None = None
     cutoffs: list[Number] | None = None
     covariates: dict[str, ColumnType] = Field(default_factory=dict)
+    count: str | None = None
     time_step: Positive = 1
     forecast: Annotated[Integer, Field(ge=0)] = 0
     atoms: Literal["autoregressive", "common"] = "autoregressive"
@@ -118,7 +120,7 @@ class DynamicOrdinalRegression(Model):
         names = self._column_names()
         for name in names:
             if [other.casefold() for other in names].count(name.casefold()) > 1:
-                raise ValueError(f"column '{name}' is used twice among time, response and covariates")
+                raise ValueError(f"column '{name}' is used twice among time, response, covariates and count")
 
         for name, column in self.covariates.items():
             if column.censoring:
@@ -147,7 +149,7 @@ class DynamicOrdinalRegression(Model):
         return {**dict(covariates), self.response: ColumnType(type="ordinal", levels=self.levels, cutoffs=self.cutoffs)}
 
     def _column_names(self) -> list[str]:
-        return [self.time, self.response, *self.covariates]
+        return [self.time, self.response, *self.covariates, *filter(None, [self.count])]
 
     def _bind(self, table: "Table") -> "DynamicOrdinalProblem":
         from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.data.survey import Survey
+from torchbnp.models.dynamic_ordinal.baseline import holdout_scores
 from torchbnp.models.fit import Results
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
@@ -52,6 +53,7 @@ def holdout_results(held: Survey, fit: "DynamicOrdinalFit") -> Results:
 
     results = fit._scored(table, _at_observed(joint.log_softmax(-1), held).sum(-1))
     results.metrics["holdout_rmse"] = float(np.sqrt(np.square(residuals).mean()))
+    results.metrics |= holdout_scores(fit._survey, held, probabilities[:, 1:].sum(1).numpy())
     return results
 
 

@@ -1,7 +1,6 @@
 """The model bound to a survey."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ import torch
 import xarray as xr
 from torch import Tensor
 
+from torchbnp.data.counts import one_row_each
 from torchbnp.data.survey import Survey, read_survey, stored_survey
 from torchbnp.data.table import Table
 from torchbnp.distributions.settings import InverseGammaPrior
@@ -47,6 +47,7 @@ class DynamicOrdinalProblem(Problem):
 
     @classmethod
     def from_table(cls, model: DynamicOrdinalRegression, table: Table) -> "DynamicOrdinalProblem":
+        table = one_row_each(table, model.count)
         survey, warnings = read_survey(table, model.time, model._column_types(), model.time_step, model.forecast)
         # Settings that the data rule out should fail now, not after the sampling.
         build_prior(model, survey.columns, len(survey.times))
@@ -55,7 +56,7 @@ class DynamicOrdinalProblem(Problem):
             index = survey.index_of(name)
             if start >= survey.columns[index].grid(survey.recorded[:, index], 2)[-1]:
                 raise InputError(f"thresholds_from: {start:g} is beyond the data in column '{name}'")
-        return cls(model, survey, Source.of(table, len(survey), warnings))
+        return cls(model, survey, Source.of(table, survey.position, warnings + _level_warnings(model, survey)))
 
     @classmethod
     def from_groups(cls, model: DynamicOrdinalRegression, groups: Groups, source: Source) -> "DynamicOrdinalProblem":
@@ -111,5 +112,18 @@ class DynamicOrdinalProblem(Problem):
         answered = ~np.isnan(self.survey.recorded[:, -1])
         strata = [np.flatnonzero(rows & answered) for _, rows in self.survey.groups() if rows.any()]
         held = held_out(strata, len(self.survey), fraction, seed)
-        training = type(self)(self.model, self.survey.select(~held), replace(self.source, rows_used=int((~held).sum())))
+        kept = self.survey.select(~held)
+        training = type(self)(self.model, kept, self.source.using(kept.position))
         return training, partial(holdout_results, self.survey.select(held))
+
+
+def _level_warnings(model: DynamicOrdinalRegression, survey: Survey) -> list[str]:
+    """Stages are numbered from 0 or 1, so inferred levels that start later have probably lost the immature one."""
+    first, *_ = labels = survey.columns[-1].labels
+    if model.levels or isinstance(first, str) or first % 10 in (0, 1):
+        return []
+    return [
+        f"The levels of '{model.response}' are taken from the data as {', '.join(map(str, labels))}, so the ogive and "
+        f"the thresholds are for passing level {first}. If an earlier level exists but was not seen, list it in "
+        "model.levels."
+    ]

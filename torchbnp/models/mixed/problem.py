@@ -52,7 +52,7 @@ class MixedProblem(Problem):
     def from_table(cls, model: LinearMixedModel, table: Table) -> "MixedProblem":
         mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
         data, warnings = read_panel(table, model.response, model.subject, model._covariates(), mixture=mixture)
-        problem = cls(model, data, Source.of(table, len(data), warnings))
+        problem = cls(model, data, Source.of(table, data.response.position, warnings))
         if np.bincount(data.subject).max() <= len(problem.random.terms):
             problem.source.warnings.append(
                 f"No subject in column '{model.subject}' has more rows than random terms, so the data may not tell "
@@ -102,6 +102,6 @@ class MixedProblem(Problem):
 
     def hold_out(self, fraction: float, seed: int) -> tuple["MixedProblem", Callable[..., Results]]:
         held = held_out([np.arange(len(self.data))], len(self.data), fraction, seed)
-        source = replace(self.source, rows_used=int((~held).sum()))
+        source = self.source.using(self.data.response.position[~held])
         training = type(self)(self.model, self.data.select(~held), source, self.data)
         return training, partial(MixedFit._holdout_results, held=self.data.select(held))

@@ -73,6 +73,7 @@ class Figures:
         for axes, name, rows in groups:
             if not self._records.censoring[:, self._records.index_of(name)].any():
                 values = self._records.midpoints(name)
+                values = values + 0.5 * ("recorded_age" in rows and rows["recorded_age"].notna().any())
                 axes.ecdf(values[np.isfinite(values)], color="0.5", linewidth=1, label="data")
             panels.draw_band(axes, rows["value"], rows, MAIN_COLOUR, "posterior")
             axes.set_xlim(rows["value"].min(), rows["value"].max())
@@ -148,7 +149,7 @@ class Figures:
     def _co_clustering(self, table: pd.DataFrame, partition: pd.DataFrame) -> Figure:
         square = table.pivot(index="row", columns="other_row", values="probability")
         rows = partition.assign(first=self._records.recorded[:, 0]).sort_values(["vi", "first"])["row"]
-        order = rows[rows.isin(square.index)]
+        order = rows[rows.isin(square.index)].drop_duplicates()
         figure = Figure((6.5, 5.8))
         axes = figure.add_axes((0.05, 0.04, 0.92, 0.86), xticks=[], yticks=[])
         figure.colorbar(axes.imshow(square.loc[order, order], cmap="Blues", vmin=0, vmax=1, interpolation="nearest"))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 Loss = Literal["vi", "binder"]
 
 # Summaries use all draws while that takes few enough (draw, component, point) cells, and evenly spaced ones beyond.
-CELLS, FEWEST_DRAWS = 1.5e9, 400
+CELLS, FEWEST_DRAWS = 1.5e9, 1000  # on fewer draws, chance alone would keep a table from its aims
 PARTITION_DRAWS, PREDICTIVE_DRAWS, PREDICTIVE_ROWS = 1000, 2000, 1000
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
@@ -48,12 +49,13 @@ class MixtureFit(Fit):
 
     def co_clustering(self, rows: list[int] | None = None) -> pd.DataFrame:
         """The probability that two rows share a component, as a square table over `rows`, by default all."""
-        position = pd.Index(self._problem.records.position)
+        distinct, first = np.unique(self._problem.records.position, return_index=True)  # of a counted row's copies
+        position = pd.Index(distinct)
         chosen = position.get_indexer(position if rows is None else rows)
         if (chosen < 0).any() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
             raise InputError(f"give 1 to {MOST_PAIRED_ROWS:,} 'rows', each from {position.min()} to {position.max()}")
         sampled = self._partitions(self._affordable(len(chosen) ** 2 / 1000))
-        together = Partitions(sampled.labels[:, chosen], sampled.weights).co_clustering()
+        together = Partitions(sampled.labels[:, first[chosen]], sampled.weights).co_clustering()
         return pd.DataFrame(together, position[chosen], position[chosen])
 
     def partition(self, loss: Loss = "vi") -> pd.Series:
@@ -167,7 +169,8 @@ class MixtureFit(Fit):
         if "labels" not in self.posterior:
             return Results(tables, metrics, [*warnings, "With this many rows, labels and partitions are not kept."])
         tables["partition"] = pd.concat([self.partition("vi"), self.partition("binder")], axis=1).reset_index()
-        rows = tables["partition"]["row"].iloc[:: -(-len(tables["partition"]) // PAIRED_ROWS_IN_REPORT)].tolist()
+        distinct = tables["partition"]["row"].unique()
+        rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)].tolist()
         pairs = self.co_clustering(rows).rename_axis(index="row", columns="other_row").stack()
         tables["co_clustering"] = pairs.rename("probability").reset_index()
         metrics |= {f"{loss}_clusters": int(tables["partition"][loss].max()) for loss in LOSSES}

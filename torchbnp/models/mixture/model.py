@@ -25,6 +25,7 @@ class Mixture(Model):
 
     columns: each column's type: "continuous", "years", "ordinal", or a mapping with its options. A list of names
         makes them all continuous.
+    count: a column that says how many observations each row stands for.
     response: the column that a run's report regresses on the others. It does not change the fit.
     weights: "dirichlet", "pitman_yor" and so on, or a mapping with the kind and its parameters.
     component: the settings of normal components, or a `Component` of your own.
@@ -36,6 +37,7 @@ class Mixture(Model):
     kind: Literal["mixture"] = "mixture"
     columns: dict[str, ColumnType] = Field(min_length=1)
     response: str | None = None
+    count: str | None = None
     weights: Weights = Weights()
     component: SerializeAsAny[Normal | Component] = Normal()
     truncation: Annotated[Integer, Field(ge=2, le=5000)] | None = None
@@ -59,6 +61,8 @@ class Mixture(Model):
         names = list(self.columns)
         if len({name.casefold() for name in names}) < len(names):
             raise ValueError("columns: a column is listed twice")
+        if self.count and self.count.casefold() in map(str.casefold, names):
+            raise ValueError(f"count: '{self.count}' is also among the columns")
         if self.response is not None and self.response not in names:
             raise ValueError(
                 f"response: '{self.response}' is not among the columns; {suggestion(self.response, names)}"
@@ -88,7 +92,7 @@ class Mixture(Model):
 
     def _column_names(self) -> list[str]:
         indicators = [name for column in self.columns.values() for name in column.censoring.values()]
-        return [*self.columns, *(name for name in indicators if isinstance(name, str))]
+        return [*self.columns, *(name for name in [*indicators, self.count] if isinstance(name, str))]
 
     def _bind(self, table: "Table") -> "MixtureProblem":
         from torchbnp.models.mixture.problem import MixtureProblem

@@ -30,17 +30,21 @@ class NormalMixtureFit(MixtureFit):
     """Tables have the posterior `mean` and the central `interval` from `lower` to `upper`, followed by diagnostics.
 
     `values` replaces the default grid. `at` conditions on numeric columns, as in at={"depth": 12}; the columns that
-    a call does not mention are integrated out.
+    a call does not mention are integrated out. Ages and rounded covariates are taken at their recorded values, unless
+    `exact` asks for the continuous curve; `values` and `at` are always exact.
     """
 
     def density(
-        self, variable: str, *, by: str | None = None, at: At = None, values: Values = None, interval: float = 0.9
-    ) -> pd.DataFrame:
+        self, variable: str, *, by: str | None = None, at: At = None, values: Values = None, exact: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:  # fmt: skip
         """A numeric column's density, overall or given each level of the ordinal column `by`."""
-        return self._curves(interval, FINE_POINTS).holding(at, variable).density(variable, by, values)
+        return self._curves(interval, FINE_POINTS, exact).holding(at, variable).density(variable, by, values)
 
-    def cdf(self, variable: str, *, at: At = None, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
-        return self._curves(interval, UNFUSED * FINE_POINTS).holding(at, variable).cdf(variable, values)
+    def cdf(
+        self, variable: str, *, at: At = None, values: Values = None, exact: bool = False, interval: float = 0.9
+    ) -> pd.DataFrame:
+        return self._curves(interval, UNFUSED * FINE_POINTS, exact).holding(at, variable).cdf(variable, values)
 
     def quantiles(
         self, variable: str, probabilities: Sequence[float] = QUANTILES, *, at: At = None, interval: float = 0.9
@@ -48,25 +52,31 @@ class NormalMixtureFit(MixtureFit):
         curves = self._curves(interval, UNFUSED * BISECTIONS * np.size(probabilities))
         return curves.holding(at, variable).quantiles(variable, probabilities)
 
-    def joint_density(self, first: str, second: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
-        curves = self._curves(interval, SURFACE_COST).holding(at, first, second)
+    def joint_density(
+        self, first: str, second: str, *, at: At = None, exact: bool = False, interval: float = 0.9
+    ) -> pd.DataFrame:
+        curves = self._curves(interval, SURFACE_COST, exact).holding(at, first, second)
         return curves.joint_density(first, second, None, None).drop(columns="level")
 
-    def conditional_density(self, variable: str, given: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
+    def conditional_density(
+        self, variable: str, given: str, *, at: At = None, exact: bool = False, interval: float = 0.9
+    ) -> pd.DataFrame:
         """The density of `variable` over a grid of `given`. For one value of it, use `density` with `at`."""
-        return self._curves(interval, SURFACE_COST).holding(at, variable, given).conditional_density(variable, given)
+        curves = self._curves(interval, SURFACE_COST, exact).holding(at, variable, given)
+        return curves.conditional_density(variable, given)
 
     def conditional_mean(
-        self, variable: str, given: str, *, at: At = None, values: Values = None, interval: float = 0.9
-    ) -> pd.DataFrame:
-        curves = self._curves(interval, UNFUSED * CURVE_POINTS).holding(at, variable, given)
+        self, variable: str, given: str, *, at: At = None, values: Values = None, exact: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:  # fmt: skip
+        curves = self._curves(interval, UNFUSED * CURVE_POINTS, exact).holding(at, variable, given)
         return curves.conditional_mean(variable, given, values)
 
     def conditional_quantiles(
         self, variable: str, given: str, probabilities: Sequence[float] = CONDITIONAL_QUANTILES, *, at: At = None,
-        values: Values = None, interval: float = 0.9,
+        values: Values = None, exact: bool = False, interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
-        curves = self._curves(interval, UNFUSED * BISECTIONS * CURVE_POINTS * np.size(probabilities))
+        curves = self._curves(interval, UNFUSED * BISECTIONS * CURVE_POINTS * np.size(probabilities), exact)
         return curves.holding(at, variable, given).conditional_quantiles(variable, given, probabilities, values)
 
     def level_shares(self, variable: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
@@ -74,16 +84,11 @@ class NormalMixtureFit(MixtureFit):
         return self._curves(interval, FINE_POINTS).holding(at).level_shares(variable)
 
     def ordinal_probabilities(
-        self,
-        covariate: str,
-        *,
-        response: str | None = None,
-        at: At = None,
-        values: Values = None,
-        interval: float = 0.9,
-    ) -> pd.DataFrame:
+        self, covariate: str, *, response: str | None = None, at: At = None, values: Values = None,
+        exact: bool = False, interval: float = 0.9,
+    ) -> pd.DataFrame:  # fmt: skip
         """P(level | covariate) for an ordinal column, by default the model's `response`."""
-        curves = self._curves(interval, UNFUSED * FINE_POINTS).holding(at, covariate)
+        curves = self._curves(interval, UNFUSED * FINE_POINTS, exact).holding(at, covariate)
         return curves.ordinal_probabilities(self._response(response), covariate, values)
 
     def predict(self, data: pd.DataFrame, *, response: str | None = None, interval: float = 0.9) -> pd.DataFrame:
@@ -106,10 +111,10 @@ class NormalMixtureFit(MixtureFit):
     def _mixture(self, kept: slice) -> GaussianMixture:
         return GaussianMixture(*(self._tensor(name, kept) for name in ("log_weights", "means", "covariances")))
 
-    def _curves(self, interval: float, cost: float) -> MixtureCurves:
+    def _curves(self, interval: float, cost: float, exact: bool = False) -> MixtureCurves:
         kept = self._affordable(max(cost, 1))
         one_group = self._mixture(kept).map(lambda draws: draws[:, :, None])
-        return MixtureCurves(one_group, self._problem.records, interval, self._weighting(kept))
+        return MixtureCurves(one_group, self._problem.records, interval, self._weighting(kept), exact)
 
     def _likelihood_cost(self, rows: Records) -> float:
         lower, upper = rows.intervals()

@@ -1,7 +1,6 @@
 """The model bound to its rows."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from torchbnp.components.family import Family
 from torchbnp.components.normal import build_normal
 from torchbnp.components.settings import Component, Normal
 from torchbnp.data.columns import Column
+from torchbnp.data.counts import one_row_each
 from torchbnp.data.records import Records, read_records
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
@@ -58,6 +58,7 @@ class MixtureProblem(Problem):
 
     @classmethod
     def from_table(cls, model: Mixture, table: Table) -> "MixtureProblem":
+        table = one_row_each(table, model.count)
         warnings: list[str] = []
         if isinstance(model.component, Component):
             table.require_columns(model.columns)
@@ -65,7 +66,7 @@ class MixtureProblem(Problem):
             require_support(model.component, table, records)
         else:
             records, warnings = read_records(table, model._column_types())
-        return cls(model, records, Source.of(table, len(records), warnings))
+        return cls(model, records, Source.of(table, records.position, warnings))
 
     @classmethod
     def from_groups(cls, model: Mixture, groups: Groups, source: Source) -> "MixtureProblem":
@@ -122,7 +123,7 @@ class MixtureProblem(Problem):
 
     def hold_out(self, fraction: float, seed: int) -> tuple["MixtureProblem", Callable[..., Results]]:
         held = held_out([np.arange(len(self.records))], len(self.records), fraction, seed)
-        source = replace(self.source, rows_used=int((~held).sum()))
+        source = self.source.using(self.records.position[~held])
         score = partial(MixtureFit._holdout_results, held=self.records.select(held))
         return type(self)(self.model, self.records.select(~held), source), score
 

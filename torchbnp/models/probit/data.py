@@ -5,18 +5,16 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
 
 from torchbnp.data.columns import SPAN, Column, Floats
+from torchbnp.data.counts import read_counts
 from torchbnp.data.covariates import complete_rows, read_covariates, without_unused_levels
 from torchbnp.data.design import INTERCEPT, Design
 from torchbnp.data.records import Mask, Records, read_records
+from torchbnp.data.separation import separating_direction
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 from torchbnp.models.probit.model import ProbitRegression
-
-MOST_OBSERVATIONS = 5_000_000
-SCREENED_ROWS = 2000  # if so many rows overlap, all do
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ def read_observations(model: ProbitRegression, table: Table) -> tuple[Observatio
     for name in set(names) & {*model.outcomes, model.count}:
         raise InputError(f"column '{name}' is an outcome or the count, so it cannot be in a formula")
     table.require_columns(model.outcomes)
-    covariates, counts = read_covariates(table, names), _read_counts(table, model.count)
+    covariates, counts = read_covariates(table, names), read_counts(table, model.count)
     complete = complete_rows(table, covariates)
     repeated = np.repeat(np.flatnonzero(complete), counts[complete])
     declared = {name: outcome.column_type for name, outcome in model.outcomes.items()}
@@ -66,7 +64,7 @@ def read_observations(model: ProbitRegression, table: Table) -> tuple[Observatio
     declared |= {c.name: c.declared for c in whole.columns if c.is_ordinal}
     records, noted = read_records(table.select(repeated), declared)
     columns = tuple(_on_unit_scale(column, model) for column in records.columns)
-    outcomes = replace(records, columns=columns, position=repeated)
+    outcomes = replace(records, columns=columns)
     observations = Observations.of(model, outcomes, without_unused_levels(covariates.iloc[repeated]))
     weak = _weak_spots(observations)
     if weak and model.priors.kind == "jeffreys":
@@ -76,16 +74,6 @@ def read_observations(model: ProbitRegression, table: Table) -> tuple[Observatio
         int(complete.sum()),
         noted + [f"{text} Only the prior bounds the fit there." for text in weak],
     )
-
-
-def _read_counts(table: Table, name: str | None) -> np.ndarray:
-    if name is None:
-        return np.ones(len(table.frame), int)
-    counts = table.numbers(name)
-    table.require(name, (counts >= 0) & (counts == np.floor(counts)), "is not a count: a whole number from 0")
-    if not 0 < counts.sum() <= MOST_OBSERVATIONS:
-        raise InputError(f"column '{name}' sums to {counts.sum():,.0f}, and should be from 1 to {MOST_OBSERVATIONS:,}")
-    return counts.astype(int)
 
 
 def _on_unit_scale(column: Column, model: ProbitRegression) -> Column:
@@ -109,23 +97,7 @@ def _weak_spots(observations: Observations) -> list[str]:
         if absent := [str(label) for index, label in enumerate(column.labels) if index not in levels]:
             found.append(f"Level {', '.join(absent)} of '{column.name}' never occurs.")
         slopes = matrix[:, design.intercept == 0]
-        if slopes.size and len(set(levels)) > 1 and (direction := _separating(slopes, levels)).any():
+        if slopes.size and len(set(levels)) > 1 and (direction := separating_direction(slopes, levels)).any():
             terms = np.array(design.terms)[design.intercept == 0][direction != 0]
             found.append(f"The levels of '{column.name}' are separated by {', '.join(map(repr, terms.tolist()))}.")
     return found
-
-
-def _separating(slopes: Floats, levels: Floats) -> Floats:
-    """Coefficients along which the levels never overlap, or zeros if there are none. A linear programme."""
-    rows = np.unique(np.column_stack([np.unique(levels, return_inverse=True)[1], slopes]), axis=0)
-    if len(rows) > 2 * SCREENED_ROWS:
-        sample = rows[:: len(rows) // SCREENED_ROWS]
-        spans = np.linalg.matrix_rank(sample[:, 1:] - sample[0, 1:]) == slopes.shape[1]
-        if spans and not (direction := _separating(sample[:, 1:], sample[:, 0])).any():
-            return direction
-    level, x, cuts = rows[:, 0].astype(int), rows[:, 1:], int(rows[-1, 0])
-    below, above, unit = level < cuts, level > 0, sparse.eye_array(cuts, format="csr")
-    slack = sparse.block_array([[-x[below], unit[level[below]]], [x[above], -unit[level[above] - 1]]], format="csr")
-    bounds = [(-1, 1)] * x.shape[1] + [(None, None)] * cuts
-    best = optimize.linprog(-slack.sum(0), -slack, np.zeros(slack.shape[0]), bounds=bounds).x[: x.shape[1]]
-    return np.where(np.abs(best) > 1e-6, best, 0)

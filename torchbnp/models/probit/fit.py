@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 Rows: TypeAlias = pd.DataFrame | None
 
 # Summaries use all draws while that takes few enough (draw, row, component) cells, and evenly spaced ones beyond.
-CELLS, FEWEST_DRAWS = 1e8, 400
+CELLS, FEWEST_DRAWS = 1e8, 1000  # on fewer draws, chance alone would keep a table from its aims
 MOST_CELLS, CELLS_IN_REPORT = 10_000, 64  # of a contingency table
 GRID, DENSITY_DRAWS, DENSITY_PATTERNS, CHECK_DRAWS = 24, 1000, 8, 1000
 LIGHTEST_SHOWN = 0.01
@@ -149,7 +149,7 @@ class ProbitFit(Fit):
     def observed_and_fitted(self, interval: float = 0.9) -> pd.DataFrame:
         """The two-way tables of the ordinal outcomes beside those of replicated data, by pattern if those are few."""
         self._ordinal(None)
-        kept = self._thinned(min(CHECK_DRAWS, max(200, 10**7 // len(self._problem.data))))
+        kept = self._thinned(CHECK_DRAWS)
         return observed_and_fitted(self._problem.data, self._latent(kept), self._weighting(kept), interval)
 
     @property

@@ -68,7 +68,7 @@ class ProbitProblem(Problem):
     @classmethod
     def from_table(cls, model: ProbitRegression, table: Table) -> "ProbitProblem":
         data, used, warnings = read_observations(model, table)
-        return cls(model, data, Source.of(table, used, warnings))
+        return cls(model, data, replace(Source.of(table, data.outcomes.position, warnings), rows_used=used))
 
     @classmethod
     def from_groups(cls, model: ProbitRegression, groups: Groups, source: Source) -> "ProbitProblem":
@@ -131,7 +131,7 @@ class ProbitProblem(Problem):
     def hold_out(self, fraction: float, seed: int) -> tuple["ProbitProblem", Callable[..., Results]]:
         held = held_out([np.arange(len(self.data))], len(self.data), fraction, seed)
         training = self.data.select(~held)
-        source = replace(self.source, rows_used=len(set(training.outcomes.position)))
+        source = self.source.using(training.outcomes.position)
         return type(self)(self.model, training, source), partial(
             ProbitFit._holdout_results, held=self.data.select(held)
         )

@@ -60,7 +60,7 @@ class SwitchingProblem(Problem):
     @classmethod
     def from_table(cls, model: MarkovSwitchingRegression, table: Table) -> "SwitchingProblem":
         series, warnings = read_series(table, model.time, model._column_types(), model.time_step)
-        return cls(model, series, Source.of(table, len(series), warnings))
+        return cls(model, series, Source.of(table, series.position, warnings))
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.series.to_dataset()}
@@ -129,5 +129,5 @@ class SwitchingProblem(Problem):
     def hold_out(self, fraction: float, seed: int) -> tuple["SwitchingProblem", Callable[..., Results]]:
         """Held-out periods become gaps."""
         held = held_out([np.arange(len(self.series))], len(self.series), fraction, seed)
-        training = type(self)(self.model, self.series.select(~held), replace(self.source, rows_used=int((~held).sum())))
+        training = type(self)(self.model, self.series.select(~held), self.source.using(self.series.position[~held]))
         return training, partial(SwitchingFit._holdout_results, held=self.series.select(held))

@@ -1,7 +1,6 @@
 """The model bound to its series."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -49,13 +48,13 @@ class TrendProblem(Problem):
             *read_series(table, model.time, {model.response: ColumnType(type="continuous")}, model.time_step)
         )
         missing = np.isnan(series.recorded[:, 0])
-        table.select(series.position).drop(missing, f"no value in column '{model.response}', which makes a gap")
+        table.at(series.position).drop(missing, f"no value in column '{model.response}', which makes a gap")
         series = series.select(~missing)
         if len(series) < FEWEST_VALUES:
             raise InputError(
                 f"{table.source}: column '{model.response}' has {len(series)} values, and needs {FEWEST_VALUES}"
             )
-        return cls(model, series, Source.of(table, len(series), warnings))
+        return cls(model, series, Source.of(table, series.position, warnings))
 
     def to_groups(self) -> Groups:
         return {"observed_data": self.series.to_dataset()}
@@ -95,5 +94,5 @@ class TrendProblem(Problem):
     def hold_out(self, fraction: float, seed: int) -> tuple["TrendProblem", Callable[..., Results]]:
         """Held-out periods become gaps."""
         held = held_out([np.arange(len(self.series))], len(self.series), fraction, seed)
-        training = type(self)(self.model, self.series.select(~held), replace(self.source, rows_used=int((~held).sum())))
+        training = type(self)(self.model, self.series.select(~held), self.source.using(self.series.position[~held]))
         return training, partial(TrendFit._holdout_results, held=self.series.select(held))

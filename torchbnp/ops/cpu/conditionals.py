@@ -21,10 +21,15 @@ LARGEST, TOTAL, MEAN, WEIGHT, BELOW, ABOVE = range(6)
 def regress(log_weights: Tensor, means: Tensor, covariances: Tensor, points: Tensor, edges: Tensor) -> Regression:
     shape = (len(log_weights), len(points))
     result = Regression(empty(*shape), empty(*shape), empty(*shape, len(edges) - 1))
-    padded = np.pad(points.numpy(), ((0, -len(points) % TILE), (0, 0)), "edge")
-    tiles = np.ascontiguousarray(padded.reshape(len(padded) // TILE, TILE, points.shape[1]).swapaxes(1, 2), float32)
-    launch(regression_kernel, log_weights, means, covariances, tiles, edges[1:-1].float().numpy(), *result)
+    cuts = edges[1:-1].float().numpy()
+    launch(regression_kernel, log_weights, means, covariances, tiled(points), cuts, *result)
     return result
+
+
+def tiled(points: Tensor) -> Array:
+    """From (point, column) to (tile, column, TILE), padded with the last point."""
+    padded = points.numpy()[np.arange(len(points) + -len(points) % TILE).clip(max=len(points) - 1)]
+    return np.ascontiguousarray(padded.reshape(len(padded) // TILE, TILE, points.shape[1]).swapaxes(1, 2), float32)
 
 
 @kernel
@@ -38,39 +43,52 @@ def regression_kernel(
     whitened, work, masses = new_tile(size, float32), new_tile(6, float32), new_tile(len(cuts) + 1, float32)
     table, centres = new_tile(components, float32), new_tile(components, float32)
     for m in range(mixtures):
-        for k in range(components):
-            for i in range(size):
-                for j in range(size):
-                    factors[k, i, j] = covariances[m, k, i, j]
-            cholesky(factors[k], means[m, k])
-            inverse_volume = 1.0
-            for i in range(size - 1):
-                inverse_volume *= factors[k, i, i]
-            peaks[k] = log_weights[m, k] + np.log(inverse_volume) - (size - 1) * LOG_ROOT_TWO_PI
+        factorise(log_weights[m], means[m], covariances[m], size - 1, factors, peaks)
         for index in range(len(tiles)):
-            _condition(tiles[index], peaks, means[m], factors, whitened, table, centres, work)
+            condition_tile(tiles[index], peaks, means[m], factors, size - 1, whitened, table, centres, work)
             _average(table, centres, factors, cuts, work, masses)
-            for r in range(min(TILE, mean.shape[1] - index * TILE)):
-                point, total = index * TILE + r, 0.0
-                log_density[m, point] = work[LARGEST, r] / LOG2_E + np.log(work[TOTAL, r] / 2.0**HEADROOM)
-                mean[m, point] = work[MEAN, r] / work[TOTAL, r]
-                for level in range(len(cuts) + 1):
-                    total += masses[level, r]
-                for level in range(len(cuts) + 1):
-                    probabilities[m, point, level] = masses[level, r] / total
+            store_sums(work, masses, index, log_density[m], mean[m], probabilities[m])
 
 
 @leaf
-def _condition(
-    tile: Array, peaks: Array, means: Array, factors: Array, whitened: Array, table: Array, centres: Array, work: Array
-) -> None:
-    """Each component's log₂ of weight × density, and its conditional mean, by forward substitution."""
+def factorise(log_weights: Array, means: Array, covariances: Array, known: int, factors: Array, peaks: Array) -> None:
+    """Each component's `cholesky`, and the log of its weight × the peak density of the first `known` columns."""
+    components, size = means.shape
+    for k in range(components):
+        for i in range(size):
+            for j in range(size):
+                factors[k, i, j] = covariances[k, i, j]
+        cholesky(factors[k], means[k])
+        inverse_volume = 1.0
+        for i in range(known):
+            inverse_volume *= factors[k, i, i]
+        peaks[k] = log_weights[k] + np.log(inverse_volume) - known * LOG_ROOT_TWO_PI
+
+
+@leaf
+def store_sums(work: Array, masses: Array, tile: int, log_density: Array, mean: Array, probabilities: Array) -> None:
+    for r in range(min(TILE, len(mean) - tile * TILE)):
+        point, total = tile * TILE + r, 0.0
+        log_density[point] = work[LARGEST, r] / LOG2_E + np.log(work[TOTAL, r] / 2.0**HEADROOM)
+        mean[point] = work[MEAN, r] / work[TOTAL, r]
+        for level in range(len(masses)):
+            total += masses[level, r]
+        for level in range(len(masses)):
+            probabilities[point, level] = masses[level, r] / total
+
+
+@leaf
+def condition_tile(
+    tile: Array, peaks: Array, means: Array, factors: Array, target: int, whitened: Array, table: Array,
+    centres: Array, work: Array,
+) -> None:  # fmt: skip
+    """Each component's log₂ of weight × density, and its conditional mean of `target`, by forward substitution."""
     vectorise()
     known = len(tile)
     for r in range(TILE):
         work[LARGEST, r] = -np.inf
     for k in range(len(peaks)):
-        peak, centre = float32(peaks[k] * LOG2_E), float32(means[k, known])
+        peak, centre = float32(peaks[k] * LOG2_E), float32(means[k, target])
         for r in range(TILE):
             table[k, r], centres[k, r] = peak, centre
         for i in range(known):
@@ -83,7 +101,7 @@ def _condition(
                 value = work[WEIGHT, r] * float32(factors[k, i, i])
                 whitened[i, r] = value
                 table[k, r] -= float32(0.5 * LOG2_E) * value * value
-                centres[k, r] += float32(factors[k, known, i]) * value
+                centres[k, r] += float32(factors[k, target, i]) * value
         for r in range(TILE):
             work[LARGEST, r] = larger(table[k, r], work[LARGEST, r])
 
@@ -92,11 +110,7 @@ def _condition(
 def _average(table: Array, centres: Array, factors: Array, cuts: Array, work: Array, masses: Array) -> None:
     """Sum the weights, means and masses."""
     vectorise()
-    for r in range(TILE):
-        work[TOTAL, r], work[MEAN, r] = 0.0, 0.0
-    for level in range(len(masses)):
-        for r in range(TILE):
-            masses[level, r] = 0.0
+    clear_sums(work, masses)
     for k in range(len(table)):
         matters = False
         for r in range(TILE):
@@ -104,14 +118,32 @@ def _average(table: Array, centres: Array, factors: Array, cuts: Array, work: Ar
         if not matters:
             continue
         for r in range(TILE):
-            weight = exp2(table[k, r] - work[LARGEST, r]) * float32(2.0**HEADROOM)
-            work[WEIGHT, r], work[BELOW, r], work[ABOVE, r] = weight, 0.0, 1.0
-            work[TOTAL, r] += weight
-            work[MEAN, r] += weight * centres[k, r]
-        for level in range(len(cuts)):
-            _add_masses(cuts[level], centres[k], float32(factors[k, -1, -1]), work, masses[level])
+            work[WEIGHT, r] = exp2(table[k, r] - work[LARGEST, r]) * float32(2.0**HEADROOM)
+        add_component(centres[k], float32(factors[k, -1, -1]), cuts, work, masses)
+
+
+@leaf
+def clear_sums(work: Array, masses: Array) -> None:
+    vectorise()
+    for r in range(TILE):
+        work[TOTAL, r], work[MEAN, r] = 0.0, 0.0
+    for level in range(len(masses)):
         for r in range(TILE):
-            masses[len(cuts), r] += work[WEIGHT, r] * work[ABOVE, r]
+            masses[level, r] = 0.0
+
+
+@leaf
+def add_component(centres: Array, inverse_scale: float32, cuts: Array, work: Array, masses: Array) -> None:
+    """Add a normal with these means, and the weights in `work`, to the sums."""
+    vectorise()
+    for r in range(TILE):
+        work[BELOW, r], work[ABOVE, r] = 0.0, 1.0
+        work[TOTAL, r] += work[WEIGHT, r]
+        work[MEAN, r] += work[WEIGHT, r] * centres[r]
+    for level in range(len(cuts)):
+        _add_masses(cuts[level], centres, inverse_scale, work, masses[level])
+    for r in range(TILE):
+        masses[len(cuts), r] += work[WEIGHT, r] * work[ABOVE, r]
 
 
 @leaf

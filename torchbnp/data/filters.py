@@ -1,0 +1,118 @@
+"""Keeping the rows that `data.where` asks for, and finding the groups of `by`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from torchbnp.data.column_types import Code, code_key
+from torchbnp.data.dates import holds_dates, read_dates
+from torchbnp.data.table import Table
+from torchbnp.errors import InputError
+
+MOST_LISTED = 12  # values, in a message
+MOST_GROUPS = 200
+FEWEST_IN_GROUP = 10  # observations; fewer would show little but the prior
+
+Group = dict[str, Code]
+
+
+def filtered(table: Table) -> Table:
+    """Apply the table's `reading.where`. Each condition counts the rows that it takes from those still left."""
+    for name, wanted in (table.reading.where or {}).items():
+        condition = f"{name} is {_in_words(wanted)}"
+        kept = _within(table, name, wanted) if isinstance(wanted, dict) else _among(table, name, wanted)
+        if not kept.any():
+            left = " that the earlier filters leave" if table.findings.filtered else ""
+            raise InputError(
+                f"{table.source}: data.where keeps no row: none{left} is one where {condition}. "
+                f"That column has {_held(table, name)}"
+            )
+        table.findings.filtered[condition] = int((~kept).sum())
+        table = table.select(kept)
+    return table
+
+
+def groups_of(table: Table, by: Sequence[str]) -> list[Group]:
+    """The combinations of values that occur, in order. A row that lacks one belongs to no group, and is counted."""
+    table.require_columns(by)
+    keys, spellings, complete = {}, {}, np.ones(len(table.frame), bool)
+    for name in by:
+        cells = table.cells(name)
+        table.drop(complete & cells.isna().to_numpy(), f"no value in column '{name}'")
+        complete &= cells.notna().to_numpy()
+        keys[name] = cells.map(code_key, na_action="ignore").to_numpy(object)
+        spellings[name] = {code_key(value): _plain(value) for value in cells.dropna().unique()[::-1]}
+    found = set(zip(*(column[complete] for column in keys.values()), strict=True))
+    if not 0 < len(found) <= MOST_GROUPS:
+        raise InputError(
+            f"{table.source}: by {', '.join(by)} makes {len(found):,} groups, and should make 1 to {MOST_GROUPS}"
+        )
+    ordered = sorted(found, key=lambda values: [(isinstance(value, str), value) for value in values])
+    return [{name: spellings[name][key] for name, key in zip(by, values, strict=True)} for values in ordered]
+
+
+def group_name(group: Group) -> str:
+    return ", ".join(f"{name} {value}" for name, value in group.items())
+
+
+def require_group_size(observations: int) -> None:
+    if observations < FEWEST_IN_GROUP:
+        raise InputError(f"it is too small, with {observations} observation(s) where {FEWEST_IN_GROUP} are needed")
+
+
+def _among(table: Table, name: str, wanted: Code | list[Code]) -> NDArray[np.bool_]:
+    cells, codes = table.cells(name), {code_key(code): code for code in np.array(wanted, object, ndmin=1)}
+    keys = {value: code_key(value) for value in cells.dropna().unique()}
+    matching = [value for value, key in keys.items() if key in codes]
+    if matching and (absent := [str(code) for key, code in codes.items() if key not in keys.values()]):
+        table.findings.warn(f"data.where lists {', '.join(absent)} for column '{name}', which no row has.")
+    return cells.isin(matching).to_numpy(bool)
+
+
+def _within(table: Table, name: str, ends: Mapping[str, Code]) -> NDArray[np.bool_]:
+    """Among dates, a year or a month as an end stands for the whole of it."""
+    if holds_dates(table, name):
+        values: NDArray[Any] = read_dates(table, name)
+        kept = ~np.isnat(values)
+    else:
+        values = table.numbers(name)
+        kept = ~np.isnan(values)
+    for side, end in ends.items():
+        try:
+            limit = np.datetime64(str(end)) if values.dtype.kind == "M" else np.float64(end)
+        except ValueError:
+            expected = "a date such as 2010-03-31" if values.dtype.kind == "M" else "a number"
+            raise InputError(f"data.where.{name}.{side} should be {expected}, got {end!r}") from None
+        coarse = values.astype(limit.dtype)
+        kept &= coarse >= limit if side == "from" else coarse <= limit
+    return kept
+
+
+def _in_words(wanted: Any) -> str:
+    if not isinstance(wanted, dict):
+        return " or ".join(map(str, wanted)) if isinstance(wanted, list) else str(wanted)
+    if len(wanted) == 2:
+        return f"from {wanted['from']} to {wanted['to']}"
+    return f"at least {wanted['from']}" if "from" in wanted else f"at most {wanted['to']}"
+
+
+def _held(table: Table, name: str) -> str:
+    values = sorted({_plain(value) for value in table.cells(name).dropna().unique()}, key=_numbers_first)
+    if len(values) > MOST_LISTED:
+        return f"{len(values):,} values, from {values[0]} to {values[-1]}"
+    return ", ".join(map(str, values)) or "no values"
+
+
+def _numbers_first(value: Code) -> tuple[bool, Code]:
+    return isinstance(value, str), value
+
+
+def _plain(value: Any) -> Code:
+    """A cell as it would be written in an experiment file."""
+    key = code_key(value)
+    if isinstance(key, str) or pd.api.types.is_bool(value) or str(value).casefold() in ("true", "false"):
+        return str(value)
+    return int(key) if key.is_integer() else key

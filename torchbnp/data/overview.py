@@ -1,0 +1,68 @@
+"""What a table holds, in a few lines that show whether it was read as meant."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from torchbnp.data.column_types import code_key
+from torchbnp.data.columns import Column, Floats
+from torchbnp.data.table import Table
+
+MOST_LEVELS_SHOWN, MOST_PERIODS_SHOWN = 12, 100
+WIDTH = 110
+
+
+def modelled_column(column: Column, recorded: Floats) -> str:
+    present, levels = recorded[~np.isnan(recorded)], column.declared.levels
+    if column.is_ordinal:
+        counts = np.bincount(present.astype(int), minlength=len(column.labels))
+        names = [
+            f"{label} [{', '.join(map(str, levels[str(label)]))}]" if isinstance(levels, dict) else label
+            for label in column.labels
+        ]
+        held = f"levels in order {_counted(names, counts)}"
+    else:
+        held = f"{'whole years ' if column.is_age else ''}from {present.min():g} to {present.max():g}"
+        held += f", rounded to {column.declared.resolution:g}" if column.declared.resolution else ""
+    return _line(column.name, f"{held}; {len(recorded) - len(present):,} missing")
+
+
+def other_column(table: Table, name: str) -> str:
+    cells = table.cells(name)
+    counts = cells.dropna().astype(str).value_counts()
+    keys = {text: code_key(text) for text in counts.index}
+    ordered = sorted(keys, key=lambda text: (isinstance(keys[text], str), keys[text]))
+    if len(ordered) <= MOST_LEVELS_SHOWN:
+        held = _counted(ordered, counts[ordered]) or "no values"
+    elif all(isinstance(key, float) for key in keys.values()):
+        held = f"from {keys[ordered[0]]:g} to {keys[ordered[-1]]:g}"
+    else:
+        held = f"{len(ordered):,} distinct values, such as {', '.join(ordered[:3])}"
+    return _line(name, f"{held}; {cells.isna().sum():,} missing")
+
+
+def periods(times: NDArray[Any], period: NDArray[np.int64], position: NDArray[np.int64]) -> str:
+    """The rows in each period, and the observations if they are more."""
+    observations = np.bincount(period)
+    rows = np.bincount(period[~pd.Index(position).duplicated()])
+    times = times[: len(rows)]
+    if rows.max() == 1 or len(rows) > MOST_PERIODS_SHOWN:
+        span = f"{len(rows):,} from {times[0]} to {times[-1]}"
+        return _line("Periods", f"{span}, with at most {rows.max():,} row(s) each; {(rows == 0).sum():,} have none")
+    lines = [_line("Rows in each period", _counted(times, rows))]
+    if (observations != rows).any():
+        lines.append(_line("Observations in each period", _counted(times, observations)))
+    return "\n".join(lines)
+
+
+def _counted(names: Iterable[Any], counts: Sequence[int] | NDArray[np.int64]) -> str:
+    return ", ".join(f"{name}\N{NO-BREAK SPACE}({count:,})" for name, count in zip(names, counts, strict=True))
+
+
+def _line(name: str, text: str) -> str:
+    wrapped = textwrap.fill(f"{name}: {text}", WIDTH, initial_indent="  ", subsequent_indent="      ")
+    return wrapped.replace("\N{NO-BREAK SPACE}", " ")

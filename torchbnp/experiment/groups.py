@@ -1,0 +1,117 @@
+"""An experiment with `by`: a run for each group, and a report that compares them."""
+
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torchbnp import __version__
+from torchbnp.data.filters import Group, group_name
+from torchbnp.experiment import outputs
+from torchbnp.experiment.config import Experiment
+from torchbnp.experiment.folder import RunFolder
+from torchbnp.experiment.outputs import Summary
+from torchbnp.experiment.plan import GroupPlans
+from torchbnp.experiment.runner import run_plan, say, working_team
+from torchbnp.files import write_text
+from torchbnp.inference.device import resolve_device
+from torchbnp.models.fit import Tables
+from torchbnp.models.grouping import stacked
+from torchbnp.plots.groups import group_charts
+from torchbnp.posterior.bands import Convergence
+
+
+@dataclass(frozen=True)
+class _Finished:
+    group: Group
+    folder: RunFolder
+    summary: Summary
+    tables: Tables
+
+
+def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
+    """As `run_experiment`. Every group has the experiment's seed, so it is what `data.where` alone would give."""
+    started = time.monotonic()
+    device, plans = resolve_device(device_name), GroupPlans(experiment)
+    plans.memory.require(experiment.memory_limit_gb)
+    with working_team(experiment, device, folder, resume) as team:
+        renew_budget = team.leaders(folder.summary.exists())
+        if team.leads:
+            folder.write_settings(folder.config, experiment)
+            say(*(f"warning: {warning}" for warning in plans.warnings), f"{len(plans.plans)} group(s) to fit.")
+        finished = []
+        for (group, plan), own in zip(plans.plans, folder.of_groups([g for g, _ in plans.plans]), strict=True):
+            settings, begun = experiment.of_group(group), team.leaders(own.config.exists())
+            settings = own.continued(settings) if begun else settings
+            with own.claimed(begun, team.leads):
+                outcome = run_plan(settings, plan, own, device, team, time.monotonic(), renew_budget)
+            if outcome:
+                finished.append(_Finished(group, own, *outcome))
+        return _compare(experiment, folder, plans, finished, time.monotonic() - started) if team.leads else None
+
+
+def closing_summary(summary: Summary, folder: RunFolder) -> str:
+    lines = [
+        f"{each['name']}: {each['data']['rows_used']:,} rows. {outputs.verdict_line(each['convergence'])}"
+        for each in summary["groups"]
+    ]
+    return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
+
+
+def _compare(
+    experiment: Experiment, folder: RunFolder, plans: GroupPlans, finished: Sequence[_Finished], seconds: float
+) -> Summary:
+    names = dict.fromkeys(name for each in finished for name in each.tables)
+    by_table = {name: [(each.group, each.tables[name]) for each in finished if name in each.tables] for name in names}
+    tables = {name: stacked(parts) for name, parts in by_table.items()}
+    summary = _summarise(experiment, plans, finished, Convergence.of(tables), seconds)
+    outputs.write_tables(folder, tables, summary["data"]["simulated"])
+
+    named = {name: {group_name(group): table for group, table in parts} for name, parts in by_table.items()}
+    charts = list(group_charts(named, experiment.interval)) if experiment.figures else []
+    figures = outputs.write_figures(folder, charts, summary)
+    outputs.write_report(folder, "groups.html.jinja", experiment, summary, figures=figures, tables=list(tables))
+    write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    return summary
+
+
+def _summarise(
+    experiment: Experiment, plans: GroupPlans, finished: Sequence[_Finished], convergence: Convergence, seconds: float
+) -> Summary:
+    """With the keys of any run's summary, so that what reads one can read this."""
+    groups = [
+        {"name": group_name(each.group), "group": each.group, "folder": each.folder.path.name}
+        | {key: each.summary[key] for key in ("data", "convergence", "metrics", "warnings", "run")}
+        for each in finished
+    ]
+    failed = [each["name"] for each in groups if not each["convergence"]["converged"]]
+    doubts = [f"NOT CONVERGED: {'; '.join(failed)}. Each group's own report says which tables."] if failed else []
+    table, reasons = plans.table, {each["run"]["stopped_by"] for each in groups}
+    summary = {
+        "format": outputs.FORMAT,
+        "model": experiment.model.kind,
+        "by": experiment.by,
+        "data": {
+            "source": table.source,
+            "simulated": table.simulated,
+            "rows_read": table.rows_read,
+            **{key: sum(each["data"][key] for each in groups) for key in ("rows_used", "observations")},
+            "rows_filtered": table.findings.filtered,
+            "rows_dropped": table.findings.dropped,
+            "lines_skipped": table.findings.skipped,
+        },
+        "interval": experiment.interval,
+        "groups": groups,
+        "groups_skipped": [{"name": group_name(g), "group": g, "reason": reason} for g, reason in plans.skipped],
+        "estimates": {},
+        "metrics": {},
+        "convergence": vars(convergence) | {"converged": not failed},
+        "warnings": doubts + plans.warnings,
+        "run": {
+            "stopped_by": "max_minutes" if "max_minutes" in reasons else min(reasons),
+            "seed": experiment.seed,
+            "version": __version__,
+            "seconds": seconds,
+        },
+    }
+    return outputs.without_non_finite(summary)

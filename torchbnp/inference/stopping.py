@@ -1,0 +1,149 @@
+"""Chains that choose their own length.
+
+They are judged at counts of sweeps that grow geometrically, so the draws depend on the seed alone; the clock can only
+end a run. The first quarter of the sweeps is discarded, however long the run grows, because on real data much of what
+looks like poor mixing is a long transient. Doubling `thin` keeps the number of stored draws bounded.
+"""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchbnp.inference.chains import Chains, Kernel
+from torchbnp.inference.diagnostics import FEWEST_DRAWS
+from torchbnp.inference.settings import Length, Sampler
+from torchbnp.inference.team import SOLO, Team
+from torchbnp.named import Named
+
+FIRST_LOOK = 640  # sweeps
+DISCARDED = 4  # one part in so many
+TUNED = FIRST_LOOK // DISCARDED  # sweeps in which step sizes adapt; no look keeps any of them
+# The iterations at which many chains are judged. After the last, `thin` doubles and the count halves.
+LOOKS = (80, 100, 128)
+
+
+class Aim(NamedTuple):
+    rhat: float
+    ess: float  # both bulk and tail
+
+
+class Standing(NamedTuple):
+    """The largest R-hat and the smallest ESS of some results. Values that never vary give NaN, and meet any aim."""
+
+    subject: str
+    rhat: float
+    ess: float
+    aim: Aim
+
+    @property
+    def met(self) -> bool:
+        return not (self.rhat > self.aim.rhat or self.ess < self.aim.ess)
+
+    def __str__(self) -> str:
+        return f"{self.subject}: R-hat {self.rhat:.3f} (aim {self.aim.rhat}), ESS {self.ess:.0f} (aim {self.aim.ess})"
+
+
+Judge = Callable[[Chains], Standing]
+
+
+def looks_for(chains: int) -> list[int]:
+    """Fewer chains each keep more draws, so that all together keep some two or three thousand."""
+    stretch = 2 ** min(3, max(0, 5 - math.ceil(math.log2(chains))))
+    return [stretch * look for look in LOOKS]
+
+
+def most_draws(sampler: Sampler) -> int:
+    """Of each chain."""
+    last = looks_for(sampler.chains)[-1]
+    return sampler.length.draws if sampler.length else last - last // DISCARDED
+
+
+class SelfStoppingChains(Chains):
+    """`length` is what the chains will have at the next look. Only the leader of a team calls `judge`."""
+
+    def __init__(
+        self, kernel: Kernel, sampler: Sampler, seed: int, device: torch.device, judge: Judge,
+        keep_states: bool = False, team: Team = SOLO,
+    ) -> None:  # fmt: skip
+        super().__init__(kernel, sampler, seed, device, keep_states, team)
+        self.stopped_by = None
+        self._judge, self._looks = judge, looks_for(sampler.chains)
+        self._standing: Standing | None = None
+        self._seconds = 0.0  # of the budget
+        self._aim_at(self._looks[0], FIRST_LOOK // self._looks[0])
+        self._first_kept = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.stopped_by is not None
+
+    @property
+    def warmup(self) -> int:
+        """A budget that ends within the first warm-up leaves the last few iterations, as a glimpse."""
+        return max(0, min(self.length.warmup, self._position - FEWEST_DRAWS))
+
+    @property
+    def status(self) -> str:
+        return str(self._standing or ("warm-up" if self.sweeps <= TUNED else "not judged yet"))
+
+    def step(self) -> tuple[Named, Named]:
+        started = time.monotonic()
+        outcome = super().step()
+        if self._position == self.length.warmup + self.length.draws:
+            self._look()
+        self._seconds += time.monotonic() - started
+        if not self.finished and self._team.leaders(self._out_of_time()):
+            self.stopped_by = "max_minutes"
+        return outcome
+
+    def renew_budget(self) -> None:
+        if self.stopped_by == "max_minutes":
+            self.stopped_by, self._seconds = None, 0.0
+
+    def snapshot(self) -> Named:
+        progress = {
+            "next_look": torch.tensor(self.length.warmup + self.length.draws),
+            "converged": torch.tensor(self.stopped_by == "converged"),
+            "budget_seconds": torch.tensor(self._seconds, dtype=torch.float64),
+        }
+        return super().snapshot() | progress
+
+    def restore(self, snapshot: Mapping[str, Tensor]) -> None:
+        self._aim_at(int(snapshot["next_look"]), int(snapshot["thin"]))
+        self._load(snapshot)
+        self._seconds = float(snapshot["budget_seconds"])
+        self.stopped_by = "converged" if snapshot["converged"] else "max_minutes" if self._out_of_time() else None
+
+    @property
+    def _is_tuning(self) -> bool:
+        return self.sweeps < TUNED
+
+    @property
+    def _capacity(self) -> int:
+        return max(self._looks[0], most_draws(self.sampler))
+
+    def _out_of_time(self) -> bool:
+        return self._seconds >= 60 * self.sampler.max_minutes and self.draws >= FEWEST_DRAWS
+
+    def _aim_at(self, look: int, thin: int) -> None:
+        warmup = look // DISCARDED
+        self.length = Length(warmup, look - warmup, thin)
+
+    def _look(self) -> None:
+        self._standing = self._team.leaders(self._judge(self) if self._team.leads else None)
+        if self._standing and self._standing.met:
+            self.stopped_by = "converged"
+            return
+        kept = {group: self._so_far(group) for group in self._kept}
+        later = [look for look in self._looks if look > self._position]
+        stride = 1 if later else 2
+        self._aim_at((later or self._looks)[0], stride * self.length.thin)
+        self._kept = {group: {} for group in kept}
+        self._first_kept = self.warmup
+        for group, named in kept.items():
+            for name, values in named.items():
+                self._keep(group, name, values[:, stride - 1 :: stride][:, -self.draws :], 0)

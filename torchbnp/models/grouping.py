@@ -1,0 +1,91 @@
+"""One fit for each group of rows."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from torchbnp.data.filters import Group, group_name, groups_of, require_group_size
+from torchbnp.data.reading import Reading
+from torchbnp.errors import InputError
+
+if TYPE_CHECKING:
+    from torchbnp.models.base import Data, Model
+    from torchbnp.models.fit import Fit
+    from torchbnp.models.problem import Problem
+
+
+class GroupFits(Mapping[Any, "Fit"]):
+    """The fits by their groups' values: fits["north"], or fits["north", "F"] with two grouping columns.
+
+    `skipped` says, under the same keys, why each of the other groups could not be fitted.
+    """
+
+    def __init__(self, fits: Sequence[tuple[Group, "Fit"]], skipped: Sequence[tuple[Group, str]]) -> None:
+        self._groups = [group for group, _ in fits]
+        self._fits = {_key(group): fit for group, fit in fits}
+        self.skipped = {_key(group): reason for group, reason in skipped}
+
+    def __getitem__(self, key: Any) -> "Fit":
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return f"<GroupFits: {'; '.join(map(group_name, self._groups))}>"
+
+    def stack(self, table: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        """A table of every fit, with the grouping columns first: fits.stack(lambda fit: fit.ogive())."""
+        return stacked([(group, table(fit)) for group, fit in zip(self._groups, self._fits.values(), strict=True)])
+
+
+def fit_groups(
+    model: "Model", data: "Data", reading: Reading, by: Sequence[str], sample: Callable[["Problem"], "Fit"]
+) -> GroupFits:
+    """Every group is read before any is sampled. Warnings say which group they are about."""
+    table, problems, skipped = model._table(data, reading), [], []
+    for group in groups_of(table, by):
+        try:
+            problem = model._bind(model._table(data, reading.within(group)))
+            require_group_size(problem.source.size)
+        except InputError as error:
+            skipped.append((group, str(error)))
+        else:
+            problems.append((group, problem))
+    require_some_group(len(problems), skipped)
+    for message in table.findings.warnings + [skipped_warning(*each) for each in skipped]:
+        warnings.warn(message, stacklevel=3)
+    fits = []
+    for group, problem in problems:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            fits.append((group, sample(problem)))
+        for warning in caught:
+            warnings.warn(f"{group_name(group)}: {warning.message}", warning.category, stacklevel=3)
+    return GroupFits(fits, skipped)
+
+
+def stacked(tables: Sequence[tuple[Group, pd.DataFrame]]) -> pd.DataFrame:
+    """A grouping column whose name the table has taken becomes by_NAME."""
+    whole = pd.concat([table for _, table in tables], ignore_index=True)
+    labels = pd.DataFrame([group for group, table in tables for _ in range(len(table))], columns=list(tables[0][0]))
+    return pd.concat([labels.rename(columns=lambda name: f"by_{name}" if name in whole else name), whole], axis=1)
+
+
+def skipped_warning(group: Group, reason: str) -> str:
+    return f"The group {group_name(group)} was not fitted: {reason}."
+
+
+def require_some_group(fitted: int, skipped: Sequence[tuple[Group, str]]) -> None:
+    if not fitted:
+        raise InputError(f"no group can be fitted. For {group_name(skipped[0][0])}: {skipped[0][1]}")
+
+
+def _key(group: Group) -> Any:
+    values = tuple(group.values())
+    return values if len(values) > 1 else values[0]
