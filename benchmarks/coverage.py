@@ -7,7 +7,6 @@ import pandas as pd
 import torch
 
 from benchmarks.timing import ROOT, run_benchmark
-from torchbnp.data.rockfish_truth import COVERED_TABLES
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.inference.settings import Sampler
@@ -22,10 +21,16 @@ def coverage(seed: int, sampler: Sampler) -> dict[str, float]:
     experiment, device = load_experiment(EXPERIMENT, assignments=[f"data.seed={seed}"]), torch.device("cpu")
     table = load_table(experiment)
     fit: Any = experiment.model._bind(table).run(sampler, experiment.seed, device)
-    curves = [pd.concat(map(method, ("age", "length"))) for method in (fit.ordinal_probabilities, fit.density)]
-    curves.append(fit.conditional_mean("length", "age"))
-    results = Results({name: each.reset_index() for name, each in zip(COVERED_TABLES, curves, strict=True)})
+    curves = {
+        "ogive": [fit.ogive()],
+        "ordinal_probabilities": [fit.ordinal_probabilities(name) for name in ("age", "length")],
+        "density": [fit.density(name) for name in ("age", "length")],
+        "growth": [fit.conditional_mean("length", "age")],
+    }
+    results = Results({name: pd.concat(parts, ignore_index=True) for name, parts in curves.items()})
     add_truth(experiment, results)
+    ogive = results.tables["ogive"]
+    results.tables["ogive"] = ogive.assign(covariate="age", value=ogive["age"] + 0.5)
 
     fish = table.frame.assign(age=table.frame["age"] + 0.5).melt("year", ["age", "length"])
     limits = fish.groupby(["year", "variable"])["value"].quantile([0.05, 0.95]).unstack()
@@ -37,9 +42,9 @@ def coverage(seed: int, sampler: Sampler) -> dict[str, float]:
 
 
 def measure() -> dict[str, Any]:
-    sampler = Sampler(chains=4, warmup=60, draws=200, thin=1)
-    shares = pd.DataFrame([coverage(seed, sampler) for seed in range(1, SURVEYS + 1)])
-    return {"ratios": shares.mean().to_dict(), "by_survey": shares["band_coverage"].tolist(), "data": "simulated"}
+    """With each run stopping itself."""
+    shares = pd.DataFrame([coverage(seed, Sampler()) for seed in range(1, SURVEYS + 1)])
+    return {"ratios": shares.mean().to_dict(), "by_survey": shares.to_dict("list"), "data": "simulated"}
 
 
 if __name__ == "__main__":

@@ -1,5 +1,4 @@
 import os
-import time
 
 import pytest
 import torch
@@ -21,10 +20,6 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
-    slow = item.get_closest_marker("slow")
-    needed = slow.kwargs.get("seconds", 150) if slow else 30
-    if time.time() + needed > float(os.environ.get("TORCHBNP_TEST_DEADLINE", "inf")):
-        pytest.skip(f"NOT RUN: no time for {item.name} before TORCHBNP_TEST_DEADLINE")
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ ORDINAL = Column("y", ColumnType(type="ordinal", levels=[1, 2, 3], cutoffs=[-0.6
 FISH = (AGE, CONTINUOUS, ORDINAL)
 
 
-def tiny_kernel(columns=FISH, sizes=(4, 0, 3, 5), passes=2, **settings):
+def tiny_kernel(columns=FISH, sizes=(4, 0, 3, 5), passes=3, **settings):
     """A kernel whose rows are all missing, until `observing` gives it data."""
     covariates = {column.name: column.declared for column in columns[:-1]}
     model = DynamicOrdinalRegression(
@@ -38,4 +38,6 @@ def observing(kernel, values, columns=FISH):
         recorded[:, j] = float("nan")
         bounds.append([torch.from_numpy(bound) for bound in column.intervals(recorded)])
     lower, upper = (torch.stack(side, 1) for side in zip(*bounds, strict=True))
-    return replace(kernel, rows=Rows.from_bounds(lower, upper, kernel.rows.group, len(kernel.rows.offsets) - 1))
+    rows = Rows.from_bounds(lower, upper, kernel.rows.group, len(kernel.rows.offsets) - 1)
+    coarse = tuple(j for j, column in enumerate(columns) if column.is_ordinal or column.step)
+    return replace(kernel, rows=replace(rows, coarse_columns=coarse))

@@ -16,11 +16,14 @@ from torchbnp.experiment.runner import run_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Sampling
+from torchbnp.inference.settings import Length
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.threads import own_threads
 from torchbnp.posterior.bands import Convergence
 
+LENGTH = Length(warmup=30, draws=500, thin=8)
 EXPERIMENT = load_experiment(ROOT / "experiments" / "rockfish.yaml", assignments=["holdout=null"])
+EXPERIMENT = EXPERIMENT.with_lengths(LENGTH._asdict())
 
 
 def measure(device: torch.device) -> dict[str, Any]:
@@ -31,7 +34,7 @@ def measure(device: torch.device) -> dict[str, Any]:
     _seconds_per_sweep(kernel, device)  # compiles
     ours = _judge(problem, Sampling(kernel, sampler, EXPERIMENT.seed, device))
     with use_kernels("reference"):
-        thin = max(1, round(ours["seconds"] / _seconds_per_sweep(paper, device) / (sampler.warmup + sampler.draws)))
+        thin = max(1, round(ours["seconds"] / _seconds_per_sweep(paper, device) / (LENGTH.warmup + LENGTH.draws)))
         theirs = _judge(problem, Sampling(paper, sampler.model_copy(update={"thin": thin}), EXPERIMENT.seed, device))
     with tempfile.TemporaryDirectory() as folder:
         summary: Any = run_experiment(EXPERIMENT, RunFolder(Path(folder)), str(device), resume=False)
@@ -49,7 +52,7 @@ def _seconds_per_sweep(kernel: Any, device: torch.device) -> float:
     chains, started = Chains(kernel, EXPERIMENT.sampler, 0, device), time.perf_counter()
     for _ in range(5):
         chains.step()
-    return (time.perf_counter() - started) / (5 * EXPERIMENT.sampler.thin)
+    return (time.perf_counter() - started) / (5 * LENGTH.thin)
 
 
 def _judge(problem: Any, sampling: Sampling) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from torchbnp.inference.settings import Sampler
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.slow(seconds=550)
+@pytest.mark.slow
 def test_rockfish_converges_near_the_truth(tmp_path):
     assert run(ROOT / "experiments" / "rockfish.yaml", "--out", tmp_path, "--set", "holdout=null") == 0
     summary = summary_of(tmp_path)

@@ -43,7 +43,7 @@ def test_galaxy_concentration(tmp_path):
     assert estimates("galaxy_concentration", tmp_path)["concentration"] == pytest.approx(0.85, abs=0.04)
 
 
-@pytest.mark.slow(seconds=300)
+@pytest.mark.slow
 def test_galaxy_pitman_yor(tmp_path):
     found = estimates("galaxy_pitman_yor", tmp_path)
     assert found["discount"] == pytest.approx(0.192, abs=0.012)

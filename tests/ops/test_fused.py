@@ -10,6 +10,7 @@ from torchbnp.inference.state import flatten
 from torchbnp.ops import static_passes as static
 from torchbnp.ops.allocation import allocate, assign, tally
 from torchbnp.ops.beta_sticks import draw_beta_sticks
+from torchbnp.ops.coarse import move_coarse
 from torchbnp.ops.conditionals import regress
 from torchbnp.ops.conjugate import draw_means, pool
 from torchbnp.ops.dirichlet_sticks import Pieces, draw_dirichlet_sticks
@@ -19,6 +20,7 @@ from torchbnp.ops.passes import KEYS_PER_PASS, gibbs_passes
 from torchbnp.ops.paths import draw_paths
 from torchbnp.ops.random import new_key
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.stick_levels import reflect_levels
 from torchbnp.ops.stick_moves import update_sticks
 from torchbnp.ops.stick_swaps import swap_neighbours
 from torchbnp.ops.stick_terms import stick_terms
@@ -96,9 +98,27 @@ def test_update_sticks(case):
     agree(update_sticks, case.key, case.mixture.sticks, case.mixture.allocation.counts, case.prior.weights.for_ops())
 
 
+def test_reflect_levels(case):
+    agree(reflect_levels, case.key, case.mixture.sticks, case.mixture.allocation.counts, tolerance=1e-9)
+
+
 def test_swap_neighbours():
     case = Case(chains=50)
     agree(swap_neighbours, case.key, case.mixture.sticks, tolerance=1e-9)
+
+
+def test_move_coarse(case):
+    m, prior, state = case.mixture, case.prior, case.state
+    priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
+    for column in case.rows.coarse_columns:
+        agree(move_coarse, case.key, column, m.values, case.rows, m.allocation.labels, m.means, m.whitening, *priors)
+
+
+def test_move_coarse_with_remote_rows(case):
+    """Means far from their rows' intervals are beyond single precision."""
+    m, prior, state = case.mixture, case.prior, case.state
+    priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
+    agree(move_coarse, case.key, 2, m.values, case.rows, m.allocation.labels, m.means + 30, m.whitening, *priors)
 
 
 def test_gibbs_passes(case):

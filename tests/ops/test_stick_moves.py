@@ -8,7 +8,7 @@ import torch
 from tests.geweke import discrepancies
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.ops import stick_moves, stick_swaps
+from torchbnp.ops import stick_levels, stick_moves, stick_swaps
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.random import new_key
 from torchbnp.ops.sticks import hazards, log_weights_from_hazards
@@ -66,6 +66,35 @@ def update(key, sticks, counts):
 
 def swap(key, sticks, _counts):
     return stick_swaps.swap_neighbours(key, sticks).sticks
+
+
+def reflect(key, sticks, counts):
+    return stick_levels.reflect_levels(key, sticks, counts).sticks
+
+
+@pytest.mark.parametrize("rows", [2, 40])
+def test_reflecting_levels(kernels, rows):
+    assert run(reflect, rows) == {}
+
+
+def test_reflecting_twice_leads_back(rng):
+    sticks = prior(500, rng)
+    counts = counts_of(sticks, 40, rng)
+    once = reflect(new_key(sticks.paths, rng), sticks, counts)
+    twice = reflect(new_key(sticks.paths, rng), once, counts)
+    both = (once.shared != sticks.shared) & (twice.shared != once.shared)
+    assert both.double().mean() > 0.5
+    torch.testing.assert_close(twice.shared[both], sticks.shared[both])
+
+
+@pytest.mark.parametrize(("extra_shape", "rate_factor"), [(0.5, 1), (0, 1.15)])
+def test_an_error_planted_in_the_reflection_fails(monkeypatch, extra_shape, rate_factor):
+    right = stick_levels.level_gamma
+    monkeypatch.setattr(
+        stick_levels, "level_gamma", lambda *a: (right(*a)[0] + extra_shape, right(*a)[1] * rate_factor)
+    )
+    with use_kernels("reference"):
+        assert run(reflect)
 
 
 @pytest.mark.parametrize("rows", [2, 40])

@@ -44,7 +44,7 @@ def true_values(name: str, table: pd.DataFrame, model: Mapping[str, Any]) -> Flo
     members = {label: np.isin(["1", "2", "3"], [str(code) for code in group]) for label, group in codes.items()}
     keys = [key for key in ("time", "variable", "covariate", "level", "probability") if key in table]
     for values, rows in table.groupby(keys, sort=False).indices.items():
-        key = dict(zip(keys, values, strict=True))
+        key = dict(zip(keys, values if len(keys) > 1 else [values], strict=True))
         variable = key.get("covariate") or key.get("variable", "age")
         variable = variable if variable in GRIDS else "age"
         as_recorded = variable == "age" and (name in ("ogive", "thresholds") or "recorded_age" in table)

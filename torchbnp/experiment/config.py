@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
@@ -67,10 +67,19 @@ class Refit(Options):
         return Sampler(chains=main.chains, warmup=warmup, draws=draws, thin=thin, adaptive=main.adaptive)
 
 
+class _BriefSampler(Sampler):
+    """A mean score needs few draws."""
+
+    first_look: ClassVar[int] = 320
+
+
 class Holdout(Refit):
     """Refit without `fraction` of the rows, and score the refit on them."""
 
     fraction: Probability = 0.2
+
+    def sampler(self, main: Sampler) -> Sampler:
+        return _BriefSampler(**dict(super().sampler(main)))
 
 
 class Alternatives(Refit):

@@ -1,7 +1,7 @@
 """A batch of MCMC chains that can be stepped, saved and restored."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Protocol, cast
+from typing import Any, Literal, Protocol, cast, runtime_checkable
 
 import torch
 from torch import Generator, Tensor
@@ -12,6 +12,8 @@ from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.state import flatten, map_tensors, unflatten
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.named import Named
+
+EASED_SHARE = 0.75  # of the warm-up; the rest lets the chains forget it
 
 StoppedBy = Literal["fixed", "converged", "max_minutes"]
 
@@ -38,6 +40,12 @@ class Repeatable(Protocol):
     is_repeatable: bool
 
     def repeat(self, state: Any, sweeps: int, rng: Generator) -> Any: ...
+
+
+@runtime_checkable
+class Easing(Protocol):
+    def easing_sweep(self, state: Any, rng: Generator, progress: float) -> tuple[Any, Named]:
+        """What stands in for `sweep` early in warm-up, as `progress` goes from 0 to 1. It need not be invariant."""
 
 
 class Chains:
@@ -152,8 +160,8 @@ class Chains:
         return self.sweeps // self.length.thin
 
     @property
-    def _is_tuning(self) -> bool:
-        return self._position < self.length.warmup
+    def _adapting_sweeps(self) -> int:
+        return self.length.warmup * self.length.thin
 
     @property
     def _capacity(self) -> int:
@@ -179,9 +187,13 @@ class Chains:
         if getattr(kernel, "is_repeatable", False):
             self._state = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
             return [{}]
-        tunable = kernel if self._is_tuning and isinstance(kernel, Tunable) else None
+        tunable = kernel if self.sweeps < self._adapting_sweeps and isinstance(kernel, Tunable) else None
+        eased = EASED_SHARE * self._adapting_sweeps
         for sweep in range(self.sweeps, self.sweeps + thin):
-            self._state, accepted = kernel.sweep(self._state, self._rng)
+            if sweep < eased and isinstance(kernel, Easing):
+                self._state, accepted = kernel.easing_sweep(self._state, self._rng, sweep / eased)
+            else:
+                self._state, accepted = kernel.sweep(self._state, self._rng)
             if tunable:
                 self._state = tunable.tune(self._state, accepted, tuning_gain(sweep))
             rates.append(accepted)

@@ -1,6 +1,6 @@
 """How long to sample."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -45,6 +45,8 @@ class Sampler(Options):
 
     Given any of them, they run for that `Length`.
     """
+
+    first_look: ClassVar[int] = 640  # the sweeps before chains that choose their length are first judged
 
     chains: Count = 4
     warmup: Annotated[Integer, Field(ge=0)] | None = None

@@ -1,7 +1,7 @@
 """Chains that choose their own length.
 
 They are judged at counts of sweeps that grow geometrically, so the draws depend on the seed alone; the clock can only
-end a run. The first quarter of the sweeps is discarded, however long the run grows, because on real data much of what
+end a run. The discarded part grows with the run, to an eighth of it, because on real data much of what
 looks like poor mixing is a long transient. Doubling `thin` keeps the number of stored draws bounded.
 """
 
@@ -19,9 +19,8 @@ from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.named import Named
 
-FIRST_LOOK = 640  # sweeps
-DISCARDED = 4  # one part in so many
-TUNED = FIRST_LOOK // DISCARDED  # sweeps in which step sizes adapt; no look keeps any of them
+# One part in so many is discarded: of the sweeps to the first look, in which alone a kernel may adapt, or of them all.
+ADAPTING, DISCARDED = 4, 8
 # The iterations at which many chains are judged. After the last, `thin` doubles and the count halves.
 LOOKS = (80, 100, 128)
 
@@ -50,15 +49,15 @@ class Standing(NamedTuple):
 Judge = Callable[[Chains], Standing]
 
 
-def looks_for(chains: int) -> list[int]:
+def looks_for(sampler: Sampler) -> list[int]:
     """Fewer chains each keep more draws, so that all together keep some two or three thousand."""
-    stretch = 2 ** min(3, max(0, 5 - math.ceil(math.log2(chains))))
-    return [stretch * look for look in LOOKS]
+    stretch = 2 ** max(0, 5 - math.ceil(math.log2(sampler.chains)))
+    return [min(stretch, sampler.first_look // LOOKS[0]) * look for look in LOOKS]
 
 
 def most_draws(sampler: Sampler) -> int:
     """Of each chain."""
-    last = looks_for(sampler.chains)[-1]
+    last = looks_for(sampler)[-1]
     return sampler.length.draws if sampler.length else last - last // DISCARDED
 
 
@@ -71,10 +70,10 @@ class SelfStoppingChains(Chains):
     ) -> None:  # fmt: skip
         super().__init__(kernel, sampler, seed, device, keep_states, team)
         self.stopped_by = None
-        self._judge, self._looks = judge, looks_for(sampler.chains)
+        self._judge, self._looks = judge, looks_for(sampler)
         self._standing: Standing | None = None
         self._seconds = 0.0  # of the budget
-        self._aim_at(self._looks[0], FIRST_LOOK // self._looks[0])
+        self._aim_at(self._looks[0], sampler.first_look // self._looks[0])
         self._first_kept = 0
 
     @property
@@ -88,7 +87,7 @@ class SelfStoppingChains(Chains):
 
     @property
     def status(self) -> str:
-        return str(self._standing or ("warm-up" if self.sweeps <= TUNED else "not judged yet"))
+        return str(self._standing or ("warm-up" if self.sweeps <= self._adapting_sweeps else "not judged yet"))
 
     def step(self) -> tuple[Named, Named]:
         started = time.monotonic()
@@ -119,8 +118,8 @@ class SelfStoppingChains(Chains):
         self.stopped_by = "converged" if snapshot["converged"] else "max_minutes" if self._out_of_time() else None
 
     @property
-    def _is_tuning(self) -> bool:
-        return self.sweeps < TUNED
+    def _adapting_sweeps(self) -> int:
+        return self.sampler.first_look // ADAPTING
 
     @property
     def _capacity(self) -> int:
@@ -130,7 +129,7 @@ class SelfStoppingChains(Chains):
         return self._seconds >= 60 * self.sampler.max_minutes and self.draws >= FEWEST_DRAWS
 
     def _aim_at(self, look: int, thin: int) -> None:
-        warmup = look // DISCARDED
+        warmup = max(look // DISCARDED, math.ceil(self._adapting_sweeps / thin))
         self.length = Length(warmup, look - warmup, thin)
 
     def _look(self) -> None:

@@ -4,24 +4,28 @@ Called one by one from Python, the ops of a pass spend a third of its time outsi
 thread takes its chains through all the passes without waiting for the others.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation, allocate
+from torchbnp.ops.coarse import MOVES as COARSE_MOVES
+from torchbnp.ops.coarse import move_coarse
 from torchbnp.ops.dispatch import op
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.paths import PathPrior, draw_paths
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.stick_levels import reflect_levels
 from torchbnp.ops.stick_moves import StickPrior, update_sticks
 from torchbnp.ops.stick_swaps import swap_neighbours
 from torchbnp.ops.sticks import Sticks
 from torchbnp.ops.wishart import WhiteningPrior, draw_whitening
 
-KEYS_PER_PASS = 6
-SWAP_EVERY = 3  # passes
+KEYS_PER_PASS = 8
+# In passes. What is slow is the rows' movement between components, so only what drives that is in every one.
+STICKS_EVERY, SWAP_EVERY, LATENTS_EVERY, COARSE_EVERY = 2, 3, 3, 6
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,16 @@ class Mixture:
 class Passes(NamedTuple):
     mixture: Mixture
     stick_acceptance: Tensor  # (chain, move)
+    level_acceptance: Tensor  # (chain,)
     swap_acceptance: Tensor  # (chain,)
+    coarse_acceptance: Tensor  # (chain, move)
+
+
+def latent_updates(rows: Rows, index: int) -> list[tuple[int, bool]]:
+    """The columns whose latent values this pass redraws, each with whether its coarse moves come first."""
+    is_due = index % COARSE_EVERY < LATENTS_EVERY
+    columns = rows.latent_columns[index % LATENTS_EVERY :: LATENTS_EVERY]
+    return [(column, is_due and column in rows.coarse_columns) for column in columns]
 
 
 @op
@@ -48,7 +61,7 @@ def gibbs_passes(
     The atoms come first, so those of empty components may be out of date on entry.
     """
     sticks, means, values, allocation = mixture.sticks, mixture.means, mixture.values, mixture.allocation
-    stick_rates, swap_rates = [], []
+    stick_rates, level_rates, swap_rates, coarse_rates = [], [], [], []
     for index, pass_keys in enumerate(keys.unbind(1)):
         key = pass_keys.unbind(1)
         counts, totals = allocation.counts, allocation.totals
@@ -57,9 +70,18 @@ def gibbs_passes(
         if means.shape[1] == 1:
             counts, totals = counts.sum(1, keepdim=True), totals.sum(1, keepdim=True)
         means = draw_paths(counts, totals, whitening, paths, key[1])
-        sticks, rates = update_sticks(key[2], sticks, allocation.counts, sticks_prior)
-        stick_rates.append(rates)
-        values = update_latents(values, rows, allocation.labels, means, whitening, key[3])
+        if index % STICKS_EVERY == 0:
+            sticks, rates = update_sticks(key[2], sticks, allocation.counts, sticks_prior)
+            stick_rates.append(rates)
+        sticks, rate = reflect_levels(key[7], sticks, allocation.counts)
+        level_rates.append(rate)
+        for column, with_moves in latent_updates(rows, index):
+            if with_moves:
+                state = values, rows, allocation.labels, means, whitening
+                means, whitening, rates = move_coarse(key[6] + column, column, *state, paths, covariances)
+                coarse_rates.append(rates)
+            alone = replace(rows, latent_columns=(column,))
+            values = update_latents(values, alone, allocation.labels, means, whitening, key[3])
         if index % SWAP_EVERY == 0:  # the labels are about to be redrawn, so they need no permuting
             sticks, order, rate = swap_neighbours(key[4], sticks)
             means = means.take_along_dim(order[:, None, :, None], 2)
@@ -67,4 +89,7 @@ def gibbs_passes(
             swap_rates.append(rate)
         allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5])
     mixture = Mixture(sticks, means, whitening, values, allocation)
-    return Passes(mixture, torch.stack(stick_rates).mean(0), torch.stack(swap_rates).mean(0))
+    coarse_rates = coarse_rates or [means.new_zeros(len(keys), len(COARSE_MOVES))]
+    return Passes(
+        mixture, *(torch.stack(rates).mean(0) for rates in (stick_rates, level_rates, swap_rates, coarse_rates))
+    )

@@ -19,6 +19,7 @@ class Rows:
     group: Tensor  # (row,)
     offsets: tuple[int, ...]  # group g holds rows offsets[g] to offsets[g + 1]; on the host, as they set shapes
     latent_columns: tuple[int, ...]  # the columns in which any value is not a point
+    coarse_columns: tuple[int, ...] = ()  # those among them whose values are all intervals, and mostly wide ones
 
     @classmethod
     def from_bounds(cls, lower: Tensor, upper: Tensor, group: Tensor, groups: int) -> "Rows":

@@ -13,10 +13,10 @@ from torch import Tensor
 from torchbnp.data.columns import Column, Floats, far_outliers
 from torchbnp.ops.conditionals import Conditional, Regression
 from torchbnp.ops.rounded import condition_between
+from torchbnp.posterior.intervals import NARROW
 from torchbnp.posterior.mixture import GaussianMixture
 
 MOST_AGES, MOST_ROUNDED = 200, 64
-NARROW = 0.15  # on the standard scale
 NODES_IF_NARROW, NODES_IF_WIDE = 3, 12
 
 

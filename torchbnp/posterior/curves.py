@@ -13,6 +13,7 @@ from torch import Tensor
 from torchbnp.data.columns import Column, Floats
 from torchbnp.data.records import Records
 from torchbnp.errors import InputError, suggestion
+from torchbnp.ops.conditionals import Regression
 from torchbnp.ops.threads import thread_map
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.cells import Cells
@@ -41,7 +42,7 @@ class Curves:
         if not column.is_ordinal:
             cells = self._cells(index, values, CURVE_POINTS)
             axes = {"covariate": covariate, "value": cells.values, "level": outcome.labels}
-            table = self._by_group(lambda m: cells.regress(m.marginal([index, target]), edges).probabilities, axes)
+            table = self._by_index(lambda group: self._on_levels(group, cells, target).probabilities, axes)
             return self._marked(table, cells)
         if values is not None:
             raise InputError(f"'values' applies to numeric covariates, and '{covariate}' is ordinal")
@@ -63,7 +64,7 @@ class Curves:
         index, _ = self._numeric(variable)
         cells = self._density_cells(index, values)
         axes = {"variable": variable, "value": cells.values} | ({"level": self._ordinal(by)[1].labels} if by else {})
-        return self._marked(self._by_group(self._densities(cells, None, by), axes), cells)
+        return self._marked(self._by_index(self._densities(cells, None, by), axes), cells)
 
     def joint_density(self, first: str, second: str, by: str | None, level: Any) -> pd.DataFrame:
         """Overall, or given that the ordinal column `by` is at `level`."""
@@ -77,8 +78,8 @@ class Curves:
         inner, outer = spread if sides[0].are_ages else spread[::-1]
         densities = self._densities(inner, Cells(outer.column, outer.values), by)
         axes = {"level": level if by else "all", "first": first, "second": second}
-        summary = (lambda mixture: densities(mixture)[..., labels.index(level)]) if by else densities
-        table = self._by_group(summary, axes | {"first_value": sides[0].values, "second_value": sides[1].values})
+        summary = (lambda group: densities(group)[..., labels.index(level)]) if by else densities
+        table = self._by_index(summary, axes | {"first_value": sides[0].values, "second_value": sides[1].values})
         return with_recorded_age(table, inner, "first_value" if sides[0].are_ages else "second_value")
 
     def conditional_mean(self, variable: str, given: str, values: Values) -> pd.DataFrame:
@@ -100,28 +101,36 @@ class Curves:
         axes = {"variable": variable, "covariate": given, "value": cells.values}
         return self._marked(self._by_group(mean, axes), cells)
 
-    def _densities(self, cells: Cells, other: Cells | None, by: str | None) -> Summary:
-        """Per unit of the user's. With the exact values of an `other` column, one for each cell, they are joint."""
-        indices = [self.records.index_of(each.column.name) for each in (other, cells) if each is not None]
-        before = None if other is None else other.points
+    def _densities(self, cells: Cells, other: Cells | None, by: str | None) -> Callable[[int], Tensor]:
+        """Of a group, per unit of the user's. With an `other` column's exact value for each cell, they are joint."""
         stretch = cells.stretch if other is None else cells.stretch * other.stretch
         if by is None:
-            return lambda m: cells.regress(m.marginal(indices).padded(), None, before).log_density.exp() * stretch
+            return lambda group: self._on_levels(group, cells, None, other).log_density.exp() * stretch
         target, outcome = self._ordinal(by)
         edges = torch.from_numpy(outcome.edges)
 
-        def by_level(mixture: GaussianMixture) -> Tensor:
-            curves = cells.regress(mixture.marginal([*indices, target]), edges, before)
-            shares = mixture.marginal([target]).interval_probabilities(edges)[:, :, None]
+        def by_level(group: int) -> Tensor:
+            curves = self._on_levels(group, cells, target, other)
+            shares = self.mixture.period(group).marginal([target]).interval_probabilities(edges)[:, :, None]
             return (curves.log_density.exp() * stretch)[..., None] * curves.probabilities / shares
 
         return by_level
 
+    def _on_levels(self, group: int, cells: Cells, target: int | None, other: Cells | None = None) -> Regression:
+        """The cells' density in a group, and the probabilities there of the levels of an ordinal `target`."""
+        indices = [self.records.index_of(each.column.name) for each in (other, cells) if each is not None]
+        mixture, before = self.mixture.period(group), None if other is None else other.points
+        if target is None:
+            return cells.regress(mixture.marginal(indices).padded(), None, before)
+        edges = torch.from_numpy(self.records.columns[target].edges)
+        return cells.regress(mixture.marginal([*indices, target]), edges, before)
+
     def _by_group(self, summary: Summary, axes: Mapping[str, Any]) -> pd.DataFrame:
+        return self._by_index(lambda group: summary(self.mixture.period(group)), axes)
+
+    def _by_index(self, draws: Callable[[int], Tensor], axes: Mapping[str, Any]) -> pd.DataFrame:
         labels = [group | dict(axes) for group, _ in self.records.groups()]
-        return self._stacked(
-            lambda group: band_table(summary(self.mixture.period(group)), labels[group], self.interval, self.weighting)
-        )
+        return self._stacked(lambda group: band_table(draws(group), labels[group], self.interval, self.weighting))
 
     def _stacked(self, table: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(thread_map(table, range(len(self.records.groups()))), ignore_index=True)

@@ -1,6 +1,7 @@
 """The likelihood of rows whose values are points, intervals or missing, under Gaussian mixtures."""
 
 import math
+from itertools import product
 
 import numpy as np
 import torch
@@ -11,9 +12,11 @@ from torchbnp.posterior.mixture import GaussianMixture
 
 FAR_TAIL = 30.0  # standard deviations
 NEGLIGIBLE = -13.0  # log of the share of a row's density below which a component is left out of its quadrature
-BOUNDED_NODES, OPEN_NODES, SOBOL_NODES = 4, 16, 128
+NARROW = 0.15  # on the standard scale
+SOBOL_NODES = 128
 
-_POINT, _BOUNDED, _OPEN, _MISSING = range(4)
+_POINT, _BOUNDED, _OPEN, _MISSING, _NARROW = range(5)
+_GAUSS_NODES = {_NARROW: 2, _BOUNDED: 4, _OPEN: 16}
 
 
 def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor) -> Tensor:
@@ -21,12 +24,16 @@ def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor
 
     The mixture has batch (chain, draw). lower and upper: (row, covariate). Points contribute a density, intervals a
     probability, and missing values nothing. Intervals are integrated by Genz's separation of variables, with
-    Gauss–Legendre nodes for one interval and Sobol points for more.
+    Gauss–Legendre nodes if at most one is wide, and otherwise Sobol points.
     """
     bounds, inverse = unique_rows(torch.cat([lower, upper], 1))
     lower, upper = bounds[:, : lower.shape[1]], bounds[:, lower.shape[1] :]
     open_ends = lower.isinf().long() + upper.isinf().long()
-    patterns, members = unique_rows(torch.where(lower == upper, _POINT, _BOUNDED + open_ends))
+    kinds = torch.where(lower == upper, _POINT, _BOUNDED + open_ends)
+    several = ((kinds == _BOUNDED) | (kinds == _OPEN)).sum(1, keepdim=True) > 1
+    patterns, members = unique_rows(
+        kinds.masked_fill(several & (kinds == _BOUNDED) & (upper - lower < NARROW), _NARROW)
+    )
     result = lower.new_empty(*mixture.log_weights.shape[:2], len(lower), len(edges) - 1)
     for index, pattern in enumerate(patterns):
         rows = members == index
@@ -55,7 +62,8 @@ def unique_rows(table: Tensor) -> tuple[Tensor, Tensor]:
 
 def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor, kinds: list[int]) -> Tensor:
     points = [j for j, kind in enumerate(kinds) if kind == _POINT]
-    intervals = [j for j, kind in enumerate(kinds) if kind in (_BOUNDED, _OPEN)]
+    # Narrow intervals come first: all that follows them then varies little over their nodes.
+    intervals = sorted((j for j, kind in enumerate(kinds) if kind in _GAUSS_NODES), key=lambda j: kinds[j] != _NARROW)
     nodes, node_weights = _nodes([kinds[j] for j in intervals])
     low, high = lower[:, intervals], upper[:, intervals]
 
@@ -103,8 +111,10 @@ def _nodes(kinds: list[int]) -> tuple[Tensor, Tensor]:
     """Points in the unit cube, (node, interval), and their weights."""
     if not kinds:
         return torch.empty(1, 0), torch.ones(1, dtype=torch.float64)
-    if len(kinds) == 1:
-        points, weights = np.polynomial.legendre.leggauss(BOUNDED_NODES if kinds == [_BOUNDED] else OPEN_NODES)
-        return torch.from_numpy((points[:, None] + 1) / 2), torch.from_numpy(weights / 2)
+    counts = [_GAUSS_NODES[kind] for kind in kinds]
+    if len(kinds) - kinds.count(_NARROW) <= 1 and math.prod(counts) <= SOBOL_NODES:
+        rules = [np.polynomial.legendre.leggauss(count) for count in counts]
+        points, weights = (np.array(list(product(*each))) for each in zip(*rules, strict=True))
+        return torch.from_numpy((points + 1) / 2), torch.from_numpy((weights / 2).prod(1))
     cube = torch.quasirandom.SobolEngine(len(kinds)).draw(SOBOL_NODES, dtype=torch.float64) + 0.5 / SOBOL_NODES
     return cube, torch.full((SOBOL_NODES,), 1 / SOBOL_NODES, dtype=torch.float64)

@@ -1,7 +1,8 @@
 """The curves that fisheries science adds: the ogive, growth beside von Bertalanffy's, and maturity thresholds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,20 @@ import torch
 from torch import Tensor
 
 from torchbnp.data.growth import fit_von_bertalanffy
+from torchbnp.ops.conditionals import Regression
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.curves import DENSITY_POINTS, Curves
 
 ESTIMATES = ["mean", "lower", "upper"]
+MOST_SHARED_BYTES = 2e8
 
 
+@dataclass(frozen=True)
 class FishCurves(Curves):
+    # Five of a report's tables rest on the same regression of the response on a covariate, which is kept here.
+    shared: dict[Hashable, Regression] | None = None
+
     def conditional_mean(self, variable: str, given: str, values: Sequence[float] | None) -> pd.DataFrame:
         table = super().conditional_mean(variable, given, values)
         (target, outcome), (index, column) = self._numeric(variable), self._numeric(given)
@@ -39,7 +46,7 @@ class FishCurves(Curves):
             at_age = (self.records.recorded[rows, index] == ages[:, None]) & ~np.isnan(levels)
             count = at_age.sum(1)
             observed = (at_age & (levels > 0)).sum(1) / np.where(count > 0, count, np.nan)
-            bands = band_table(self._past_first(period, index, cells)[0], labels | {"age": ages}, self.interval)
+            bands = band_table(self._past_first(period, cells)[0], labels | {"age": ages}, self.interval)
             bands.insert(bands.columns.get_loc("rhat") + 1, "count", count)
             bands.insert(bands.columns.get_loc("count") + 1, "observed", observed)
             return bands.assign(value=cells.values)
@@ -52,7 +59,7 @@ class FishCurves(Curves):
         grid, groups = torch.from_numpy(cells.values), self.records.groups()
 
         def table(period: int) -> pd.DataFrame:
-            curves, density = self._past_first(period, index, cells)
+            curves, density = self._past_first(period, cells)
             shares = density * (torch.gradient(grid)[0] if len(grid) > 1 else 1)
             found = torch.stack([crossing(grid, curves, shares, p) for p in probabilities], -1)
             axes = groups[period][0] | {"covariate": column.name, "probability": list(probabilities)}
@@ -65,11 +72,20 @@ class FishCurves(Curves):
         found = self._mark_range(found.assign(value=found["mean"]), index).drop(columns="value")
         return found.assign(**{f"recorded_{name}": found[name] - 0.5 for name in ESTIMATES if column.is_age})
 
-    def _past_first(self, period: int, index: int, cells: Cells) -> tuple[Tensor, Tensor]:
+    def _past_first(self, period: int, cells: Cells) -> tuple[Tensor, Tensor]:
         """P(response past its first level | cell), and the covariate's density there: (chain, draw, cell) each."""
-        edges = torch.from_numpy(self.records.columns[-1].edges[[0, 1, -1]])
-        curves = cells.regress(self.mixture.period(period).marginal([index, -1]), edges)
-        return curves.probabilities[..., 1], curves.log_density.exp() * cells.stretch
+        curves = self._on_levels(period, cells, len(self.records.columns) - 1)
+        return curves.probabilities[..., 1:].sum(-1).clamp(max=1), curves.log_density.exp() * cells.stretch
+
+    def _on_levels(self, group: int, cells: Cells, target: int | None, other: Cells | None = None) -> Regression:
+        response = len(self.records.columns) - 1
+        if self.shared is None or other is not None or target not in (None, response):
+            return super()._on_levels(group, cells, target, other)
+        key = group, cells.column.name, cells.values.tobytes()
+        found = self.shared.get(key) or super()._on_levels(group, cells, response)
+        if len(self.shared) * sum(part.nbytes for part in found) < MOST_SHARED_BYTES:
+            self.shared[key] = found
+        return found
 
 
 def crossing(grid: Tensor, curves: Tensor, shares: Tensor, level: float) -> Tensor:

@@ -1,6 +1,6 @@
 """What users ask of a fitted dynamic ordinal regression."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.exhibits import exhibits
 from torchbnp.models.fit import Exhibit, Fit, Results, Tables
+from torchbnp.ops.conditionals import Regression
 from torchbnp.posterior.curves import Values
 from torchbnp.posterior.mixture import GaussianMixture
 
@@ -47,6 +48,7 @@ class DynamicOrdinalFit(Fit):
             weights, means if means.dim() == 5 else means[:, :, None], covariances[:, :, None]
         )
         self._made: dict[tuple[str, float], pd.DataFrame] = {}
+        self._shared: dict[Hashable, Regression] | None = None  # while a report's tables are being made
 
     def ogive(self, age: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
         """The share past the response's first level at each recorded age: the maturity ogive.
@@ -116,7 +118,7 @@ class DynamicOrdinalFit(Fit):
         return self._mixture if most is None else self._mixture.map(lambda draws: draws[:, self._thinned(most)])
 
     def _curves(self, interval: float, most: int | None = None, exact: bool = False) -> FishCurves:
-        return FishCurves(self._draws(most), self._survey, interval, exact=exact)
+        return FishCurves(self._draws(most), self._survey, interval, exact=exact, shared=self._shared)
 
     def _model_warnings(self) -> list[str]:
         last = self._mixture.log_weights[..., -1].exp().mean((0, 1))
@@ -152,11 +154,15 @@ class DynamicOrdinalFit(Fit):
             "growth": [partial(self.conditional_mean, n, age) for age in ages for n in numeric if n not in ages],
             "joint_density": [partial(self.joint_density, *numeric[:2], level=level) for level in surfaces],
         }
-        for name, makers in parts.items():
-            if makers and (name, interval) not in self._made:
-                self._made[name, interval] = pd.concat([make(interval=interval) for make in makers], ignore_index=True)
-            if makers:
+        self._shared = {}
+        try:
+            for name in filter(parts.get, parts):
+                if (name, interval) not in self._made:
+                    tables = [make(interval=interval) for make in parts[name]]
+                    self._made[name, interval] = pd.concat(tables, ignore_index=True)
                 yield name, self._made[name, interval]
+        finally:
+            self._shared = None
 
     def _results(self, interval: float) -> Results:
         tables = dict(self._tables_in_turn(interval))

@@ -1,6 +1,5 @@
 """The sampler: blocked Gibbs with label swaps, on the standard scale."""
 
-import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -15,11 +14,15 @@ from torchbnp.inference.state import to_device
 from torchbnp.models.dynamic_ordinal.priors import Prior
 from torchbnp.named import Named
 from torchbnp.ops.allocation import allocate, log_determinant, tally
+from torchbnp.ops.coarse import MOVES as COARSE_MOVES
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.ops.passes import KEYS_PER_PASS, Mixture, gibbs_passes
 from torchbnp.ops.random import new_key
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
+
+START_SCATTER = 0.02  # on the standard scale
+START_SHRINKAGE = (0.3, 0.7)  # of V, from the first chain to the last
 
 
 @dataclass(frozen=True)
@@ -59,35 +62,45 @@ class DynamicOrdinalKernel:
         return Mixture(sticks, means, whitening, values, tally(values, self.rows, labels, means))
 
     def initial_state(self, chains: int, rng: Generator) -> State:
-        """Parameters from the prior, but for components centred on random rows.
-
-        Their paths are scattered by an amount that differs 25-fold between chains, so that V starts on both sides.
-        """
+        """Parameters from the prior, but for components that stay at a random row in all periods."""
         state = self.sample_prior(chains, rng)
         mixture, like = state.mixture, state.mixture.means
         values = draws.normal(mixture.values, rng).clamp(self.rows.lower, self.rows.upper)
         picked = torch.randint(values.shape[2], (chains, like.shape[2], 1), generator=rng, device=values.device)
-        spread = torch.logspace(math.log10(0.02), math.log10(0.5), chains, dtype=like.dtype, device=like.device)
-        means = values.mT.take_along_dim(picked, 1)[:, None] + spread[:, None, None, None] * draws.normal(like, rng)
+        means = values.mT.take_along_dim(picked, 1)[:, None] + START_SCATTER * draws.normal(like, rng)
         key = new_key(values, rng)
         allocation = allocate(values, self.rows, mixture.sticks.log_weights, means, mixture.whitening, key)
         return replace(state, mixture=replace(mixture, means=means, values=values, allocation=allocation))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        return self._sweep(state, rng, 1.0)
+
+    def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
+        """A sweep with V held down, by an amount that differs between chains and fades as warm-up goes on.
+
+        Paths that are free while the components take shape jump between year classes. Such tangles take thousands of
+        sweeps to undo, whereas paths that are too smooth loosen in tens.
+        """
+        means = state.mixture.means
+        if means.shape[1] == 1:
+            return self.sweep(state, rng)
+        first = torch.linspace(*START_SHRINKAGE, len(means), dtype=means.dtype, device=means.device)
+        return self._sweep(state, rng, first[:, None, None] ** (1 - progress))
+
+    def _sweep(self, state: State, rng: Generator, shrinkage: Tensor | float) -> tuple[State, Named]:
         prior, mixture = self.prior, state.mixture
         occupied = mixture.allocation.counts.sum(1).clamp(max=1)
         law = prior.means.draw_law(state.mean_law, mixture.means, occupied, rng)
+        law = replace(law, whitening=law.whitening / shrinkage**0.5)
         scale = prior.covariances.draw_scale(mixture.whitening, occupied, rng)
         keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
-        mixture, stick_rates, swap_rate = gibbs_passes(
-            keys,
-            mixture,
-            self.rows,
-            prior.weights.for_ops(),
-            prior.means.for_ops(law),
-            prior.covariances.for_ops(scale),
-        )
-        return State(mixture, law, scale), prior.weights.named_rates(stick_rates) | {"label_swap": swap_rate}
+        priors = prior.weights.for_ops(), prior.means.for_ops(law), prior.covariances.for_ops(scale)
+        passes = gibbs_passes(keys, mixture, self.rows, *priors)
+        rates = prior.weights.named_rates(passes.stick_acceptance)
+        rates |= {"stick_level": passes.level_acceptance, "label_swap": passes.swap_acceptance}
+        if self.rows.coarse_columns:
+            rates |= dict(zip(COARSE_MOVES, passes.coarse_acceptance.unbind(1), strict=True))
+        return State(passes.mixture, law, scale), rates
 
     def record(self, state: State) -> Named:
         mixture, law = state.mixture, state.mean_law

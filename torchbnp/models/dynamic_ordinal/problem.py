@@ -1,6 +1,7 @@
 """The model bound to a survey."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,8 @@ from torchbnp.models.problem import Problem, Source, held_out
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups
+
+COARSE_WIDTH = 0.3  # on the standard scale; few components fit inside a narrower interval
 
 DIMENSIONS = {
     "atom_persistence": ("column",),
@@ -73,6 +76,7 @@ class DynamicOrdinalProblem(Problem):
         survey = self.survey.select(np.lexsort([self.survey.recorded[:, 0], self.survey.period]))
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in survey.intervals())
         rows = Rows.from_bounds(lower, upper, torch.from_numpy(survey.period), len(survey.times))
+        rows = replace(rows, coarse_columns=_coarse_columns(survey))
         return to_device(DynamicOrdinalKernel(build_prior(self.model, survey.columns, len(survey.times)), rows), device)
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
@@ -115,6 +119,12 @@ class DynamicOrdinalProblem(Problem):
         kept = self.survey.select(~held)
         training = type(self)(self.model, kept, self.source.using(kept.position))
         return training, partial(holdout_results, self.survey.select(held))
+
+
+def _coarse_columns(survey: Survey) -> tuple[int, ...]:
+    lower, upper = survey.intervals()
+    widths = upper - lower
+    return tuple(np.flatnonzero((widths.min(0) > 0) & (np.median(widths, 0) > COARSE_WIDTH)).tolist())
 
 
 def _level_warnings(model: DynamicOrdinalRegression, survey: Survey) -> list[str]:

@@ -37,7 +37,7 @@ def latents_kernel(
         chain_values, chain_labels = values[c], labels[c]
         low, high = lower[c % len(lower)], upper[c % len(upper)]
         for column in latent_columns:
-            intercepts, slopes, inverse_scales = _regressions(means[c], whitening[c], column)
+            intercepts, slopes, inverse_scales = regressions(means[c], whitening[c], column)
             for g in range(len(offsets) - 1):
                 group_intercepts = intercepts[g % len(intercepts)]
                 for start in range(offsets[g], offsets[g + 1], TILE):
@@ -64,7 +64,7 @@ def latents_kernel(
 
 
 @serial
-def _regressions(means: Array, whitening: Array, column: int) -> tuple[Array, Array, Array]:
+def regressions(means: Array, whitening: Array, column: int) -> tuple[Array, Array, Array]:
     """Each component's regression of `column` on the others: intercepts per group, slopes and 1 / residual sd."""
     groups, components, size = means.shape
     intercepts, slopes = np.empty((groups, components)), np.zeros((components, size))

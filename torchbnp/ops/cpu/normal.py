@@ -1,9 +1,17 @@
-"""Double-precision truncated normal quantiles, for the few rows that single precision cannot serve."""
+"""Double-precision normal masses and truncated quantiles, for the few rows that single precision cannot serve."""
 
 import math
 
 from torchbnp.ops.cpu.jit import serial
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+
+
+@serial
+def log_normal_mass(lower: float, upper: float) -> float:
+    if lower > -upper:
+        lower, upper = -upper, -lower
+    log_upper = _log_cdf(upper)
+    return log_upper + math.log(-math.expm1(_log_cdf(lower) - log_upper))
 
 
 @serial

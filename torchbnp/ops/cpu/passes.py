@@ -7,15 +7,18 @@ import numpy as np
 from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
+from torchbnp.ops.coarse import MOVES as COARSE_MOVES
 from torchbnp.ops.cpu.allocation import allocation_kernel
+from torchbnp.ops.cpu.coarse import coarse_kernel
 from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, Arrays, kernel, static
 from torchbnp.ops.cpu.latents import latents_kernel
 from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.paths import paths_kernel
+from torchbnp.ops.cpu.stick_levels import levels_kernel
 from torchbnp.ops.cpu.stick_moves import sticks_kernel
 from torchbnp.ops.cpu.stick_swaps import swap_kernel
 from torchbnp.ops.cpu.wishart import whitening_kernel
-from torchbnp.ops.passes import SWAP_EVERY, Mixture, Passes
+from torchbnp.ops.passes import STICKS_EVERY, SWAP_EVERY, Mixture, Passes, latent_updates
 from torchbnp.ops.paths import PathPrior
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_moves import MOVES, StickPrior
@@ -31,7 +34,7 @@ def gibbs_passes(
     sticks = tuple(copy(tensor) for tensor in vars(mixture.sticks).values())
     allocation = Allocation(*(copy(tensor) for tensor in mixture.allocation))
     means, whitening, values = empty(*mixture.means.shape), empty(*mixture.whitening.shape), copy(mixture.values)
-    rates = empty(len(keys), len(MOVES)), empty(len(keys))
+    rates = empty(len(keys), len(MOVES)), empty(len(keys)), empty(len(keys)), empty(len(keys), len(COARSE_MOVES))
     run = partial(_run, rows, np.array(sticks_prior, float), covariances.df, covariances.fixed.numpy())
     launch(
         run,
@@ -53,14 +56,17 @@ def gibbs_passes(
 def _run(
     rows: Rows, sticks_prior: Array, prior_df: float, fixed: Array, keys: Array, lower: Array, upper: Array,
     path_prior: Arrays, prior_scale: Array, sticks: Arrays, means: Array, whitening: Array, values: Array,
-    allocation: Arrays, stick_acceptance: Array, swap_acceptance: Array,
+    allocation: Arrays, stick_acceptance: Array, level_acceptance: Array, swap_acceptance: Array,
+    coarse_acceptance: Array,
 ) -> None:  # fmt: skip
     shared, paths, concentration, persistence, log_weights = sticks
     labels, counts, totals, scatter = allocation
-    offsets, latent_columns = np.array(rows.offsets), np.array(rows.latent_columns, np.int64)
-    columns = static(values.shape[1])
+    offsets, columns = np.array(rows.offsets), static(values.shape[1])
+    data = values, lower, upper, offsets
     chains, passes, _ = keys.shape
-    stick_rates, swap_rates = np.empty((passes, chains, len(MOVES))), np.empty((math.ceil(passes / SWAP_EVERY), chains))
+    stick_rates = np.empty((math.ceil(passes / STICKS_EVERY), chains, len(MOVES)))
+    level_rates, swap_rates = np.empty((passes, chains)), np.empty((math.ceil(passes / SWAP_EVERY), chains))
+    coarse_rates: list[Array] = []
     order = np.empty((chains, whitening.shape[1]), np.int64)
     df, scale = np.empty(order.shape), np.empty_like(scatter)
 
@@ -69,8 +75,15 @@ def _run(
         whitening_kernel(df, scale, fixed, key[0], columns, whitening)
         pooled = (counts.sum(1)[:, None], totals.sum(1)[:, None]) if means.shape[1] == 1 else (counts, totals)
         paths_kernel(*pooled, whitening, *path_prior, key[1], columns, means)
-        sticks_kernel(key[2], counts, sticks_prior, *sticks, stick_rates[index])
-        latents_kernel(values, lower, upper, offsets, latent_columns, labels, means, whitening, key[3], columns)
+        if index % STICKS_EVERY == 0:
+            sticks_kernel(key[2], counts, sticks_prior, *sticks, stick_rates[index // STICKS_EVERY])
+        levels_kernel(key[7], counts, *sticks, level_rates[index])
+        for column, with_moves in latent_updates(rows, index):
+            if with_moves:
+                coarse_rates.append(np.empty_like(coarse_acceptance))
+                priors = *path_prior, float(prior_df), prior_scale, fixed
+                coarse_kernel(key[6] + column, column, *data, labels, *priors, means, whitening, coarse_rates[-1])
+            latents_kernel(*data, np.array([column]), labels, means, whitening, key[3], columns)
         if index % SWAP_EVERY == 0:
             swap_kernel(
                 concentration, persistence, key[4], shared, paths, log_weights, order, swap_rates[index // SWAP_EVERY]
@@ -79,6 +92,8 @@ def _run(
             reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
         allocation_kernel(values, offsets[None], log_weights, means, whitening, key[5], columns, *allocation)
     stick_acceptance[:], swap_acceptance[:] = stick_rates.mean(0), swap_rates.mean(0)
+    level_acceptance[:] = level_rates.mean(0)
+    coarse_acceptance[:] = np.mean(coarse_rates, 0) if coarse_rates else 0
 
 
 @kernel

@@ -21,10 +21,11 @@ from torchbnp.ops.cpu.launch import empty, launch
 from torchbnp.ops.cpu.single import LOG2_E, exp2
 from torchbnp.ops.rounded import REACH
 
-NEGLIGIBLE = -36  # log₂ of the share of a cell's largest density below which a component is skipped
-PANEL = 2.0  # standard deviations that one Gauss–Legendre rule spans, or fewer in a tail, where the density is steep
-_RULE = np.polynomial.legendre.leggauss(4)
-PLACES, WEIGHTS = (_RULE[0] + 1) / 2, _RULE[1] / 2
+NEGLIGIBLE = -30  # log₂ of the share of a cell's largest density below which a component is skipped
+# The standard deviations that Gauss–Legendre rules of two and four nodes span; fewer in a tail, which is steep.
+SHORT_PANEL, PANEL = 0.25, 2.0
+_RULES = np.concatenate([np.polynomial.legendre.leggauss(nodes) for nodes in (2, 4)], 1)
+PLACES, WEIGHTS = (_RULES[0] + 1) / 2, _RULES[1] / 2
 
 # The rows of a tile's table for the component in hand. START and WIDTH are in its standard deviations, from NEAREST.
 NEAREST, START, WIDTH, NODE_CENTRE = range(4)
@@ -60,9 +61,10 @@ def between_kernel(
             _lower_to_intervals(bounds[index], centres, factors, table, work)
             clear_sums(work, masses)
             for k in range(components):
-                panels = _find_window(bounds[index], centres[k], factors[k, known, known], table[k], work, window)
+                span = _find_window(bounds[index], centres[k], factors[k, known, known], table[k], work, window)
+                panels = int(np.ceil(span / PANEL))
                 for panel in range(panels):
-                    for node in range(len(PLACES)):
+                    for node in range(0, 2) if span < SHORT_PANEL else range(2, 6):
                         place, weight = (panel + PLACES[node]) / panels, WEIGHTS[node] / panels
                         _at_node(place, weight, table[k], last_centres[k], factors[k, -1, known], window, work)
                         add_component(window[NODE_CENTRE], float32(factors[k, -1, -1]), cuts, work, masses)
@@ -84,8 +86,10 @@ def _lower_to_intervals(bounds: Array, centres: Array, factors: Array, table: Ar
 
 
 @leaf
-def _find_window(bounds: Array, centres: Array, inverse_scale: float, table: Array, work: Array, window: Array) -> int:
-    """The part of each interval that holds the component's mass. Returns the panels needed: none if it is slight."""
+def _find_window(
+    bounds: Array, centres: Array, inverse_scale: float, table: Array, work: Array, window: Array
+) -> float:
+    """The part of each interval that holds the component's mass. Returns the widest span: 0 if it is slight."""
     vectorise()
     for r in range(TILE):
         lower = (bounds[0, r] - centres[r]) * float32(inverse_scale)
@@ -100,7 +104,7 @@ def _find_window(bounds: Array, centres: Array, inverse_scale: float, table: Arr
     widest = float32(0)
     for r in range(TILE):
         widest = larger(window[NODE_CENTRE, r], widest)
-    return int(np.ceil(widest / PANEL))
+    return float(widest)
 
 
 @leaf

@@ -33,7 +33,7 @@ def sticks_kernel(
         noise = normals(key[c], len(uniform), 2 * sites + 2 * sticks + 2)
         site_uniform, stick_uniform = uniform[: 3 * sites].reshape((3, periods, sticks)), uniform[3 * sites :]
         site_noise, stick_noise = noise[: 2 * sites].reshape((2, periods, sticks)), noise[2 * sites :]
-        passed, reach, reached = _count_passes(taken)
+        passed, reach, reached = count_passes(taken)
 
         factor = _rescale_concentration(
             level, path, reached, concentration[c], persistence[c], prior, noise[-2], uniform[-2]
@@ -58,7 +58,7 @@ def sticks_kernel(
 
 
 @serial
-def _count_passes(counts: Array) -> tuple[Array, Array, int]:
+def count_passes(counts: Array) -> tuple[Array, Array, int]:
     """The rows that pass each stick by period, those that reach it in all, and how many sticks any row reaches."""
     periods, sticks = len(counts), counts.shape[1] - 1
     passed, reach = np.empty((periods, sticks)), np.zeros(sticks)
