@@ -46,7 +46,8 @@ def test_python_examples(code, monkeypatch, tmp_path):
 def test_yaml_examples(text, tmp_path):
     (tmp_path / "preset.yaml").write_text(text)
     lakes = ROOT / "experiments" / "lakes.yaml"
-    assert load_experiment(lakes, [tmp_path / "preset.yaml"]) != load_experiment(lakes)
+    layers = [tmp_path / "preset.yaml"] if text.startswith("title:") else [lakes, tmp_path / "preset.yaml"]
+    assert load_experiment(layers[0], layers[1:]) != load_experiment(lakes)
 
 
 @pytest.mark.parametrize("text", blocks("sh"))

@@ -19,6 +19,7 @@ from torchbnp.ops.latents import update_latents
 from torchbnp.ops.passes import KEYS_PER_PASS, gibbs_passes
 from torchbnp.ops.paths import draw_paths
 from torchbnp.ops.random import new_key
+from torchbnp.ops.relaxation import relax_whitening
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_levels import reflect_levels
 from torchbnp.ops.stick_moves import update_sticks
@@ -65,7 +66,10 @@ def agree(op, *arguments, tolerance=1e-4):
 
 def test_allocate(case):
     m = case.mixture
-    agree(allocate, m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key, tolerance=1e-9)
+    arguments = m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key
+    agree(allocate, *arguments, tolerance=1e-9)
+    agree(allocate, *arguments, m.allocation.labels, tolerance=1e-9)
+    agree(allocate, *arguments, m.allocation.labels.flip(1), tolerance=1e-9)
 
 
 @given(st.lists(st.integers(0, 140), min_size=1, max_size=4), st.integers(2, 40), st.integers(1, 5))
@@ -86,12 +90,15 @@ def test_update_latents(case):
 def test_draw_paths(case):
     m, prior = case.mixture, case.prior.means.for_ops(case.state.mean_law)
     agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key)
+    agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key, m.means)
 
 
 def test_draw_whitening(case):
     counts, scatter = case.mixture.allocation.counts, case.mixture.allocation.scatter
     scale = scatter + case.state.covariance_scale[:, None]
     agree(draw_whitening, counts.sum(1) + 3.1, scale, case.prior.covariances.fixed, case.key)
+    conditional, previous = (counts.sum(1) + 3.1, scale, case.prior.covariances.fixed), case.mixture.whitening
+    agree(relax_whitening, previous, 2 * previous, counts.sum(1), *conditional, case.key)
 
 
 def test_update_sticks(case):

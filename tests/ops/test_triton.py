@@ -50,6 +50,7 @@ def test_allocation_and_latents(shape):
     case = Case(chains=2, **SHAPES[shape])
     m = case.mixture
     agree(allocate, m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key)
+    agree(allocate, m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key, m.allocation.labels)
     agree(update_latents, m.values, case.rows, m.allocation.labels, m.means, m.whitening, case.key)
 
 

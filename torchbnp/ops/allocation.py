@@ -12,6 +12,7 @@ from torchbnp.ops.random import uniforms
 from torchbnp.ops.rows import Rows
 
 CELLS_PER_CHUNK = 2**22  # bounds the (chain, row, component) array that the reference stores
+TINY = 1e-30  # a target of 0 could choose a component of no weight
 
 
 class Allocation(NamedTuple):
@@ -23,12 +24,16 @@ class Allocation(NamedTuple):
 
 @op
 def allocate(
-    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
-) -> Allocation:
+    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
+    previous: Tensor | None = None,
+) -> Allocation:  # fmt: skip
     """Draw each row's component with probability ∝ weight × normal density, and sum the statistics.
 
     values: (chain, column, row). log_weights: (chain, group, component). means: (chain, group or 1, component,
     column). whitening: (chain, component, column, column), the inverse of each covariance's lower Cholesky factor.
+
+    Given the `previous` labels the draw is antithetic: a point is drawn within the previous label's part of the
+    cumulative probabilities, and the new label is the one whose part holds its mirror image.
     """
     chains, groups, components = log_weights.shape
     means = means.expand(-1, groups, -1, -1)
@@ -50,7 +55,8 @@ def allocate(
                 log_joint = natural[:, group] @ features
             else:  # the expanded square would cancel away single precision's digits
                 log_joint = _log_joint(values[..., chunk], log_weights[:, group], means[:, group], whitening)
-            labels[:, chunk] = chosen = _choose(log_joint, uniform[:, chunk])
+            own = None if previous is None else previous[:, chunk]
+            labels[:, chunk] = chosen = _choose(log_joint, uniform[:, chunk], own)
             # A product rather than scatter_add, whose order of summation is not repeatable on CUDA.
             members = torch.zeros_like(log_joint, dtype=values.dtype).scatter_(1, chosen[:, None], 1.0)
             sums[:, group] += members @ features.mT
@@ -109,9 +115,17 @@ def _log_joint(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Te
     return peaks[..., None] - 0.5 * (whitening @ (values[:, None] - means[..., None])).square().sum(2)
 
 
-def _choose(log_joint: Tensor, uniform: Tensor) -> Tensor:
+def _choose(log_joint: Tensor, uniform: Tensor, previous: Tensor | None = None) -> Tensor:
     cumulative = log_joint.softmax(1).cumsum(1)
-    return (cumulative < (uniform * cumulative[:, -1])[:, None]).sum(1)
+    total = cumulative[:, -1]
+    target = uniform * total if previous is None else mirrored(cumulative, previous, uniform).clamp(min=TINY)
+    return (cumulative < target[:, None]).sum(1)
+
+
+def mirrored(cumulative: Tensor, previous: Tensor, uniform: Tensor) -> Tensor:
+    ends = torch.nn.functional.pad(cumulative, (0, 0, 1, 0))
+    lower, upper = (ends.gather(1, previous[:, None] + step)[:, 0] for step in (0, 1))
+    return cumulative[:, -1] - (lower + uniform * (upper - lower))
 
 
 def _quadratic_features(values: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from torchbnp.ops.coarse import move_coarse
 from torchbnp.ops.dispatch import op
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.paths import PathPrior, draw_paths
+from torchbnp.ops.relaxation import relax_whitening
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_levels import reflect_levels
 from torchbnp.ops.stick_moves import StickPrior, update_sticks
@@ -23,7 +24,7 @@ from torchbnp.ops.stick_swaps import swap_neighbours
 from torchbnp.ops.sticks import Sticks
 from torchbnp.ops.wishart import WhiteningPrior, draw_whitening
 
-KEYS_PER_PASS = 8
+KEYS_PER_PASS = 9
 # In passes. What is slow is the rows' movement between components, so only what drives that is in every one.
 STICKS_EVERY, SWAP_EVERY, LATENTS_EVERY, COARSE_EVERY = 2, 3, 3, 6
 
@@ -60,16 +61,19 @@ def gibbs_passes(
 
     The atoms come first, so those of empty components may be out of date on entry.
     """
-    sticks, means, values, allocation = mixture.sticks, mixture.means, mixture.values, mixture.allocation
+    sticks, means, whitening = mixture.sticks, mixture.means, mixture.whitening
+    values, allocation = mixture.values, mixture.allocation
     stick_rates, level_rates, swap_rates, coarse_rates = [], [], [], []
     for index, pass_keys in enumerate(keys.unbind(1)):
         key = pass_keys.unbind(1)
-        counts, totals = allocation.counts, allocation.totals
-        df, scale = covariances.df + counts.sum(1), covariances.scale[:, None] + allocation.scatter
-        whitening = draw_whitening(df, scale, covariances.fixed, key[0])  # before the means, which the scatter is about
+        labels, counts, totals, scatter = allocation
+        # The covariances come before the means, which the scatter is about.
+        conditional = covariances.df + counts.sum(1), covariances.scale[:, None] + scatter, covariances.fixed
+        fresh = draw_whitening(*conditional, key[0])
+        whitening = relax_whitening(whitening, fresh, counts.sum(1), *conditional, key[8])
         if means.shape[1] == 1:
             counts, totals = counts.sum(1, keepdim=True), totals.sum(1, keepdim=True)
-        means = draw_paths(counts, totals, whitening, paths, key[1])
+        means = draw_paths(counts, totals, whitening, paths, key[1], means)
         if index % STICKS_EVERY == 0:
             sticks, rates = update_sticks(key[2], sticks, allocation.counts, sticks_prior)
             stick_rates.append(rates)
@@ -77,19 +81,18 @@ def gibbs_passes(
         level_rates.append(rate)
         for column, with_moves in latent_updates(rows, index):
             if with_moves:
-                state = values, rows, allocation.labels, means, whitening
+                state = values, rows, labels, means, whitening
                 means, whitening, rates = move_coarse(key[6] + column, column, *state, paths, covariances)
                 coarse_rates.append(rates)
             alone = replace(rows, latent_columns=(column,))
-            values = update_latents(values, alone, allocation.labels, means, whitening, key[3])
-        if index % SWAP_EVERY == 0:  # the labels are about to be redrawn, so they need no permuting
+            values = update_latents(values, alone, labels, means, whitening, key[3])
+        if index % SWAP_EVERY == 0:
             sticks, order, rate = swap_neighbours(key[4], sticks)
             means = means.take_along_dim(order[:, None, :, None], 2)
             whitening = whitening.take_along_dim(order[..., None, None], 1)
+            labels = order.argsort(1).gather(1, labels)
             swap_rates.append(rate)
-        allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5])
+        allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5], labels)
     mixture = Mixture(sticks, means, whitening, values, allocation)
-    coarse_rates = coarse_rates or [means.new_zeros(len(keys), len(COARSE_MOVES))]
-    return Passes(
-        mixture, *(torch.stack(rates).mean(0) for rates in (stick_rates, level_rates, swap_rates, coarse_rates))
-    )
+    every = stick_rates, level_rates, swap_rates, coarse_rates or [means.new_zeros(len(keys), len(COARSE_MOVES))]
+    return Passes(mixture, *(torch.stack(rates).mean(0) for rates in every))

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchbnp.ops.dispatch import op
 from torchbnp.ops.random import normals
+from torchbnp.ops.relaxation import RELAXATION
 
 
 class PathPrior(NamedTuple):
@@ -23,16 +24,20 @@ class PathPrior(NamedTuple):
 
 
 @op
-def draw_paths(counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPrior, key: Tensor) -> Tensor:
+def draw_paths(
+    counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPrior, key: Tensor, previous: Tensor | None = None
+) -> Tensor:
     """Draw each component's means over all periods from their joint normal, whose precision is block tridiagonal.
 
-    counts, totals and whitening: as for `allocate`. Returns (chain, period, component, column).
+    counts, totals and whitening: as for `allocate`. Returns (chain, period, component, column). Given the
+    `previous` means, occupied components are over-relaxed from them.
     """
     periods = counts.shape[1]
     data_precision = whitening.mT @ whitening
     coupling = (prior.persistence[..., None] * prior.precision)[:, None]  # ΘᵀV⁻¹
     intercept = prior.intercept[:, None, :, None]
     noise = normals(key, *totals.shape[1:]).to(totals.dtype)[..., None]
+    relaxation = RELAXATION * (previous is not None) * counts.sum(1).clamp(max=1)[..., None, None]
 
     # Forward: eliminate each period, leaving a normal message for the next.
     precision = prior.initial_precision[:, None]
@@ -47,11 +52,12 @@ def draw_paths(counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPri
         factor = torch.linalg.cholesky_ex(precision).L
         link = torch.linalg.solve_triangular(factor, coupling, upper=False)
         offset = torch.linalg.solve_triangular(factor, shift, upper=False)
-        eliminated.append((factor, link, offset + noise[:, period]))
+        eliminated.append((factor, link, (1 - relaxation) * offset + (1 - relaxation**2).sqrt() * noise[:, period]))
         precision = prior.precision[:, None] - link.mT @ link
         shift = prior.precision[:, None] @ intercept + link.mT @ offset
 
     path = [torch.zeros_like(shift)]
     for factor, link, offset in reversed(eliminated):
         path.append(torch.linalg.solve_triangular(factor.mT, offset + link @ path[-1], upper=True))
-    return torch.stack(path[:0:-1], 1).squeeze(-1)
+    means = torch.stack(path[:0:-1], 1).squeeze(-1)
+    return means if previous is None else means + relaxation[:, None, :, 0] * previous

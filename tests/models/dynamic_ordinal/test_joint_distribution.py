@@ -21,6 +21,7 @@ CASES = {
     "two binary columns": ((CONTINUOUS, BINARY, replace(BINARY, name="y")), {}),
     # With scale_df as low as the 3 columns, one chain in thousands meets a scale that is singular to rounding.
     "binary covariate": ((AGE, BINARY, ORDINAL), {"priors": {"scale_df": 4, "covariance_df": 7}}),
+    "large components": (FISH, {"sizes": (30, 0, 25)}),
     "one period": (FISH, {"sizes": (9,)}),
     "response alone": ((ORDINAL,), {"truncation": 2}),
     "fixed hyperparameters": (
@@ -90,7 +91,7 @@ def test_fused_sweep(case):
     assert run(*CASES[case], chains=5000, rounds=12) == {}
 
 
-@pytest.mark.parametrize("case", ["fish", "common atoms", "two binary columns"])
+@pytest.mark.parametrize("case", ["fish", "common atoms", "two binary columns", "large components"])
 def test_reference_sweep(case):
     with use_kernels("reference"):
         assert run(*CASES[case], chains=2000, rounds=8) == {}
@@ -121,8 +122,8 @@ def add_degree_of_freedom(draw):
 
 
 def drop_intercept(draw):
-    return lambda counts, totals, whitening, prior, key: draw(
-        counts, totals, whitening, prior._replace(intercept=0 * prior.intercept), key
+    return lambda counts, totals, whitening, prior, *rest: draw(
+        counts, totals, whitening, prior._replace(intercept=0 * prior.intercept), *rest
     )
 
 

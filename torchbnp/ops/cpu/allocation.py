@@ -5,9 +5,9 @@ from numpy import float32
 from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
-from torchbnp.ops.cpu.choice import LARGEST, WORK_ROWS, could_change, draw, store, store_labels
+from torchbnp.ops.cpu.choice import LARGEST, PREVIOUS, WORK_ROWS, could_change, draw, draw_mirrored, store, store_labels
 from torchbnp.ops.cpu.jit import MOST_UNROLLED, TILE, Array, inline, kernel, larger, leaf, new_tile, static, vectorise
-from torchbnp.ops.cpu.launch import empty, launch
+from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.single import LOG2_E, exp2, log
 from torchbnp.ops.cpu.wide import assign_wide, wide_tally_kernel
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
@@ -19,12 +19,14 @@ SLIGHT = -8
 
 
 def allocate(
-    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
-) -> Allocation:
+    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
+    previous: Tensor | None = None,
+) -> Allocation:  # fmt: skip
     chains, columns, length = values.shape
-    if columns > MOST_UNROLLED:
+    if columns > MOST_UNROLLED:  # a plain draw is as valid, and in so many dimensions components hardly overlap
         return tally(values, rows, assign_wide(values, rows.offsets, log_weights, means, whitening, key)[1], means)
-    labels, counts = empty(chains, length, dtype=np.int64), empty(*log_weights.shape)
+    labels = empty(chains, length, dtype=np.int64) if previous is None else copy(previous)
+    counts = empty(*log_weights.shape)
     result = Allocation(labels, counts, empty(*counts.shape, columns), empty(*whitening.shape))
     launch(
         allocation_kernel,
@@ -34,6 +36,7 @@ def allocate(
         means,
         whitening,
         key,
+        previous is not None,
         static(columns),
         *result,
     )
@@ -62,9 +65,10 @@ def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocati
 
 @kernel
 def allocation_kernel(
-    values: Array, offsets: Array, log_weights: Array, means: Array, whitening: Array, key: Array,
+    values: Array, offsets: Array, log_weights: Array, means: Array, whitening: Array, key: Array, mirror: bool,
     columns: tuple[int, ...], labels: Array, counts: Array, totals: Array, scatter: Array,
 ) -> None:  # fmt: skip
+    """To `mirror` them, `labels` holds the previous ones on entry."""
     vectorise()
     chains, groups, components = log_weights.shape
     size = len(columns)
@@ -88,9 +92,14 @@ def allocation_kernel(
             first, last = own[g], own[g + 1]
             for start in range(first, last, TILE):
                 width = _load(values[c], start, last, columns, tile)
+                for r in range(width if mirror else 0):
+                    work[PREVIOUS, r] = np.int32(labels[c, np.uint64(start + r)])
                 for bounds in (rest, no_rest):
                     done = _log_densities(tile, peak, bounds, centre, scaled, columns, table, work)
-                    count = draw(table, done, key[c], start, work, cumulative, live)
+                    if mirror:
+                        count = draw_mirrored(table, done, key[c], start, work, cumulative, live)
+                    else:
+                        count = draw(table, done, key[c], start, work, cumulative, live)
                     if done == components or not could_change(work, cumulative, count, rest[done - 1]):
                         break
                 store_labels(work, live, start, width, labels[c])

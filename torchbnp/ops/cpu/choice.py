@@ -3,15 +3,16 @@
 import numpy as np
 from numpy import float32, int32
 
-from torchbnp.ops.cpu.jit import TILE, Array, inline, leaf, vectorise
+from torchbnp.ops.allocation import TINY
+from torchbnp.ops.cpu.jit import TILE, Array, inline, larger, leaf, vectorise
 from torchbnp.ops.cpu.random import uniform_and_complement
 from torchbnp.ops.cpu.single import LOG2_E, exp2, log
 
 NEGLIGIBLE = -32  # log₂ of a probability below the spacing of the uniforms
 
 # The rows of a tile's scratch table.
-WORK_ROWS = 4
-LARGEST, TARGET, CHOSEN, UNIFORM = range(WORK_ROWS)
+WORK_ROWS = 7
+LARGEST, TARGET, CHOSEN, UNIFORM, PREVIOUS, LOWER, UPPER = range(WORK_ROWS)
 
 
 @leaf
@@ -21,6 +22,41 @@ def draw(table: Array, components: int, key: int, start: int, work: Array, cumul
     `live` lists those of the first `components` that matter to any row of the tile, and the choice is a position in
     that list. Returns its length.
     """
+    vectorise()
+    count = _accumulate(table, components, work, cumulative, live)
+    for r in range(TILE):
+        work[UNIFORM, r] = uniform_and_complement(key, start + r)[0]
+        work[TARGET, r] *= work[UNIFORM, r]
+    _invert(cumulative, count, work)
+    return count
+
+
+@leaf
+def draw_mirrored(
+    table: Array, components: int, key: int, start: int, work: Array, cumulative: Array, live: Array
+) -> int:
+    """As `draw`, but antithetic to the labels in the PREVIOUS row of `work`."""
+    vectorise()
+    count = _accumulate(table, components, work, cumulative, live)
+    for r in range(TILE):
+        work[LOWER, r], work[UPPER, r] = 0.0, 0.0
+    for position in range(count):
+        label = float32(live[position])
+        for r in range(TILE):
+            end = cumulative[position, r]
+            work[LOWER, r] = larger(work[LOWER, r], end if label < work[PREVIOUS, r] else float32(0))
+            work[UPPER, r] = larger(work[UPPER, r], end if label <= work[PREVIOUS, r] else float32(0))
+    for r in range(TILE):
+        point = work[LOWER, r] + uniform_and_complement(key, start + r)[0] * (work[UPPER, r] - work[LOWER, r])
+        work[TARGET, r] = larger(work[TARGET, r] - point, float32(TINY))
+        work[UNIFORM, r] = 1.0  # the share of any later components' weight that would be added to the target
+    _invert(cumulative, count, work)
+    return count
+
+
+@leaf
+def _accumulate(table: Array, components: int, work: Array, cumulative: Array, live: Array) -> int:
+    """Leaves the total as the TARGET."""
     vectorise()
     for r in range(TILE):
         work[TARGET, r] = 0.0
@@ -36,13 +72,15 @@ def draw(table: Array, components: int, key: int, start: int, work: Array, cumul
                 cumulative[count, r] = work[TARGET, r]
             live[count] = k
             count += 1
-    for r in range(TILE):
-        work[UNIFORM, r] = uniform_and_complement(key, start + r)[0]
-        work[TARGET, r] *= work[UNIFORM, r]
+    return count
+
+
+@leaf
+def _invert(cumulative: Array, count: int, work: Array) -> None:
+    vectorise()
     for position in range(count - 1):
         for r in range(TILE):
             work[CHOSEN, r] += float32(1) if cumulative[position, r] < work[TARGET, r] else float32(0)
-    return count
 
 
 @leaf

@@ -55,10 +55,10 @@ def _run(
         if conjugate:
             means_kernel(whitening, own_counts, means_prior[-1], key[1], columns, means)
         else:
-            paths_kernel(counts, totals, whitening, *means_prior, key[1], columns, paths)
+            paths_kernel(counts, totals, whitening, *means_prior, key[1], 0.0, columns, paths)
         if rows.latent_columns:
             latents_kernel(values, lower, upper, offsets[0], latent_columns, labels, paths, whitening, key[2], columns)
         dirichlet_kernel(key[3], own_counts, concentration, priors.renormalised, *pieces, order)
         reorder(order, paths)
         reorder(order, entries)
-        allocation_kernel(values, offsets, log_masses, paths, whitening, key[4], columns, *allocation)
+        allocation_kernel(values, offsets, log_masses, paths, whitening, key[4], False, columns, *allocation)

@@ -14,12 +14,14 @@ from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, Arrays, kernel, static
 from torchbnp.ops.cpu.latents import latents_kernel
 from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.paths import paths_kernel
+from torchbnp.ops.cpu.relaxation import relaxation_kernel
 from torchbnp.ops.cpu.stick_levels import levels_kernel
 from torchbnp.ops.cpu.stick_moves import sticks_kernel
 from torchbnp.ops.cpu.stick_swaps import swap_kernel
 from torchbnp.ops.cpu.wishart import whitening_kernel
 from torchbnp.ops.passes import STICKS_EVERY, SWAP_EVERY, Mixture, Passes, latent_updates
 from torchbnp.ops.paths import PathPrior
+from torchbnp.ops.relaxation import RELAXATION
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_moves import MOVES, StickPrior
 from torchbnp.ops.sticks import Sticks
@@ -33,7 +35,7 @@ def gibbs_passes(
         return NotImplemented
     sticks = tuple(copy(tensor) for tensor in vars(mixture.sticks).values())
     allocation = Allocation(*(copy(tensor) for tensor in mixture.allocation))
-    means, whitening, values = empty(*mixture.means.shape), empty(*mixture.whitening.shape), copy(mixture.values)
+    means, whitening, values = copy(mixture.means), copy(mixture.whitening), copy(mixture.values)
     rates = empty(len(keys), len(MOVES)), empty(len(keys)), empty(len(keys)), empty(len(keys), len(COARSE_MOVES))
     run = partial(_run, rows, np.array(sticks_prior, float), covariances.df, covariances.fixed.numpy())
     launch(
@@ -68,13 +70,15 @@ def _run(
     level_rates, swap_rates = np.empty((passes, chains)), np.empty((math.ceil(passes / SWAP_EVERY), chains))
     coarse_rates: list[Array] = []
     order = np.empty((chains, whitening.shape[1]), np.int64)
-    df, scale = np.empty(order.shape), np.empty_like(scatter)
+    sizes, df = np.empty(order.shape), np.empty(order.shape)
+    scale, fresh = np.empty_like(scatter), np.empty_like(whitening)
 
     for index, key in enumerate(np.ascontiguousarray(keys.transpose(1, 2, 0))):
-        add_prior(counts, scatter, float(prior_df), prior_scale, df, scale)
-        whitening_kernel(df, scale, fixed, key[0], columns, whitening)
+        add_prior(counts, scatter, float(prior_df), prior_scale, sizes, df, scale)
+        whitening_kernel(df, scale, fixed, key[0], columns, fresh)
+        relaxation_kernel(fresh, sizes, df, scale, fixed, key[8], columns, whitening)
         pooled = (counts.sum(1)[:, None], totals.sum(1)[:, None]) if means.shape[1] == 1 else (counts, totals)
-        paths_kernel(*pooled, whitening, *path_prior, key[1], columns, means)
+        paths_kernel(*pooled, whitening, *path_prior, key[1], RELAXATION, columns, means)
         if index % STICKS_EVERY == 0:
             sticks_kernel(key[2], counts, sticks_prior, *sticks, stick_rates[index // STICKS_EVERY])
         levels_kernel(key[7], counts, *sticks, level_rates[index])
@@ -90,20 +94,24 @@ def _run(
             )
             reorder(order, means)
             reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
-        allocation_kernel(values, offsets[None], log_weights, means, whitening, key[5], columns, *allocation)
+            relabel(order, labels)
+        allocation_kernel(values, offsets[None], log_weights, means, whitening, key[5], True, columns, *allocation)
     stick_acceptance[:], swap_acceptance[:] = stick_rates.mean(0), swap_rates.mean(0)
     level_acceptance[:] = level_rates.mean(0)
     coarse_acceptance[:] = np.mean(coarse_rates, 0) if coarse_rates else 0
 
 
 @kernel
-def add_prior(counts: Array, scatter: Array, prior_df: float, prior_scale: Array, df: Array, scale: Array) -> None:
+def add_prior(
+    counts: Array, scatter: Array, prior_df: float, prior_scale: Array, sizes: Array, df: Array, scale: Array
+) -> None:
     chains, components, size, _ = scatter.shape
     for c in range(chains):
         for k in range(components):
-            df[c, k] = prior_df
+            sizes[c, k] = 0.0
             for t in range(counts.shape[1]):
-                df[c, k] += counts[c, t, k]
+                sizes[c, k] += counts[c, t, k]
+            df[c, k] = prior_df + sizes[c, k]
             for i in range(size):
                 for j in range(size):
                     scale[c, k, i, j] = prior_scale[c, i, j] + scatter[c, k, i, j]
@@ -122,3 +130,13 @@ def reorder(order: Array, atoms: Array) -> None:
             for k in range(components):
                 for i in range(entries):
                     atoms[c, t, k, i] = old[np.uint64(order[c, k]), i]
+
+
+@kernel
+def relabel(order: Array, labels: Array) -> None:
+    new = np.empty(order.shape[1], np.int64)
+    for c in range(len(order)):
+        for k in range(len(new)):
+            new[order[c, k]] = k
+        for row in range(labels.shape[1]):
+            labels[c, row] = new[np.uint64(labels[c, row])]

@@ -4,25 +4,29 @@ import numpy as np
 from torch import Tensor
 
 from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, kernel, leaf, static, vectorise
-from torchbnp.ops.cpu.launch import empty, launch
+from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.linalg import cholesky, solve_lower, solve_transposed
 from torchbnp.ops.cpu.random import normals
 from torchbnp.ops.paths import PathPrior
+from torchbnp.ops.relaxation import RELAXATION
 
 
-def draw_paths(counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPrior, key: Tensor) -> Tensor:
+def draw_paths(
+    counts: Tensor, totals: Tensor, whitening: Tensor, prior: PathPrior, key: Tensor, previous: Tensor | None = None
+) -> Tensor:
     if totals.shape[-1] > MOST_UNROLLED:
         return NotImplemented
-    result = empty(*totals.shape)
-    launch(paths_kernel, counts, totals, whitening, *prior, key, static(totals.shape[-1]), result)
+    result, relaxation = (empty(*totals.shape), 0.0) if previous is None else (copy(previous), RELAXATION)
+    launch(paths_kernel, counts, totals, whitening, *prior, key, relaxation, static(totals.shape[-1]), result)
     return result
 
 
 @kernel
 def paths_kernel(
     counts: Array, totals: Array, whitening: Array, initial_mean: Array, initial_precision: Array, intercept: Array,
-    persistence: Array, precision: Array, key: Array, columns: tuple[int, ...], result: Array,
+    persistence: Array, precision: Array, key: Array, relaxation: float, columns: tuple[int, ...], result: Array,
 ) -> None:  # fmt: skip
+    """With a `relaxation` other than 0, `result` holds the previous means on entry."""
     chains, periods, components = counts.shape
     size = len(columns)
     prior_blocks, prior_shifts = np.empty((periods, size, size)), np.empty((periods, size))
@@ -30,6 +34,7 @@ def paths_kernel(
     data_precision = np.empty((components, size, size))
     factors, links = np.empty((periods, components, size, size)), np.empty((periods, components, size, size))
     twin = np.empty(components, np.int64)  # empty components all have the prior's factors, so share the first one's
+    shifts, own_relaxation = np.empty(result.shape[1:]), np.empty(components)
     for c in range(chains):
         for t in range(periods):
             for i in range(size):
@@ -48,6 +53,7 @@ def paths_kernel(
                 rows += counts[c, t, k]
             first_empty = min(first_empty, k) if rows == 0 else first_empty
             twin[k] = first_empty if rows == 0 else k
+            own_relaxation[k] = 0.0 if rows == 0 else relaxation
             for i in range(size):
                 for j in range(size):
                     data_precision[k, i, j] = 0.0
@@ -64,9 +70,10 @@ def paths_kernel(
             columns,
             factors,
             links,
-            result[c],
+            shifts,
         )
-        _substitute(factors, links, twin, normals(key[c], 0, periods * components * size), columns, result[c])
+        noise = normals(key[c], 0, periods * components * size)
+        _substitute(factors, links, twin, own_relaxation, noise, columns, shifts, result[c])
 
 
 @leaf
@@ -106,18 +113,22 @@ def _eliminate(
 
 @leaf
 def _substitute(
-    factors: Array, links: Array, twin: Array, noise: Array, columns: tuple[int, ...], shifts: Array
-) -> None:
-    """Add the noise and solve backwards in time, leaving the paths in `shifts`."""
+    factors: Array, links: Array, twin: Array, relaxation: Array, noise: Array, columns: tuple[int, ...],
+    shifts: Array, result: Array,
+) -> None:  # fmt: skip
+    """Add the noise and solve backwards in time."""
     vectorise()
     periods, components, size = len(shifts), shifts.shape[1], len(columns)
     for step in range(periods):
         t = periods - 1 - step
         for k in range(components):
+            pull, spread = 1.0 - relaxation[k], np.sqrt(1.0 - relaxation[k] ** 2)
             for i in range(size):
-                shift = shifts[t, k, i] + noise[np.uint64((t * components + k) * size + i)]
+                shift = pull * shifts[t, k, i] + spread * noise[np.uint64((t * components + k) * size + i)]
                 if step > 0:
                     for j in range(size):
                         shift += links[t, twin[k], j, i] * shifts[t + 1, k, j]
                 shifts[t, k, i] = shift
             solve_transposed(factors[t, twin[k]], shifts[t, k], columns)
+            for i in range(size):
+                result[t, k, i] = shifts[t, k, i] + (relaxation[k] * result[t, k, i] if relaxation[k] else 0.0)

@@ -35,7 +35,7 @@ def _run(prior: Hyperpriors, keys: Array, values: Array, lengths: Array, means_p
     mixture, label, root_of_b = np.arange(batch)[:, None], np.arange(components), np.empty((batch, 1, 1, 1))
     for key in np.ascontiguousarray(keys.transpose(1, 2, 0)):
         allocation_kernel(
-            values, offsets, log_weights[:, None], paths, whitening, key[0], columns, labels, *sums, scatter
+            values, offsets, log_weights[:, None], paths, whitening, key[0], False, columns, labels, *sums, scatter
         )
         occupied = np.minimum(counts, 1)
         stacked = (whitening * occupied[..., None, None]).reshape(batch, 1, -1, size)
@@ -43,7 +43,7 @@ def _run(prior: Hyperpriors, keys: Array, values: Array, lengths: Array, means_p
         whitening_kernel(df, scale_rate + stacked.mT @ stacked, free, key[1], columns, root)
         scale[:] = root[:, 0].mT @ root[:, 0]
         whitening_kernel(prior.df + counts, scale[:, None] + scatter, free, key[2], columns, whitening)
-        paths_kernel(*sums, whitening, *means_prior, key[3], columns, paths)
+        paths_kernel(*sums, whitening, *means_prior, key[3], 0.0, columns, paths)
         if prior.concentration:
             broken = np.minimum(np.maximum((occupied * (label + 1)).max(1, keepdims=True), 1), components - 1)
             log_left = np.logaddexp.reduce(log_weights, 1, where=label >= broken, initial=-np.inf)

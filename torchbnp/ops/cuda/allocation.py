@@ -17,9 +17,10 @@ SUM_BLOCK = {"TILE": 64, "BLOCK": 32}  # rows and components
 
 
 def allocate(
-    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
-) -> Allocation:
-    return tally(values, rows, _assign(values, rows.group, log_weights, means, whitening, key)[1], means)
+    values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
+    previous: Tensor | None = None,
+) -> Allocation:  # fmt: skip
+    return tally(values, rows, _assign(values, rows.group, log_weights, means, whitening, key, previous)[1], means)
 
 
 def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> tuple[Tensor, Tensor]:
@@ -45,14 +46,13 @@ def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocati
 
 
 def _assign(
-    values: Tensor, group: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor
-) -> tuple[Tensor, Tensor]:
+    values: Tensor, group: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
+    previous: Tensor | None = None,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
     (chains, columns, length), (groups, components) = values.shape, log_weights.shape[1:]
     peaks = log_weights + log_determinant(whitening)[:, None] - columns * LOG_ROOT_TWO_PI
-    result, (tiles, block) = (
-        (values.new_empty(chains, length), key.new_empty(chains, length)),
-        row_blocks(length, columns),
-    )
+    labels = key.new_full((chains, length), -1) if previous is None else previous.contiguous().clone()
+    result, (tiles, block) = (values.new_empty(chains, length), labels), row_blocks(length, columns)
     launch(
         assignment_kernel, chains * tiles, values, group, *(each.to(row_dtype()) for each in (peaks, means, whitening)),
         key, *result, length, columns, groups, means.shape[1], components, **block,
@@ -76,16 +76,21 @@ def assignment_kernel(
     means += ((chain * mean_groups + own % mean_groups) * components * columns)[:, None] + column
     whitening += chain * components * columns * columns + column
 
-    total = tl.zeros([TILE], tile.dtype)
+    previous = tl.load(labels + chain * length + row, inside, -1)  # −1 asks for a plain draw, not an antithetic one
+    chance = uniform(tl.load(key + chain), row).to(tile.dtype)
+    total, mirrored = tl.zeros([TILE], tile.dtype), tl.zeros([TILE], tile.dtype)
     largest = total - 1e30  # finite, so that a weight of zero subtracts no infinity from itself
     for k in range(components):
         exponent = _exponent(tile, peaks, means, whitening, real, k, columns)
         higher = tl.maximum(largest, exponent)
-        total = total * tl.exp(largest - higher) + tl.exp(exponent - higher)
+        shrink, term = tl.exp(largest - higher), tl.exp(exponent - higher)
+        total = total * shrink + term
+        mirrored = mirrored * shrink + term * tl.where(k == previous, 1 - chance, (k > previous).to(tile.dtype))
         largest = higher
 
     # The last component of any weight that starts below the target, which rounding cannot push out of range.
-    target, reached = uniform(tl.load(key + chain), row).to(tile.dtype) * total, tl.zeros([TILE], tile.dtype)
+    target = tl.where(previous < 0, chance * total, tl.maximum(mirrored, 1e-30))
+    reached = tl.zeros([TILE], tile.dtype)
     chosen = tl.zeros([TILE], tl.int32)
     for k in range(components):
         mass = tl.exp(_exponent(tile, peaks, means, whitening, real, k, columns) - largest)

@@ -23,7 +23,7 @@ _failures: dict[str, str] = {}
 def run_checked(reference: Body, dtype: torch.dtype, *arguments: Any) -> Any:
     """The first call of each compiled variant is checked, on its own arguments."""
     name, values = reference.__name__, arguments[0]
-    variant = (name, values.device, values.shape[1], dtype)
+    variant = (name, values.device, values.shape[1], dtype, len(arguments))
     if variant in _chosen:
         return _chosen[variant](*arguments)
     try:
