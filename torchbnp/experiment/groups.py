@@ -79,7 +79,7 @@ def _summarise(
     experiment: Experiment, plans: GroupPlans, finished: Sequence[_Finished], convergence: Convergence, seconds: float
 ) -> Summary:
     """With the keys of any run's summary, so that what reads one can read this."""
-    groups = [
+    groups: list[Summary] = [
         {"name": group_name(each.group), "group": each.group, "folder": each.folder.path.name}
         | {key: each.summary[key] for key in ("data", "convergence", "metrics", "warnings", "run")}
         for each in finished

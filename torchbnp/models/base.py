@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from torchbnp.data.reading import Reading
 from torchbnp.errors import InputError, suggestion
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from torchbnp.models.problem import Problem, Source
     from torchbnp.posterior.storage import Groups
 
-    Data = pd.DataFrame | str | PathLike[str]
+    Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 _DEFAULT = Sampler()
 

@@ -103,7 +103,7 @@ class Convergence:
             )
             return f"{name}: {', '.join(words)}"
 
-        places = {"worst_rhat": describe(*rhat.idxmax()), "worst_ess": describe(*ess.idxmin())}
+        places: dict[str, Any] = {"worst_rhat": describe(*rhat.idxmax()), "worst_ess": describe(*ess.idxmin())}
         return cls(**_extremes(values), **places, median_rhat=rhat.median(), tables=each)
 
     def warning(self, budget_minutes: float | None = None) -> str:

@@ -105,7 +105,8 @@ class Figures:
             else:
                 axes.set_xscale("symlog", linthresh=1)
                 axes.set_xlim(0.93 * youngest, 1.05 * oldest)
-                axes.set_xticks(ticks := [x for x in (0, 1, 2, 5, 10, 20, 50, 100) if youngest <= x <= oldest], ticks)
+                ticks = [age for age in (0, 1, 2, 5, 10, 20, 50, 100) if youngest <= age <= oldest]
+                axes.set_xticks(ticks, map(str, ticks))
         return panels.add_legend(figure)
 
     def _probabilities(self, name: str, table: pd.DataFrame) -> Figure:
@@ -151,7 +152,7 @@ class Figures:
         return panels.add_legend(figure)
 
     def _surface(self, names: list[str], first_level_only: bool, table: pd.DataFrame) -> Figure:
-        figure, periods = self._period_panels(table, *names)
+        figure, periods = self._period_panels(table, names[0], names[1])
         for axes, period, rows in periods:
             panels.draw_surface(axes, rows, "first_value", "second_value", table["mean"].max())
             shown = self._observed(self._response.name, period) == 0 if first_level_only else slice(None)
@@ -186,8 +187,8 @@ class Figures:
                 beside, rows["logistic_lower"], rows["logistic_upper"], color=COLOURS[0], linewidth=1, alpha=0.6
             )
             if (is_open := np.isinf(ends).any(1)).any():
-                spans = ends[is_open].clip(low, high).T
-                axes.vlines(times[is_open], *spans, MAIN_COLOUR, "dotted", label="interval runs beyond the data")
+                start, end = ends[is_open].clip(low, high).T
+                axes.vlines(times[is_open], start, end, MAIN_COLOUR, "dotted", label="interval runs beyond the data")
         return panels.add_legend(figure)
 
     def _shares(self, table: pd.DataFrame) -> Figure:

@@ -104,7 +104,7 @@ class SwitchingFit(Fit):
     def forecast_density(
         self, steps: int | None = None, *, future: Future = None, values: Values = None, interval: float = 0.9
     ) -> pd.DataFrame:
-        grid = self._curves(interval)._density_grid(self._problem.size - 1, values)
+        grid = self._curves(interval)._density_cells(self._problem.size - 1, values).values
         return self._forecast(steps, future, interval).density_table(grid)
 
     @property

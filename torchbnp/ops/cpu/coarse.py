@@ -231,7 +231,7 @@ def _move_components(
                 whitening[k, i, column] /= stretch[k]
             for t in range(periods):
                 path[t, k], likelihood[t, k] = moved[t, k], proposed[t, k]
-    return accepted / max(np.count_nonzero(sizes), 1)
+    return accepted / max(len(np.flatnonzero(sizes)), 1)
 
 
 @inline
