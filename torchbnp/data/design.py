@@ -1,5 +1,6 @@
 """Design matrices from formulas, on a standard scale."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,12 @@ import pandas as pd
 
 from torchbnp.data.columns import Floats
 from torchbnp.data.covariates import is_factor
-from torchbnp.data.formulas import CONTEXT, columns_in, parse_formula
+from torchbnp.data.expressions import State
+from torchbnp.data.formulas import Terms, parse_formula
 from torchbnp.errors import InputError
 
 INTERCEPT = "Intercept"
+MOST_TERMS, MOST_CELLS = 5000, 200_000_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,9 @@ class Design:
     terms: list[str]
     centre: Floats
     scale: Floats
-    spec: Any  # formulaic's record of the levels and knots
+    parsed: Terms
+    state: State
+    spec: Any  # formulaic's record of the levels and the order of the terms
 
     @classmethod
     def of(cls, formula: str, frame: pd.DataFrame) -> "Design":
@@ -32,20 +37,23 @@ class Design:
         for name in columns:
             if frame[name].nunique() < 2:
                 raise InputError(f"column '{name}' is {frame[name].iloc[0]} in every row; leave it out of '{formula}'")
-        matrix = _evaluate(parsed, formula, frame[columns])
+        state: State = {}
+        matrix = _evaluate(formula, parsed, state, frame[columns])
         values, terms = matrix.to_numpy(float), list(matrix.columns)
         if not terms:
             raise InputError(f"the formula '{formula}' has no terms")
         plain = np.isin(values, (0, 1)).all(0)
         centre = np.where(plain | (INTERCEPT not in terms), 0, values.mean(0))
         spread = 2 * np.sqrt(np.square(values - centre).mean(0))
-        design = cls(formula, columns, terms, centre, np.where(plain | (spread == 0), 1, spread), matrix.model_spec)
+        scale = np.where(plain | (spread == 0), 1, spread)
+        design = cls(formula, columns, terms, centre, scale, parsed, state, matrix.model_spec)
         design.require_full_rank((values - design.centre) / design.scale)
         return design
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """(row, term)."""
-        return (_evaluate(self.spec, self.formula, frame[self.columns]).to_numpy(float) - self.centre) / self.scale
+        matrix = _evaluate(self.formula, self.parsed, self.state, frame[self.columns], self.spec)
+        return (matrix.to_numpy(float) - self.centre) / self.scale
 
     @property
     def to_user(self) -> Floats:
@@ -59,8 +67,8 @@ class Design:
 
     def is_discrete(self, name: str, column: pd.Series) -> bool:
         """Whether a column enters by its levels."""
-        factors = [factor.expr for factor in self.spec.factor_contrasts if factor.eval_method.value == "python"]
-        return is_factor(column) or column.nunique() == 2 or any(name in columns_in(each) for each in factors)
+        factors = filter(None, (self.parsed.expressions.get(factor.expr) for factor in self.spec.factor_contrasts))
+        return is_factor(column) or column.nunique() == 2 or any(name in each.columns for each in factors)
 
     def require_full_rank(self, matrix: Floats, where: str = "") -> None:
         if len(matrix) < len(self.terms):
@@ -74,13 +82,41 @@ class Design:
             raise InputError(f"in the formula '{self.formula}'{where}, {problem}; leave one term out")
 
 
-def _evaluate(formula: Any, text: str, frame: pd.DataFrame) -> Any:
+def _evaluate(text: str, parsed: Terms, state: State, frame: pd.DataFrame, spec: Any = None) -> Any:
+    """Given the `spec` of an earlier matrix, with that one's columns."""
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("error", "Data has categories outside")
-            matrix = formula.get_model_matrix(frame, context=CONTEXT, na_action="raise")
+            values = {name: expression.evaluate(frame, state) for name, expression in parsed.expressions.items()}
+            if spec is None:
+                _require_narrow(parsed, dict(frame.items()) | values, len(frame))
+            matrix = (spec or parsed.formula).get_model_matrix(frame, context=values, na_action="raise")
     except Exception as error:  # the transforms raise whatever NumPy and pandas do
-        raise InputError(f"cannot evaluate the formula '{text}': {str(error).splitlines()[0]}") from None
+        cause = next(iter(str(error).splitlines()), type(error).__name__)
+        raise InputError(f"cannot evaluate the formula '{text}': {cause}") from None
     for term in matrix.columns[~np.isfinite(matrix.to_numpy(float)).all(0)]:
         raise InputError(f"in the formula '{text}', the term '{term}' is not finite in every row")
     return matrix
+
+
+def _require_narrow(parsed: Terms, values: dict[str, Any], rows: int) -> None:
+    """Before the matrix is made. Factors count with all their levels."""
+    widths = {name: _width(each) for name, each in values.items()}
+    total = sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in parsed.formula)
+    if total > MOST_TERMS or total * rows > MOST_CELLS:
+        raise InputError(
+            f"it makes about {total:,} terms of {rows:,} rows, and the limits are {MOST_TERMS:,} terms and "
+            f"{MOST_CELLS:,} cells"
+        )
+
+
+def _width(values: Any) -> int:
+    plain = getattr(values, "__wrapped__", values)
+    if isinstance(plain, dict):
+        return len(plain)
+    if np.ndim(plain) > 1:
+        return int(np.shape(plain)[1])
+    column, described = pd.Series(plain), getattr(values, "__formulaic_metadata__", None)
+    if pd.api.types.is_numeric_dtype(column) and not (described and described.kind.value == "categorical"):
+        return 1
+    return int(column.nunique())

@@ -1,66 +1,66 @@
-"""Reading a formula, which may call the listed transforms and nothing else."""
+"""Reading a formula. Formulaic expands its terms and encodes its factors, but is handed only their values."""
 
-import ast
-import re
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 
+from torchbnp.data.expressions import Expression
 from torchbnp.errors import InputError
 
-_ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
-CONTEXT: dict[str, Any] = {name: getattr(np, name) for name in _ELEMENTWISE}
-TRANSFORMS = ("C", "I", "bs", "cr", "cc", "poly", "center", "scale", *_ELEMENTWISE)
-
-_CALLABLE = {
-    *TRANSFORMS,
-    *(f"np.{name}" for name in _ELEMENTWISE),
-    *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "poly", "diff")),
-}
-_PLAIN = (
-    ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator,
-    ast.unaryop, ast.cmpop,
-)  # fmt: skip
+LONGEST, MOST_EXPANDED = 10_000, 20_000  # characters, and terms before their repeats are merged
 
 
-def parse_formula(text: str) -> tuple[SimpleFormula, list[str]]:
+@dataclass(frozen=True)
+class Terms:
+    formula: SimpleFormula  # in which every factor is a name to look up: a column's, or an expression's text
+    expressions: dict[str, Expression]
+
+
+def parse_formula(text: str) -> tuple[Terms, list[str]]:
     """The right-hand side of a model, and the columns that it reads."""
+    if len(text) > LONGEST:
+        raise InputError(f"the formula has {len(text):,} characters, and the limit is {LONGEST:,}")
     try:
+        _expanded_size(DefaultFormulaParser().get_ast(text))
         formula = Formula(text)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"cannot read the formula '{text}': {str(error).splitlines()[0]}") from None
-    if not isinstance(formula, SimpleFormula):
-        raise InputError(
-            f"the formula '{text}' should be a right-hand side alone, with no '~' or '|', as in 'age + sex'"
-        )
+        if not isinstance(formula, SimpleFormula):
+            raise InputError("it should be a right-hand side alone, with no '~' or '|', as in 'age + sex'")
+        factors = [factor for term in formula for factor in term.factors]
+        expressions = {each.expr: Expression(each.expr) for each in factors if each.eval_method.value == "python"}
+    except (FormulaicError, SyntaxError, ValueError, LookupError, TypeError, AttributeError, StopIteration) as error:
+        cause = next(iter(str(error).splitlines()), "it is incomplete")
+        raise InputError(f"cannot read the formula '{text:.200}': {cause}") from None
+    except (RecursionError, MemoryError):  # the second is how Python's parser says so
+        raise InputError(f"cannot read the formula '{text:.200}': it is nested too deeply") from None
+
     names: list[str] = []
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            names += columns_in(factor.expr)
-    return formula, list(dict.fromkeys(names))
+    for factor in factors:
+        if factor.eval_method.value != "literal":
+            names += expressions[factor.expr].columns if factor.eval_method.value == "python" else [factor.expr]
+    terms = SimpleFormula([Term(map(_as_name, term.factors)) for term in formula], _ordering="none")
+    return Terms(terms, expressions), list(dict.fromkeys(names))
 
 
-def columns_in(expression: str) -> list[str]:
-    """The columns of one factor. Refuses anything but arithmetic and the listed transforms."""
-    quoted = re.findall(r"`([^`]*)`", expression)
-    aliases = {f"_quoted_{index}": name for index, name in enumerate(quoted)}
-    code = re.sub(r"`([^`]*)`", lambda match: f"_quoted_{quoted.index(match[1])}", expression)
+def _as_name(factor: Factor) -> Factor:
+    return Factor(factor.expr, eval_method="lookup") if factor.eval_method.value == "python" else factor
 
-    def visit(node: ast.AST) -> list[str]:
-        if isinstance(node, ast.Name):
-            return [aliases.get(node.id, node.id)]
-        if isinstance(node, ast.Attribute) and ast.unparse(node) in _CALLABLE:
-            return []
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in _CALLABLE:
-            return [name for child in [*node.args, *node.keywords] for name in visit(child)]
-        if isinstance(node, (*_PLAIN, ast.Load)):
-            return [name for child in ast.iter_child_nodes(node) for name in visit(child)]
-        raise InputError(
-            f"the formula term '{expression}' is not allowed; use arithmetic and these: {', '.join(TRANSFORMS)}"
-        )
 
-    return visit(ast.parse(code, mode="eval"))
+def _expanded_size(node: ASTNode | Token | None) -> int:
+    """A bound on the terms that the operators make, which grow exponentially."""
+    if not isinstance(node, ASTNode):
+        return 1
+    symbol, sizes = node.operator.symbol, [_expanded_size(each) for each in node.args]
+    size = sum(sizes)
+    if symbol in ("*", ":") and len(sizes) == 2:
+        size = sizes[0] * sizes[1] + size * (symbol == "*")
+    elif symbol in ("**", "^"):
+        power = str(node.args[-1])
+        if not power.isdecimal() or int(power) > 20:
+            raise InputError("a power of terms should be a whole number up to 20; for arithmetic, write I(x ** 0.5)")
+        size = sizes[0] ** int(power)
+    if size > MOST_EXPANDED:
+        raise InputError(f"it expands to over {MOST_EXPANDED:,} terms")
+    return size
