@@ -124,3 +124,28 @@ def test_any_value_under_any_key_is_taken_or_refused(name, data):
         assert str(error)
     else:
         assert Experiment(**experiment.to_settings()).to_settings() == experiment.to_settings()
+
+
+@pytest.mark.parametrize(
+    ("model", "assignment", "kept"),
+    [
+        ("kind: mixed, response: y, subject: s, effects: dirichlet", "effects.scale=2", "effects.kind=dirichlet"),
+        ("kind: mixed, response: y, subject: s, errors: dirichlet", "errors.scale=2", "errors.kind=dirichlet"),
+        ("kind: mixture, columns: {weights: years}", "columns.weights.plus_group=9", "columns.weights.type=years"),
+        ("kind: probit, outcomes: {y: continuous}", "outcomes.y.resolution=1", "outcomes.y.type=continuous"),
+    ],
+)
+def test_a_key_set_under_a_short_form_keeps_its_kind(model, assignment, kept, tmp_path):
+    (tmp_path / "short.yaml").write_text(f"data: data.csv\nmodel: {{{model}}}")
+    short, spelled_out = (
+        load_experiment(tmp_path / "short.yaml", assignments=[f"model.{each}" for each in assignments])
+        for assignments in ([assignment], [assignment, kept])
+    )
+    assert short == spelled_out
+
+
+@pytest.mark.parametrize("key", ["chains", "warmup", "draws", "thin", "adaptive.moves", "adaptive.window"])
+def test_every_count_of_the_sampler_has_a_limit(key, tmp_path):
+    (tmp_path / "short.yaml").write_text("data: data.csv\nmodel: {kind: mixture, columns: [y]}")
+    with pytest.raises(InputError, match=f"{key}: should be less than or equal to"):
+        load_experiment(tmp_path / "short.yaml", assignments=[f"sampler.{key}=1000000000000"])

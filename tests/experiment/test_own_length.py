@@ -95,3 +95,20 @@ def test_only_the_papers_tables_fix_a_length():
         path.stem for path in sorted((ROOT / "experiments").glob("*.yaml")) if load_experiment(path).sampler.length
     ]
     assert fixed == ["galaxy", "galaxy_concentration", "galaxy_pitman_yor"]
+
+
+def test_a_moved_file_resumes_and_a_killed_extension_leaves_no_summary(tmp_path, monkeypatch):
+    short = ["--config", ROOT / "configs" / "quick.yaml", "--set", "figures=false", "--set", "holdout=null"]
+    assert run(ROOT / "experiments" / "lakes.yaml", *short, "--out", tmp_path / "run") == 0
+    moved = shutil.copy(ROOT / "experiments" / "lakes_simulated.csv", tmp_path / "moved.csv")
+    extend = [tmp_path / "run" / "config.yaml", "--resume", "--data", moved, "--set", "sampler.draws=70"]
+
+    def kill(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stage, "show_progress", kill)
+        assert run(*extend) == 130
+    assert not (tmp_path / "run" / "summary.json").exists()
+    assert run(*extend) == 0
+    assert summary_of(tmp_path / "run")["data"]["simulated"]

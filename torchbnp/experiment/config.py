@@ -27,6 +27,7 @@ MAIN_MODEL = "main"
 REPLACED_WHOLE = {
     "data", "where", "columns", "covariates", "external", "outcomes", "levels", "regimes", "future", "models",
 }  # fmt: skip
+NAMED_BY_KIND = {"weights", "priors", "effects", "errors", "distribution", "increments", "stationary"}
 SOURCE_KEYS = {"path", "dataset", "simulator", "seed", "simulated"}
 
 
@@ -204,20 +205,22 @@ def _with_absolute_path(settings: Settings, folder: Path) -> Settings:
     return settings | {"data": data | {"path": str((folder / Path(data["path"]).expanduser()).resolve())}}
 
 
-def _overlay(base: Settings, layer: Settings) -> Settings:
+def _overlay(base: Settings, layer: Settings, parent: str = "") -> Settings:
     merged = dict(base)
     for key, value in layer.items():
         only_reading = key == "data" and isinstance(value, dict) and not SOURCE_KEYS & set(value)
         merges = only_reading or (isinstance(value, dict) and key not in REPLACED_WHOLE)
-        merged[key] = _overlay(_as_mapping(key, base.get(key)), value) if merges else value
+        merged[key] = _overlay(_as_mapping(key, base.get(key), parent), value, key) if merges else value
     return merged
 
 
-def _as_mapping(key: str, value: Any) -> Settings:
+def _as_mapping(key: str, value: Any, parent: str = "") -> Settings:
     """What further keys are laid over. A short form must not lose its meaning when they are."""
+    if parent in ("columns", "covariates", "external", "outcomes") and isinstance(value, str):
+        return {"type": value}
     if key == "data" and isinstance(value, str):
         return {"path": value}
-    if key in ("weights", "priors") and isinstance(value, str):
+    if key in NAMED_BY_KIND and isinstance(value, str):
         return {"kind": value}
     if key in ("columns", "covariates", "external"):
         value = from_names(value)
@@ -236,9 +239,10 @@ def _assign(settings: Settings, assignment: str) -> Settings:
     if keys == ["data", "path"]:
         return _with_file(settings, text)
 
-    def assigned(mapping: Settings, rest: list[str]) -> Settings:
+    def assigned(mapping: Settings, rest: list[str], parent: str) -> Settings:
         key, *deeper = rest
-        value = assigned(_as_mapping(key, mapping.get(key)), deeper) if deeper else parse_yaml(text, f"--set {dotted}")
-        return mapping | {key: value}
+        if not deeper:
+            return mapping | {key: parse_yaml(text, f"--set {dotted}")}
+        return mapping | {key: assigned(_as_mapping(key, mapping.get(key), parent), deeper, key)}
 
-    return assigned(settings, keys)
+    return assigned(settings, keys, "")

@@ -104,6 +104,9 @@ class RunFolder:
                 raise InputError("these groups chose their own lengths; extend one by resuming its own folder")
             stored = stored.with_lengths(self._lengths_reached() or experiment.sampler.given)
         experiment = experiment.with_lengths(stored.sampler.given | experiment.sampler.given)
+        if experiment.data.path and experiment.data.simulated is None:  # a moved file is as made up as it was
+            data = experiment.data.model_copy(update={"simulated": stored.data.simulated})
+            experiment = experiment.model_copy(update={"data": data})
         self._require_same_settings(stored, experiment)
         return experiment
 

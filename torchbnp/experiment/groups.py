@@ -38,6 +38,7 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
         renew_budget = team.leaders(folder.summary.exists())
         if team.leads:
             folder.write_settings(folder.config, experiment)
+            folder.summary.unlink(missing_ok=True)
             say(*(f"warning: {warning}" for warning in plans.warnings), f"{len(plans.plans)} group(s) to fit.")
         finished = []
         for (group, plan), own in zip(plans.plans, folder.of_groups([g for g, _ in plans.plans]), strict=True):

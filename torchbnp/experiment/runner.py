@@ -85,6 +85,7 @@ def _lead(
     main, *_ = stages = start_stages()
     earlier_seconds = sum(stage.seconds for stage in stages)
     folder.write_settings(folder.config, experiment)
+    folder.summary.unlink(missing_ok=True)  # it vouches for the draws, which are about to change
 
     with closing(Board(folder.tensorboard, experiment, main.sampling.iteration)) as board:
         main.sample("", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)

@@ -20,9 +20,9 @@ class Adaptive(Options):
     stop_on: Literal["ess", "predictive"] = "ess"
     at: dict[str, Annotated[list[Number], Field(min_length=1)]] | None = None
     tolerance: Positive = 1e-5
-    window: Count = 3
+    window: Annotated[Count, Field(le=10_000)] = 3
     resample_below: Annotated[Number, Field(gt=0, le=1)] = 0.7
-    moves: Count = 3
+    moves: Annotated[Count, Field(le=10_000)] = 3
     max_level: Annotated[Integer, Field(ge=3, le=20_000)] = 3000
 
     @model_validator(mode="after")
@@ -48,10 +48,10 @@ class Sampler(Options):
 
     first_look: ClassVar[int] = 640  # the sweeps before chains that choose their length are first judged
 
-    chains: Count = 4
-    warmup: Annotated[Integer, Field(ge=0)] | None = None
-    draws: Count | None = None
-    thin: Count | None = None
+    chains: Annotated[Count, Field(le=10**7)] = 4
+    warmup: Annotated[Integer, Field(ge=0, le=10**9)] | None = None
+    draws: Annotated[Count, Field(le=10**9)] | None = None
+    thin: Annotated[Count, Field(le=10**6)] | None = None
     max_minutes: Positive = 15
     adaptive: Adaptive | None = None
 
