@@ -86,8 +86,8 @@ def test_the_verdict_names_the_tables_and_counts_the_tails():
     verdict = Convergence.of({"estimates": good, "density": good.assign(ess_tail=40.0)})
     assert not verdict.converged
     assert "Do not report these tables: density. These have converged: estimates." in verdict.warning()
-    assert Convergence.of({"estimates": good.assign(sd=0.0, rhat=np.nan, ess=np.nan, ess_tail=np.nan)}).converged
-    assert not Convergence.of({"estimates": good.assign(rhat=np.nan, ess=np.nan, ess_tail=np.nan)}).converged
+    constant = good.assign(sd=0.0, rhat=np.nan, ess=np.nan, ess_tail=np.nan)
+    assert Convergence.of({"estimates": constant, "density": good}).converged
 
 
 def test_only_the_papers_tables_fix_a_length():

@@ -127,11 +127,11 @@ class Problem(ABC):
             warnings.warn(message, stacklevel=3)
         sampling = self._sampled(sampler, seed, device, progress)
         fit = self.fit_of(sampling)
-        tables, budget = {"estimates": fit.estimates()}, None
-        if sampling.chains.stopped_by == "max_minutes":
+        tables = {"estimates": fit.estimates()}
+        budget = sampler.max_minutes if sampling.chains.stopped_by == "max_minutes" else None
+        if budget or tables["estimates"]["sd"].eq(0).all():  # scalars that never vary are no evidence either way
             with own_threads():
                 tables |= dict(fit._tables_in_turn(DEFAULT_INTERVAL))
-            budget = sampler.max_minutes
         convergence = Convergence.of(tables)
         messages = fit._model_warnings() + fit._sampler_results().warnings
         for message in messages + ([] if convergence.converged else [convergence.warning(budget)]):

@@ -87,11 +87,10 @@ class Convergence:
         values = pd.concat({name: table.reindex(columns=DIAGNOSTICS) for name, table in diagnosed.items()})
         rhat, ess = values["rhat"], values["ess"]
         judged = bool(rhat.notna().any() and ess.notna().any())
-        constant = all("sd" in table and table["sd"].eq(0).all() for table in diagnosed.values())
         each = {name: _extremes(table.reindex(columns=DIAGNOSTICS)) for name, table in diagnosed.items()}
         if not judged:
-            each = {name: extremes | {"converged": constant} for name, extremes in each.items()}
-            return cls(constant, math.nan, math.nan, math.nan, math.nan, "", "", each)
+            each = {name: extremes | {"converged": False} for name, extremes in each.items()}
+            return cls(False, math.nan, math.nan, math.nan, math.nan, "", "", each)
 
         def describe(name: str, row: int) -> str:
             table = tables[name]

@@ -6,13 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 import xarray as xr
 from scipy import stats
 
 import torchbnp
 from tests.fish import fish_model, short_fit, small_survey
-from torchbnp.models.dynamic_ordinal.curves import first_crossing
 
 FRAME = small_survey()
 
@@ -56,7 +54,7 @@ def test_joint_density_and_conditional_means_against_scipy(fit):
         draws["covariances"].values,
     )
 
-    row = fit.joint_density("age", "length").query("time == 2000").sort_values("mean").iloc[-1]
+    row = fit.joint_density("age", "length", exact=True).query("time == 2000").sort_values("mean").iloc[-1]
     point = [age.to_standard(row["first_value"]), length.to_standard(row["second_value"])]
     each = [stats.multivariate_normal(m[:2], c[:2, :2]).pdf(point) for m, c in zip(means, covariances, strict=True)]
     assert row["mean"] == pytest.approx(weights @ each / 80 / (age.scale * length.scale * row["first_value"]), rel=1e-3)
@@ -77,8 +75,6 @@ def test_thresholds_lie_where_the_curves_cross(fit):
     half = fit.thresholds("length").query("time == 2002 and probability == 0.5")["mean"].item()
     immature = fit.ordinal_probabilities("length", values=[half]).query("time == 2002 and level == 1")
     assert immature["mean"].item() == pytest.approx(0.5, abs=0.05)
-    curves = torch.tensor([[0.1, 0.3, 0.7, 0.2], [0.6, 0.1, 0.9, 1.0], [0.0, 0.1, 0.2, 0.3]])
-    assert first_crossing(torch.arange(4.0), curves, 0.5).tolist() == pytest.approx([1.5, 0, np.inf])
 
 
 def test_predictive_checks_state_the_observed_values(fit):

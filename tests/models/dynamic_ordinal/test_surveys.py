@@ -100,7 +100,7 @@ def test_two_scales_of_codes_need_their_levels():
 
 def test_without_immature_fish_the_level_passed_is_named():
     fit, warnings = short_fit(case("no_immature_fish"), covariates=ROUNDED)
-    assert "taken from the data as 2, 3, 4" in warnings
+    assert "taken from the data as 2, 3, so" in warnings
     assert set(fit.thresholds("length")["level"]) == {2}
 
 

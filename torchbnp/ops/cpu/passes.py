@@ -70,13 +70,12 @@ def _run(
     level_rates, swap_rates = np.empty((passes, chains)), np.empty((math.ceil(passes / SWAP_EVERY), chains))
     coarse_rates: list[Array] = []
     order = np.empty((chains, whitening.shape[1]), np.int64)
-    sizes, df = np.empty(order.shape), np.empty(order.shape)
-    scale, fresh = np.empty_like(scatter), np.empty_like(whitening)
+    df, scale, fresh = np.empty(order.shape), np.empty_like(scatter), np.empty_like(whitening)
 
     for index, key in enumerate(np.ascontiguousarray(keys.transpose(1, 2, 0))):
-        add_prior(counts, scatter, float(prior_df), prior_scale, sizes, df, scale)
+        add_prior(counts, scatter, float(prior_df), prior_scale, df, scale)
         whitening_kernel(df, scale, fixed, key[0], columns, fresh)
-        relaxation_kernel(fresh, sizes, df, scale, fixed, key[8], columns, whitening)
+        relaxation_kernel(fresh, counts.sum(1), df, scale, fixed, key[8], columns, whitening)
         pooled = (counts.sum(1)[:, None], totals.sum(1)[:, None]) if means.shape[1] == 1 else (counts, totals)
         paths_kernel(*pooled, whitening, *path_prior, key[1], RELAXATION, columns, means)
         if index % STICKS_EVERY == 0:
@@ -102,16 +101,13 @@ def _run(
 
 
 @kernel
-def add_prior(
-    counts: Array, scatter: Array, prior_df: float, prior_scale: Array, sizes: Array, df: Array, scale: Array
-) -> None:
+def add_prior(counts: Array, scatter: Array, prior_df: float, prior_scale: Array, df: Array, scale: Array) -> None:
     chains, components, size, _ = scatter.shape
     for c in range(chains):
         for k in range(components):
-            sizes[c, k] = 0.0
+            df[c, k] = prior_df
             for t in range(counts.shape[1]):
-                sizes[c, k] += counts[c, t, k]
-            df[c, k] = prior_df + sizes[c, k]
+                df[c, k] += counts[c, t, k]
             for i in range(size):
                 for j in range(size):
                     scale[c, k, i, j] = prior_scale[c, i, j] + scatter[c, k, i, j]
