@@ -147,22 +147,20 @@ class Curves:
     def _marked(self, table: pd.DataFrame, cells: Cells) -> pd.DataFrame:
         return with_recorded_age(self._mark_range(table, self.records.index_of(cells.column.name)), cells)
 
-    def _cells(self, index: int, values: Values, points: int) -> Cells:
-        """Given `values` are exact. By default a rounded column is taken at its recorded values."""
+    def _cells(self, index: int, values: Values, points: int, most: int | None = None) -> Cells:
+        """Given `values` are exact. By default a rounded column is taken at its recorded values, or `most` of them."""
         column = self.records.columns[index]
         if values is None and column.step and not self.exact:
-            return Cells.of_recorded(column, self.records.recorded[:, index])
+            return Cells.of_recorded(column, self.records.recorded[:, index], most)
         return Cells(column, self._grid(index, values, points))
 
     def _density_cells(self, index: int, values: Values) -> Cells:
         return self._cells(index, values, DENSITY_POINTS)
 
     def _surface_cells(self, index: int) -> Cells:
-        column = self.records.columns[index]
-        if column.step and not self.exact:
-            cells = Cells.of_recorded(column, self.records.recorded[:, index], SURFACE_POINTS)
-            return cells if column.is_age else Cells(column, cells.values)
-        return Cells(column, self._grid(index, None, SURFACE_POINTS))
+        """A surface is integrated over an age alone, so other rounded values stand as points."""
+        cells = self._cells(index, None, SURFACE_POINTS, most=SURFACE_POINTS)
+        return cells if cells.are_ages else Cells(cells.column, cells.values)
 
     def _grid(self, index: int, values: Values, points: int) -> Floats:
         column = self.records.columns[index]

@@ -74,11 +74,8 @@ class MixtureCurves(Curves):
 
     def conditional_density(self, variable: str, given: str) -> pd.DataFrame:
         index, target = self._pair(given, variable)
-        column, outcome = self.records.columns[index], self.records.columns[target]
-        across = self._surface_cells(index)
-        if column.step and not self.exact:
-            across = Cells.of_recorded(column, self.records.recorded[:, index], SURFACE_POINTS)
-        along = Cells(outcome, self._widened(target, MARGIN / 2, SURFACE_POINTS))
+        across = self._cells(index, None, SURFACE_POINTS, most=SURFACE_POINTS)
+        along = Cells(self.records.columns[target], self._widened(target, MARGIN / 2, SURFACE_POINTS))
         pairs = np.indices([len(across), len(along)]).reshape(2, -1)
         cells, points = across.select(pairs[0]), along.select(pairs[1]).points
 

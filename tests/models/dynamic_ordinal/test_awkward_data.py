@@ -41,8 +41,13 @@ def test_it_fits(case):
     assert np.isfinite(results.metrics["lpml"])
     assert np.isfinite(fit.sample_stats["lp"]).all()
     for name, table in results.tables.items():
-        known = table[table["share_reached"] > 0] if name == "thresholds" else table
-        assert np.isfinite(known[["mean", "lower", "upper"]].to_numpy(float)).all(), name
+        if name == "thresholds":
+            assert (np.isfinite(table["mean"]) == (table["status"] == "estimated")).all()
+            assert (np.isfinite(table["limit"]) != (table["lower"] <= table["upper"])).all()
+        else:
+            known = table.drop(columns="time") if name == "ogive_matrix" else table[["mean", "lower", "upper"]]
+            assert np.isfinite(known.to_numpy(float)).all(), name
+    assert all(len(exhibit.table) for exhibit in fit._exhibits(results.tables, results.metrics, 0.9))
     assert all(chart.draw().axes for chart in fit._charts(results.tables, 0.9))
 
 

@@ -22,7 +22,7 @@ from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
 
 START_SCATTER = 0.02  # on the standard scale
-START_SHRINKAGE = (0.3, 0.7)  # of V, from the first chain to the last
+START_SHRINKAGE = (0.6, 0.75)  # of V, from the first chain to the last
 
 
 @dataclass(frozen=True)
