@@ -20,6 +20,7 @@ from torchbnp.ops.passes import KEYS_PER_PASS, gibbs_passes
 from torchbnp.ops.paths import draw_paths
 from torchbnp.ops.random import new_key
 from torchbnp.ops.relaxation import relax_whitening
+from torchbnp.ops.relocation import relocate, split_whitening
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_levels import reflect_levels
 from torchbnp.ops.stick_moves import update_sticks
@@ -69,7 +70,6 @@ def test_allocate(case):
     arguments = m.values, case.rows, m.sticks.log_weights, m.means, m.whitening, case.key
     agree(allocate, *arguments, tolerance=1e-9)
     agree(allocate, *arguments, m.allocation.labels, tolerance=1e-9)
-    agree(allocate, *arguments, m.allocation.labels.flip(1), tolerance=1e-9)
 
 
 @given(st.lists(st.integers(0, 140), min_size=1, max_size=4), st.integers(2, 40), st.integers(1, 5))
@@ -90,7 +90,8 @@ def test_update_latents(case):
 def test_draw_paths(case):
     m, prior = case.mixture, case.prior.means.for_ops(case.state.mean_law)
     agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key)
-    agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key, m.means)
+    previous = m.means.expand_as(m.allocation.totals).contiguous()
+    agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key, previous)
 
 
 def test_draw_whitening(case):
@@ -126,6 +127,14 @@ def test_move_coarse_with_remote_rows(case):
     m, prior, state = case.mixture, case.prior, case.state
     priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
     agree(move_coarse, case.key, 2, m.values, case.rows, m.allocation.labels, m.means + 30, m.whitening, *priors)
+
+
+def test_relocate(case):
+    m, coarse = case.mixture, case.rows.coarse_columns
+    agree(split_whitening, m.whitening, coarse, tolerance=1e-8)
+    sequential, labels = split_whitening(m.whitening, coarse).sequential, m.allocation.labels
+    torch.testing.assert_close(sequential.mT @ sequential, m.whitening.mT @ m.whitening)
+    agree(relocate, m.values, case.rows, labels, labels.flip(1), m.means, sequential, case.key)
 
 
 def test_gibbs_passes(case):

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.ops.allocation import Allocation, allocate
+from torchbnp.ops.allocation import Allocation, allocate, tally
 from torchbnp.ops.coarse import MOVES as COARSE_MOVES
 from torchbnp.ops.coarse import move_coarse
 from torchbnp.ops.dispatch import op
 from torchbnp.ops.latents import update_latents
 from torchbnp.ops.paths import PathPrior, draw_paths
 from torchbnp.ops.relaxation import relax_whitening
+from torchbnp.ops.relocation import relocate, split_whitening
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_levels import reflect_levels
 from torchbnp.ops.stick_moves import StickPrior, update_sticks
@@ -24,7 +25,7 @@ from torchbnp.ops.stick_swaps import swap_neighbours
 from torchbnp.ops.sticks import Sticks
 from torchbnp.ops.wishart import WhiteningPrior, draw_whitening
 
-KEYS_PER_PASS = 9
+KEYS_PER_PASS = 10
 # In passes. What is slow is the rows' movement between components, so only what drives that is in every one.
 STICKS_EVERY, SWAP_EVERY, LATENTS_EVERY, COARSE_EVERY = 2, 3, 3, 6
 
@@ -44,6 +45,12 @@ class Passes(NamedTuple):
     level_acceptance: Tensor  # (chain,)
     swap_acceptance: Tensor  # (chain,)
     coarse_acceptance: Tensor  # (chain, move)
+    relocation_acceptance: Tensor  # (chain,)
+
+
+def relocates(rows: Rows, index: int) -> bool:
+    """Whether this pass moves labels with their latent values. With one coarse column that does not repay its cost."""
+    return len(rows.coarse_columns) > 1 and index % SWAP_EVERY > 0
 
 
 def latent_updates(rows: Rows, index: int) -> list[tuple[int, bool]]:
@@ -63,7 +70,7 @@ def gibbs_passes(
     """
     sticks, means, whitening = mixture.sticks, mixture.means, mixture.whitening
     values, allocation = mixture.values, mixture.allocation
-    stick_rates, level_rates, swap_rates, coarse_rates = [], [], [], []
+    stick_rates, level_rates, swap_rates, coarse_rates, relocation_rates = [], [], [], [], []
     for index, pass_keys in enumerate(keys.unbind(1)):
         key = pass_keys.unbind(1)
         labels, counts, totals, scatter = allocation
@@ -92,7 +99,15 @@ def gibbs_passes(
             whitening = whitening.take_along_dim(order[..., None, None], 1)
             labels = order.argsort(1).gather(1, labels)
             swap_rates.append(rate)
-        allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5], labels)
+        if relocates(rows, index):
+            sequential, fine = split_whitening(whitening, rows.coarse_columns)
+            proposed = allocate(values, rows, sticks.log_weights, means, fine, key[5], labels).labels
+            values, labels, rate = relocate(values, rows, labels, proposed, means, sequential, key[9])
+            allocation = tally(values, rows, labels, means)
+            relocation_rates.append(rate)
+        else:  # the first is a plain draw, since an improbable label's mirror image may be as improbable
+            allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5], labels if index else None)
     mixture = Mixture(sticks, means, whitening, values, allocation)
-    every = stick_rates, level_rates, swap_rates, coarse_rates or [means.new_zeros(len(keys), len(COARSE_MOVES))]
+    none = means.new_zeros(len(keys), len(COARSE_MOVES))
+    every = stick_rates, level_rates, swap_rates, coarse_rates or [none], relocation_rates or [none[:, 0]]
     return Passes(mixture, *(torch.stack(rates).mean(0) for rates in every))

@@ -16,7 +16,7 @@ from torchbnp.named import Named
 from torchbnp.ops.allocation import allocate, log_determinant, tally
 from torchbnp.ops.coarse import MOVES as COARSE_MOVES
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
-from torchbnp.ops.passes import KEYS_PER_PASS, Mixture, gibbs_passes
+from torchbnp.ops.passes import KEYS_PER_PASS, Mixture, gibbs_passes, relocates
 from torchbnp.ops.random import new_key
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
@@ -100,6 +100,8 @@ class DynamicOrdinalKernel:
         rates |= {"stick_level": passes.level_acceptance, "label_swap": passes.swap_acceptance}
         if self.rows.coarse_columns:
             rates |= dict(zip(COARSE_MOVES, passes.coarse_acceptance.unbind(1), strict=True))
+        if relocates(self.rows, 1):
+            rates["relocation"] = passes.relocation_acceptance
         return State(passes.mixture, law, scale), rates
 
     def record(self, state: State) -> Named:

@@ -68,7 +68,7 @@ def allocation_kernel(
     values: Array, offsets: Array, log_weights: Array, means: Array, whitening: Array, key: Array, mirror: bool,
     columns: tuple[int, ...], labels: Array, counts: Array, totals: Array, scatter: Array,
 ) -> None:  # fmt: skip
-    """To `mirror` them, `labels` holds the previous ones on entry."""
+    """To `mirror` them, `labels` holds the previous ones on entry. Sums cover the groups that `counts` has."""
     vectorise()
     chains, groups, components = log_weights.shape
     size = len(columns)

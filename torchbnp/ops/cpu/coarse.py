@@ -99,13 +99,13 @@ def _log_masses(table: Array, cell: Array, path: Array, sharpness: Array) -> Arr
         for k in range(components):
             lines[t * components + k, 0], lines[t * components + k, 1] = path[t, k], sharpness[k]
     _standardise(table[LOWER], table[UPPER], table[OFFSET], cell, lines, table[START], table[END])
-    _single_log_masses(table[START], table[END], table[LOG_MASS])
+    single_log_masses(table[START], table[END], table[LOG_MASS])
     for row in range(np.uint64(len(cell))):
-        log_mass = float(table[LOG_MASS, row])
+        log_mass = np.float64(table[LOG_MASS, row])
         if np.isnan(log_mass):
-            width = float(table[UPPER, row] - table[LOWER, row]) * lines[cell[row], 1]
-            start = float(table[START, row])
-            log_mass = log_normal_mass(start, start + width if width < np.inf else float(table[END, row]))
+            width = np.float64(table[UPPER, row] - table[LOWER, row]) * lines[cell[row], 1]
+            start = np.float64(table[START, row])
+            log_mass = log_normal_mass(start, start + width if width < np.inf else np.float64(table[END, row]))
         totals[cell[row]] += log_mass
     return totals.reshape(path.shape)
 
@@ -121,7 +121,7 @@ def _standardise(
 
 
 @leaf
-def _single_log_masses(start: Array, end: Array, result: Array) -> None:
+def single_log_masses(start: Array, end: Array, result: Array) -> None:
     """NaN where an interval is too remote or too narrow for single precision."""
     vectorise()
     for row in range(len(start)):

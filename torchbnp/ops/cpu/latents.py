@@ -127,7 +127,9 @@ def _quantiles(work: Array, single: Array, key: int, counter: int) -> int:
     for r in range(TILE):
         single[UNIFORM, r], single[COMPLEMENT, r] = uniform_and_complement(key, counter + r)
     for r in range(TILE):
-        single[RESULT, r] = _quantile(single[LOWER, r], single[UPPER, r], single[UNIFORM, r], single[COMPLEMENT, r])
+        single[RESULT, r] = single_quantile(
+            single[LOWER, r], single[UPPER, r], single[UNIFORM, r], single[COMPLEMENT, r]
+        )
     left = 0
     for r in range(TILE):
         work[RESULT, r] = single[RESULT, r]
@@ -144,7 +146,7 @@ def _both_tails(x: float32) -> tuple[float32, float32]:
 
 
 @inline
-def _quantile(lower: float32, upper: float32, probability: float32, complement: float32) -> float32:
+def single_quantile(lower: float32, upper: float32, probability: float32, complement: float32) -> float32:
     """The draw, or NaN where it needs double precision. Both tail areas are sums of positive terms."""
     below_lower, above_lower = _both_tails(lower)
     below_upper, above_upper = _both_tails(upper)

@@ -8,20 +8,22 @@ from torch import Tensor
 
 from torchbnp.ops.allocation import Allocation
 from torchbnp.ops.coarse import MOVES as COARSE_MOVES
-from torchbnp.ops.cpu.allocation import allocation_kernel
+from torchbnp.ops.cpu.allocation import allocation_kernel, tally_kernel
 from torchbnp.ops.cpu.coarse import coarse_kernel
 from torchbnp.ops.cpu.jit import MOST_UNROLLED, Array, Arrays, kernel, static
 from torchbnp.ops.cpu.latents import latents_kernel
 from torchbnp.ops.cpu.launch import copy, empty, launch
 from torchbnp.ops.cpu.paths import paths_kernel
 from torchbnp.ops.cpu.relaxation import relaxation_kernel
+from torchbnp.ops.cpu.relocation import relocation_kernel, split_kernel
 from torchbnp.ops.cpu.stick_levels import levels_kernel
 from torchbnp.ops.cpu.stick_moves import sticks_kernel
 from torchbnp.ops.cpu.stick_swaps import swap_kernel
 from torchbnp.ops.cpu.wishart import whitening_kernel
-from torchbnp.ops.passes import STICKS_EVERY, SWAP_EVERY, Mixture, Passes, latent_updates
+from torchbnp.ops.passes import STICKS_EVERY, SWAP_EVERY, Mixture, Passes, latent_updates, relocates
 from torchbnp.ops.paths import PathPrior
 from torchbnp.ops.relaxation import RELAXATION
+from torchbnp.ops.relocation import fine_first
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.stick_moves import MOVES, StickPrior
 from torchbnp.ops.sticks import Sticks
@@ -36,7 +38,7 @@ def gibbs_passes(
     sticks = tuple(copy(tensor) for tensor in vars(mixture.sticks).values())
     allocation = Allocation(*(copy(tensor) for tensor in mixture.allocation))
     means, whitening, values = copy(mixture.means), copy(mixture.whitening), copy(mixture.values)
-    rates = empty(len(keys), len(MOVES)), empty(len(keys)), empty(len(keys)), empty(len(keys), len(COARSE_MOVES))
+    rates = [empty(len(keys), *shape) for shape in ([len(MOVES)], [], [], [len(COARSE_MOVES)], [])]
     run = partial(_run, rows, np.array(sticks_prior, float), covariances.df, covariances.fixed.numpy())
     launch(
         run,
@@ -59,7 +61,7 @@ def _run(
     rows: Rows, sticks_prior: Array, prior_df: float, fixed: Array, keys: Array, lower: Array, upper: Array,
     path_prior: Arrays, prior_scale: Array, sticks: Arrays, means: Array, whitening: Array, values: Array,
     allocation: Arrays, stick_acceptance: Array, level_acceptance: Array, swap_acceptance: Array,
-    coarse_acceptance: Array,
+    coarse_acceptance: Array, relocation_acceptance: Array,
 ) -> None:  # fmt: skip
     shared, paths, concentration, persistence, log_weights = sticks
     labels, counts, totals, scatter = allocation
@@ -69,6 +71,9 @@ def _run(
     stick_rates = np.empty((math.ceil(passes / STICKS_EVERY), chains, len(MOVES)))
     level_rates, swap_rates = np.empty((passes, chains)), np.empty((math.ceil(passes / SWAP_EVERY), chains))
     coarse_rates: list[Array] = []
+    relocation_rates: list[Array] = []
+    coarse, sequence = np.array(rows.coarse_columns), np.array(fine_first(len(columns), rows.coarse_columns))
+    sequential, fine = np.empty_like(whitening), np.empty_like(whitening)
     order = np.empty((chains, whitening.shape[1]), np.int64)
     df, scale, fresh = np.empty(order.shape), np.empty_like(scatter), np.empty_like(whitening)
 
@@ -94,10 +99,23 @@ def _run(
             reorder(order, means)
             reorder(order, whitening.reshape(chains, 1, order.shape[1], -1))
             relabel(order, labels)
-        allocation_kernel(values, offsets[None], log_weights, means, whitening, key[5], True, columns, *allocation)
+        if relocates(rows, index):
+            relocation_rates.append(np.empty(chains))
+            split_kernel(whitening, sequence, len(coarse), sequential, fine)
+            proposed, no_sums = labels.copy(), (counts[:, :0].copy(), totals, scatter)
+            allocation_kernel(
+                values, offsets[None], log_weights, means, fine, key[5], True, columns, proposed, *no_sums
+            )
+            relocation_kernel(*data, coarse, labels, proposed, means, sequential, key[9], relocation_rates[-1])
+            tally_kernel(values, offsets, labels, means, columns, counts, totals, scatter)
+        else:
+            allocation_kernel(
+                values, offsets[None], log_weights, means, whitening, key[5], index > 0, columns, *allocation
+            )
     stick_acceptance[:], swap_acceptance[:] = stick_rates.mean(0), swap_rates.mean(0)
     level_acceptance[:] = level_rates.mean(0)
     coarse_acceptance[:] = np.mean(coarse_rates, 0) if coarse_rates else 0
+    relocation_acceptance[:] = np.mean(relocation_rates, 0) if relocation_rates else 0
 
 
 @kernel

@@ -23,7 +23,7 @@ _failures: dict[str, str] = {}
 def run_checked(reference: Body, dtype: torch.dtype, *arguments: Any) -> Any:
     """The first call of each compiled variant is checked, on its own arguments."""
     name, values = reference.__name__, arguments[0]
-    variant = (name, values.device, values.shape[1], dtype, len(arguments))
+    variant = (name, values.device, values.shape[1], dtype, sum(each is not None for each in arguments))
     if variant in _chosen:
         return _chosen[variant](*arguments)
     try:
@@ -70,7 +70,7 @@ def _compare(reference: Body, arguments: list[Any], result: Any, tolerance: floa
             raise AssertionError(f"{wrong} of {ours.numel()} labels differ from the reference's")
 
 
-def _last_chain(argument: Tensor | Rows) -> Tensor | Rows:
+def _last_chain(argument: Tensor | Rows | None) -> Tensor | Rows | None:
     if isinstance(argument, Rows):
         return replace(argument, lower=argument.lower[-1:], upper=argument.upper[-1:])
-    return argument[-1:]
+    return None if argument is None else argument[-1:]
