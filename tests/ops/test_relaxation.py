@@ -42,12 +42,23 @@ def statistics(kernel, state):
     residuals = m.values.mT - m.means[chain, kernel.rows.group, own]
     whitened = (m.whitening[chain, own] @ residuals[..., None])[..., 0]
     named = {"squares": whitened.square().mean(1), "mean": whitened.mean(1), "labels": own.double().mean(1)}
-    named |= {"cross": (whitened[..., 0] * whitened[..., 2]).mean(1), "whitening": m.whitening[:, 0]}
+    named |= {"cross": (whitened[..., 0] * whitened[..., 2]).mean(1), "whitening": m.whitening.flatten(1, 2)}
+    named["density"] = (
+        m.whitening.diagonal(dim1=2, dim2=3).log().sum(2)[chain, own] - whitened.square().sum(2) / 2
+    ).mean(1)
     return spread_out(named | {"means": m.means[:, -1, 0], "own weight": m.sticks.log_weights[chain, 0, own].mean(1)})
 
 
-def run(update, columns=FISH, chains=6000, rounds=10):
-    rng, kernel = torch.Generator().manual_seed(0), tiny_kernel(columns, sizes=(7, 0, 7), truncation=3)
+def crowded_kernel(columns, sizes, components):
+    """Its components lie close together, so that many rows are in doubt."""
+    close = {column.name: 0.15 for column in columns}
+    priors = {"initial_variance": close, "innovation_variance": close, "intercept_variance": close, "concentration": 2}
+    return tiny_kernel(columns, sizes=sizes, truncation=components, priors=priors)
+
+
+def run(update, columns=FISH, chains=6000, rounds=15):
+    """With two components, one always has enough rows to be over-relaxed."""
+    rng, kernel = torch.Generator().manual_seed(0), crowded_kernel(columns, (10, 0, 10), 3 if update is labels else 2)
     state = kernel.sample_prior(chains, rng)
     for _ in range(rounds):
         old = state.mixture

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from tests.geweke import discrepancies
-from tests.ops.test_relaxation import statistics
-from tests.tiny import AGE, BINARY, FISH, ORDINAL, observing, tiny_kernel
+from tests.ops.test_relaxation import crowded_kernel, statistics
+from tests.tiny import AGE, BINARY, FISH, ORDINAL, observing
 from torchbnp.ops import relocation
 from torchbnp.ops.allocation import allocate, tally
 from torchbnp.ops.dispatch import use_kernels
@@ -15,10 +15,7 @@ from torchbnp.ops.random import new_key
 
 
 def run(columns=FISH, chains=6000, rounds=8):
-    """The components lie close together, so that many rows are in doubt."""
-    close = {column.name: 0.15 for column in columns}
-    priors = {"initial_variance": close, "innovation_variance": close, "intercept_variance": close, "concentration": 2}
-    rng, kernel = torch.Generator().manual_seed(0), tiny_kernel(columns, sizes=(20, 20), truncation=3, priors=priors)
+    rng, kernel = torch.Generator().manual_seed(0), crowded_kernel(columns, (20, 20), 3)
     state = kernel.sample_prior(chains, rng)
     m = state.mixture
     rows, values, labels = observing(kernel, m.values, columns).rows, m.values, m.allocation.labels
