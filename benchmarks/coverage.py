@@ -14,6 +14,7 @@ from torchbnp.models.fit import Results
 
 EXPERIMENT = ROOT / "experiments" / "rockfish.yaml"
 SURVEYS = 10
+SATURATED = 0.999  # above this share, a band misses by less than any report prints
 
 
 def coverage(seed: int, sampler: Sampler) -> dict[str, float]:
@@ -30,6 +31,8 @@ def coverage(seed: int, sampler: Sampler) -> dict[str, float]:
     results = Results({name: pd.concat(parts, ignore_index=True) for name, parts in curves.items()})
     add_truth(experiment, results)
     ogive = results.tables["ogive"]
+    rising = ogive[ogive["in_data_range"] & (ogive["truth"] < SATURATED)]
+    results.metrics["rising_coverage_ogive"] = rising["truth"].between(rising["lower"], rising["upper"]).mean()
     results.tables["ogive"] = ogive.assign(covariate="age", value=ogive["age"] + 0.5)
 
     fish = table.frame.assign(age=table.frame["age"] + 0.5).melt("year", ["age", "length"])
