@@ -1,12 +1,14 @@
 """The two fish analyses against the simulator's truth and a parametric rival."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
+import torchbnp
 from benchmarks.coverage import coverage
 from benchmarks.ordered_probit import compare
-from tests.external import needs
+from tests.external import external, needs
 from tests.runs import ROOT, run, summary_of, table_of
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
@@ -30,10 +32,42 @@ def test_rockfish_converges_near_the_truth(tmp_path):
     assert "These data are simulated" in (tmp_path / "report.html").read_text()
 
 
-def test_bands_cover_the_truth_at_about_their_rate():
+@pytest.fixture(scope="module")
+def covered():
     """One survey's values are strongly dependent, and its coverage varies by several points, so this takes four."""
-    shares = [coverage(seed, Sampler(chains=2, warmup=60, draws=200, thin=1))["band_coverage"] for seed in range(1, 5)]
-    assert 0.8 <= np.mean(shares) <= 0.97
+    sampler = Sampler(chains=2, warmup=60, draws=200, thin=1)
+    return pd.DataFrame([coverage(seed, sampler) for seed in range(1, 5)]).mean()
+
+
+def test_bands_cover_the_truth_at_about_their_rate(covered):
+    assert 0.8 <= covered["band_coverage"] <= 0.97
+    assert 0.85 <= covered["rising_coverage_ogive"] <= 0.95
+
+
+@pytest.mark.xfail(strict=True, reason="at old ages the truth is nearer to 1 than the mixture's tails allow")
+def test_the_ogives_bands_cover_the_truth_at_every_age(covered):
+    assert 0.85 <= covered["band_coverage_ogive"] <= 0.95
+
+
+@needs("as_saved/whiting.csv")
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
+def test_a_whiting_export_gives_the_observed_ogive_and_the_logistic_lengths():
+    model = torchbnp.DynamicOrdinalRegression(
+        time="Year",
+        response="Maturity",
+        count="NoAtALK",
+        levels={"immature": [1, 61], "ripening": [2, 3, 62, 63], "spent": [4, 64]},
+        covariates={"Age": "years", "LngtClass": {"type": "continuous", "resolution": 1}},
+    )
+    where = {"Sex": "F", "Quarter": 1, "Year": {"from": 1996, "to": 2010}}
+    path = external("as_saved/whiting.csv")
+    fit = model.fit(
+        path, reading={"missing": [-9]}, where=where, chains=2, warmup=100, draws=50, thin=1, progress=False
+    )
+    assert (fit._problem.source.rows_used, fit._problem.source.observations) == (7084, 7601)
+    np.testing.assert_allclose(fit.ogive_matrix().mean()[[1, 2, 3]], [0.206, 0.984, 1], atol=0.03)
+    half = fit.thresholds("LngtClass").query("probability == 0.5")
+    np.testing.assert_allclose(half["mean"], half["logistic"], atol=1)
 
 
 @needs("pop.age.rda")

@@ -46,10 +46,10 @@ def groups_of(table: Table, by: Sequence[str]) -> list[Group]:
         keys[name] = cells.map(code_key, na_action="ignore").to_numpy(object)
         spellings[name] = {code_key(value): _plain(value) for value in cells.dropna().unique()[::-1]}
     found = set(zip(*(column[complete] for column in keys.values()), strict=True))
-    if not 0 < len(found) <= MOST_GROUPS:
-        raise InputError(
-            f"{table.source}: by {', '.join(by)} makes {len(found):,} groups, and should make 1 to {MOST_GROUPS}"
-        )
+    if not found:
+        raise InputError(f"{table.source}: no row has a value in {' and '.join(by)}, so there is no group to fit")
+    if len(found) > MOST_GROUPS:
+        raise InputError(f"{table.source}: by {', '.join(by)} makes {len(found):,} groups; the limit is {MOST_GROUPS}")
     ordered = sorted(found, key=lambda values: [(isinstance(value, str), value) for value in values])
     return [{name: spellings[name][key] for name, key in zip(by, values, strict=True)} for values in ordered]
 

@@ -25,7 +25,9 @@ def exhibits(survey: Survey, tables: Tables, metrics: Mapping[str, float], inter
             "whose regression has no estimate within the data; * marks an estimate beyond the period's own data."
         )
         is_age = survey.column(str(name)).is_age
-        caption += " Exact ages are half a year above recorded ones; the regression's are exact." * is_age
+        if is_age:
+            caption += " Exact ages, as the regression's are, lie half a year above recorded ones. Our intervals take "
+            caption += "a straight line between whole ages as given."
         table = _thresholds(rows, is_age).rename(index=periods)
         yield Exhibit("thresholds", f"{name} at which a share is {passed}", caption, _indexed_by(survey.time, table))
     if metrics.get("holdout_binary_rows"):

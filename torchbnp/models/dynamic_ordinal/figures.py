@@ -45,7 +45,7 @@ class Figures:
             )
         if "thresholds" in tables:
             caption = (
-                f"Where that probability rises through each mark, as in age at 50% maturity. {bands} Ages are exact: "
+                f"Where that share rises through each mark, as in age at 50% maturity. {bands} Ages are exact: "
                 "half a year above recorded ones. A triangle at the data's end stands for a value beyond it."
             )
             draw = partial(self._thresholds, tables["thresholds"])
