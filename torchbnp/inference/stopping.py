@@ -1,8 +1,8 @@
 """Chains that choose their own length.
 
 They are judged at counts of sweeps that grow geometrically, so the draws depend on the seed alone; the clock can only
-end a run. The discarded part grows with the run, to an eighth of it, because on real data much of what
-looks like poor mixing is a long transient. Doubling `thin` keeps the number of stored draws bounded.
+end a run. The discarded part grows with the run, to an eighth of it, because on real data much of what looks like
+poor mixing is a long transient. Doubling `thin` keeps the number of stored draws bounded.
 """
 
 import math
