@@ -50,7 +50,7 @@ def groups_of(table: Table, by: Sequence[str]) -> list[Group]:
         raise InputError(f"{table.source}: no row has a value in {' and '.join(by)}, so there is no group to fit")
     if len(found) > MOST_GROUPS:
         raise InputError(f"{table.source}: by {', '.join(by)} makes {len(found):,} groups; the limit is {MOST_GROUPS}")
-    ordered = sorted(found, key=lambda values: [(isinstance(value, str), value) for value in values])
+    ordered = sorted(found, key=lambda values: list(map(_numbers_first, values)))
     return [{name: spellings[name][key] for name, key in zip(by, values, strict=True)} for values in ordered]
 
 

@@ -3,13 +3,12 @@
 import torch
 
 from torchbnp.data import overview
-from torchbnp.data.filters import Group, group_name, groups_of, require_group_size
+from torchbnp.data.filters import Group, group_name, require_group_size
 from torchbnp.data.records import Records
-from torchbnp.errors import InputError
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import load_table
-from torchbnp.models.grouping import require_some_group, skipped_warning
+from torchbnp.models.grouping import prepare_groups, skipped_warning
 from torchbnp.models.memory import Memory
 
 
@@ -49,18 +48,13 @@ class GroupPlans:
     """A plan for each group of `by` that can be fitted, and for each of the others, why not."""
 
     def __init__(self, experiment: Experiment) -> None:
+        def plan_group(group: Group) -> Plan:
+            plan = Plan(experiment.of_group(group))
+            require_group_size(plan.problem.source.size)
+            return plan
+
         self.table = load_table(experiment)
-        self.plans: list[tuple[Group, Plan]] = []
-        self.skipped: list[tuple[Group, str]] = []
-        for group in groups_of(self.table, experiment.by or []):
-            try:
-                plan = Plan(experiment.of_group(group))
-                require_group_size(plan.problem.source.size)
-            except InputError as error:
-                self.skipped.append((group, str(error)))
-            else:
-                self.plans.append((group, plan))
-        require_some_group(len(self.plans), self.skipped)
+        self.plans, self.skipped = prepare_groups(self.table, experiment.by or [], plan_group)
         self.memory = max((plan.memory for _, plan in self.plans), key=lambda memory: memory.total)
         self.warnings = self.table.findings.warnings + [skipped_warning(*each) for each in self.skipped]
 

@@ -2,18 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from torchbnp.data.filters import Group, group_name, groups_of, require_group_size
 from torchbnp.data.reading import Reading
+from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
 if TYPE_CHECKING:
     from torchbnp.models.base import Data, Model
     from torchbnp.models.fit import Fit
     from torchbnp.models.problem import Problem
+
+_Prepared = TypeVar("_Prepared")
 
 
 class GroupFits(Mapping[Any, "Fit"]):
@@ -44,20 +47,33 @@ class GroupFits(Mapping[Any, "Fit"]):
         return stacked([(group, table(fit)) for group, fit in zip(self._groups, self._fits.values(), strict=True)])
 
 
+def prepare_groups(
+    table: Table, by: Sequence[str], prepare: Callable[[Group], _Prepared]
+) -> tuple[list[tuple[Group, _Prepared]], list[tuple[Group, str]]]:
+    """What `prepare` makes of each group, and why it refused the others. It must take at least one."""
+    prepared, skipped = [], []
+    for group in groups_of(table, by):
+        try:
+            prepared.append((group, prepare(group)))
+        except InputError as error:
+            skipped.append((group, str(error)))
+    if not prepared:
+        raise InputError(f"no group can be fitted. For {group_name(skipped[0][0])}: {skipped[0][1]}")
+    return prepared, skipped
+
+
 def fit_groups(
     model: "Model", data: "Data", reading: Reading, by: Sequence[str], sample: Callable[["Problem"], "Fit"]
 ) -> GroupFits:
     """Every group is read before any is sampled. Warnings say which group they are about."""
-    table, problems, skipped = model._table(data, reading), [], []
-    for group in groups_of(table, by):
-        try:
-            problem = model._bind(model._table(data, reading.within(group)))
-            require_group_size(problem.source.size)
-        except InputError as error:
-            skipped.append((group, str(error)))
-        else:
-            problems.append((group, problem))
-    require_some_group(len(problems), skipped)
+
+    def bind(group: Group) -> "Problem":
+        problem = model._bind(model._table(data, reading.within(group)))
+        require_group_size(problem.source.size)
+        return problem
+
+    table = model._table(data, reading)
+    problems, skipped = prepare_groups(table, by, bind)
     for message in table.findings.warnings + [skipped_warning(*each) for each in skipped]:
         warnings.warn(message, stacklevel=3)
     fits = []
@@ -79,11 +95,6 @@ def stacked(tables: Sequence[tuple[Group, pd.DataFrame]]) -> pd.DataFrame:
 
 def skipped_warning(group: Group, reason: str) -> str:
     return f"The group {group_name(group)} was not fitted: {reason}."
-
-
-def require_some_group(fitted: int, skipped: Sequence[tuple[Group, str]]) -> None:
-    if not fitted:
-        raise InputError(f"no group can be fitted. For {group_name(skipped[0][0])}: {skipped[0][1]}")
 
 
 def _key(group: Group) -> Any:
