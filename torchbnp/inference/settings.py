@@ -50,7 +50,7 @@ class Sampler(Options):
 
     chains: Annotated[Count, Field(le=10**7)] = 4
     warmup: Annotated[Integer, Field(ge=0, le=10**9)] | None = None
-    draws: Annotated[Count, Field(le=10**9)] | None = None
+    draws: Annotated[Count, Field(le=10**10)] | None = None  # memory sets a far lower limit, and says which
     thin: Annotated[Count, Field(le=10**6)] | None = None
     max_minutes: Positive = 15
     adaptive: Adaptive | None = None
