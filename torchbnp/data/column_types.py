@@ -1,12 +1,13 @@
 """What a column holds, as the user declares it."""
 
+import numbers
 import re
 import unicodedata
-from collections.abc import Mapping
-from itertools import pairwise
-from typing import Any, Literal, Self
+from collections.abc import Iterable, Mapping
+from itertools import islice, pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from torchbnp.options import Count, Number, Options, Positive
 
@@ -32,7 +33,7 @@ class ColumnType(Options):
 
     type: Literal["continuous", "years", "ordinal"]
     resolution: Positive | None = None
-    plus_group: Count | None = None
+    plus_group: Annotated[Count, Field(le=10**6)] | None = None
     levels: Levels | None = None
     cutoffs: list[Number] | None = None
     left_censored: Number | str | None = None
@@ -63,6 +64,15 @@ class ColumnType(Options):
         return self
 
     @property
+    def codes(self) -> list[Code]:
+        """Of all its levels."""
+        return (
+            [code for group in self.levels.values() for code in group]
+            if isinstance(self.levels, dict)
+            else self.levels or []
+        )
+
+    @property
     def censoring(self) -> dict[int, float | str]:
         """The limit or indicator column on the left (−1) and on the right (1), where there is one."""
         return {side: rule for side, rule in ((-1, self.left_censored), (1, self.right_censored)) if rule is not None}
@@ -82,6 +92,13 @@ def code_key(code: Any) -> float | str:
     return float(number) if _PLAIN_NUMBER.fullmatch(number) else text
 
 
+def as_code(value: Any) -> Any:
+    """A category such as an interval of `pandas.cut`, or a date, is known by its text."""
+    if value is None or isinstance(value, int | float | str | list | Mapping):
+        return value
+    return value.item() if isinstance(value, numbers.Real) and hasattr(value, "item") else str(value)
+
+
 def checked_levels(levels: Any) -> Any:
     """Validate a `levels` setting, turning a label's single code into a list."""
     if levels is None:
@@ -89,8 +106,8 @@ def checked_levels(levels: Any) -> Any:
     if isinstance(levels, Mapping):
         levels = {str(k): list(v) if isinstance(v, list | tuple | range) else [v] for k, v in levels.items()}
         codes = [code for group in levels.values() for code in group]
-    elif isinstance(levels, list | tuple | range):
-        codes = levels = list(levels)
+    elif isinstance(levels, Iterable) and not isinstance(levels, str | set | frozenset):
+        codes = levels = [as_code(code) for code in islice(levels, 10_000)]
     else:
         raise ValueError(f"should be a list of codes, or labels with their codes, got {levels!r}")
     if not 2 <= len(levels) <= MOST_LEVELS:

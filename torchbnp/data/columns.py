@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import MOST_LEVELS, ColumnType, code_key
+from torchbnp.data.censored_cells import split_marks
+from torchbnp.data.column_types import MOST_LEVELS, ColumnType, as_code, code_key
 from torchbnp.data.mixed_scales import has_two_code_scales, unit_warnings
 from torchbnp.data.table import Table
+from torchbnp.data.ties import rounding_step
 from torchbnp.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -116,16 +118,16 @@ class Column:
 
 def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column, list[str]]:
     """Fill in what the declaration leaves to the data, and return any warnings about them."""
-    if table.cells(name).isna().all():
+    if table.cells(name, declared.codes).isna().all():
         raise InputError(f"{table.source}: column '{name}' has no values")
     if declared.type == "ordinal":
         return _settle_ordinal(table, name, declared), []
     if declared.type == "years" and declared.plus_group is None:
-        declared = declared.model_copy(update={"plus_group": _plus_group_in(table, name)})
+        declared = declared.model_copy(update={"plus_group": _plus_group_in(table, name, declared)})
     table.refuse_codes(name, _values(table, name, declared))
     recorded = read_recorded(table, name, declared)
     present = recorded[~np.isnan(recorded)]
-    uncensored = recorded[~np.isnan(recorded) & (read_censoring(table, declared, recorded) == 0)]
+    uncensored = recorded[~np.isnan(recorded) & (read_censoring(table, name, declared, recorded) == 0)]
     if not len(uncensored):
         raise InputError(f"{table.source}: every value of column '{name}' is censored")
     if np.ptp(present) == 0:
@@ -140,7 +142,11 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
         )
     if declared.type == "continuous":
         warnings += unit_warnings(name, uncensored)
-    if declared.type == "continuous" and declared.resolution is None and (step := _coarse_step(uncensored)):
+    if (
+        declared.type == "continuous"
+        and declared.resolution is None
+        and (step := rounding_step(uncensored, table.reading.ties))
+    ):
         declared = declared.model_copy(update={"resolution": step})
         warnings.append(
             f"Column '{name}' is heavily tied, so its values are taken as rounded to the nearest {step:g}; as exact "
@@ -170,9 +176,9 @@ def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
     return values
 
 
-def read_censoring(table: Table, declared: ColumnType, recorded: Floats) -> NDArray[np.int8]:
+def read_censoring(table: Table, name: str, declared: ColumnType, recorded: Floats) -> NDArray[np.int8]:
     """−1 where a value is censored on the left, 1 on the right, and 0 elsewhere."""
-    sides = np.zeros(len(recorded), np.int8)
+    sides, marks = np.zeros(len(recorded), np.int8), split_marks(table.cells(name), declared.censoring)[1]
     for side, rule in declared.censoring.items():
         if isinstance(rule, str):
             flags = table.cells(rule).map(code_key).to_numpy(object)
@@ -182,8 +188,9 @@ def read_censoring(table: Table, declared: ColumnType, recorded: Floats) -> NDAr
             censored = (flags == 1) & ~np.isnan(recorded)
         else:
             censored = side * recorded >= side * rule
+        censored |= marks == side
         if (censored & (sides != 0)).any():
-            indicator = next(name for name in declared.censoring.values() if isinstance(name, str))
+            indicator = next((each for each in declared.censoring.values() if isinstance(each, str)), name)
             table.require(indicator, ~censored | (sides == 0), "makes a value censored on both sides")
         sides[censored] = side
     return sides
@@ -196,7 +203,14 @@ def far_outliers(values: Floats) -> NDArray[np.bool_]:
 
 
 def _values(table: Table, name: str, declared: ColumnType) -> Floats:
-    return table.numbers(name, "+" if declared.type == "years" else "")
+    cells, marks = split_marks(table.cells(name), declared.censoring)
+    if declared.type == "years" and not pd.api.types.is_numeric_dtype(cells):
+        cells = cells.str.removesuffix("+").str.rstrip()
+    values = table.as_numbers(name, cells)
+    for side, rule in declared.censoring.items():
+        if not isinstance(rule, str):
+            values = np.where((marks == side) & np.isnan(values), rule, values)
+    return values
 
 
 def _marked_plus(table: Table, name: str) -> NDArray[np.bool_]:
@@ -205,23 +219,15 @@ def _marked_plus(table: Table, name: str) -> NDArray[np.bool_]:
     return cells.str.endswith("+", na=False).to_numpy(bool) if is_text else np.zeros(len(cells), bool)
 
 
-def _plus_group_in(table: Table, name: str) -> int | None:
+def _plus_group_in(table: Table, name: str, declared: ColumnType) -> int | None:
     """The age written as 20+, if no other is older."""
-    marked, ages = _marked_plus(table, name), table.numbers(name, "+")
+    marked, ages = _marked_plus(table, name), _values(table, name, declared)
     if not marked.any():
         return None
     group = max(1, int(ages[marked].min()))
     problem = f"is older than {group}+ in other rows; to pool them, give the column 'plus_group: {group}'"
     table.require(name, ~(ages > group), problem)
     return group
-
-
-def _coarse_step(values: Floats) -> float | None:
-    """The usual gap between distinct values, if five or more share a value and ties are the rule or a tenth of all."""
-    distinct, counts = np.unique(values, return_counts=True)
-    if counts.max() < 5 or (counts.max() < 0.1 * len(values) and len(distinct) > 50):
-        return None
-    return float(f"{max(np.quantile(np.diff(distinct), 0.5, method='lower'), 1e-3 * np.std(values)):.6g}")
 
 
 def _settle_ordinal(table: Table, name: str, declared: ColumnType) -> Column:
@@ -237,13 +243,13 @@ def _settle_ordinal(table: Table, name: str, declared: ColumnType) -> Column:
 def _levels_in(table: Table, name: str) -> list[int | float | str]:
     dtype = table.column(name).dtype
     if getattr(dtype, "ordered", False):
-        return dtype.categories.tolist()
+        return [as_code(category) for category in dtype.categories]
     keys = {code_key(code) for code in table.cells(name).dropna().unique()}
     numbers = sorted(key for key in keys if isinstance(key, float))
     if len(numbers) < len(keys):
         words = ", ".join(sorted(map(str, keys))[:10])
         raise InputError(f"{table.source}: column '{name}' holds words ({words}); list its 'levels' in order")
-    table.refuse_codes(name, table.cells(name).map(code_key, na_action="ignore").to_numpy(float, na_value=np.nan))
+    table.refuse_codes(name, table.cells(name).map(code_key, na_action="ignore").to_numpy(float, na_value=np.nan), True)
     if not 2 <= len(numbers) <= MOST_LEVELS:
         raise InputError(
             f"{table.source}: ordinal column '{name}' has {len(numbers)} distinct value(s), and needs 2 to "
@@ -265,10 +271,10 @@ def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:
     # Labels are read too, unless they are also codes, so that a table of results can be read back.
     index = {code_key(label): level for level, label in enumerate(levels) if isinstance(label, str)}
     index |= {code_key(code): level for level, codes in enumerate(groups) for code in codes}
-    cells = table.cells(name)
+    cells = table.cells(name, declared.codes)
     found = {code: index.get(code_key(code), np.nan) for code in cells.dropna().unique()}
     values = cells.map(found).to_numpy(dtype=float, na_value=np.nan)
-    codes = ", ".join(str(code) for group in groups for code in group)
+    codes = ", ".join(map(str, declared.codes))
     problem = f"is not one of the codes {codes}; add it to 'levels', or to data.missing if it means unknown"
     table.require(name, ~np.isnan(values) | cells.isna().to_numpy(), problem)
     return values

@@ -1,18 +1,21 @@
 """The columns that formulas read, as a frame of numbers and factors."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from torchbnp.data.column_types import MOST_LEVELS, code_key
+from torchbnp.data.column_types import MOST_LEVELS, as_code, code_key
+from torchbnp.data.labels import Key, as_typed, key_among, label_keys, numbers_first
 from torchbnp.data.numerals import NUMERAL
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
-MOST_PATTERNS = 16
+MOST_PATTERNS, MOST_CODES = 16, 20
 
 
 def read_covariates(table: Table, names: Sequence[str]) -> pd.DataFrame:
@@ -27,7 +30,8 @@ def read_covariates_like(table: Table, fitted: pd.DataFrame) -> pd.DataFrame:
     table.require_columns(fitted.columns)
     columns = {}
     for name, column in fitted.items():
-        table.require(name, table.cells(name).notna().to_numpy(), "is missing, and a prediction needs every covariate")
+        cells = table.labels(name, column.cat.categories) if is_factor(column) else table.cells(name)
+        table.require(name, cells.notna().to_numpy(), "is missing, and a prediction needs every covariate")
         columns[name] = (
             read_factor(table, name, list(column.cat.categories)) if is_factor(column) else table.numbers(name)
         )
@@ -36,18 +40,43 @@ def read_covariates_like(table: Table, fitted: pd.DataFrame) -> pd.DataFrame:
 
 def read_factor(table: Table, name: str, levels: Sequence[str] | None = None) -> pd.Categorical:
     """By default the levels are those that occur: in a categorical column's own order, or else sorted."""
-    cells, dtype = table.cells(name), table.column(name).dtype
-    found = {code: code_key(code) for code in cells.dropna().unique()}
+    cells = table.labels(name, levels or ())
     if levels is None:
-        spelling = {key: str(code) for code, key in reversed(found.items())}
-        declared = [code_key(code) for code in getattr(dtype, "categories", [])]
-        keys = declared or sorted(spelling, key=lambda key: (isinstance(key, str), key))
-        levels = [spelling[key] for key in dict.fromkeys(keys) if key in spelling]
-    index = {code_key(level): position for position, level in enumerate(levels)}
-    codes = cells.map({code: index.get(key, -1) for code, key in found.items()}).to_numpy(float, na_value=-1)
+        table.refuse_labels(name, cells)
+        return _factor(table, name, cells, table.keys(name, cells))
+    index = {key: position for position, key in enumerate(map(label_keys(levels).get, levels))}
+    found = {label: index.get(key_among(label, index), -1) for label in cells.dropna().unique()}
+    codes = cells.map(found).to_numpy(float, na_value=-1)
     known = (codes >= 0) | cells.isna().to_numpy()
     table.require(name, known, f"is not one of the fitted levels {', '.join(levels[:20])}")
     return pd.Categorical.from_codes(codes.astype(int), levels)
+
+
+def read_identifiers(table: Table, name: str) -> pd.Categorical:
+    """A factor of the text as it was typed."""
+    cells = table.labels(name)
+    keys: dict[Any, Key] = {label: as_typed(label) for label in cells.dropna().unique()}
+    table.refuse_labels(name, cells, are_identifiers=True)
+    table.warn_of_lookalikes(name, keys)
+    return _factor(table, name, cells, keys)
+
+
+def find_identifiers(table: Table, name: str, fitted: Sequence[str]) -> np.ndarray:
+    """Each row's place among the fitted ones, or −1. A number has lost its spelling, so it matches any one such."""
+    cells, typed = table.labels(name, fitted), {as_typed(label): place for place, label in enumerate(fitted)}
+    by_number: dict[Key, list[int]] = defaultdict(list)
+    for place, label in enumerate(fitted):
+        by_number[code_key(label)].append(place)
+    found = {}
+    for label in cells.dropna().unique():
+        places = by_number[code_key(label)]
+        if not pd.api.types.is_numeric_dtype(cells):
+            places = [typed[text] for text in (as_typed(label), f"{label}.0") if text in typed][:1]
+        elif len(places) > 1:
+            problem = f"could be {' or '.join(fitted[place] for place in places)}; give this column as text"
+            table.require(name, cells.ne(label).to_numpy(bool, na_value=True), problem)
+        found[label] = places[0] if places else -1
+    return cells.map(found).to_numpy(float, na_value=-1).astype(int)
 
 
 def is_factor(column: pd.Series) -> bool:
@@ -112,6 +141,27 @@ def stored_covariates(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(len(values)))
 
 
+def _factor(table: Table, name: str, cells: pd.Series, keys: dict[Any, Key]) -> pd.Categorical:
+    spelling = {key: str(label) for label, key in reversed(keys.items())}
+    categories = getattr(table.column(name).dtype, "categories", [])
+    declared = {code_key(as_code(category)): place for place, category in enumerate(categories)}
+    order = sorted(spelling, key=lambda key: (declared.get(code_key(spelling[key]), 0), numbers_first(spelling[key])))
+    index = {key: place for place, key in enumerate(order)}
+    codes = cells.map({label: index[key] for label, key in keys.items()}).to_numpy(float, na_value=-1)
+    return pd.Categorical.from_codes(codes.astype(int), [spelling[key] for key in order])
+
+
+def _are_codes(table: Table, name: str, cells: pd.Series) -> bool:
+    """Digits that are padded with zeros, or that are kept as text in a table that has numbers elsewhere."""
+    if pd.api.types.is_numeric_dtype(cells) or not cells.str.fullmatch("[0-9]+").all():
+        return False
+    if cells.str.match("0[0-9]").any():
+        return True
+    has_numbers = not table.frame.select_dtypes("number").columns.empty
+    is_text = pd.api.types.infer_dtype(column := table.column(name)) == "string" and column.count() == len(cells)
+    return has_numbers and is_text and cells.nunique() <= MOST_CODES
+
+
 def _numbers_or_factor(table: Table, name: str) -> pd.Categorical | np.ndarray:
     """A column that is mostly numbers must be all numbers, so that a typing error cannot turn it into a factor."""
     cells = table.cells(name).dropna()
@@ -119,9 +169,14 @@ def _numbers_or_factor(table: Table, name: str) -> pd.Categorical | np.ndarray:
         raise InputError(f"{table.source}: column '{name}' has no values")
     numeric = pd.api.types.is_numeric_dtype(cells) or cells.str.fullmatch(NUMERAL).mean() > 0.5
     if numeric and not is_factor(table.column(name)):
-        values = table.numbers(name)
-        table.refuse_codes(name, values)
-        return values
+        if not _are_codes(table, name, cells):
+            values = table.numbers(name)
+            table.refuse_codes(name, values)
+            return values
+        table.findings.warn(
+            f"Column '{name}' holds digits as text, such as '{cells.min()}', so it is a factor. For one slope, write "
+            f"I({name}) in the formula."
+        )
     factor = read_factor(table, name)
     if len(factor.categories) > 4 * MOST_LEVELS:
         raise InputError(

@@ -1,12 +1,14 @@
 """Dates in a time column, and the labels of the periods that they fall in."""
 
 import calendar
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.data.coded_times import coded_dates
 from torchbnp.data.numerals import NUMERAL
 from torchbnp.data.reading import DateUnit
 from torchbnp.data.table import Table
@@ -27,14 +29,15 @@ def holds_dates(table: Table, name: str) -> bool:
     if pd.api.types.is_numeric_dtype(cells):
         return False
     cells = cells.iloc[:: 1 + len(cells) // 1000]
+    cells = cells.astype(object).map(_spelled_out).astype("string")
     dotted = cells.str.fullmatch(r"\d{1,4}\.\d{1,2}\.\d{1,4}")
-    return bool((dotted | (cells.str.lower().str.match(_DATE) & ~cells.str.fullmatch(NUMERAL))).mean() > 0.5)
+    return len(cells) > 0 and bool((dotted | (cells.str.match(_DATE) & ~cells.str.fullmatch(NUMERAL))).mean() > 0.5)
 
 
 def read_dates(table: Table, name: str, unit: DateUnit | None = None) -> Dates:
     """Days, with NaT where missing. If only the year is wanted, the order of day and month does not matter."""
     codes, distinct = pd.factorize(table.cells(name).str.lower())
-    parts = pd.Series(distinct, dtype=object).str.extract(_DATE).to_numpy(object).tolist()
+    parts = pd.Series(map(_spelled_out, distinct), dtype=object).str.extract(_DATE).to_numpy(object).tolist()
     readings = [
         np.array([*(_date(day_first, *each) for each in parts), None], "datetime64[D]")[codes]
         for day_first in (True, False)
@@ -75,11 +78,25 @@ def period_labels(numbers: NDArray[Any], unit: DateUnit | None) -> NDArray[Any]:
 
 def with_dates_as_years(table: Table, name: str | None) -> Table:
     """For a model whose time is continuous."""
-    if not name or not holds_dates(table, name):
+    if not name:
+        return table
+    if holds_dates(table, name):
+        dates = read_dates(table, name)
+    elif coded := coded_dates(table, name, table.numbers(name)):
+        dates = coded[0]
+    else:
         return table
     frame, column = table.frame.copy(deep=False), table.column(name).name
-    frame[column] = 1970 + period_numbers(read_dates(table, name), "day") / DAYS_PER_YEAR
+    frame[column] = 1970 + period_numbers(dates, "day") / DAYS_PER_YEAR
     return table.with_frame(frame)
+
+
+def _spelled_out(text: str) -> str:
+    """A quarter as its first month, 2010M03 as 2010-03, and one of pandas' weeks as its first day."""
+    text = text.lower()
+    if found := re.fullmatch(r"(\d{4})[-:/ ]*q([1-4])", text) or re.fullmatch(r"(?=q.[-:/ ]*(\d{4})$)q([1-4]).*", text):
+        return f"{found[1]}-{3 * int(found[2]) - 2:02}"
+    return re.sub(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1", re.sub(r"^(\d{4}) ?m(\d\d?)$", r"\1-\2", text))
 
 
 def _date(day_first: bool, first: Any, second: Any, third: Any) -> str | None:

@@ -98,13 +98,13 @@ class Expression:
                 return lambda scope: [part(scope) for part in parts]
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 only = self._read(operand)
-                return lambda scope: _arithmetic(sign, only(scope))
+                return lambda scope: _arithmetic(sign, _numeric(only(scope)))
             case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
                 first, second = self._read(left), self._read(right)
-                return lambda scope: _arithmetic(sign, first(scope), second(scope))
+                return lambda scope: _arithmetic(sign, _numeric(first(scope)), _numeric(second(scope)))
             case ast.Compare(left, [relation], [right]) if type(relation) in _OPERATORS:
                 first, second = self._read(left), self._read(right)
-                return lambda scope: _OPERATORS[type(relation)](first(scope), second(scope))
+                return lambda scope: _compare(relation, first(scope), second(scope))
             case ast.Attribute() if ast.unparse(node) in _CONTRASTS:
                 return lambda _: _CONTRASTS[ast.unparse(node)]
             case ast.Call(function) if ast.unparse(function) in _FUNCTIONS:
@@ -128,6 +128,7 @@ class Expression:
 
         def evaluate(scope: _Scope) -> Any:
             arguments, options = [each(scope) for each in positional], {key: each(scope) for key, each in named.items()}
+            arguments[:1] = arguments[:1] if name == "C" else map(_numeric, arguments[:1])
             if name in _BASES:
                 _require_small(name, inspect.signature(function).bind_partial(*arguments, **options).arguments)
             if getattr(function, "__is_stateful_transform__", False):
@@ -140,6 +141,17 @@ class Expression:
         return InputError(
             f"the formula term '{self.text:.200}' is not allowed; use arithmetic and these: {', '.join(TRANSFORMS)}"
         )
+
+
+def _numeric(values: Any) -> Any:
+    """A factor whose labels are all digits stands for those numbers wherever numbers are needed."""
+    is_factor = type(values) is pd.Series and isinstance(values.dtype, pd.CategoricalDtype)
+    return values.astype(float) if is_factor and values.cat.categories.str.fullmatch("[0-9]+").all() else values
+
+
+def _compare(relation: ast.cmpop, *sides: Any) -> Any:
+    with_text = any(isinstance(side, str) for side in sides)
+    return _OPERATORS[type(relation)](*(sides if with_text else map(_numeric, sides)))
 
 
 def _arithmetic(sign: ast.AST, *operands: Any) -> Any:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from torchbnp.data.column_types import Code, code_key
 from torchbnp.data.dates import holds_dates, read_dates
+from torchbnp.data.labels import key_among
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
@@ -40,11 +41,14 @@ def groups_of(table: Table, by: Sequence[str]) -> list[Group]:
     table.require_columns(by)
     keys, spellings, complete = {}, {}, np.ones(len(table.frame), bool)
     for name in by:
-        cells = table.cells(name)
+        cells = table.labels(name)
         table.drop(complete & cells.isna().to_numpy(), f"no value in column '{name}'")
         complete &= cells.notna().to_numpy()
-        keys[name] = cells.map(code_key, na_action="ignore").to_numpy(object)
-        spellings[name] = {code_key(value): _plain(value) for value in cells.dropna().unique()[::-1]}
+        own = table.keys(name, cells)
+        keys[name] = cells.map(own).to_numpy(object)
+        spellings[name] = {
+            key: str(value) if isinstance(key, str) else _plain(value) for value, key in reversed(own.items())
+        }
     found = set(zip(*(column[complete] for column in keys.values()), strict=True))
     if not found:
         raise InputError(f"{table.source}: no row has a value in {' and '.join(by)}, so there is no group to fit")
@@ -64,8 +68,10 @@ def require_group_size(observations: int) -> None:
 
 
 def _among(table: Table, name: str, wanted: Code | list[Code]) -> NDArray[np.bool_]:
-    cells, codes = table.cells(name), {code_key(code): code for code in np.array(wanted, object, ndmin=1)}
-    keys = {value: code_key(value) for value in cells.dropna().unique()}
+    listed = wanted if isinstance(wanted, list) else [wanted]
+    cells = table.labels(name, listed)
+    keys = table.keys(name, cells)
+    codes = {key_among(code, set(keys.values())): code for code in listed}
     matching = [value for value, key in keys.items() if key in codes]
     if matching and (absent := [str(code) for key, code in codes.items() if key not in keys.values()]):
         table.findings.warn(f"data.where lists {', '.join(absent)} for column '{name}', which no row has.")

@@ -16,8 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchbnp.data.archives import member_of
+from torchbnp.data.column_types import Code
 from torchbnp.data.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
 from torchbnp.data.reading import Reading
+from torchbnp.data.summary_rows import without_summary_rows
 from torchbnp.data.table import Findings, Table, header_key
 from torchbnp.data.text import MOST_BYTES, decode, read_bytes
 from torchbnp.errors import InputError, suggestion
@@ -27,16 +30,28 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _R_FILES = re.compile(rb"RD[XAB][23]\n|[XB]\n\0|A\n[23]\n")
 
 
-def read_table(path: Path, columns: Sequence[str], reading: Reading | None = None, words: Iterable[str] = ()) -> Table:
-    """The wanted `columns` show where the header is, and with the expected `words`, which code page was used."""
+def read_table(
+    path: Path, columns: Sequence[str], reading: Reading | None = None, words: Iterable[str] = (),
+    levels: Iterable[Code] = (),
+) -> Table:  # fmt: skip
+    """The wanted `columns` show where the header is, and with the expected `words`, which code page was used.
+
+    No row of the declared `levels` is taken for a summary.
+    """
     reading, findings, source = reading or Reading(), Findings(), str(path)
     content, word = _unpacked(read_bytes(path), source), "row"
+    with _parsing(source, "a workbook or an archive"):
+        member = member_of(content, source, name := reading.table)
+    if member:
+        _require_size(len(member[0]), source)
+        content, source = _unpacked(member[0], source), f"{source}, file '{member[1]}'"
+        name = None if name and name.casefold() in member[1].casefold() else name
     if content.startswith(_WORKBOOKS):
-        frame, source = _from_workbook(content, source, columns, reading.table, findings)
+        frame, source = _from_workbook(content, source, columns, name, findings)
     elif content.startswith(b"PAR1"):
         frame = _from_parquet(content, source)
     elif _R_FILES.match(content):
-        frame = _from_r(content, source, columns, reading.table)
+        frame = _from_r(content, source, columns, name)
     else:
         text, guess = decode(content, path, reading.encoding, [*columns, *words])
         if guess:
@@ -44,7 +59,7 @@ def read_table(path: Path, columns: Sequence[str], reading: Reading | None = Non
                 f"The file is not UTF-8, and was read as {guess}. If its text looks wrong, set data.encoding."
             )
         frame, word = delimited_frame(text, source, columns, reading.delimiter, findings), "line"
-    return Table(frame, source, row_word=word, findings=findings).read_as(reading)
+    return without_summary_rows(Table(frame, source, row_word=word, findings=findings).read_as(reading), levels)
 
 
 def _from_r(content: bytes, source: str, columns: Sequence[str], name: str | None) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from torchbnp.data.numerals import NUMERAL
+from torchbnp.data.summary_rows import LABEL
 from torchbnp.data.table import MISSING, Findings, header_key
 from torchbnp.errors import InputError
 
@@ -17,7 +18,6 @@ DELIMITERS = ",;\t| "
 SEARCHED_ROWS = 60  # at each end, for the header and for notes
 MOST_CELLS = 30_000_000
 ROWS_PER_BLOCK = 50_000  # held as Python lists at a time
-SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average"}
 
 Row = tuple[int, list[str]]  # with its number in the file
 
@@ -67,6 +67,7 @@ def delimited_frame(
         map(str.strip, body) if delimiter == " " else body, delimiter=delimiter, skipinitialspace=True, strict=True
     )
     findings.skip("title lines", titles)
+    findings.delimiter = delimiter
     try:
         return frame_of(((titles + reader.line_num, row) for row in reader), source, "line", findings)
     except csv.Error as error:
@@ -127,7 +128,10 @@ def _start_of_notes(rows: Sequence[Row], header: list[str], header_number: int) 
     start, numbers = len(rows), [header_number, *(number for number, _ in rows)]
     for index in range(len(rows) - 1, max(0, len(rows) - SEARCHED_ROWS), -1):
         row, filled = rows[index][1], _filled(rows[index][1])
-        if filled[0].casefold() not in SUMMARY_WORDS:
+        if re.fullmatch(LABEL, filled[0]):
+            if len(row) >= len(header):
+                continue  # its values will tell whether it is a summary
+        else:
             above = [earlier for _, earlier in rows[max(0, index - 500) : index]]
             repeats = any(
                 cell in filled and cell == other for each in above for cell, other in zip(row, each, strict=False)

@@ -26,3 +26,12 @@ def marks_shown(text: pd.Series) -> set[str]:
     text = text[text.str.contains("[.,]", na=False)]
     point, comma = (~np.isnan(parse_numbers(text, mark)) for mark in ".,")
     return {mark for mark, alone in ((".", point & ~comma), (",", comma & ~point)) if alone.any()}
+
+
+def mixes_thousands(text: pd.Series) -> bool:
+    """Whether cells such as 1.687 stand beside whole numbers that are far larger, or that lack their padding zeros."""
+    dotted = text[text.str.fullmatch(r"[-+−]?[1-9][0-9]{0,2}\.[0-9]{3}", na=False)]
+    whole = np.abs(parse_numbers(text[text.str.fullmatch(r"[-+−]?[1-9][0-9]{0,2}", na=False)], "."))
+    if dotted.empty or not len(whole):
+        return False
+    return bool(dotted.str.endswith("0").any() or whole.max() > 3 * np.abs(parse_numbers(dotted, ".")).min())

@@ -32,7 +32,7 @@ def modelled_column(column: Column, recorded: Floats) -> str:
 
 
 def other_column(table: Table, name: str) -> str:
-    cells = table.cells(name)
+    cells = table.labels(name)
     counts = cells.dropna().astype(str).value_counts()
     keys = {text: code_key(text) for text in counts.index}
     ordered = sorted(keys, key=lambda text: (isinstance(keys[text], str), keys[text]))

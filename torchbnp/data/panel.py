@@ -14,6 +14,7 @@ from torchbnp.data.covariates import (
     covariates_to_dataset,
     read_covariates,
     read_factor,
+    read_identifiers,
     stored_covariates,
     without_unused_levels,
 )
@@ -65,7 +66,9 @@ def read_panel(
     for name in {response, subject} & {*covariates, *factors}:
         raise InputError(f"column '{name}' is the response or the subject, so it cannot also be a covariate")
     table.require_columns([response, subject, *factors])
-    labels = pd.DataFrame({name: read_factor(table, name) for name in (subject, *factors)})
+    labels = pd.DataFrame(
+        {subject: read_identifiers(table, subject)} | {name: read_factor(table, name) for name in factors}
+    )
     frame = labels.join(read_covariates(table, [name for name in covariates if name not in factors]))
     complete = complete_rows(table, frame.assign(**{response: table.numbers(response)}))
     records, warnings = read_exact(table.select(complete), [response], mixture)

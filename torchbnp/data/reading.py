@@ -20,7 +20,9 @@ class Reading(Options):
     decimal: the decimal mark. The other of the two then separates thousands.
     day_first: whether 03/04/2010 is in April.
     dates: the period that a date in the time column stands for.
-    table: the sheet of a workbook, or the object in an .rda file.
+    ties: which continuous columns count as rounded. By default those with ties on a coarse grid or in heaps, and with
+        "heavy", only those with 50 distinct values or fewer, or a tenth of their rows on one.
+    table: the sheet of a workbook, the object in an .rda file, or the file in an archive.
     where: keep the rows in which each of these columns has a value, one of a list, or lies in a closed range such as
         {from: 1996, to: 2010}.
     """
@@ -30,6 +32,7 @@ class Reading(Options):
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     dates: DateUnit | None = None
+    ties: Literal["grid", "heavy"] | None = None
     encoding: str | None = None
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     table: str | None = None

@@ -98,7 +98,7 @@ class Records:
         for j, column in enumerate(columns):
             if table.has(column.name):
                 recorded[:, j] = column.read(table)
-                censoring[:, j] = read_censoring(table, column.declared, recorded[:, j])
+                censoring[:, j] = read_censoring(table, column.name, column.declared, recorded[:, j])
         return Records(tuple(columns), recorded, censoring, table.position)
 
 

@@ -9,11 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from torchbnp.data.coded_times import coded_dates
 from torchbnp.data.column_types import ColumnType
 from torchbnp.data.columns import Floats
 from torchbnp.data.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
 from torchbnp.data.reading import DateUnit
 from torchbnp.data.records import Mask, Records, read_records
+from torchbnp.data.spacing import SLACK, common_step, spaced_unit
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 
@@ -33,9 +35,11 @@ class Survey(Records):
     def groups(self) -> list[tuple[dict[str, Any], Mask]]:
         return [({"time": time}, self.period == period) for period, time in enumerate(self.times)]
 
-    def later(self, step: float, count: int) -> NDArray[Any]:
-        """The times of the periods after the last."""
-        return period_labels(_spaced(self.numbers(self.times)[-1] + step, step, count), self.unit)
+    def later(self, step: float | None, count: int) -> NDArray[Any]:
+        """The times of the periods after the last, by default as far apart as the others."""
+        numbers = self.numbers(self.times)
+        step = step or np.ptp(numbers) / max(1, len(numbers) - 1) or 1.0
+        return period_labels(_spaced(numbers[-1] + step, step, count), self.unit)
 
     def numbers(self, labels: NDArray[Any]) -> NDArray[Any]:
         return period_numbers(labels, self.unit) if self.unit in ("month", "day") else labels
@@ -47,14 +51,18 @@ class Survey(Records):
             if isinstance(start, str):
                 raise InputError(f"{start} is a date, but column '{self.time}' is not read by month or day")
             return (when >= start) & (when <= stop)
-        first, last = (end if isinstance(end, str) else f"{end:.0f}" for end in (start, stop))
+        first, last = (end if isinstance(end, str) else _with_hyphens(end) for end in (start, stop))
         return (when.astype(str) >= first[: len(when[0])]) & (when.astype(f"U{len(last)}") <= last)
 
     def read_times(self, table: Table) -> Floats:
         """Other rows' times, as `numbers`."""
         if holds_dates(table, self.time):
             return period_numbers(read_dates(table, self.time, self.unit or "year"), self.unit or "year")
-        return table.numbers(self.time)
+        when = table.numbers(self.time)
+        if self.unit in ("month", "day") and (when > 9999).all():  # as in 201003
+            dates = pd.to_datetime([_with_hyphens(each) for each in when], format="ISO8601", errors="coerce")
+            return period_numbers(dates, self.unit)
+        return when
 
     def frame(self) -> pd.DataFrame:
         frame = super().frame()
@@ -82,18 +90,20 @@ def stored_survey(dataset: xr.Dataset, time: str) -> Survey:
 
 
 def read_survey(
-    table: Table, time: str, declared: Mapping[str, ColumnType], step: float, forecast: int, most: int | None = None
-) -> tuple[Survey, list[str]]:
+    table: Table, time: str, declared: Mapping[str, ColumnType], step: float | None, forecast: int,
+    most: int | None = None,
+) -> tuple[Survey, list[str]]:  # fmt: skip
     """Read the declared columns, and return any warnings. Only a row with no time is left out.
 
     `most` periods are allowed in a series, whose dates label its periods. A survey's dates are pooled by year.
+    With no `step`, the times' spacing gives it.
     """
     table.require_columns([time, *declared])
-    when, unit = _read_times(table, time, None if most else "year")
+    when, unit = _read_times(table, time, None if most else "year", step is None)
     dated = ~np.isnan(when)
     if not dated.any():
         raise InputError(f"{table.source}: column '{time}' has no values")
-    if unit and step % 1:
+    if unit and step and step % 1:
         raise InputError(f"column '{time}' holds dates, so time_step should be a whole number of {unit}s")
     table.drop(~dated, f"no value in column '{time}'")
     table = table.select(dated)
@@ -102,7 +112,9 @@ def read_survey(
     return Survey(**vars(records), time=time, times=period_labels(times, unit), period=period, unit=unit), warnings
 
 
-def read_series(table: Table, time: str, declared: Mapping[str, ColumnType], step: float) -> tuple[Survey, list[str]]:
+def read_series(
+    table: Table, time: str, declared: Mapping[str, ColumnType], step: float | None
+) -> tuple[Survey, list[str]]:
     """A survey with at most one row in each period."""
     table.require_columns([time, *declared])
     # A mistyped time is told from a long series by the gap that it leaves.
@@ -112,25 +124,43 @@ def read_series(table: Table, time: str, declared: Mapping[str, ColumnType], ste
     if len(repeated := series.times[np.bincount(series.period) > 1]):
         listed = ", ".join(map(str, repeated[:20])) + (f" and {len(repeated) - 20} more" if len(repeated) > 20 else "")
         raise InputError(f"{table.source}: column '{time}' has duplicate times: {listed}; keep one row for each")
+    if len(series) < len(series.times) / 2:
+        warnings.append(
+            f"Column '{time}' makes {len(series.times):,} periods, of which only {len(series):,} have a row. The "
+            "others are gaps. If the periods should be longer, set data.dates or put the times on an even grid."
+        )
     return series, warnings
 
 
-def _read_times(table: Table, time: str, default: DateUnit | None) -> tuple[Floats, DateUnit | None]:
-    if not holds_dates(table, time):
-        when = table.numbers(time)
+def _read_times(table: Table, time: str, default: DateUnit | None, by_spacing: bool) -> tuple[Floats, DateUnit | None]:
+    unit = table.reading.dates or default
+    if holds_dates(table, time):
+        dates = read_dates(table, time, unit)
+    elif coded := coded_dates(table, time, when := table.numbers(time)):
+        dates, unit = coded[0], table.reading.dates or ("month" if coded[1] == "month" else default)
+        table.findings.warn(
+            f"Column '{time}' is read as dates, from {np.nanmin(dates).astype(f'datetime64[{coded[1][0].upper()}]')}. "
+            f"If it holds plain numbers, set data.genuine to [{time}]."
+        )
+    else:
         table.refuse_codes(time, when)
         return when, None
-    unit = table.reading.dates or default
-    dates = read_dates(table, time, unit)
-    if unit and not table.reading.dates and len(np.unique(dates)) > len(np.unique(dates.astype("datetime64[Y]"))):
+    pools = len(np.unique(dates)) > len(np.unique(dates.astype("datetime64[Y]")))
+    if unit == "year" and not table.reading.dates and pools:
         table.findings.warn(f"The dates in column '{time}' are pooled by year. data.dates sets the period.")
-    unit = unit or natural_unit(dates)
+    unit = unit or (spaced_unit(dates, natural_unit(dates)) if by_spacing else natural_unit(dates))
     return period_numbers(dates, unit), unit
 
 
+def _with_hyphens(number: float) -> str:
+    digits = f"{number:.0f}"
+    return "-".join(filter(None, [digits[:4], digits[4:6], digits[6:]]))
+
+
 def _periods(
-    table: Table, time: str, when: Floats, step: float, forecast: int, most: int
+    table: Table, time: str, when: Floats, given: float | None, forecast: int, most: int
 ) -> tuple[Floats, NDArray[np.int64]]:
+    step = given or common_step(when)
     steps = (when - when.min()) / step
     count = round(min(steps.max(), 1e18)) + 1
     first, last = table.cells(time).iloc[[when.argmin(), when.argmax()]]
@@ -140,7 +170,7 @@ def _periods(
         )
         table.fail(time, int(np.argmax(np.abs(when - np.median(when)))), problem)
     problem = f"is not a whole number of steps of {step:g} after {first}; set 'time_step'"
-    table.require(time, np.abs(steps - steps.round()) < 1e-3, problem)
+    table.require(time, np.abs(steps - steps.round()) < (1e-3 if given or step == 1 else SLACK), problem)
     return _spaced(when.min(), step, count + forecast), steps.round().astype(np.int64)
 
 

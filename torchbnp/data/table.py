@@ -4,15 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import Code, code_key
-from torchbnp.data.missing_codes import LIKELY, suspect_codes
-from torchbnp.data.numerals import marks_shown, parse_numbers
+from torchbnp.data.column_types import Code, as_code, code_key
+from torchbnp.data.labels import Key, label_keys, lookalikes
+from torchbnp.data.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
+from torchbnp.data.numerals import marks_shown, mixes_thousands, parse_numbers
 from torchbnp.data.reading import Reading
 from torchbnp.errors import InputError, suggestion
 
@@ -28,6 +29,7 @@ class Findings:
     dropped: dict[str, int] = field(default_factory=dict)  # rows of data, by reason
     skipped: dict[str, int] = field(default_factory=dict)  # lines that hold no data, by kind
     filtered: dict[str, int] = field(default_factory=dict)  # rows that each condition of `where` left out
+    delimiter: str | None = None
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -48,6 +50,7 @@ class Table:
     findings: Findings = field(default_factory=Findings)
     whole: "Table | None" = None  # what these rows were selected from
     selection: NDArray[np.int64] | None = None
+    index: pd.Index | None = None  # a user's own labels of the whole table's rows
 
     @property
     def rows_read(self) -> int:
@@ -59,10 +62,19 @@ class Table:
         return np.arange(len(self.frame)) if self.selection is None else self.selection
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Table":
+    def of(cls, frame: pd.DataFrame, time: str | None = None) -> "Table":
+        """Named levels of the index count as columns, and an unnamed index of dates as the `time`."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"the data should be a pandas DataFrame, got {type(frame).__name__}")
-        return cls(frame)
+        names = list(frame.index.names)
+        if names == [None] and isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
+            names = [time]
+        levels = {
+            name: frame.index.get_level_values(place).array
+            for place, name in enumerate(names)
+            if isinstance(name, str) and not cls(frame).has(name)
+        }
+        return cls(frame.assign(**levels) if levels else frame, index=frame.index)
 
     def read_as(self, reading: Reading) -> "Table":
         for name in [*(reading.missing if isinstance(reading.missing, dict) else ()), *(reading.genuine or ())]:
@@ -77,7 +89,8 @@ class Table:
         return (self.whole or self).select(positions)
 
     def with_frame(self, frame: pd.DataFrame) -> "Table":
-        return replace(self, frame=frame, whole=None, selection=None)
+        """The same rows, with other cells."""
+        return replace(self, frame=frame)
 
     def drop(self, rows: NDArray[np.bool_], reason: str, warn: bool = True) -> None:
         """Count rows that the caller leaves out."""
@@ -107,41 +120,83 @@ class Table:
         if not len(self.frame):
             raise InputError(f"{self.source} has no rows")
 
-    def cells(self, name: str) -> pd.Series:
-        """A column with its text trimmed, and NA in its missing cells."""
+    def cells(self, name: str, real: Iterable[Code] = ()) -> pd.Series:
+        """A column with its text trimmed, and NA in its missing cells. Labels such as "NA" can be declared `real`."""
         cells, codes = self.column(name), {code_key(code) for code in self._missing_codes(name)}
         numeric = [code for code in codes if isinstance(code, float)]
         if pd.api.types.is_numeric_dtype(cells):
             return cells.mask(cells.isin(numeric)) if numeric else cells
-        text = cells.astype("string").str.strip()
-        missing = text.str.lower().isin(MISSING | {code for code in codes if isinstance(code, str)}).to_numpy(bool)
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            cells = cells.cat.rename_categories(as_code)
+        text, markers = cells.astype("string").str.strip(), MISSING - {code_key(code) for code in real} | {""}
+        missing = text.str.lower().isin(markers | {code for code in codes if isinstance(code, str)}).to_numpy(bool)
         if numeric:
-            missing = missing | np.isin(parse_numbers(text, self._decimal_mark(text) or "."), numeric)
+            missing = missing | np.isin(parse_numbers(text, self._decimal_mark(text, name) or "."), numeric)
         return text.mask(missing)
+
+    def labels(self, name: str, real: Iterable[Code] = ()) -> pd.Series:
+        """`cells`, in which "NA" is real if it is a category, or if the column is `genuine`."""
+        categories = getattr(self.column(name).dtype, "categories", [])
+        return self.cells(name, [*real, *(MISSING if self.is_genuine(name) else categories)])
+
+    def keys(self, name: str, cells: pd.Series) -> dict[Any, Key]:
+        """`label_keys` of a column's cells."""
+        keys = label_keys(cells.dropna().unique())
+        self.warn_of_lookalikes(name, keys)
+        return keys
+
+    def warn_of_lookalikes(self, name: str, keys: dict[Any, Any]) -> None:
+        if alike := lookalikes(keys):
+            listed = " and ".join(f"'{label}'" for label in alike[:4])
+            self.findings.warn(
+                f"Column '{name}' has {listed}, which are kept apart. If they are one, spell them alike."
+            )
 
     def numbers(self, name: str, suffix: str = "") -> NDArray[np.float64]:
         """A column of finite numbers, which may end in `suffix`, with NaN where it is missing."""
         cells = self.cells(name)
+        is_text = not pd.api.types.is_numeric_dtype(cells)
+        return self.as_numbers(name, cells.str.removesuffix(suffix).str.rstrip() if suffix and is_text else cells)
+
+    def as_numbers(self, name: str, cells: pd.Series) -> NDArray[np.float64]:
         if pd.api.types.is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         else:
-            text = cells.str.removesuffix(suffix).str.rstrip() if suffix else cells
-            if not (mark := self._decimal_mark(text)):
-                self._refuse_mark(name, text)
-            values = parse_numbers(text, mark or ".")
+            if not (mark := self._decimal_mark(cells, name)):
+                self._refuse_mark(name, cells)
+            values = parse_numbers(cells, mark or ".")
+        valid = np.isfinite(values) | cells.isna().to_numpy()
         problem = "is not a finite number; correct it, or list it under data.missing if it stands for none"
-        self.require(name, np.isfinite(values) | cells.isna().to_numpy(), problem)
+        if not valid.all() and (first := str(cells.iloc[valid.argmin()])[:1]) and first in "<≤>≥":
+            side = "left" if first in "<≤" else "right"
+            problem = (
+                f"is a censored value, and calling it missing would bias the fit. The mixture model reads it if the "
+                f"column has '{side}_censored' with its limit; the other models take no censored values"
+            )
+        self.require(name, valid, problem)
         return values
 
-    def refuse_codes(self, name: str, values: NDArray[np.float64]) -> None:
+    def is_genuine(self, name: str) -> bool:
+        return header_key(name) in map(header_key, self.reading.genuine or ())
+
+    def refuse_codes(self, name: str, values: NDArray[np.float64], are_levels: bool = False) -> None:
         """Fail or warn on what looks like an undeclared code for a missing value."""
-        if header_key(name) in map(header_key, self.reading.genuine or ()):
-            return
-        for code in suspect_codes(values):
-            remedy = f"set data.missing to [{code:g}], or if it is real, data.genuine to [{name}]"
-            if code in LIKELY:
-                self.require(name, values != code, f"looks like a code for a missing value; {remedy}")
-            self.findings.warn(f"Column '{name}' has {code:g}, which is fitted but may be a missing code: {remedy}.")
+        for code in suspect_codes(values, are_levels):
+            self._doubt(name, values == code, f"{code:g}", code in LIKELY)
+
+    def refuse_labels(self, name: str, cells: pd.Series, are_identifiers: bool = False) -> None:
+        """The same for labels. Among words any of the usual codes stands apart; a subject may well be number 999."""
+        keys = {label: code_key(label) for label in cells.dropna().unique()}
+        numbers = {key for key in keys.values() if isinstance(key, float)}
+        codes = numbers & {*LIKELY, *POSSIBLE}
+        if are_identifiers:
+            codes = {code for code in codes if code < 0 <= min(numbers - codes, default=0)}
+        elif numbers != codes:
+            codes = set(suspect_codes(np.array(list(numbers)), are_levels=True))
+        for label, key in keys.items():
+            if key in codes or key in WORDS:
+                shown = f"{key:g}" if isinstance(key, float) else f"'{label}'"
+                self._doubt(name, cells.eq(label).to_numpy(bool, na_value=False), shown, key in LIKELY)
 
     def require(self, name: str, valid: NDArray[np.bool_], problem: str) -> None:
         """Fail on the first row that is not valid."""
@@ -153,6 +208,14 @@ class Table:
         place, cell = f"{self.row_word} {self.frame.index[position]}", str(self.column(name).iloc[position]).strip()
         raise InputError(f"{self.source}, {place}, column '{name}': '{cell:.80}' {problem}")
 
+    def _doubt(self, name: str, rows: NDArray[np.bool_], code: str, is_likely: bool) -> None:
+        if self.is_genuine(name):
+            return
+        remedy = f"set data.missing to [{code}], or if it is real, data.genuine to [{name}]"
+        if is_likely:
+            self.require(name, ~rows, f"looks like a code for a missing value; {remedy}")
+        self.findings.warn(f"Column '{name}' has {code}, which is fitted but may be a missing code: {remedy}.")
+
     def _once_each(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Without the further copies of a counted row."""
         return rows & ~pd.Index(self.position).duplicated()
@@ -163,7 +226,7 @@ class Table:
             return [code for column, own in codes.items() if header_key(column) == header_key(name) for code in own]
         return codes
 
-    def _decimal_mark(self, text: pd.Series) -> str | None:
+    def _decimal_mark(self, text: pd.Series, name: str) -> str | None:
         """From the column's own cells, or else the other columns'. None if they leave it open."""
         if self.reading.decimal or not text.str.contains("[.,]", na=False).any():
             return self.reading.decimal or "."
@@ -177,7 +240,18 @@ class Table:
         elsewhere = {mark for _, other in sample.items() for mark in marks_shown(other.astype("string").str.strip())}
         if len(commas):
             return "," if elsewhere == {","} or np.isnan(parse_numbers(commas, ".")).all() else None
-        return None if elsewhere == {","} else "."
+        if elsewhere == {","} or (not elsewhere and mixes_thousands(text) and not marks_shown(text)):
+            return None
+        if (
+            not elsewhere
+            and self.findings.delimiter == ";"
+            and (parse_numbers(text, ",") > parse_numbers(text, ".")).any()
+        ):
+            self.findings.warn(
+                f"The points in column '{name}' are read as decimal marks, though files with semicolons often use them "
+                "for thousands. Set data.decimal to ',' if they do, or to '.' if not."
+            )
+        return "."
 
     def _refuse_mark(self, name: str, text: pd.Series) -> None:
         point, comma = (parse_numbers(text, mark) for mark in ".,")

@@ -12,10 +12,11 @@ from filelock import FileLock, Timeout
 
 from torchbnp.errors import InputError
 from torchbnp.experiment.config import Experiment, flatten_settings, load_experiment
+from torchbnp.experiment.earlier_defaults import with_earlier_defaults, with_ties
 from torchbnp.files import write_text
 
 RUNS = Path("runs")
-CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run this file to repeat it.\n# format: 1\n"
+CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run this file to repeat it.\n# format: 2\n"
 
 # None of these changes the draws already made. The data are compared by content, so their file may move.
 MAY_CHANGE_ON_RESUME = (
@@ -99,6 +100,9 @@ class RunFolder:
     def continued(self, experiment: Experiment) -> Experiment:
         """The settings to resume with. Lengths that the experiment leaves open stay as they were."""
         stored = load_experiment(self.config)
+        if "\n# format: 1\n" in self.config.read_text("utf-8") and not stored.data.ties:
+            stored = with_ties(stored, "heavy")
+        experiment = with_earlier_defaults(experiment, stored)
         if experiment.sampler.length and not stored.sampler.length:
             if stored.by:
                 raise InputError("these groups chose their own lengths; extend one by resuming its own folder")

@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
@@ -92,13 +92,17 @@ class Model(Options):
     def _table(self, data: "Data", reading: Reading, others: Iterable["Model"] = ()) -> "Table":
         from torchbnp.data.filters import filtered
         from torchbnp.data.formats import read_table
+        from torchbnp.data.summary_rows import without_summary_rows
         from torchbnp.data.table import Table
 
+        models = (self, *others)
+        levels = list(_leaves([reading.where, *(list(_declared_levels(model.model_dump())) for model in models)]))
         if not isinstance(data, str | PathLike):
-            return filtered(Table.of(data).read_as(reading))
-        names = [name for model in (self, *others) for name in model._column_names()] + list(reading.where or ())
+            table = Table.of(data, getattr(self, "time", None)).read_as(reading)
+            return filtered(without_summary_rows(table, levels))
+        names = [name for model in models for name in model._column_names()] + list(reading.where or ())
         words = re.findall(r"\w+", f"{self.model_dump_json()} {reading.where or ''}")
-        return filtered(read_table(Path(data), names, reading, words))
+        return filtered(read_table(Path(data), names, reading, words, levels))
 
     def _check_adaptive(self, settings: Adaptive) -> None:
         raise InputError(f"the {self.kind} model has no adaptive truncation")
@@ -114,6 +118,19 @@ class Model(Options):
     @abstractmethod
     def _restore(self, groups: "Groups", source: "Source") -> "Problem":
         """The inverse of `Problem.to_groups`."""
+
+
+def _declared_levels(settings: Any) -> Iterator[Any]:
+    for key, value in settings.items() if isinstance(settings, Mapping) else ():
+        yield from [value] if key == "levels" else _declared_levels(value)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping | list):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            yield from _leaves(each)
+    else:
+        yield value
 
 
 def require_growth(settings: Adaptive, level: int | None) -> None:

@@ -1,0 +1,52 @@
+"""Telling labels apart. Those of a factor are compared loosely, and identifiers as they were typed."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from torchbnp.data.column_types import code_key
+
+Key = float | str
+
+
+def as_typed(label: Any) -> str:
+    return " ".join(unicodedata.normalize("NFC", str(label)).split())
+
+
+def label_keys(labels: Iterable[Any]) -> dict[Any, Key]:
+    """Each label's `code_key`, unless that would merge numerals such as 1.1 and 1.10, or 01 and 1."""
+    return {
+        label: key if len({_numeral_key(each) for each in alike}) == 1 else _numeral_key(label)
+        for key, alike in _by_code(labels).items()
+        for label in alike
+    }
+
+
+def key_among(label: Any, keys: Collection[Key]) -> Key:
+    """The key by which a label from elsewhere finds its place among `label_keys`."""
+    return key if (key := _numeral_key(label)) in keys else code_key(label)
+
+
+def lookalikes(keys: dict[Any, Any]) -> list[Any]:
+    """The first labels that are kept apart although they differ only in case, or in how a number is written."""
+    return next((alike for alike in _by_code(keys).values() if len({keys[each] for each in alike}) > 1), [])
+
+
+def numbers_first(label: Any) -> tuple[bool, Key, str]:
+    key = code_key(label)
+    return isinstance(key, str), key, str(label)
+
+
+def _by_code(labels: Iterable[Any]) -> dict[Key, list[Any]]:
+    groups = defaultdict(list)
+    for label in labels:
+        groups[code_key(label)].append(label)
+    return groups
+
+
+def _numeral_key(label: Any) -> Key:
+    """Spreadsheets turn 3 into 3.0, but neither pad a number nor add a zero to its decimals."""
+    text, key = as_typed(label), code_key(label)
+    return text if isinstance(key, float) and re.fullmatch(r"0\d+|\d*\.\d*[1-9]0+", text) else key

@@ -1,0 +1,30 @@
+"""Telling rounded values from exact ones. A mixture's components can collapse onto ties that are taken as exact."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+FEWEST_TIED = 5
+COARSE_GRID = 0.02  # sds
+NEIGHBOURS, CHANCE = 5, 1e-3  # distinct values on each side of a heap, and how often chance alone may make one
+
+
+def rounding_step(values: NDArray[np.float64], rule: Literal["grid", "heavy"] | None) -> float | None:
+    """The usual gap between distinct values, if they are to be taken as rounded."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if counts.max() < FEWEST_TIED:
+        return None
+    gap = np.quantile(np.diff(distinct), 0.5, method="lower") if len(distinct) > 1 else np.abs(distinct[0]) or 1.0
+    heavy = counts.max() >= 0.1 * len(values) or len(distinct) <= 50
+    if heavy or (rule != "heavy" and (gap >= COARSE_GRID * np.std(values) or _are_heaped(counts))):
+        return float(f"{max(gap, 1e-3 * np.std(values)):.6g}")
+    return None
+
+
+def _are_heaped(counts: NDArray[np.int64]) -> bool:
+    """Whether some value is far more frequent than those beside it, as round numbers are when people report them."""
+    window = np.r_[np.ones(NEIGHBOURS), 0, np.ones(NEIGHBOURS)]
+    nearby = np.convolve(counts, window, "same") / np.convolve(np.ones(len(counts)), window, "same")
+    return bool(((counts >= FEWEST_TIED) & (stats.poisson.sf(counts - 1, nearby) < CHANCE / len(counts))).any())
