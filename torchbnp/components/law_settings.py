@@ -1,6 +1,7 @@
 """Distributions with mean zero, as users write them. Imports nothing slow."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,9 +16,17 @@ if TYPE_CHECKING:
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gaussian": {},
-    "mean_constrained": {"components": 5, "probability": BetaPrior(a=2, b=2)},
+    "mean_constrained": {"components": 5, "probability": None},
     "dirichlet": {"concentration": GammaPrior(shape=1, rate=1), "smoothness": BetaPrior(a=1, b=19)},
 }
+
+
+def default_probability(components: int) -> BetaPrior:
+    """The mixture's variance grows as (1 − q)^−(J − 1), so its prior mean is finite only for b > J − 1.
+
+    With a smaller b, nearly weightless components far from all the data meet the constraint on the mean for nothing.
+    """
+    return BetaPrior(a=2, b=2 * (components - 1))
 
 
 class Distribution(Options):
@@ -42,7 +51,11 @@ class Distribution(Options):
         if not isinstance(settings, Mapping):
             return settings
         given = {key: value for key, value in settings.items() if value is not None}
-        return DEFAULTS.get(str(given.get("kind", cls.model_fields["kind"].default)), {}) | given
+        settings = DEFAULTS.get(str(given.get("kind", cls.model_fields["kind"].default)), {}) | given
+        if "components" in settings and "probability" not in given:
+            with suppress(TypeError, ValueError, OverflowError):  # a bad count gets its own message
+                settings["probability"] = default_probability(int(settings["components"]))
+        return settings
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchbnp.data.covariates import describe_rows, read_covariates_like, representative_rows
 from torchbnp.data.records import Records
+from torchbnp.data.row_labels import aligned_with
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.models.fit import Fit, Results, Tables
@@ -68,7 +69,8 @@ class ProbitFit(Fit):
             return torch.stack([chunk.expected(terms, j) for j in range(len(columns))], 2)
 
         labels = labels.merge(pd.DataFrame({"response": [column.name for column in columns]}), "cross")
-        return self._table(self._latent(kept).in_chunks(evaluate, len(terms)), labels, interval, kept)
+        table = self._table(self._latent(kept).in_chunks(evaluate, len(terms)), labels, interval, kept)
+        return table if data is None else aligned_with(table, data.index)
 
     def cell_probabilities(
         self, data: Rows = None, *, outcomes: str | Sequence[str] | None = None, interval: float = 0.9

@@ -33,6 +33,8 @@ class Outcome(ColumnType):
 class Priors(Options):
     """On the scale on which the outer cut-offs, or a continuous outcome's extremes, are 0 and 1.
 
+    Left out, they follow each outcome's spread on that scale, which is large when its middle levels are rare.
+
     kind: "jeffreys" ignores the rest, and is for the parametric model only.
     intercept, coefficient_sd: of the coefficients' normal prior. A binary outcome has 0, and 2.5 times the sd.
     variance, df: the errors' covariance is inverse Wishart, with a mean precision of 1 / variance, and by default as
@@ -40,9 +42,9 @@ class Priors(Options):
     """
 
     kind: Literal["proper", "jeffreys"] = "proper"
-    intercept: Number = 0.5
-    coefficient_sd: Positive = 1
-    variance: Positive = 0.04
+    intercept: Number | None = None
+    coefficient_sd: Positive | None = None
+    variance: Positive | None = None
     df: Positive | None = None
 
     @model_validator(mode="before")

@@ -28,6 +28,7 @@ from torchbnp.models.probit.data import Observations, read_observations
 from torchbnp.models.probit.fit import ProbitFit
 from torchbnp.models.probit.kernel import ParametricKernel
 from torchbnp.models.probit.model import ProbitRegression
+from torchbnp.models.probit.priors import outcome_priors
 from torchbnp.models.probit.table_kernel import TableKernel
 from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.named import Named
@@ -36,8 +37,6 @@ from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import PARAMETER_NAMES, truncation_method
 from torchbnp.weights.sticks import BetaSticks
-
-BINARY_SPREAD = 2.5  # a binary outcome's errors have sd 1, and an ordinal's about 0.4
 
 DIMENSIONS = {
     "base_mean": ("coefficient",),
@@ -155,14 +154,14 @@ class ProbitProblem(Problem):
 
         binary, size = torch.tensor([len(column.labels) == 2 for column in self.columns]), len(self.coefficients)
         intercepts = torch.from_numpy(np.concatenate([design.intercept for design in data.designs]))
-        centre = priors.intercept * intercepts * ~binary[self.layout.outcome]
-        variance = (priors.coefficient_sd * torch.where(binary, BINARY_SPREAD, 1).double()[self.layout.outcome]) ** 2
+        intercept, coefficient_sd, error_variance = lower.new_tensor(outcome_priors(priors, data)).T
+        centre, variance = intercept[self.layout.outcome] * intercepts, coefficient_sd[self.layout.outcome] ** 2
         means = IndependentBase(CommonMeans(centre, size * variance, size + 2.0, variance), learned)
         if priors.kind == "jeffreys":
             return JeffreysRegression(
                 means, CovariancePrior(0.0, math.inf, 0 * binary.double(), binary), self.layout, rows
             )
         df = priors.df or float(len(binary))
-        scale = torch.where(binary, 1, lower.new_tensor(df * priors.variance))
+        scale = torch.where(binary, 1, df * error_variance)
         covariances = CovariancePrior(df, len(binary) + 2.0 if learned else math.inf, scale, binary)
         return RegressionFamily(means, covariances, self.layout, rows)
