@@ -42,6 +42,8 @@ class ExternalPrior:
 
     def log_joint(self, atoms: Named, members: Members) -> Tensor:
         whitening, scale = atoms["whitening"], self.covariances.sample_scale(len(members.counts))
-        means = dist.Normal(self.mean, self.variance.sqrt(), validate_args=False).log_prob(atoms["means"]).sum((1, 2))
         covariances = self.covariances.log_prior(scale, whitening[:, :1] if self.common else whitening)
-        return torch.stack([means, covariances, log_likelihood_of(whitening, members)]).sum(0)
+        return torch.stack([self.log_means(atoms), covariances, log_likelihood_of(whitening, members)]).sum(0)
+
+    def log_means(self, atoms: Named) -> Tensor:
+        return dist.Normal(self.mean, self.variance.sqrt(), validate_args=False).log_prob(atoms["means"]).sum((1, 2))

@@ -98,7 +98,7 @@ class Figures:
         return figure
 
     def _durations(self, table: pd.DataFrame) -> Figure:
-        figure, (axes,) = panels.panel_grid([""], "regime", f"in units of {self._time}", height=2.2)
+        figure, (axes,) = panels.panel_grid([""], "regime", "periods", height=2.2)
         panels.draw_labelled_intervals(axes, table["regime"], table.assign(mean=table["median"]), MAIN_COLOUR)
         axes.set_ylim(0)
         return figure

@@ -69,9 +69,9 @@ class SwitchingFit(Fit):
         )
 
     def durations(self, interval: float = 0.9) -> pd.DataFrame:
-        """The expected length of a stay, in units of time. Its posterior has a long tail, so prefer the `median`."""
+        """The expected length of a stay, in periods. Its posterior has a long tail, so prefer the `median`."""
         moves = self._tensor("transitions") * (1 - torch.eye(len(self._regimes)))
-        durations = self._problem.model.time_step / moves.sum(3)
+        durations = 1 / moves.sum(3)
         table = band_table(durations, {"regime": self._regimes}, interval)
         return table.assign(median=durations.flatten(0, 1).median(0).values.numpy())
 

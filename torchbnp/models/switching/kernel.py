@@ -1,7 +1,7 @@
 """The sampler: the static mixture's updates with the regime as a batch axis, and the whole regime path at once."""
 
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import torch
 from torch import Generator, Tensor
@@ -12,6 +12,7 @@ from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
+from torchbnp.inference.metropolis import accepts
 from torchbnp.inference.state import map_tensors
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
@@ -37,6 +38,15 @@ class State:
     members: dict[str, Members]
 
 
+class Regimes(NamedTuple):
+    """The parts of a state that describe the regimes."""
+
+    weights: WeightState
+    base: NormalBase
+    log_transitions: Tensor
+    atoms: dict[str, Named]
+
+
 @dataclass(frozen=True)
 class SwitchingKernel:
     weights: BetaSticks
@@ -48,6 +58,7 @@ class SwitchingKernel:
     guess: (
         Tensor  # log likelihoods under the priors' moments, from which chains draw their first path: (period, regime)
     )
+    pairs: Tensor  # the regimes that may swap names: (pair, 2)
     passes: int = 20
 
     def sample_prior(self, chains: int, rng: Generator, start: bool = False) -> State:
@@ -95,6 +106,8 @@ class SwitchingKernel:
         weights, base, drawn = self._passes(state.path, values["own"], weights, base, select_atoms(drawn, order), rng)
         atoms["own"], weights = self._pooled(drawn), self._by_chain(weights)
         log_transitions = draws.log_dirichlet(self.transitions + self._moves(state.path), rng)
+        regimes = Regimes(weights, self._by_chain(base), log_transitions, atoms)
+        weights, base, log_transitions, atoms = self.swap_names(regimes, rng) if len(self.pairs) else regimes
 
         # The path is drawn with the labels and missing values integrated out, and then picks among their draws.
         offers = {
@@ -105,7 +118,25 @@ class SwitchingKernel:
         path = self._path(sum(log_likelihoods[1:], log_likelihoods[0]), log_transitions, rng)
         members = {name: each.take(offers[name], path, atoms[name]) for name, each in self.emissions.items()}
         rates = {move: rate.view(len(path), -1).mean(1) for move, rate in acceptance.items()}
-        return State(weights, self._by_chain(base), log_transitions, atoms, path, members), rates
+        return State(weights, base, log_transitions, atoms, path, members), rates
+
+    def swap_names(self, regimes: Regimes, rng: Generator) -> Regimes:
+        """Metropolis on which regime is which. With the path integrated out, only the priors feel it."""
+        chains, count = regimes.log_transitions.shape[:2]
+        chosen = torch.randint(len(self.pairs), (chains,), generator=rng, device=self.pairs.device)
+        first, second = self.pairs[chosen, :1], self.pairs[chosen, 1:]
+        place = torch.arange(count, device=first.device)
+        order = torch.where(place == first, second, torch.where(place == second, first, place))
+        accepted = accepts(self._log_names(_renamed(regimes, order)) - self._log_names(regimes), rng)
+        return _renamed(regimes, torch.where(accepted[:, None], order, place))
+
+    def _log_names(self, regimes: Regimes) -> Tensor:
+        """The terms of the log prior in which the regimes differ."""
+        law = _flat(regimes.base).law
+        no_means = law.intercept[:, None, None][:, :, :0]
+        total = self._by_chain(cast(IndependentBase, self.family.means).prior.log_prior(law, no_means)).sum(1)
+        total = total + torch.where(self.transitions > 0, self.transitions * regimes.log_transitions, 0).sum((1, 2))
+        return total + self.external.log_means(regimes.atoms["external"]) if self.external else total
 
     def record(self, state: State) -> Named:
         counts, weights = self._by_regime(state.members["own"]).counts, _flat(state.weights)
@@ -185,6 +216,17 @@ class SwitchingKernel:
         """The sums alone are split, as only they are read."""
         counts = members.counts.reshape(-1, self.weights.level)
         return Members(members.values, members.labels, counts, self._split(members.statistics))
+
+
+def _renamed(regimes: Regimes, order: Tensor) -> Regimes:
+    """order: the old regime of each new one, (chain, regime)."""
+    chain = torch.arange(len(order), device=order.device)[:, None]
+
+    def reordered(tensor: Tensor) -> Tensor:
+        return tensor.unflatten(1, (order.shape[1], -1))[chain, order].flatten(1, 2)
+
+    moved = map_tensors(reordered, regimes)
+    return moved._replace(log_transitions=reordered(moved.log_transitions.mT).mT)
 
 
 def _flat(record: Record) -> Record:

@@ -1,11 +1,55 @@
-"""Whether the regimes keep their names from chain to chain, and from draw to draw."""
+"""Giving the regimes the same names in every chain and draw, and checking that they keep them."""
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from torchbnp.named import Named
 
 SWAPPED_LIMIT = 0.1  # of the draws
 CLEAR_GAIN = 0.25  # the share of periods that renaming must bring into agreement, to count as a swap
+MATCHED_PERIODS, MATCHED_CELLS, ROUNDS = 2000, 2**24, 5
+
+
+def low_to_high(paths: Tensor, response: NDArray[np.float64], regimes: int) -> Tensor:
+    """The sampled regime that each name goes to, (chain, draw, regime). response: (period,), with NaN in the gaps.
+
+    Each path is matched to the mean of the matched paths, as in Papastamoulis and Iliopoulos (2010). Sorting each draw
+    by its response would confuse regimes that differ in spread or slope alone.
+    """
+    periods = np.flatnonzero(~np.isnan(response))
+    periods = periods[:: 1 + len(periods) // MATCHED_PERIODS]
+    blocks = paths[..., periods].flatten(0, 1).split(1 + MATCHED_CELLS // (len(periods) * regimes))
+    unit = np.eye(regimes, dtype=np.float32)
+    pivot = unit[blocks[-1][-1].numpy()].T  # (name, period)
+    for _ in range(ROUNDS):
+        orders, visits = [], np.zeros_like(pivot)
+        for block in blocks:
+            own = unit[block.numpy()]
+            orders.append(np.array([linear_sum_assignment(table, maximize=True)[1] for table in pivot @ own]))
+            visits += np.take_along_axis(own, orders[-1][:, None], 2).sum(0).T
+        pivot = visits / visits.sum(0)
+    with np.errstate(invalid="ignore"):  # a regime that is never visited comes last
+        by_response = np.argsort(pivot @ response[periods] / pivot.sum(1))
+    return torch.from_numpy(np.concatenate(orders)[:, by_response]).unflatten(0, paths.shape[:2])
+
+
+def renamed(draws: Named, order: Tensor) -> Named:
+    """All records but the path have the regime as their third axis."""
+    moved = {
+        name: values.take_along_dim(order.reshape(*order.shape, *[1] * (values.dim() - 3)), 2)
+        for name, values in draws.items()
+        if name != "path"
+    }
+    moved["transitions"] = moved["transitions"].take_along_dim(order[:, :, None], 3)
+    names = order.argsort(2).to(draws["path"].dtype)
+    return (
+        draws
+        | moved
+        | {"path": torch.stack([a.gather(1, b.long()) for a, b in zip(names, draws["path"], strict=True)])}
+    )
 
 
 def label_warnings(paths: NDArray[np.int8], names: list[str]) -> list[str]:

@@ -86,6 +86,7 @@ class MarkovSwitchingRegression(Model):
     covariates: names, or each with its numeric type. With none, this is a hidden Markov model of the response alone.
     external: covariates that inform only the regime.
     regimes: their number, their names, or each name with its prior. Without priors they run from low to high response.
+    time_step: the length of a period. By default, what the times' spacing shows.
     forecast: the number of periods that a run's report looks ahead.
     future: for those periods, each known covariate's values in order, with null where unknown.
     """
@@ -99,7 +100,7 @@ class MarkovSwitchingRegression(Model):
     priors: Priors = Priors()
     weights: Weights = Weights()
     truncation: Annotated[Integer, Field(ge=2, le=1000)] | None = None
-    time_step: Positive = 1
+    time_step: Positive | None = None
     forecast: Annotated[Integer, Field(ge=0, le=MOST_FORECASTS)] = 1
     future: dict[str, list[Number | None]] = Field(default_factory=dict)
 
@@ -161,6 +162,13 @@ class MarkovSwitchingRegression(Model):
                 f"weights: this model has no {self.weights.kind} weights; choose one of: {', '.join(WEIGHTS)}"
             )
         return self
+
+    @property
+    def _are_unnamed(self) -> bool:
+        """Whether the user has said nothing that tells one regime from another."""
+        transitions = self._transitions()
+        entries = {(r == s, each) for r, row in enumerate(transitions) for s, each in enumerate(row)}
+        return len(entries) <= 2 and all(regime == Regime() for regime in self.regimes.values())
 
     def _transitions(self) -> list[list[float]]:
         count = len(self.regimes)

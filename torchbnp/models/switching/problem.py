@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import cast
 
 import numpy as np
@@ -24,6 +25,7 @@ from torchbnp.models.switching import priors
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.fit import SwitchingFit
 from torchbnp.models.switching.kernel import SwitchingKernel
+from torchbnp.models.switching.labels import low_to_high, renamed
 from torchbnp.models.switching.model import MarkovSwitchingRegression
 from torchbnp.named import Named
 from torchbnp.posterior.intervals import row_log_likelihoods
@@ -94,10 +96,17 @@ class SwitchingProblem(Problem):
         guess[period] = row_log_likelihoods(guessed.map(lambda tensor: tensor[None]), lower, upper)[0].T
         weights = build_weights(model.weights, "stick_breaking", model.truncation, -(-len(series) // len(means)))
         transitions = means.new_tensor(model._transitions())
-        return to_device(
-            SwitchingKernel(cast(BetaSticks, weights), family, external, transitions, emissions, len(guess), guess),
-            device,
-        )
+        # Swapping regimes whose priors are the same would only hide that nothing tells them apart.
+        pairs = [
+            (r, s)
+            for r, s in combinations(range(len(means)), 2)
+            if not (means[r].equal(means[s]) and covariances[r].equal(covariances[s])) or model._are_unnamed
+        ]
+        kernel = SwitchingKernel(
+            cast(BetaSticks, weights), family, external, transitions, emissions, len(guess), guess,
+            torch.tensor(pairs, dtype=torch.int64).reshape(len(pairs), 2),
+        )  # fmt: skip
+        return to_device(kernel, device)
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         each = {name: record[name] for name in (*PARAMETER_NAMES, "clusters") if name in record}
@@ -117,6 +126,10 @@ class SwitchingProblem(Problem):
 
     def to_dataset(self, draws: Named) -> xr.Dataset:
         names, regimes = [column.name for column in self.series.columns], list(self.model.regimes)
+        if self.model._are_unnamed and len(regimes) > 1:
+            response = np.full(len(self.series.times), np.nan)
+            response[self.series.period] = self.series.recorded[:, self.size - 1]
+            draws = renamed(draws, low_to_high(draws["path"], response, len(regimes)))
         labels = {"time": self.series.times, "regime": regimes, "next_regime": regimes}
         labels |= dict.fromkeys(_MATRIX, names[: self.size])
         return labelled_draws(
