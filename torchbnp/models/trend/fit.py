@@ -14,8 +14,8 @@ from torchbnp.data.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, SURFACE_GRID, LawFit, law_mixture
+from torchbnp.models.trend.left_out import Process
 from torchbnp.models.trend.model import MOST_FORECASTS
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from torchbnp.models.trend.problem import TrendProblem
     from torchbnp.plots.chart import Chart
 
-CRITERIA_DRAWS = 2000
+CRITERIA_DRAWS = 1000
 
 
 class TrendFit(LawFit):
@@ -82,17 +82,18 @@ class TrendFit(LawFit):
         return log_weights, means[..., 0], variances[..., 0, 0].sqrt(), correlations
 
     def _log_likelihoods(self, rows: Survey, kept: slice) -> Iterator[Tensor]:
-        """Of each value given the trend and the noise of the period before."""
+        """Of each value given the trend and the noise of the periods on both sides.
+
+        The next period's noise must be among what is given, since the posterior draws have seen it.
+        """
         column, trend, noise = self._problem.column, self._tensor("trend", kept), self._tensor("noise", kept)
-        log_weights, means, spreads, correlations = (each[:, :, None] for each in self._atoms(kept))
-        for block in row_blocks(len(rows), 8 * means.numel()):
+        process, last = Process(*(each[:, :, None] for each in self._atoms(kept))), noise.shape[2] - 1
+        for block in row_blocks(len(rows), 32 * process.means.numel()):
             period = torch.from_numpy(rows.period[block])
             now = torch.from_numpy(column.to_standard(rows.recorded[block, 0])) - trend[..., period]
-            follows = (period > 0)[:, None]
-            last, slope = follows * (noise[..., period - 1, None] - means) / spreads, follows * correlations
-            gap, left = (now[..., None] - means) / spreads - slope * last, 1 - slope**2
-            each = (log_weights - last**2 / 2).log_softmax(3) - (gap**2 / left + left.log()) / 2 - spreads.log()
-            yield each.logsumexp(3) - LOG_ROOT_TWO_PI - math.log(column.scale)
+            before = torch.where(period > 0, noise[..., period - 1], torch.nan)
+            after = torch.where(period < last, noise[..., (period + 1).clamp(max=last)], torch.nan)
+            yield process.log_between(before, now, after) - math.log(column.scale)
 
     @cached_property
     def _pointwise(self) -> pd.DataFrame:

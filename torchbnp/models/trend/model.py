@@ -21,6 +21,7 @@ MOST_FORECASTS = 1000
 class TrendModel(Model):
     """A series that is a random walk plus a stationary process, each described by a Dirichlet process mixture.
 
+    time_step: the length of a period. By default, what the times' spacing shows.
     increments, stationary: the settings of the two mixtures.
     start_sd: of the trend's normal prior at the first period, in standard deviations of the response.
     truncation: the components of each mixture.
@@ -30,7 +31,7 @@ class TrendModel(Model):
     kind: Literal["trend"] = "trend"
     time: str
     response: str
-    time_step: Positive = 1
+    time_step: Positive | None = None
     increments: DirichletDistribution = DirichletDistribution()
     stationary: DirichletDistribution = DirichletDistribution()
     start_sd: Positive = 1
