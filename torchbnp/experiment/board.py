@@ -18,6 +18,7 @@ from torch.utils.tensorboard import summary
 
 from torchbnp.experiment.config import Experiment, flatten_settings
 from torchbnp.inference.diagnostics import diagnose
+from torchbnp.posterior.standardised import marked
 
 MOST_TRACED_CHAINS = 16
 FLUSH_SECONDS = 3
@@ -52,7 +53,7 @@ class Board:
         self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float
     ) -> None:
         """Log one value per chain of each scalar and statistic, and the chain-sweeps per second."""
-        traces = {_tag(name): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
+        traces = {_tag(marked(name)): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
         if not self._laid_out:
             charts = {name: ["Multiline", [f"^trace_{re.escape(name)}/"]] for name in traces}
             self._add(summary.custom_scalars({"All chains": charts}), 0)
@@ -71,7 +72,7 @@ class Board:
         for measure, values in {"rhat": found.rhat, "ess_bulk": found.ess, "ess_tail": found.ess_tail}.items():
             self.scalars(step, {f"{measure}/{_tag(name)}": v for name, v in zip(draws, values.tolist(), strict=True)})
         for name, values in draws.items():
-            self._add(summary.histogram(f"posterior/{_tag(name)}", values.flatten(), "sturges"), step)
+            self._add(summary.histogram(f"posterior/{_tag(marked(name))}", values.flatten(), "sturges"), step)
 
     def final(self, step: int, convergence: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
         verdict = {name: convergence[name.removeprefix("final/")] for name in FINAL_METRICS}

@@ -21,10 +21,11 @@ from torchbnp.plots.chart import Chart, render_all
 from torchbnp.plots.forest import comparison_chart
 from torchbnp.plots.panels import adaptation_chart, trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
+from torchbnp.posterior.standardised import is_standardised, marked
 
 FORMAT = 1
 MOST_PRINTED = 16  # estimates
-ON_STANDARD_SCALE = ("base_", "covariance_scale", "atom_", "innovation_variance")
+ESTIMATE_KEYS = ["mean", "sd", "lower", "upper", "mcse", "rhat", "ess", "ess_tail", "scale"]
 
 Summary = dict[str, Any]
 
@@ -48,7 +49,7 @@ def summarise(experiment: Experiment, source: Source, results: Results, run: Map
             "lines_skipped": source.lines_skipped,
         },
         "interval": experiment.interval,
-        "estimates": estimates[["mean", "sd", "lower", "upper", "mcse", "rhat", "ess", "ess_tail"]].to_dict("index"),
+        "estimates": estimates.filter(ESTIMATE_KEYS).to_dict("index"),
         "metrics": results.metrics,
         "convergence": vars(convergence),
         "warnings": ([] if convergence.converged else [convergence.warning(budget)]) + results.warnings,
@@ -70,7 +71,7 @@ def write_outputs(
         folder, "report.html.jinja", experiment, summary, figures=figures, tables=list(results.tables),
         exhibits=list(fit._exhibits(results.tables, results.metrics, experiment.interval)),
         has_truth=any("truth" in table for table in results.tables.values()),
-        has_standard_scale=any(name.startswith(ON_STANDARD_SCALE) for name in summary["estimates"]),
+        has_standard_scale=any(map(is_standardised, summary["estimates"])),
     )  # fmt: skip
     write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
@@ -117,7 +118,7 @@ def _charts(fit: Fit, tables: Tables, interval: float) -> Iterator[Chart]:
     if "adaptation" in tables:
         yield adaptation_chart(tables["adaptation"])
     else:
-        yield trace_chart({name: values.numpy() for name, values in fit._scalars().items()})
+        yield trace_chart({marked(name): values.numpy() for name, values in fit._scalars().items()})
 
 
 def notice_for(simulated: bool, state: str) -> str:
@@ -138,7 +139,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
     lines = [f"Fitted {data['rows_used']:,} {rows} in {summary['run']['seconds']:.0f} s.", verdict_line(convergence)]
     if summary["run"]["stopped_by"] == "max_minutes" and convergence["converged"]:
         lines.append("The time ran out before the stricter aims were met; --resume would sharpen the estimates.")
-    headline = [name for name in summary["estimates"] if not name.startswith(ON_STANDARD_SCALE)][:MOST_PRINTED]
+    headline = [name for name in summary["estimates"] if not is_standardised(name)][:MOST_PRINTED]
     width = max([20, *map(len, [*headline, *summary["metrics"]])])
     for name, estimate in summary["estimates"].items():
         if name in headline:

@@ -8,6 +8,7 @@ from torchbnp.options import Count, Integer, Options, Positive
 
 # These go into a shell script, so they may hold nothing but the characters of Slurm's own names and expressions.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.,:&|*+\[\]()-]{1,200}$")]
+Limited = Annotated[Count, Field(le=10**6)]
 
 
 class Slurm(Options):
@@ -24,12 +25,12 @@ class Slurm(Options):
     account: Name | None = None
     qos: Name | None = None
     constraint: Name | None = None
-    minutes: Count = 60
+    minutes: Limited = 60
     memory_gb: Positive | None = None
-    nodes: Count = 1
-    tasks_per_node: Count = 1
-    cpus: Count = 1
+    nodes: Limited = 1
+    tasks_per_node: Limited = 1
+    cpus: Limited = 1
     gpus: Annotated[Integer, Field(ge=0, le=1)] = 0
-    warning_seconds: Count = 120
-    requeues: Annotated[Integer, Field(ge=0)] = 10
-    parallel: Count = 100
+    warning_seconds: Annotated[Count, Field(le=65_535)] = 120  # the most that Slurm takes
+    requeues: Annotated[Integer, Field(ge=0, le=10**6)] = 10
+    parallel: Limited = 100

@@ -35,7 +35,9 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     table = table.sort_values("lpml", ascending=False, ignore_index=True)
     best = fits[table["run"].iloc[0]].pointwise()
     counts = np.broadcast_to(best.get("count", 1), len(best))
-    gaps = np.stack([fits[name].pointwise()["log_cpo"] - best["log_cpo"] for name in table["run"]])
+    gaps = np.stack(
+        [fits[name].pointwise()["log_cpo"].to_numpy() - best["log_cpo"].to_numpy() for name in table["run"]]
+    )
     difference = gaps @ counts
     table = table[["run", "model", "lpml"]].assign(
         difference=difference,

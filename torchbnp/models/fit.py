@@ -14,12 +14,14 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp import __version__
+from torchbnp.data.row_labels import aligned_with, index_to_dataset, labels_at
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.particles import systematic_resample
 from torchbnp.models.base import Model
 from torchbnp.named import Named
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import RHAT_LIMIT, Convergence, band_table, labelled_bands
+from torchbnp.posterior.standardised import MARK, is_standardised
 from torchbnp.posterior.storage import write_groups
 from torchbnp.posterior.weighting import Weighting
 
@@ -80,10 +82,12 @@ class Fit(ABC):
         return self._problem.model
 
     def estimates(self, interval: float = 0.9) -> pd.DataFrame:
-        """The scalar parameters, with intervals and diagnostics."""
+        """The scalar parameters, with intervals and diagnostics. A `scale` says which are not in the user's units."""
         scalars = self._scalars()
         draws = torch.stack(list(scalars.values()), -1)
         table = band_table(draws, {"parameter": list(scalars)}, interval, self._weighting())
+        if any(map(is_standardised, scalars)):
+            table["scale"] = [MARK if is_standardised(name) else "natural" for name in scalars]
         return table.assign(rhat=self.sample_stats["start_rhat"].to_numpy()) if self._weighting() else table
 
     def criteria(self) -> dict[str, float]:
@@ -95,14 +99,19 @@ class Fit(ABC):
         return {name: float(value) for name, value in criteria.items()}
 
     def pointwise(self) -> pd.DataFrame:
-        """Each observation's terms of the criteria. `log_cpo` is the log of its density given all the others."""
-        table = self._pointwise
-        return table.sort_values(table.columns[0], ignore_index=True)
+        """Each observation's terms of the criteria. `log_cpo` is the log of its density given all the others.
+
+        The index is that of the data, and `row` is the position in them.
+        """
+        table = self._pointwise.sort_values("row", ignore_index=True)
+        return aligned_with(table, labels_at(self._problem.source.index, table["row"].to_numpy()))
 
     def save(self, path: str | Path) -> None:
         """Write a NetCDF file that `torchbnp.load` and ArviZ both open."""
-        settings = {"model": self.model.model_dump(mode="json"), "source": vars(self._problem.source)}
-        write_groups(Path(path), self._all_groups(), settings)
+        source, groups = dict(vars(self._problem.source)), self._all_groups()
+        if (index := source.pop("index")) is not None:
+            groups["row_labels"] = index_to_dataset(index)
+        write_groups(Path(path), groups, {"model": self.model.model_dump(mode="json"), "source": source})
 
     def to_arviz(self) -> Any:
         """An InferenceData under ArviZ 0.23, and a DataTree under 1.x.
@@ -116,6 +125,8 @@ class Fit(ABC):
             raise ModuleNotFoundError("to_arviz needs ArviZ: pip install arviz") from None
         groups: dict[str, Any] = self._all_groups()
         raw, scalars = groups["posterior"], adaptation.by_draw(self._scalars())
+        for name in filter(is_standardised, map(str, scalars)):
+            scalars[name].attrs["units"] = MARK
         groups |= {"posterior": scalars.assign_coords(chain=raw.chain, draw=raw.draw).assign_attrs(raw.attrs)}
         groups["raw_posterior"] = raw
         if weighting := self._weighting():

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from torchbnp.data.row_labels import stored_index
 from torchbnp.errors import InputError
 from torchbnp.models.base import model_type
 from torchbnp.models.fit import Fit
@@ -18,5 +19,6 @@ def load(path: str | Path) -> Fit:
     groups, settings = read_groups(path / "posterior.nc" if path.is_dir() else path)
     model_settings: dict[str, Any] = settings["model"]
     model = model_type(model_settings["kind"])(**model_settings)
-    problem = model._restore(groups, Source(**settings["source"]))
+    index = stored_index(groups["row_labels"]) if "row_labels" in groups else None
+    problem = model._restore(groups, Source(**settings["source"], index=index))
     return problem.make_fit(groups["posterior"], groups["sample_stats"])

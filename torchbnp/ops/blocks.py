@@ -58,7 +58,7 @@ class Blocks:
         order = np.lexsort([*coordinates.T, copy, subject])
         patterns = defaultdict(list)
         for rows in np.split(order, 1 + np.flatnonzero(np.diff(subject[order]) | np.diff(copy[order]))):
-            patterns[subject[rows[0]], coordinates[rows].tobytes()].append(rows)
+            patterns[subject[rows[0]], len(rows), coordinates[rows].tobytes()].append(rows)
         blocks = [np.stack(copies, 1) for copies in patterns.values()]
         sizes, copies = np.array([block.shape for block in blocks]).T
         cells = sizes * copies

@@ -238,7 +238,7 @@ class CurvesFit(Fit):
             "correlations": self.correlations(interval),
             "observed": observed,
             "screened_values": self._screened_examples(measured),
-            "pointwise": self.pointwise(),
+            "pointwise": self.pointwise().reset_index(drop=True),
         }
         tables["screening"] = screening.by_visit(tables["screened_values"])
         if problem.layout.follow_ups.any():

@@ -83,7 +83,8 @@ class Layout:
             "side": frame[model.side].cat.codes if model.side else 0,
             "position": _scaled(model, frame[model.position].to_numpy()),
         }
-        coordinates = np.array([raw[name] / unit for name, unit in self.units.items()]).reshape(-1, len(frame)).T
+        scaled = [raw[name] / unit for name, unit in self.units.items()]
+        coordinates = np.array(scaled).reshape(len(scaled), len(frame)).T
         copy = np.searchsorted(self.positions, frame[model.position]) * (not model.along_curve)
         copy = copy if model.errors == "process" else np.arange(len(frame))
         sizes = pd.Series(copy).groupby([data.subject, copy]).size()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchbnp.data.covariates import complete_rows, read_covariates_like, read_factor
+from torchbnp.data.covariates import complete_rows, read_covariates_like, read_factor, read_identifiers
 from torchbnp.data.dates import with_dates_as_years
 from torchbnp.data.table import Table
 from torchbnp.models.curves.predictive import Predictive
@@ -30,7 +30,8 @@ def read_visits(fit: "CurvesFit", table: Table) -> tuple[pd.DataFrame, np.ndarra
         role: name for role, name in (("subject", model.subject), ("side", model.side)) if name and table.has(name)
     }
     frame = pd.DataFrame({name: table.numbers(name) for name in numbers.values()})
-    frame = frame.assign(**{name: read_factor(table, name) for name in labels.values()})
+    readers = {"subject": read_identifiers, "side": read_factor}
+    frame = frame.assign(**{name: readers[role](table, name) for role, name in labels.items()})
     low, high = problem.layout.positions[[0, -1]]
     outside = ((frame[model.position] < low) | (frame[model.position] > high)).to_numpy()
     table.require(model.position, ~outside, f"is outside the fitted range, {low:g} to {high:g}")

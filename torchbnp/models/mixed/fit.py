@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from torchbnp.components.covariances import whitening_of
-from torchbnp.data.column_types import code_key
-from torchbnp.data.covariates import read_covariates_like
+from torchbnp.data.covariates import find_identifiers, read_covariates_like
 from torchbnp.data.panel import Panel
+from torchbnp.data.row_labels import aligned_with
 from torchbnp.data.table import Table
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Results, Tables
@@ -80,9 +80,7 @@ class MixedFit(LawFit):
         rows, kept = read_covariates_like(table, problem.data.frame.iloc[:, 1:]), self._thinned(DENSITY_DRAWS)
         subject, record = np.full(len(rows), -1), self._records(kept)
         if table.has(problem.model.subject):
-            index = {code_key(label): place for place, label in enumerate(problem.data.subjects)}
-            cells = table.cells(problem.model.subject)
-            subject = np.array([-1 if pd.isna(label) else index.get(code_key(label), -1) for label in cells])
+            subject = find_identifiers(table, problem.model.subject, problem.data.subjects)
         fixed, random = (torch.from_numpy(design.matrix(rows)) for design in (problem.fixed, problem.random))
         new, noise = (
             law_mixture(record, law, torch.eye(size).double())
@@ -96,7 +94,7 @@ class MixedFit(LawFit):
             tables.append(
                 self._table(problem.column.centre + problem.column.scale * values, labels.iloc[block], interval, kept)
             )
-        return pd.concat(tables, ignore_index=True)
+        return aligned_with(pd.concat(tables), data.index)
 
     def pointwise_by_subject(self) -> pd.DataFrame:
         """As `pointwise`, but leaving out whole subjects, whose effects are integrated out. Needs normal errors."""
@@ -168,7 +166,7 @@ class MixedFit(LawFit):
     def _fitted(self, interval: float) -> pd.DataFrame:
         data = self._problem.data
         table = self.predict(data.frame.set_axis(data.response.position), errors=False, interval=interval)
-        return table.drop(columns="new_subject").assign(observed=data.response.recorded[:, 0])
+        return table.drop(columns="new_subject").reset_index(drop=True).assign(observed=data.response.recorded[:, 0])
 
     def _preview(self, interval: float) -> Tables:
         return {"fixed_effects": self.fixed_effects(interval)}

@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ import xarray as xr
 from torch import Generator, Tensor
 
 from torchbnp.data.columns import Floats
+from torchbnp.data.counts import MOST_OBSERVATIONS
 from torchbnp.data.records import Records, labelled_frame
+from torchbnp.data.row_labels import labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Fit, Results, Tables
@@ -34,7 +37,7 @@ MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
 
 class MixtureFit(Fit):
-    """Methods return tidy tables in the user's units. `row` counts from 0 in the order of the data."""
+    """Methods return tidy tables in the user's units. Rows have a DataFrame's own labels, or count from 0."""
 
     _problem: "MixtureProblem"
 
@@ -47,20 +50,19 @@ class MixtureFit(Fit):
         )
         return table[["clusters", "mean", "mcse"]].rename(columns={"mean": "probability"})
 
-    def co_clustering(self, rows: list[int] | None = None) -> pd.DataFrame:
+    def co_clustering(self, rows: list[Any] | None = None) -> pd.DataFrame:
         """The probability that two rows share a component, as a square table over `rows`, by default all."""
-        distinct, first = np.unique(self._problem.records.position, return_index=True)  # of a counted row's copies
-        position = pd.Index(distinct)
-        chosen = position.get_indexer(position if rows is None else rows)
-        if (chosen < 0).any() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
-            raise InputError(f"give 1 to {MOST_PAIRED_ROWS:,} 'rows', each from {position.min()} to {position.max()}")
-        sampled = self._partitions(self._affordable(len(chosen) ** 2 / 1000))
-        together = Partitions(sampled.labels[:, first[chosen]], sampled.weights).co_clustering()
-        return pd.DataFrame(together, position[chosen], position[chosen])
+        index, fitted = self._problem.source.index, np.unique(self._problem.records.position)
+        chosen = fitted if rows is None else positions_of(index, list(rows))
+        if not np.isin(chosen, fitted).all() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
+            known = f"from {fitted.min()} to {fitted.max()}" if index is None else "in the index of the fitted rows"
+            raise InputError(f"give 1 to {MOST_PAIRED_ROWS:,} 'rows', each {known}")
+        return pd.DataFrame(self._together(chosen), labels_at(index, chosen), labels_at(index, chosen))
 
     def partition(self, loss: Loss = "vi") -> pd.Series:
         """Each row's cluster, from 1 by decreasing size, under the variation of information or Binder's loss."""
-        return pd.Series(self._estimate(loss) + 1, pd.Index(self._problem.records.position, name="row"), name=loss)
+        labels = labels_at(self._problem.source.index, self._problem.records.position, "row")
+        return pd.Series(self._estimate(loss) + 1, labels, name=loss)
 
     def cluster_probabilities(self, data: pd.DataFrame, loss: Loss = "vi") -> pd.DataFrame:
         """For each new row, the probability that it joins each cluster of `partition`, or a component with no rows.
@@ -80,13 +82,17 @@ class MixtureFit(Fit):
         """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows."""
         rows = self._problem.records if data is None else self._problem.read(data)
         kept = self._affordable(self._likelihood_cost(rows))
-        coordinates = {"chain": self.posterior["chain"], "draw": self.posterior["draw"][kept], "row": rows.position}
+        labels = labels_at(self._problem.source.index if data is None else data.index, rows.position)
+        coordinates = {"chain": self.posterior["chain"], "draw": self.posterior["draw"][kept]}
+        coordinates["row"] = labels.to_flat_index().to_numpy()
         return xr.DataArray(self._log_likelihood(kept, rows).numpy(), coordinates, list(coordinates))
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New rows from the posterior predictive distribution, with no censoring and nothing missing."""
-        if count < 1:
-            raise InputError(f"count should be at least 1, got {count}")
+        if not isinstance(count, Integral) or not 1 <= count <= MOST_OBSERVATIONS:
+            raise InputError(
+                f"count should be a whole number of at least 1 and at most {MOST_OBSERVATIONS:,}, got {count}"
+            )
         rng = Generator().manual_seed(seed)
         atoms = draws.categorical(self._pooled_log_weights(slice(None)), count, rng)
         frame = labelled_frame(self._problem.records.columns, self._simulate(atoms, rng))
@@ -135,6 +141,11 @@ class MixtureFit(Fit):
             raise InputError("labels are not kept for this many rows, so there are no partitions; fit a sample of them")
         return Partitions(self._tensor("labels", kept).flatten(0, 1).long().numpy(), self._draw_weights(kept).numpy())
 
+    def _together(self, positions: Integers) -> Floats:
+        distinct, first = np.unique(self._problem.records.position, return_index=True)  # of a counted row's copies
+        sampled = self._partitions(self._affordable(len(positions) ** 2 / 1000))
+        return Partitions(sampled.labels[:, first[distinct.searchsorted(positions)]], sampled.weights).co_clustering()
+
     @cached_property
     def _estimates(self) -> dict[str, Integers]:
         return {}
@@ -168,10 +179,11 @@ class MixtureFit(Fit):
         metrics, warnings = self.criteria(), self._model_warnings()
         if "labels" not in self.posterior:
             return Results(tables, metrics, [*warnings, "With this many rows, labels and partitions are not kept."])
-        tables["partition"] = pd.concat([self.partition("vi"), self.partition("binder")], axis=1).reset_index()
+        clusters = {loss: self._estimate(loss) + 1 for loss in ("vi", "binder")}
+        tables["partition"] = pd.DataFrame({"row": self._problem.records.position, **clusters})
         distinct = tables["partition"]["row"].unique()
-        rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)].tolist()
-        pairs = self.co_clustering(rows).rename_axis(index="row", columns="other_row").stack()
+        rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)]
+        pairs = pd.DataFrame(self._together(rows), rows, rows).rename_axis(index="row", columns="other_row").stack()
         tables["co_clustering"] = pairs.rename("probability").reset_index()
         metrics |= {f"{loss}_clusters": int(tables["partition"][loss].max()) for loss in LOSSES}
         return Results(tables, metrics, warnings)
