@@ -5,7 +5,6 @@ A run to a small tolerance passes through the stopping points of all larger ones
 
 import argparse
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -40,20 +39,22 @@ def integrated_squared_error(density: Any) -> float:
     return float(np.trapezoid((density - reference["density"]) ** 2, reference["x"]))
 
 
-def stops(seed: int, name: str, *assignments: str) -> Iterator[dict[str, float]]:
+def stops(seed: int, name: str, *assignments: str) -> list[dict[str, float]]:
     """The estimates of one run at each tolerance."""
     settings = [*assignments, f"sampler.adaptive.tolerance={TOLERANCES[-1]}"]
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml", assignments=settings)
     problem: Any = experiment.model._bind(load_table(experiment))
-    started, pending = time.monotonic(), list(TOLERANCES)
+    started = time.monotonic()
     for phase in problem.sampling(experiment.sampler, seed, torch.device("cpu")).phases():
+        pending, rows = list(TOLERANCES), []  # a lengthened start begins afresh
         while not phase.finished:
             phase.step()
             while isinstance(phase, Particles) and pending and phase.settled(pending[0]):
                 row = {"tolerance": pending.pop(0), "level": phase.level, "seconds": time.monotonic() - started}
-                yield row | _estimates(phase, problem.records.columns[0])
+                rows.append(row | _estimates(phase, problem.records.columns[0]))
     if pending:
         print(f"{name}, seed {seed}: reached the cap on the level before a tolerance of {pending[0]}")
+    return rows
 
 
 def _estimates(particles: Particles, column: Any) -> dict[str, float]:

@@ -146,6 +146,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
             mean, lower, upper = (format_number(estimate[key]) for key in ("mean", "lower", "upper"))
             lines.append(f"  {name:<{width}} {mean} ({summary['interval']:.0%} interval {lower} to {upper})")
     shown = (
+        "starting_level",
         "truncation_level",
         "lpml",
         "lpml_by_subject",

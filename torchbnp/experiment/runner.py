@@ -139,20 +139,19 @@ class _Monitor:
 
     def _after_iteration(self, chains: Chains, record: Named, statistics: Named, seconds: float) -> None:
         problem, rate = self._stage.problem, chains.sampler.chains * chains.length.thin / seconds
-        self._board.iteration(chains.iteration, problem.scalars(record), statistics, rate)
+        step = self._stage.sampling.iteration
+        self._board.iteration(step, problem.scalars(record), statistics, rate)
         every = max(FEWEST_DRAWS, chains.length.draws // DIAGNOSTIC_POINTS)
         if not chains.draws or (chains.draws % every and not chains.finished):
             return
-        self._board.diagnostics(chains.iteration, problem.scalars(chains.posterior))
+        self._board.diagnostics(step, problem.scalars(chains.posterior))
         if self._experiment.figures and time.monotonic() > self._preview_due and not chains.finished:
             started, interval = time.monotonic(), self._experiment.interval
             fit = self._stage.fit()
             preview = Results(fit._preview(interval))
             add_truth(self._experiment, preview)
             for chart in fit._charts(preview.tables, interval):
-                self._board.figure(
-                    chains.iteration, chart.name, chart.png(notice_for(problem.source.simulated, "still sampling"))
-                )
+                self._board.figure(step, chart.name, chart.png(notice_for(problem.source.simulated, "still sampling")))
             self._preview_due = time.monotonic() + max(PREVIEW_SECONDS, (time.monotonic() - started) / PREVIEW_SHARE)
 
 

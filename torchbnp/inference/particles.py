@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import torch
 from torch import Generator, Tensor
@@ -15,6 +15,9 @@ from torchbnp.inference.team import Team
 from torchbnp.named import Named
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
+# Sweeps leave rightly weighted particles as they were. They show a fault if they raise the share that has rows in the
+# new atoms by this much, and by this many standard errors.
+DRIFT_LIMIT, DRIFT_ERRORS = 0.01, 4
 
 
 class Growable(Kernel, Protocol):
@@ -39,13 +42,29 @@ class Growable(Kernel, Protocol):
     def absorb(self, state: Any, running: Any, added: Named, rng: Generator) -> Any:
         """The state with the added atoms, joined along their second axis, as its own."""
 
+    def at_level(self, level: int) -> Self:
+        """The kernel that starts there."""
+
+    def shortened(self, state: Any, level: int) -> Any:
+        """The state as a shorter level would weigh its atoms, for `begin` and `log_likelihood` alone."""
+
+    def has_rows_beyond(self, state: Any, level: int) -> Tensor:
+        """Whether an atom that a shorter level lacks is occupied, (particle,)."""
+
+    def is_full(self, state: Any) -> Tensor:
+        """Whether every atom is occupied, (particle,)."""
+
 
 class Particles:
     """Starts from equally weighted posterior draws at the kernel's level.
 
     origin: the index of the starting particle that each descends from.
     history: one list for each name in HISTORY, with an entry for every step.
+    drift: the largest share of the posterior that the weights were found to have missed, or 0.
     records, statistics: after `collect`, those of all the particles.
+
+    An atom from the prior rarely lands on a cluster, so the weights can miss the states in which a new atom holds one.
+    Unless it must `persist`, the run ends as soon as the moves show that.
 
     In a team each process holds its own `shares` of the states, and all the weights and origins.
     """
@@ -54,10 +73,12 @@ class Particles:
     iterations = None  # not known ahead
 
     def __init__(
-        self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator, team: Team, shares: list[slice]
-    ) -> None:
+        self, kernel: Growable, settings: Adaptive, state: Any, rng: Generator, team: Team, shares: list[slice],
+        persist: bool = True,
+    ) -> None:  # fmt: skip
         self.kernel, self.settings, self.state, self._rng = kernel, settings, state, rng
         self.history: dict[str, list[float]] = {name: [] for name in HISTORY}
+        self.drift, self._persist = 0.0, persist
         self._added: list[Named] = []
         self._running = kernel.begin(state)
         self._team, self._shares = team, shares
@@ -75,7 +96,8 @@ class Particles:
 
     @property
     def finished(self) -> bool:
-        return self.settled(self.settings.tolerance) or self.level >= self.settings.max_level
+        has_failed = self.drift > 0 and not self._persist
+        return has_failed or self.settled(self.settings.tolerance) or self.level >= self.settings.max_level
 
     @property
     def status(self) -> str:
@@ -111,8 +133,7 @@ class Particles:
             self.history[name].append(float(value))
         if entry["resampled"] or self.finished:
             self.state, self._added = self.current(self._rng), []
-        if entry["resampled"]:
-            self._resample_and_move()
+            self._move(self._resample() if entry["resampled"] else torch.arange(size))
         return entry
 
     def current(self, rng: Generator) -> Any:
@@ -131,6 +152,7 @@ class Particles:
             sharded["added"] = self._widened(concatenate(self._added, 1))
         named = {f"history.{name}": torch.tensor(values, dtype=torch.float64) for name, values in self.history.items()}
         named |= self._team.gather(flatten(sharded)) | {"log_weights": self.log_weights, "origin": self.origin}
+        named["drift"] = torch.tensor(self.drift, dtype=torch.float64)
         return {name: t.to("cpu", copy=True) for name, t in named.items()} | self._team.generator_states(self._rng)
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
@@ -141,6 +163,7 @@ class Particles:
         self.state, self._running, *self._added = parts.values()
         self.log_weights, self.origin = snapshot["log_weights"].to(device), snapshot["origin"].to(device)
         self.history = {name: snapshot[f"history.{name}"].tolist() for name in HISTORY}
+        self.drift = float(snapshot.get("drift", 0))
         self._team.restore_generator(self._rng, snapshot)
 
     def _watched(self) -> Tensor:
@@ -164,15 +187,32 @@ class Particles:
             added["log_masses"][:, width:] = -math.inf
         return added
 
-    def _resample_and_move(self) -> None:
+    def _resample(self) -> Tensor:
+        """Returns each particle's parent."""
         chosen = self._team.leaders(systematic_resample(self.log_weights, self._rng).cpu())
         self.origin, self.log_weights = self.origin[chosen], torch.zeros_like(self.log_weights)
         self.state = map_tensors(lambda tensor: self._team.select(tensor, chosen, self._shares), self.state)
+        return chosen
+
+    def _move(self, parents: Tensor) -> None:
+        last_moved = self.kernel.level + max(
+            (step + 1 for step, resampled in enumerate(self.history["resampled"][:-1]) if resampled), default=0
+        )
+        before = self.kernel.has_rows_beyond(self.state, last_moved)
         for _ in range(self.settings.moves):
             self.state, _ = self.kernel.sweep(self.state, self._rng)
         self.state = map_tensors(Tensor.contiguous, self.state)
         require_finite(self.state, f"at level {self.level}", self._own.start)
         self._running = self.kernel.begin(self.state)
+        change = self._team.joined(self.kernel.has_rows_beyond(self.state, last_moved).double() - before.double())
+        self.drift = max(self.drift, self._team.leaders(clear_rise(change, self.log_weights.softmax(0).cpu(), parents)))
+
+
+def clear_rise(change: Tensor, weights: Tensor, parents: Tensor) -> float:
+    """The weighted mean change, or 0 if it is small or could be chance. Copies of one parent count as one."""
+    mean = float(weights @ change)
+    error = float(torch.bincount(parents, weights * (change - mean)).norm())
+    return mean if mean > max(DRIFT_LIMIT, DRIFT_ERRORS * error) else 0.0
 
 
 def effective_size(log_weights: Tensor) -> float:

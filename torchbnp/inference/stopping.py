@@ -99,6 +99,9 @@ class SelfStoppingChains(Chains):
             self.stopped_by = "max_minutes"
         return outcome
 
+    def share_budget(self, earlier: "SelfStoppingChains") -> None:
+        self._seconds = earlier._seconds
+
     def renew_budget(self) -> None:
         if self.stopped_by == "max_minutes":
             self.stopped_by, self._seconds = None, 0.0

@@ -38,7 +38,7 @@ class Team:
         return [slice(*ends[rank : rank + 2]) for rank in range(self.size)]
 
     def generator(self, seed: int, device: torch.device) -> Generator:
-        return Generator(device).manual_seed(seed if self.leads else _hashed(seed, self.rank))
+        return Generator(device).manual_seed(seed if self.leads else hashed(seed, self.rank))
 
     def generator_states(self, rng: Generator) -> dict[str, Tensor]:
         return {_state_name(rank): state for rank, state in enumerate(self.everyone(rng.get_state()))}
@@ -49,7 +49,7 @@ class Team:
         if state is not None and state.shape == rng.get_state().shape:
             rng.set_state(state)
         else:
-            rng.manual_seed(_hashed(self.rank, *snapshot["rng"].tolist()))
+            rng.manual_seed(hashed(self.rank, *snapshot["rng"].tolist()))
 
     def everyone(self, value: _Value) -> list[_Value]:
         """Each rank's small value."""
@@ -83,6 +83,10 @@ class Team:
             with _connected():
                 dist.all_reduce(part)
         return part
+
+    def joined(self, shard: Tensor) -> Tensor:
+        """On the host: all the shards of a small tensor, for every rank."""
+        return torch.from_numpy(np.concatenate(self.everyone(shard.cpu().numpy())))
 
     def select(self, shard: Tensor, chosen: Tensor, shares: list[slice]) -> Tensor:
         """This rank's part of batch[chosen], for increasing indices on the host. Only what is chosen travels."""
@@ -143,5 +147,5 @@ def _state_name(rank: int) -> str:
     return f"rng_{rank}" if rank else "rng"
 
 
-def _hashed(*words: int) -> int:
+def hashed(*words: int) -> int:
     return int(np.random.SeedSequence(words).generate_state(1, np.uint64)[0])

@@ -17,6 +17,7 @@ from torchbnp import __version__
 from torchbnp.data.row_labels import aligned_with, index_to_dataset, labels_at
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.particles import systematic_resample
+from torchbnp.inference.sampling import FULL_LIMIT
 from torchbnp.models.base import Model
 from torchbnp.named import Named
 from torchbnp.posterior import adaptation
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 Tables = dict[str, pd.DataFrame]
 
-LEFTOVER_LIMIT, FULL_LIMIT = 0.005, 0.01
+LEFTOVER_LIMIT = 0.005
 
 
 @dataclass

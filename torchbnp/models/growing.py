@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
+import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.centred import CentredLaw
 from torchbnp.components.laws import Law
 from torchbnp.named import Named
+from torchbnp.weights.base import is_full
 
 
 class LawKernel(ABC):
@@ -17,7 +19,7 @@ class LawKernel(ABC):
     @property
     @abstractmethod
     def laws(self) -> dict[str, Law]:
-        """Under the names of their fields in the state."""
+        """Under the names of their fields in the state and in the kernel."""
 
     @abstractmethod
     def log_likelihood(self, state: Any) -> Tensor:
@@ -37,6 +39,24 @@ class LawKernel(ABC):
     def add_atoms(self, state: Any, running: Any, level: int, rng: Generator) -> tuple[Any, Named]:
         grown = {name: law.extend(getattr(running, name), rng) for name, law in self._growing.items()}
         return replace(running, **grown), {name: mix.means[:, -2:-1] for name, mix in grown.items()}
+
+    def at_level(self, level: int) -> Self:
+        laws = {name: replace(law, weights=replace(law.weights, level=level)) for name, law in self._growing.items()}
+        return replace(self, **laws)  # type: ignore[type-var]
+
+    def shortened(self, state: Any, level: int) -> Any:
+        for name, law in self._growing.items():
+            mix = getattr(state, name)
+            state = replace(state, **{name: replace(mix, weights=law.weights.shortened(mix.weights, level))})
+        return state
+
+    def has_rows_beyond(self, state: Any, level: int) -> Tensor:
+        mixes = [(law, getattr(state, name)) for name, law in self._growing.items()]
+        return torch.cat([law.weights.beyond(mix.weights, level) & (mix.counts > 0) for law, mix in mixes], 1).any(1)
+
+    def is_full(self, state: Any) -> Tensor:
+        mixes = [getattr(state, name) for name in self._growing]
+        return torch.stack([is_full(mix.weights, mix.counts) for mix in mixes]).any(0)
 
     def record_laws(self, state: Any) -> Named:
         records = {name: law.record(getattr(state, name)) for name, law in self.laws.items()}

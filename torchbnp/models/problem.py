@@ -117,7 +117,8 @@ class Problem(ABC):
             accepted = sampling.judge.accepted if isinstance(sampling.judge, _Judge) else None
             return accepted or self._fit_of_chains(chains)
         draws = {name: values[None] for name, values in particles.records.items()}
-        return self._numbered(draws, adaptation.particle_statistics(chains, particles, self.scalars(chains.posterior)))
+        start = self.scalars(chains.posterior)
+        return self._numbered(draws, adaptation.particle_statistics(sampling, particles, start))
 
     def run(self, sampler: Sampler, seed: int, device: torch.device, progress: bool = False) -> Fit:
         return self.fit_of(self._sampled(sampler, seed, device, progress))

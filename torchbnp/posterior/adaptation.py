@@ -1,5 +1,6 @@
 """The record of an adaptive truncation, as it is kept in a fit's `sample_stats`."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -7,9 +8,9 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from torchbnp.inference.chains import Chains
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.particles import HISTORY, Particles, effective_size
+from torchbnp.inference.sampling import FULL_LIMIT, Sampling
 from torchbnp.posterior.weighting import Weighting, families
 
 FEWEST_SURVIVING = 10  # families; the Monte Carlo errors rest on the spread between them
@@ -19,18 +20,21 @@ def by_draw(statistics: Mapping[str, Tensor]) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), values.cpu().numpy()) for name, values in statistics.items()})
 
 
-def particle_statistics(chains: Chains, particles: Particles, start: Mapping[str, Tensor]) -> xr.Dataset:
+def particle_statistics(sampling: Sampling, particles: Particles, start: Mapping[str, Tensor]) -> xr.Dataset:
     """`start` holds the chains' scalars, whose R-hat says whether the first particles were a fair sample."""
+    chains = sampling.chains
     per_particle = {
         **particles.statistics,
         "log_weight": particles.log_weights.log_softmax(0),
         "family": families(particles.origin, chains.sampler.chains, chains.draws),
     }
     history = pd.DataFrame(particles.history).astype({"level": int, "resampled": int}).set_index("level")
+    history["log_evidence_ratio"] += sampling.start_log_evidence
     dataset = by_draw({name: values[None] for name, values in per_particle.items()}).merge(history.to_xarray())
     dataset["start_rhat"] = ("parameter", diagnose(torch.stack(list(start.values()), -1)).rhat.numpy())
     settled = int(particles.settled(particles.settings.tolerance))
-    return dataset.assign_coords(parameter=list(start)).assign_attrs(settled=settled)
+    checks = {"settled": settled, "drift": particles.drift, "full_share": sampling.full_share}
+    return dataset.assign_coords(parameter=list(start)).assign_attrs(checks)
 
 
 def weighting_of(statistics: xr.Dataset) -> Weighting | None:
@@ -45,6 +49,7 @@ def history_of(statistics: xr.Dataset) -> pd.DataFrame:
 
 def metrics_of(statistics: xr.Dataset) -> dict[str, float]:
     return {
+        "starting_level": int(statistics["level"][0]) - 1,
         "truncation_level": int(statistics["level"][-1]),
         "log_evidence_ratio": float(statistics["log_evidence_ratio"][-1]),
         "resamplings": int(statistics["resampled"].sum()),
@@ -60,6 +65,23 @@ def warnings_of(statistics: xr.Dataset) -> list[str]:
             f"The truncation reached its cap of {int(statistics['level'][-1])} before it settled (last discrepancy "
             f"{float(statistics['discrepancy'][-1]):.1e}), so the results are those of a truncated model. Raise "
             "sampler.adaptive.max_level."
+        )
+    start = int(statistics["level"][0]) - 1
+    drift, full_share = (statistics.attrs.get(name, 0) for name in ("drift", "full_share"))
+    if drift or full_share > FULL_LIMIT:
+        symptom = (
+            f"they missed {drift:.0%} of the posterior, in which the added components hold rows"
+            if drift
+            else f"every component was occupied in {full_share:.0%} of the starting draws"
+        )
+        warnings.append(
+            f"The particles' weights cannot be trusted: {symptom}. The start of {start} components is too short, and "
+            "a limit kept it from growing. Raise model.truncation, sampler.max_minutes or sampler.adaptive.max_level."
+        )
+    if math.isnan(statistics["log_evidence_ratio"][-1]):
+        warnings.append(
+            f"log_evidence_ratio is left out: the start had to be lengthened to {start} components, and the posteriors "
+            "before and after share too little to compare. The other results are those of the longer start."
         )
     if weighting and weighting.effective_families < FEWEST_SURVIVING:
         warnings.append(

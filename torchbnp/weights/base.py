@@ -123,6 +123,20 @@ class TruncatedWeights(ABC):
         log_masses = torch.cat([state.log_masses, added], 1)
         return WeightState(state.parameters, log_masses, edge), in_place(log_masses)
 
+    def beyond(self, state: WeightState, level: int) -> Tensor:
+        """Marks the components that a shorter `level` lacks, (chain, component)."""
+        place, end = in_place(state.log_masses), state.log_masses.shape[1]
+        return (place >= level - self.has_catch_all) & (place < end - self.has_catch_all)
+
+    def shortened(self, state: WeightState, level: int) -> WeightState:
+        """The weights that `level` would give the same atoms. They serve for a likelihood, and not for an update."""
+        beyond = self.beyond(state, level)
+        log_masses = state.log_masses.masked_fill(beyond, -torch.inf)
+        if not self.has_catch_all:
+            return WeightState(state.parameters, log_masses, state.edge)
+        edge = torch.logaddexp(state.edge, state.log_masses.masked_fill(~beyond, -torch.inf).logsumexp(1))
+        return WeightState(state.parameters, torch.cat([log_masses[:, :-1], edge[:, None]], 1), edge)
+
     @abstractmethod
     def _prior_given(self, parameters: Named, like: Tensor, rng: Generator) -> WeightState:
         """like: zeros, (chain, 1)."""
@@ -185,6 +199,11 @@ class TruncatedWeights(ABC):
             current = torch.where(accepted, proposed, current)
             acceptance[name] = accepted.to(counts.dtype)
         return values, acceptance
+
+
+def is_full(state: WeightState, counts: Tensor) -> Tensor:
+    """Whether every component has rows, (chain,)."""
+    return ((counts > 0) | state.log_masses.isinf()).all(1)
 
 
 def in_place(like: Tensor) -> Tensor:

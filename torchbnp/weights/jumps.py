@@ -76,6 +76,9 @@ class FergusonKlass(Jumps):
     def extend(self, parameters: Named, edge: Tensor, level: int, rng: Generator) -> tuple[Tensor, Tensor]:
         return self._log_jump(parameters, edge[:, None]), edge - draws.uniform(edge, rng).log()
 
+    def beyond(self, state: WeightState, level: int) -> Tensor:
+        return state.log_masses.argsort(1, descending=True).argsort(1) >= level
+
     def _prior_given(self, parameters: Named, like: Tensor, rng: Generator) -> WeightState:
         edge = draws.log_gamma(like + self.level + 1, rng).exp()
         arrivals = edge * draws.uniform(like, rng, (len(like), self.level))
@@ -100,6 +103,9 @@ class CompoundPoisson(Jumps):
         count = torch.poisson(torch.ones_like(edge), rng)[:, None]
         arrivals = edge[:, None] + draws.uniform(edge, rng, (len(edge), max(1, int(count.max()))))
         return _first(count, self._log_jump(parameters, arrivals)), edge + 1
+
+    def beyond(self, state: WeightState, level: int) -> Tensor:
+        return state.log_masses < self._log_jump(state.parameters, torch.full_like(state.edge[:, None], level))
 
     def join(self, state: WeightState, added: Tensor, edge: Tensor) -> tuple[WeightState, Tensor]:
         log_masses = torch.cat([state.log_masses, added], 1)

@@ -10,15 +10,15 @@ from scipy import integrate, special, stats
 import torchbnp
 from tests.partitions import all_partitions, frequencies
 
-# Components overlap here. With well-separated clusters, the evidence hangs on weights too rare to be sampled.
-VALUES = np.array([-2.1, -1.2, 0.2, 1.4, 2.6])
-COMPONENT = {"base": "conjugate", "mean": {"x": 0}, "shrinkage": 0.25, "df": 4, "variance": {"x": 0.8}}
+# The clusters lie far apart, so the evidence hangs on states that a short truncation almost never reaches.
+VALUES = np.array([-2.1, -1.7, 0.2, 2.4, 5.0])
+COMPONENT = {"base": "conjugate", "mean": {"x": 0}, "shrinkage": 0.02, "df": 6, "variance": {"x": 0.2}}
 SIMULATIONS = 300_000
 
 
 def marginal(values):
     """Under the normal-inverse-gamma base measure, a cluster's values are multivariate t."""
-    return stats.multivariate_t(np.zeros(len(values)), 1.6 / 4 * (np.eye(len(values)) + 4), 4).pdf(values)
+    return stats.multivariate_t(np.zeros(len(values)), 0.8 / 6 * (np.eye(len(values)) + 50), 6).pdf(values)
 
 
 LIKELIHOODS = np.array([np.prod([marginal(VALUES[p == k]) for k in set(p)]) for p in all_partitions()])
@@ -59,7 +59,7 @@ def fitted(weights, method, level, adaptive=False):
         truncation_method=method,
     )
     with warnings.catch_warnings(action="ignore"):
-        sampler = {"chains": 1000, "warmup": 8, "draws": 12, "thin": 4, "adaptive": adaptive}
+        sampler = {"chains": 1000, "warmup": 15, "draws": 12, "thin": 6, "adaptive": adaptive}
         return model.fit(pd.DataFrame({"x": VALUES}), **sampler, progress=False)
 
 
@@ -87,21 +87,20 @@ def test_mcmc_on_the_finite_dirichlet():
 @pytest.mark.parametrize(
     ("kind", "method", "start", "discount"),
     [
-        ("pitman_yor", "renormalised", 7, 0.3),
-        ("pitman_yor", "stick_breaking", 9, 0.3),
-        ("generalised_gamma", "ferguson_klass", 7, 0.4),
+        ("pitman_yor", "renormalised", 4, 0.3),
+        ("pitman_yor", "stick_breaking", 5, 0.3),
+        ("generalised_gamma", "ferguson_klass", 4, 0.4),
         pytest.param("generalised_gamma", "compound_poisson", 10, 0.6, marks=pytest.mark.slow),
     ],
 )
 def test_smc_posterior_and_evidence(kind, method, start, discount):
-    """From shorter starts than these, the evidence's estimate has heavy tails, and an sd above the tolerance."""
     weights, last = {"kind": kind, "concentration": 1.5, "discount": discount}, start + 12
-    fit = fitted(weights, method, start, {"tolerance": 1e-12, "max_level": last, "resample_below": 0.95})
+    fit = fitted(weights, method, start, {"tolerance": 1e-12, "max_level": last, "resample_below": 0.9})
     before, after = (simulated_prior(method, level, 1.5, discount) for level in (start, last))
     assert_posterior(fit, after)
     exact = np.log(after @ LIKELIHOODS / (before @ LIKELIHOODS))
-    assert abs(exact) > 0.08
-    assert float(fit.sample_stats["log_evidence_ratio"][-1]) == pytest.approx(exact, abs=0.04)
+    assert abs(exact) > 0.2
+    assert float(fit.sample_stats["log_evidence_ratio"][-1]) == pytest.approx(exact, abs=0.06)
     assert fit.sample_stats["resampled"].any()
 
 

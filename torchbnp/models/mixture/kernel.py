@@ -1,9 +1,9 @@
 """The sampler: blocked Gibbs for any weights with any components, and how to add atoms to it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
@@ -11,7 +11,7 @@ from torch import Generator, Tensor
 from torchbnp.components.family import Family, Members, select_atoms
 from torchbnp.distributions import draws
 from torchbnp.named import Named
-from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
+from torchbnp.weights.base import TruncatedWeights, WeightState, in_place, is_full
 
 MOST_STARTING_CLUSTERS = 20
 CELLS_PER_CHUNK = 2**21
@@ -121,6 +121,18 @@ class MixtureKernel:
         weights, order = self.weights.join(state.weights, added["log_masses"], running.edge)
         atoms = select_atoms({name: torch.cat([old, added[name]], 1) for name, old in state.atoms.items()}, order)
         return self._allocated(weights, state.base, atoms, state.members.values, rng)
+
+    def at_level(self, level: int) -> Self:
+        return replace(self, weights=replace(self.weights, level=level))
+
+    def shortened(self, state: State, level: int) -> State:
+        return replace(state, weights=self.weights.shortened(state.weights, level))
+
+    def has_rows_beyond(self, state: State, level: int) -> Tensor:
+        return (self.weights.beyond(state.weights, level) & (state.members.counts > 0)).any(1)
+
+    def is_full(self, state: State) -> Tensor:
+        return is_full(state.weights, state.members.counts)
 
     def _allocated(self, weights: WeightState, base: Any, atoms: Named, values: Tensor, rng: Generator) -> State:
         return State(weights, base, atoms, self.family.allocate(atoms, weights.log_weights, values, rng))
