@@ -15,8 +15,8 @@ from torchbnp.inference.team import Team
 from torchbnp.named import Named
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
-# Sweeps leave rightly weighted particles as they were. They show a fault if they raise the share that has rows in the
-# new atoms by this much, and by this many standard errors.
+# Sweeps leave rightly weighted particles as they were. They show a fault if, over all the moves, they raise the share
+# that has rows in the new atoms by this much, and by this many standard errors.
 DRIFT_LIMIT, DRIFT_ERRORS = 0.01, 4
 
 
@@ -60,7 +60,6 @@ class Particles:
 
     origin: the index of the starting particle that each descends from.
     history: one list for each name in HISTORY, with an entry for every step.
-    drift: the largest share of the posterior that the weights were found to have missed, or 0.
     records, statistics: after `collect`, those of all the particles.
 
     An atom from the prior rarely lands on a cluster, so the weights can miss the states in which a new atom holds one.
@@ -78,7 +77,8 @@ class Particles:
     ) -> None:  # fmt: skip
         self.kernel, self.settings, self.state, self._rng = kernel, settings, state, rng
         self.history: dict[str, list[float]] = {name: [] for name in HISTORY}
-        self.drift, self._persist = 0.0, persist
+        self._persist = persist
+        self._rise = torch.zeros(2, dtype=torch.float64)  # its sum over the moves, and the variance of that
         self._added: list[Named] = []
         self._running = kernel.begin(state)
         self._team, self._shares = team, shares
@@ -93,6 +93,12 @@ class Particles:
     @property
     def level(self) -> int:
         return self.kernel.level + self.iteration
+
+    @property
+    def drift(self) -> float:
+        """The share of the posterior that the weights missed, or 0 if it is small or could be chance."""
+        rise, variance = self._rise.tolist()
+        return min(rise, 1.0) if rise > max(DRIFT_LIMIT, DRIFT_ERRORS * math.sqrt(variance)) else 0.0
 
     @property
     def finished(self) -> bool:
@@ -152,7 +158,7 @@ class Particles:
             sharded["added"] = self._widened(concatenate(self._added, 1))
         named = {f"history.{name}": torch.tensor(values, dtype=torch.float64) for name, values in self.history.items()}
         named |= self._team.gather(flatten(sharded)) | {"log_weights": self.log_weights, "origin": self.origin}
-        named["drift"] = torch.tensor(self.drift, dtype=torch.float64)
+        named["rise"] = self._rise
         return {name: t.to("cpu", copy=True) for name, t in named.items()} | self._team.generator_states(self._rng)
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
@@ -163,7 +169,7 @@ class Particles:
         self.state, self._running, *self._added = parts.values()
         self.log_weights, self.origin = snapshot["log_weights"].to(device), snapshot["origin"].to(device)
         self.history = {name: snapshot[f"history.{name}"].tolist() for name in HISTORY}
-        self.drift = float(snapshot.get("drift", 0))
+        self._rise = snapshot.get("rise", self._rise)
         self._team.restore_generator(self._rng, snapshot)
 
     def _watched(self) -> Tensor:
@@ -205,14 +211,14 @@ class Particles:
         require_finite(self.state, f"at level {self.level}", self._own.start)
         self._running = self.kernel.begin(self.state)
         change = self._team.joined(self.kernel.has_rows_beyond(self.state, last_moved).double() - before.double())
-        self.drift = max(self.drift, self._team.leaders(clear_rise(change, self.log_weights.softmax(0).cpu(), parents)))
+        self._rise = self._rise + self._team.leaders(_mean_with_variance(change, self.log_weights.cpu(), parents))
 
 
-def clear_rise(change: Tensor, weights: Tensor, parents: Tensor) -> float:
-    """The weighted mean change, or 0 if it is small or could be chance. Copies of one parent count as one."""
-    mean = float(weights @ change)
-    error = float(torch.bincount(parents, weights * (change - mean)).norm())
-    return mean if mean > max(DRIFT_LIMIT, DRIFT_ERRORS * error) else 0.0
+def _mean_with_variance(change: Tensor, log_weights: Tensor, parents: Tensor) -> Tensor:
+    """Copies of one parent count as one."""
+    weights = log_weights.softmax(0)
+    mean = weights @ change
+    return torch.stack([mean, torch.bincount(parents, weights * (change - mean)).square().sum()])
 
 
 def effective_size(log_weights: Tensor) -> float:

@@ -27,9 +27,8 @@ class Restart(NamedTuple):
     """What chains at a lengthened start keep of those before them."""
 
     level: int
-    earlier_level: int
     earlier_iterations: int  # of all the phases before
-    earlier_log_evidence: float  # of the earlier level against the first
+    earlier_starts: list[tuple[int, float]]  # as `Sampling.starts`
     gains: Tensor  # in log likelihood, of the earlier chains' draws on growing to this level
 
 
@@ -46,7 +45,7 @@ class Sampling:
         self.chains = self._new_chains(kernel, seed)
         self.particles: Particles | None = None
         self.full_share = 0.0  # of the draws that start the particles
-        self.start_log_evidence = 0.0  # of their level against the first; NaN if it cannot be estimated
+        self.starts: list[tuple[int, float]] = []  # each level, with its log evidence against the first, or NaN
         self._restart: Restart | None = None
 
     @property
@@ -81,8 +80,9 @@ class Sampling:
     def restore(self, snapshot: Mapping[str, Tensor], renew_budget: bool = False) -> None:
         """Given more draws or time, the chains go on from where they ended, and the particles start again from them."""
         if _RESTART + "level" in snapshot:
-            level, earlier, iterations, log_evidence, gains = (snapshot[_RESTART + name] for name in Restart._fields)
-            self._begin_again(Restart(int(level), int(earlier), int(iterations), float(log_evidence), gains))
+            level, iterations, starts, gains = (snapshot[_RESTART + name] for name in Restart._fields)
+            earlier = [(int(start), log_evidence) for start, log_evidence in starts.tolist()]
+            self._begin_again(Restart(int(level), int(iterations), earlier, gains))
         self.chains.restore(snapshot)
         if renew_budget and isinstance(self.chains, SelfStoppingChains):
             self.chains.renew_budget()
@@ -108,9 +108,11 @@ class Sampling:
     def _start_particles(self, settings: Adaptive) -> Particles:
         kernel, states, team = self._kernel, self.chains.states(), self._team
         self.full_share = float(team.joined(kernel.is_full(states)).double().mean())
+        self.starts = [(kernel.level, 0.0)]
         if restart := self._restart:
-            gains = team.joined(gain_over_shortened(kernel, states, restart.earlier_level))
-            self.start_log_evidence = restart.earlier_log_evidence + log_evidence_ratio(restart.gains, gains)
+            level, log_evidence = restart.earlier_starts[-1]
+            log_evidence += log_evidence_ratio(restart.gains, team.joined(gain_over_shortened(kernel, states, level)))
+            self.starts = [*restart.earlier_starts, (kernel.level, log_evidence)]
         rng, shares = self.chains.spawn_generator(), team.shares(self.sampler.chains, self.chains.draws)
         return Particles(kernel, settings, states, rng, team, shares, persist=not self._may_restart(settings))
 
@@ -118,7 +120,7 @@ class Sampling:
     def _lengthen(self, level: int) -> None:
         kernel, earlier = self._kernel, self.chains
         gains = self._team.joined(gain_on_growing(kernel, earlier.states(), level, earlier.spawn_generator()))
-        self._begin_again(Restart(level, kernel.level, self.iteration, self.start_log_evidence, gains))
+        self._begin_again(Restart(level, self.iteration, self.starts, gains))
         if isinstance(self.chains, SelfStoppingChains):
             self.chains.share_budget(cast(SelfStoppingChains, earlier))
 

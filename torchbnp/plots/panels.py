@@ -193,6 +193,7 @@ def adaptation_chart(history: pd.DataFrame) -> Chart:
         return add_legend(figure)
 
     caption = (
-        "Atoms are added until the discrepancy stays below the tolerance. The evidence is against the first level."
+        "Atoms are added until the discrepancy stays below the tolerance. The evidence is against the first level. "
+        "A level with no discrepancy is a start that was lengthened."
     )
     return Chart("adaptation", "Adaptive truncation", caption, draw)

@@ -28,13 +28,26 @@ def particle_statistics(sampling: Sampling, particles: Particles, start: Mapping
         "log_weight": particles.log_weights.log_softmax(0),
         "family": families(particles.origin, chains.sampler.chains, chains.draws),
     }
-    history = pd.DataFrame(particles.history).astype({"level": int, "resampled": int}).set_index("level")
-    history["log_evidence_ratio"] += sampling.start_log_evidence
+    history = _history(sampling.starts, particles)
     dataset = by_draw({name: values[None] for name, values in per_particle.items()}).merge(history.to_xarray())
     dataset["start_rhat"] = ("parameter", diagnose(torch.stack(list(start.values()), -1)).rhat.numpy())
     settled = int(particles.settled(particles.settings.tolerance))
     checks = {"settled": settled, "drift": particles.drift, "full_share": sampling.full_share}
-    return dataset.assign_coords(parameter=list(start)).assign_attrs(checks)
+    return dataset.assign_coords(parameter=list(start)).assign_attrs(checks, starting_level=particles.kernel.level)
+
+
+def _history(starts: list[tuple[int, float]], particles: Particles) -> pd.DataFrame:
+    """A lengthened start draws all the particles afresh, so it counts as a resampling. It has no discrepancy."""
+    afresh = {"ess": len(particles.log_weights), "resampled": 1}
+    restarts = [afresh | {"level": level, "log_evidence_ratio": evidence} for level, evidence in starts[1:]]
+    steps = pd.DataFrame(particles.history)
+    steps["log_evidence_ratio"] += starts[-1][1]
+    history = pd.DataFrame([*restarts, *steps.to_dict("records")], columns=list(HISTORY))
+    return history.astype({"level": int, "resampled": int}).set_index("level")
+
+
+def _starting_level(statistics: xr.Dataset) -> int:
+    return int(statistics.attrs.get("starting_level", statistics["level"][0] - 1))
 
 
 def weighting_of(statistics: xr.Dataset) -> Weighting | None:
@@ -49,7 +62,7 @@ def history_of(statistics: xr.Dataset) -> pd.DataFrame:
 
 def metrics_of(statistics: xr.Dataset) -> dict[str, float]:
     return {
-        "starting_level": int(statistics["level"][0]) - 1,
+        "starting_level": _starting_level(statistics),
         "truncation_level": int(statistics["level"][-1]),
         "log_evidence_ratio": float(statistics["log_evidence_ratio"][-1]),
         "resamplings": int(statistics["resampled"].sum()),
@@ -66,7 +79,7 @@ def warnings_of(statistics: xr.Dataset) -> list[str]:
             f"{float(statistics['discrepancy'][-1]):.1e}), so the results are those of a truncated model. Raise "
             "sampler.adaptive.max_level."
         )
-    start = int(statistics["level"][0]) - 1
+    start = _starting_level(statistics)
     drift, full_share = (statistics.attrs.get(name, 0) for name in ("drift", "full_share"))
     if drift or full_share > FULL_LIMIT:
         symptom = (
