@@ -138,7 +138,7 @@ def far_cell():
         (b"year,len\n2000,1\n", "no column 'length'; did you mean 'len'"),
         (b"Fish\nyears;lengths\n2000;1\n2001;2\n", "did you mean 'years'"),
         (b"\x89PNG\0\0\0\x01\x02\x03", "is not text"),
-        (b"PK\x03\x04\x00\x00", "as a workbook; it may be damaged"),
+        (b"PK\x03\x04\x00\x00", "as a workbook or an archive; it may be damaged"),
         (CLEAN.to_parquet()[:-20], "as Parquet"),
         (workbook(a=[COLUMNS], b=[COLUMNS]), "set data.table to one of: a, b"),
         (workbook(fish=[COLUMNS, [], [2000, "?"]]), "sheet 'fish', row 3, column 'length'"),

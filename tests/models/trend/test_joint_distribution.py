@@ -40,6 +40,10 @@ def moved(kernel, state, name, rng):
     for _ in range(5):
         if name in kernel_module.WHOLE_MOVES:
             path, increments, _ = kernel.move_whole(noise, increments, labels, path, name, 2 * step.clamp(max=1), rng)
+        elif name == "rescale":
+            path, increments = kernel.rescale(noise, increments, path, rng)
+        elif name == "relabel":
+            path, increments, labels = kernel.relabel(noise, increments, labels, path, rng)
         elif name == "redraw":
             path, _ = kernel.redraw(noise, increments, labels, path, 3, step, rng)
         else:
@@ -66,7 +70,7 @@ def windows_within_the_series(monkeypatch):
     monkeypatch.setattr(kernel_module, "TUNED", (*kernel_module.TUNED, "span_3"))
 
 
-@pytest.mark.parametrize("move", ["sweep", "reverse", "redraw", "gaps", *kernel_module.WHOLE_MOVES])
+@pytest.mark.parametrize("move", ["sweep", "reverse", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES])
 def test_the_sweep_and_each_move(move):
     assert run(move) == {}
 

@@ -12,7 +12,7 @@ from torchbnp.components.centred import CentredLaw
 from torchbnp.components.laws import Law, Mix
 from torchbnp.components.stationary import StationaryLaw
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, tuned
+from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.growing import LawKernel
 from torchbnp.named import Named
 
@@ -20,6 +20,7 @@ REVERSED_SPANS, REDRAWN_SPANS = (2, 5), (12, 60)
 WHOLE_MOVES = ("level", "drift", "location", "roughness")
 TUNED = (*WHOLE_MOVES, *(f"span_{span}" for span in REDRAWN_SPANS), "gaps")
 TARGET_ACCEPTANCE = 0.35
+RELABELLINGS, MOST_RELABELLED = 3, 30
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,9 @@ class TrendKernel(LawKernel):
             path, increments, rates[name] = self.move_whole(
                 stationary, increments, labels, path, name, steps[name], rng
             )
+        path, increments = self.rescale(stationary, increments, path, rng)
+        for _ in range(RELABELLINGS):
+            path, increments, labels = self.relabel(stationary, increments, labels, path, rng)
         return State(path.trend, path.noise, increments, stationary, state.log_steps), rates
 
     def reverse(self, stationary: Mix, path: Path, span: int, rng: Generator) -> Path:
@@ -137,15 +141,50 @@ class TrendKernel(LawKernel):
                 gain = self.increments.log_hyperprior(within + rougher, between) - self.increments.log_hyperprior(
                     within, between
                 )
-            change = pad(change.cumsum(1), (1, 0))
-            slope = (change * time).sum(1, True) / time.square().sum()
-            moved, change = moved - occupied * slope, change - change.mean(1, True) - slope * time
+            change, slope = _about_line(change)
+            moved = moved - occupied * slope
         new = self._shifted(stationary, path, change)
         gain = gain - (moved * (means + moved / 2)).sum(1) / between.exp()
         accepted = accepts(gain + (new.terms - path.terms).sum(1), rng)
-        path = Path(*(torch.where(accepted[:, None], *pair) for pair in zip(new, path, strict=True)))
         means, within = means + accepted[:, None] * moved, within + accepted * rougher
-        return path, self.increments.rebuilt(increments, means, within, between), accepted.double()
+        increments = self.increments.rebuilt(increments, means, within, between)
+        return choose(accepted, new, path), increments, accepted.double()
+
+    def rescale(self, stationary: Mix, increments: Mix, path: Path, rng: Generator) -> tuple[Path, Mix]:
+        """Stretch the trend about its fitted line, and the increments' whole distribution with it.
+
+        Every direction but the line's slope is stretched, so the Jacobian is one factor short of the priors' constants.
+        """
+        means, within, between = increments.means[..., 0], increments.hyper["within"], increments.hyper["between"]
+        log_factor = draws.normal(within, rng) / 2
+        change, slope = _about_line(log_factor.expm1()[:, None] * path.trend.diff())
+        new = self._shifted(stationary, path, change)
+        stretched = log_factor.exp()[:, None] * means - increments.counts.clamp(max=1) * slope
+        wider, log_hyperprior = (within + 2 * log_factor, between + 2 * log_factor), self.increments.log_hyperprior
+        gain = log_hyperprior(*wider) - log_hyperprior(within, between) - log_factor
+        gain = gain + (means.square().sum(1) / between.exp() - stretched.square().sum(1) / wider[1].exp()) / 2
+        accepted = accepts(gain + (new.terms - path.terms).sum(1), rng)
+        proposed = self.increments.rebuilt(increments, stretched, *wider)
+        return choose(accepted, new, path), choose(accepted, proposed, increments)
+
+    def relabel(
+        self, stationary: Mix, increments: Mix, labels: Tensor, path: Path, rng: Generator
+    ) -> tuple[Path, Mix, Tensor]:
+        """Draw some increments' components from their prior, and carry the trend along with its fitted line held.
+
+        Given the trend, an increment cannot leave its narrow component. This is how a jump appears and vanishes.
+        """
+        means, steps = increments.means[..., 0], labels.shape[1]
+        share = MOST_RELABELLED ** draws.uniform(means[:, :1], rng) / steps
+        fresh = draws.categorical(increments.weights.log_masses, steps, rng)
+        proposed = torch.where(draws.uniform(path.terms, rng) < share, fresh, labels)
+        change, slope = _about_line(means.gather(1, proposed) - means.gather(1, labels))
+        new = self._shifted(stationary, path, change)
+        gain = (slope * (means - slope / 2)).sum(1) / increments.hyper["between"].exp()
+        accepted = accepts(gain + (new.terms - path.terms).sum(1), rng)
+        labels, means = torch.where(accepted[:, None], proposed, labels), means - accepted[:, None] * slope
+        counts = increments.sums(labels, torch.ones_like(path.terms))
+        return choose(accepted, new, path), replace(increments, means=means[..., None], counts=counts), labels
 
     def fill_gaps(self, stationary: Mix, path: Path, step: Tensor, rng: Generator) -> tuple[Path, Tensor]:
         """Walk the noise at the even gaps, and then at the odd ones."""
@@ -208,6 +247,14 @@ class TrendKernel(LawKernel):
         trend = path.trend + summed(change * accepted)
         noise = torch.where(self.observed, self.response - trend, path.noise)
         return Path(trend, noise, torch.where(accepted, new.terms, path.terms)), accepted.double().mean(1)
+
+
+def _about_line(steps: Tensor) -> tuple[Tensor, Tensor]:
+    """The path with these increments, less its least-squares line; and that line's slope."""
+    path = pad(steps.cumsum(1), (1, 0))
+    time = torch.arange(path.shape[1], device=path.device) - steps.shape[1] / 2
+    slope = (path * time).sum(1, True) / time.square().sum()
+    return path - path.mean(1, True) - slope * time, slope
 
 
 def _windows(like: Tensor, span: int, rng: Generator) -> tuple[Tensor, Tensor]:
