@@ -11,7 +11,7 @@ import torch
 from scipy import optimize
 from torch import Generator, Tensor
 
-from torchbnp.inference.particles import Growable
+from torchbnp.inference.growable import Growable
 
 LEAST_OVERLAP = 30  # draws' worth; were they independent, the standard error would be below 1 / √30
 WIDEST = 1e4  # log ratio that is searched
@@ -31,8 +31,11 @@ def gain_over_shortened(kernel: Growable, state: Any, level: int) -> Tensor:
     return torch.where(shorter.isnan(), torch.inf, longer - shorter)
 
 
-def log_evidence_ratio(from_shorter: Tensor, from_longer: Tensor) -> float:
-    """From the gains of the draws at each level. NaN if the two sets overlap too little."""
+def bridged(from_shorter: Tensor, from_longer: Tensor) -> tuple[float, float]:
+    """The log evidence ratio, from the gains of the draws at each level, and its error were they independent.
+
+    NaN if the two sets overlap too little.
+    """
     gains = torch.cat([from_shorter, from_longer]) + math.log(len(from_longer) / len(from_shorter))
 
     def surplus(log_ratio: float) -> float:
@@ -40,7 +43,10 @@ def log_evidence_ratio(from_shorter: Tensor, from_longer: Tensor) -> float:
         return float((gains - log_ratio).sigmoid().sum()) - len(from_longer)
 
     if not surplus(-WIDEST) > 0 > surplus(WIDEST):
-        return math.nan
+        return math.nan, math.nan
     log_ratio = optimize.brentq(surplus, -WIDEST, WIDEST)
     chance = (gains - log_ratio).sigmoid()
-    return log_ratio if (chance * (1 - chance)).sum() >= LEAST_OVERLAP else math.nan
+    overlap, most = float((chance * (1 - chance)).sum()), 1 / (1 / len(from_shorter) + 1 / len(from_longer))
+    if overlap < min(LEAST_OVERLAP, most / 2):
+        return math.nan, math.nan
+    return log_ratio, math.sqrt(max(0, 1 / overlap - 1 / most))

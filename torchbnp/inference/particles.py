@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Protocol, Self
+from typing import Any
 
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
-from torchbnp.inference.chains import Kernel, require_finite
+from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shortened
+from torchbnp.inference.chains import require_finite
+from torchbnp.inference.growable import Growable
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import concatenate, flatten, map_tensors, unflatten
 from torchbnp.inference.team import Team
@@ -18,41 +20,7 @@ HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
 # Sweeps leave rightly weighted particles as they were. They show a fault if, over all the moves, they raise the share
 # that has rows in the new atoms by this much, and by this many standard errors.
 DRIFT_LIMIT, DRIFT_ERRORS = 0.01, 4
-
-
-class Growable(Kernel, Protocol):
-    """A kernel whose truncations are nested. Its sweep works at whichever level the state has."""
-
-    @property
-    def level(self) -> int:
-        """That of `initial_state`."""
-
-    def begin(self, state: Any) -> Any:
-        """Whatever running sums let the three methods below work without visiting the earlier atoms."""
-
-    def add_atoms(self, state: Any, running: Any, level: int, rng: Generator) -> tuple[Any, Named]:
-        """Draw from the prior what the level after `level` adds: the new sums, and a record of (particle, new, ...)."""
-
-    def log_likelihood(self, running: Any) -> Tensor:
-        """(particle,)."""
-
-    def predictive(self, running: Any) -> Tensor:
-        """The density at the points that the predictive discrepancy watches, (particle, point)."""
-
-    def absorb(self, state: Any, running: Any, added: Named, rng: Generator) -> Any:
-        """The state with the added atoms, joined along their second axis, as its own."""
-
-    def at_level(self, level: int) -> Self:
-        """The kernel that starts there."""
-
-    def shortened(self, state: Any, level: int) -> Any:
-        """The state as a shorter level would weigh its atoms, for `begin` and `log_likelihood` alone."""
-
-    def has_rows_beyond(self, state: Any, level: int) -> Tensor:
-        """Whether an atom that a shorter level lacks is occupied, (particle,)."""
-
-    def is_full(self, state: Any) -> Tensor:
-        """Whether every atom is occupied, (particle,)."""
+SHORTFALL_LIMIT = 0.05  # of the weights' log evidence, against a bridge from the first particles to the last
 
 
 class Particles:
@@ -63,7 +31,8 @@ class Particles:
     records, statistics: after `collect`, those of all the particles.
 
     An atom from the prior rarely lands on a cluster, so the weights can miss the states in which a new atom holds one.
-    Unless it must `persist`, the run ends as soon as the moves show that.
+    Unless it must `persist`, the run ends as soon as the moves show that. The weights' evidence is then too low, so the
+    last level's is taken from a bridge, which is a second check.
 
     In a team each process holds its own `shares` of the states, and all the weights and origins.
     """
@@ -79,6 +48,7 @@ class Particles:
         self.history: dict[str, list[float]] = {name: [] for name in HISTORY}
         self._persist = persist
         self._rise = torch.zeros(2, dtype=torch.float64)  # its sum over the moves, and the variance of that
+        self._start, self._shortfall = state, torch.zeros((), dtype=torch.float64)
         self._added: list[Named] = []
         self._running = kernel.begin(state)
         self._team, self._shares = team, shares
@@ -98,7 +68,8 @@ class Particles:
     def drift(self) -> float:
         """The share of the posterior that the weights missed, or 0 if it is small or could be chance."""
         rise, variance = self._rise.tolist()
-        return min(rise, 1.0) if rise > max(DRIFT_LIMIT, DRIFT_ERRORS * math.sqrt(variance)) else 0.0
+        moved = min(rise, 1.0) if rise > max(DRIFT_LIMIT, DRIFT_ERRORS * math.sqrt(variance)) else 0.0
+        return max(moved, -math.expm1(-float(self._shortfall)))
 
     @property
     def finished(self) -> bool:
@@ -140,6 +111,8 @@ class Particles:
         if entry["resampled"] or self.finished:
             self.state, self._added = self.current(self._rng), []
             self._move(self._resample() if entry["resampled"] else torch.arange(size))
+        if self.finished:
+            self._bridge()
         return entry
 
     def current(self, rng: Generator) -> Any:
@@ -158,7 +131,7 @@ class Particles:
             sharded["added"] = self._widened(concatenate(self._added, 1))
         named = {f"history.{name}": torch.tensor(values, dtype=torch.float64) for name, values in self.history.items()}
         named |= self._team.gather(flatten(sharded)) | {"log_weights": self.log_weights, "origin": self.origin}
-        named["rise"] = self._rise
+        named |= {"rise": self._rise, "shortfall": self._shortfall}
         return {name: t.to("cpu", copy=True) for name, t in named.items()} | self._team.generator_states(self._rng)
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
@@ -169,7 +142,7 @@ class Particles:
         self.state, self._running, *self._added = parts.values()
         self.log_weights, self.origin = snapshot["log_weights"].to(device), snapshot["origin"].to(device)
         self.history = {name: snapshot[f"history.{name}"].tolist() for name in HISTORY}
-        self._rise = snapshot.get("rise", self._rise)
+        self._rise, self._shortfall = snapshot.get("rise", self._rise), snapshot.get("shortfall", self._shortfall)
         self._team.restore_generator(self._rng, snapshot)
 
     def _watched(self) -> Tensor:
@@ -212,6 +185,20 @@ class Particles:
         self._running = self.kernel.begin(self.state)
         change = self._team.joined(self.kernel.has_rows_beyond(self.state, last_moved).double() - before.double())
         self._rise = self._rise + self._team.leaders(_mean_with_variance(change, self.log_weights.cpu(), parents))
+
+    def _bridge(self) -> None:
+        kernel, team, evidence = self.kernel, self._team, self.history["log_evidence_ratio"]
+        from_first = self.log_weights.cpu()
+        if any(self.history["resampled"]):
+            from_first = team.joined(gain_on_growing(kernel, self._start, self.level, self._rng))
+        from_last = team.joined(gain_over_shortened(kernel, self.state, kernel.level))
+        equally_weighted = systematic_resample(self.log_weights, self._rng).cpu()
+        log_ratio, error = team.leaders(bridged(from_first, from_last[equally_weighted]))
+        if math.isnan(log_ratio):  # the last posterior is too far from the first for the weights to have found it
+            self._shortfall = self._shortfall + math.inf
+        elif log_ratio - evidence[-1] > max(SHORTFALL_LIMIT, DRIFT_ERRORS * error):
+            self._shortfall = self._shortfall + log_ratio - evidence[-1]
+        evidence[-1] = log_ratio
 
 
 def _mean_with_variance(change: Tensor, log_weights: Tensor, parents: Tensor) -> Tensor:

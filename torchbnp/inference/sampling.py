@@ -7,9 +7,10 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
-from torchbnp.inference.bridge import gain_on_growing, gain_over_shortened, log_evidence_ratio
+from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shortened
 from torchbnp.inference.chains import Chains, Kernel
-from torchbnp.inference.particles import Growable, Particles
+from torchbnp.inference.growable import Growable
+from torchbnp.inference.particles import Particles
 from torchbnp.inference.settings import Adaptive, Sampler
 from torchbnp.inference.stopping import Judge, SelfStoppingChains
 from torchbnp.inference.team import SOLO, Team, hashed
@@ -111,7 +112,7 @@ class Sampling:
         self.starts = [(kernel.level, 0.0)]
         if restart := self._restart:
             level, log_evidence = restart.earlier_starts[-1]
-            log_evidence += log_evidence_ratio(restart.gains, team.joined(gain_over_shortened(kernel, states, level)))
+            log_evidence += bridged(restart.gains, team.joined(gain_over_shortened(kernel, states, level)))[0]
             self.starts = [*restart.earlier_starts, (kernel.level, log_evidence)]
         rng, shares = self.chains.spawn_generator(), team.shares(self.sampler.chains, self.chains.draws)
         return Particles(kernel, settings, states, rng, team, shares, persist=not self._may_restart(settings))

@@ -93,8 +93,8 @@ def warnings_of(statistics: xr.Dataset) -> list[str]:
         )
     if math.isnan(statistics["log_evidence_ratio"][-1]):
         warnings.append(
-            f"log_evidence_ratio is left out: the start had to be lengthened to {start} components, and the posteriors "
-            "before and after share too little to compare. The other results are those of the longer start."
+            "log_evidence_ratio is left out: the posteriors under model.truncation and under the last level share too "
+            f"little to compare. The other results come from chains at {start} components."
         )
     if weighting and weighting.effective_families < FEWEST_SURVIVING:
         warnings.append(
