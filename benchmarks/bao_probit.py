@@ -17,6 +17,7 @@ from benchmarks.timing import run_benchmark
 
 EDGES = np.array([-np.inf, 0, 0.5, 1, np.inf])
 COVARIATE_SD = {"normal": 2, "mixture": 1, "varying_correlation": 2}
+THESIS_PRIORS = {"intercept": 0.5, "coefficient_sd": 1, "variance": 0.04}
 MODELS: dict[str, dict[str, Any]] = {
     "parametric": {},
     "mixture": {"weights": {"concentration": 1}, "truncation": 10, "truncation_method": "stick_breaking"},
@@ -59,7 +60,7 @@ def measure(rows: list[int], runs: int) -> dict[str, Any]:
         grid = pd.DataFrame({"x": stats.norm.ppf(QUANTILES, 0, sd)})
         truth = np.stack([true_cells(design, x) for x in grid["x"]])
         for size, seed, name in ((size, seed, name) for size in rows for seed in range(runs) for name in MODELS):
-            model = torchbnp.ProbitRegression(outcomes=outcomes, formula="x", **MODELS[name])
+            model = torchbnp.ProbitRegression(outcomes=outcomes, formula="x", priors=THESIS_PRIORS, **MODELS[name])
             fit: Any = model.fit(simulate(design, size, seed), warmup=100, draws=100, thin=10, progress=False)
             cells = fit.cell_probabilities(grid)
             med = np.abs(cells["mean"].to_numpy().reshape(truth.shape) - truth).mean(0).max()

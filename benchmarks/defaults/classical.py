@@ -93,7 +93,8 @@ def local_level(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
 
 def markov_switching(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
     """Where two normal regimes by maximum likelihood are 90% sure, the likelier regime is theirs in 85% of periods."""
-    normal = sm.tsa.MarkovRegression(frame[model.response].to_numpy(), 2, switching_variance=True)
+    # Standardised, since statsmodels starts one regime at a mean of zero.
+    normal = sm.tsa.MarkovRegression(stats.zscore(frame[model.response].to_numpy()), 2, switching_variance=True)
     classical = normal.fit(disp=False, em_iter=50).smoothed_marginal_probabilities
     ours = fitted(frame).regime_probabilities()["probability"].to_numpy().reshape(-1, 2)
     sure = classical.max(1) > 0.9

@@ -7,11 +7,11 @@ import pytest
 import torchbnp
 from tests.external import external, needs
 from tests.fish import small_survey
+from tests.inputs import bound
 from tests.runs import run, summary_of, table_of
 from torchbnp import InputError
 from torchbnp.data.covariates import read_factor
 from torchbnp.data.dates import read_dates
-from torchbnp.data.reading import Reading
 from torchbnp.data.table import Table
 
 FISH = torchbnp.DynamicOrdinalRegression(
@@ -19,10 +19,6 @@ FISH = torchbnp.DynamicOrdinalRegression(
 )
 TREND = torchbnp.TrendModel(time="when", response="y", forecast=2)
 SHORT = "sampler: {chains: 2, warmup: 5, draws: 10, thin: 1}\n"
-
-
-def bound(model, data, **reading):
-    return model._bind(model._table(data, Reading(**reading)))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from scipy import optimize, special
 
 import torchbnp
 from tests.fish import fish_model, short_fit
+from tests.inputs import case_frame
 from tests.runs import ROOT, run, summary_of, table_of
 from torchbnp.models.dynamic_ordinal.baseline import Logistic
 from torchbnp.models.dynamic_ordinal.curves import crossing
@@ -17,10 +18,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 ROUNDED = {"age": "years", "length": {"type": "continuous", "resolution": 1}}
 LENGTH = {"warmup": 100, "draws": 150}
-
-
-def case(name):
-    return pd.read_csv(ROOT / "tests" / "cases" / f"{name}.csv")
 
 
 def by_age(ogive, ages=(1, 2, 3)):
@@ -39,7 +36,7 @@ def test_the_report_gives_the_ogive_at_recorded_ages(tmp_path):
     )
     out = tmp_path / "run"
     assert run(tmp_path / "fish.yaml", "--out", out) == 0
-    ogive, fish = table_of(out, "ogive"), case("ogive_by_age").groupby(["year", "age"])["maturity"]
+    ogive, fish = table_of(out, "ogive"), case_frame("ogive_by_age").groupby(["year", "age"])["maturity"]
     assert list(ogive)[:8] == ["time", "age", "mean", "lower", "upper", "rhat", "count", "observed"]
     assert by_age(ogive) == pytest.approx([0.027, 0.842, 1], abs=0.02)
     assert (ogive["upper"] - ogive["lower"])[ogive["age"] == 1].max() < 0.15
@@ -51,7 +48,7 @@ def test_the_report_gives_the_ogive_at_recorded_ages(tmp_path):
     for table in (curves, table_of(out, "growth"), table_of(out, "density").query("variable == 'age'")):
         assert (table["value"] == table["recorded_age"] + 0.5).all()
     growth = table_of(out, "growth").groupby("recorded_age")["mean"].mean()
-    np.testing.assert_allclose(growth[:3], case("ogive_by_age").groupby("age")["length"].mean()[:3], rtol=0.02)
+    np.testing.assert_allclose(growth[:3], case_frame("ogive_by_age").groupby("age")["length"].mean()[:3], rtol=0.02)
 
     ages = half(table_of(out, "thresholds"), "age")
     assert ages[["mean", "recorded_mean"]].mean().tolist() == pytest.approx([2.1, 1.6], abs=0.06)
@@ -66,7 +63,7 @@ def test_the_report_gives_the_ogive_at_recorded_ages(tmp_path):
 
 
 def test_a_threshold_below_the_data_has_no_estimate():
-    fit, _ = short_fit(case("l50_below_data"), LENGTH, covariates=ROUNDED, levels=[0, 1])
+    fit, _ = short_fit(case_frame("l50_below_data"), LENGTH, covariates=ROUNDED, levels=[0, 1])
     rows = half(fit.thresholds("length"))
     assert (set(rows["status"]), set(rows["limit"])) == ({"below_data"}, {36})
     assert rows[["mean", "lower", "upper"]].isna().all(axis=None)
@@ -78,7 +75,7 @@ def test_a_threshold_below_the_data_has_no_estimate():
 
 
 def test_a_threshold_above_the_data_has_none_either():
-    fish = case("ogive_by_age")
+    fish = case_frame("ogive_by_age")
     fit, _ = short_fit(fish[fish["length"] < fish.query("maturity == 1")["length"].quantile(0.01)], LENGTH)
     rows = fit.thresholds("length").query("probability == 0.9")
     assert set(rows["status"]) == {"above_data"}
@@ -86,26 +83,26 @@ def test_a_threshold_above_the_data_has_none_either():
 
 
 def test_counted_rows_weigh_as_their_fish():
-    fit, _ = short_fit(case("count_column"), LENGTH, covariates=ROUNDED, count="count")
+    fit, _ = short_fit(case_frame("count_column"), LENGTH, covariates=ROUNDED, count="count")
     assert by_age(fit.ogive()) == pytest.approx([0.034, 0.471, 0.876], abs=0.03)
 
 
 def test_two_scales_of_codes_need_their_levels():
     with pytest.raises(torchbnp.InputError, match=r"codes 1, 2, 3, 4, 61, 62, 63, 64.*'levels'"):
-        short_fit(case("two_code_scales"), covariates=ROUNDED)
+        short_fit(case_frame("two_code_scales"), covariates=ROUNDED)
     levels = {"immature": [1, 61], "mature": [2, 3, 4, 62, 63, 64]}
-    fit, _ = short_fit(case("two_code_scales"), LENGTH, covariates=ROUNDED, levels=levels)
+    fit, _ = short_fit(case_frame("two_code_scales"), LENGTH, covariates=ROUNDED, levels=levels)
     np.testing.assert_allclose(half(fit.thresholds("length"))["mean"], 32, atol=2.5)
 
 
 def test_without_immature_fish_the_level_passed_is_named():
-    fit, warnings = short_fit(case("no_immature_fish"), covariates=ROUNDED)
+    fit, warnings = short_fit(case_frame("no_immature_fish"), covariates=ROUNDED)
     assert "taken from the data as 2, 3, so" in warnings
     assert set(fit.thresholds("length")["level"]) == {2}
 
 
 def test_lengths_in_two_units_are_warned_of():
-    assert "two groups about ten times apart" in short_fit(case("mixed_length_units"), covariates=ROUNDED)[1]
+    assert "two groups about ten times apart" in short_fit(case_frame("mixed_length_units"), covariates=ROUNDED)[1]
 
 
 def test_length_only_rows_undo_the_bias_of_ageing_by_length_class():
@@ -131,13 +128,13 @@ def test_length_only_rows_undo_the_bias_of_ageing_by_length_class():
 
 
 def test_explicit_values_and_the_continuous_curves_stay_exact():
-    fit, _ = short_fit(case("ogive_by_age").iloc[::6])
+    fit, _ = short_fit(case_frame("ogive_by_age").iloc[::6])
     continuous = fit.ordinal_probabilities("age", exact=True)
     assert "recorded_age" not in continuous
     assert continuous["value"].nunique() == 40
     pd.testing.assert_frame_equal(continuous, fit.ordinal_probabilities("age", values=continuous["value"].unique()))
     with pytest.raises(torchbnp.InputError, match="needs a covariate of type years"):
-        fish_model(covariates={}).fit(case("ogive_by_age"), warmup=1, draws=2, progress=False).ogive()
+        fish_model(covariates={}).fit(case_frame("ogive_by_age"), warmup=1, draws=2, progress=False).ogive()
 
 
 def test_a_wandering_tail_does_not_take_the_crossing():

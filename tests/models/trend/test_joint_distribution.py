@@ -70,7 +70,9 @@ def windows_within_the_series(monkeypatch):
     monkeypatch.setattr(kernel_module, "TUNED", (*kernel_module.TUNED, "span_3"))
 
 
-@pytest.mark.parametrize("move", ["sweep", "reverse", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES])
+@pytest.mark.parametrize(
+    "move", ["sweep", "reverse", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES]
+)
 def test_the_sweep_and_each_move(move):
     assert run(move) == {}
 
