@@ -48,7 +48,7 @@ def moved(kernel, state, move, rng):
         return kernel.sweep(state, rng)[0]
     columns = kernel.residual_columns(state)
     scored = kernel.score(state, columns)
-    for _ in range(4):
+    for _ in range(24 if move == "carry_subjects" else 4):  # it changes one parameter at a time
         scored, _ = getattr(kernel, move)(scored, columns, rng)
     return kernel.draw_lines(scored.state, rng)  # the moves leave the levels and slopes integrated out
 
@@ -56,6 +56,8 @@ def moved(kernel, state, move, rng):
 def statistics(kernel, state):
     named = kernel.record(state) | {"scale": state.scale, "log likelihood": kernel.log_likelihood(state)}
     named["whitened"] = kernel.prior.deviations(state) @ state.whitening[:, 0].mT
+    # Chi-squared under the prior, so the scale's heavy tails cannot hide an error in the degrees of freedom.
+    named["pivot"] = state.whitening[:, 0].square().sum(1) / state.scale.inverse().diagonal(dim1=1, dim2=2)
     return spread_out(named | {"log joint": kernel.log_joint(state)})
 
 

@@ -102,9 +102,9 @@ def test_a_planted_error_in_one_move_fails(monkeypatch):
     assert run(DIRICHLET, "coefficients")
 
 
-def jumps(move, chains=3000):
+def jumps(move, settings=CONSTRAINED, chains=3000):
     """The subjects' effects are integrated out, and the draw that would follow hides errors, so neither is made."""
-    rng, kernel, found = torch.Generator().manual_seed(0), tiny(CONSTRAINED), []
+    rng, kernel, found = torch.Generator().manual_seed(0), tiny(settings), []
     for size, repeats in ((chains, 12), (3 * chains, 0)):
         state = kernel.sample_prior(size, rng)
         observing = replace(kernel, response=kernel.simulate_response(state, rng))
@@ -113,6 +113,8 @@ def jumps(move, chains=3000):
         mix, lines = state.effects, by_label(state.effects.means, labels)
         named = kernel.effects.record(mix) | {"coefficients": state.coefficients, "counts": mix.counts}
         named["whitened"] = free_moments(mix) @ mix.hyper["spread"][:, 0].mT
+        gaps = (mix.means[:, :1] - mix.means[:, 1:2]) @ mix.whitening[:, 0].mT
+        named["apart"] = gaps.square().sum(2)
         named["residuals"] = observing.response - kernel.designs.fitted(state.coefficients, lines)
         found.append(spread_out(named))
     return discrepancies(*found)
@@ -123,6 +125,12 @@ def test_each_jump_and_a_planted_error(move, monkeypatch):
     assert jumps(move) == {}
     monkeypatch.setattr(constrained_jumps, "pick", lambda log_density, rng: pick(log_density / 2, rng))
     assert jumps(move)
+
+
+def test_each_jump_of_a_heavy_component():
+    """Only then does it show whether the other components' density, as a proposal, is normalised."""
+    even = {"kind": "mean_constrained", "components": 2, "probability": {"a": 1, "b": 20}}
+    assert jumps(constrained_jumps.relocate, CONSTRAINED | {"effects": even}, 30_000) == {}
 
 
 def alone():

@@ -58,6 +58,8 @@ def statistics(kernel, state):
     named = {name: values for name, values in record.items() if values.dim() == 1}
     named |= {
         "together": own == members.labels[:, 0],
+        "singletons": (members.counts == 1).sum(1),
+        "largest": members.counts.amax(1),
         "own weight": record["log_weights"][chain, own],
         "own density": kernel.family.log_densities(state.atoms, members.values)[chain, own, -1],
         "log joint": kernel.log_joint(state),
@@ -181,7 +183,7 @@ def repeated_split_merge(monkeypatch):
     ],
 )
 def test_split_merge(repeated_split_merge, method, base, covariance):
-    assert run(WITH_BINARY, 2000, 3, split_merge=True, method=method, base=base, covariance=covariance) == {}
+    assert run(WITH_BINARY, 3000, 4, split_merge=True, method=method, base=base, covariance=covariance) == {}
 
 
 def test_split_merge_with_a_planted_error_fails(repeated_split_merge, monkeypatch):

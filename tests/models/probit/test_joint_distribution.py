@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy import stats
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, spread_out
@@ -119,6 +120,17 @@ def test_the_sweep(settings):
 @pytest.mark.parametrize("settings", [TABLE, PLAIN_TABLE], ids=["hyperpriors", "plain"])
 def test_the_sweep_on_tables(settings):
     assert run_on_tables(settings) == {}
+
+
+def test_the_anchors_come_from_the_density_that_the_target_gives_them(monkeypatch, rng):
+    """The target then falls by half a chi-squared, against anchors at the position itself."""
+    kernel, calls, right = replace(tiny(TABLE)[1], leaps=1), [], table_kernel.log_target
+    monkeypatch.setattr(table_kernel, "log_target", lambda *given: calls.append(given) or right(*given))
+    kernel._glide(kernel.initial_state(2000, rng), rng)
+    position, cells, tables, pulls = calls[0]
+    exact = pulls._replace(anchors=table_kernel.anchored(position, kernel._sticks))
+    fall = right(position, cells, tables, exact) - right(position, cells, tables, pulls)
+    assert stats.kstest(2 * fall, stats.chi2(pulls.anchors[0].numel()).cdf).pvalue > 1e-4
 
 
 def with_more_moments(right):

@@ -13,7 +13,7 @@ from torchbnp.components import incomplete
 from torchbnp.data.table import Table
 from torchbnp.models.switching import kernel as kernel_module
 from torchbnp.models.switching.external import ExternalPrior
-from torchbnp.models.switching.kernel import SwitchingKernel
+from torchbnp.models.switching.kernel import Regimes, SwitchingKernel
 
 M2 = {}
 M3 = {"external": ["u", "v"], "priors": {"transitions": [[2, 1, 0], [1, 2, 1], [0.5, 0.5, 1]]}, "regimes": 3}
@@ -68,6 +68,19 @@ def run(settings, chains=3000, rounds=12):
 @pytest.mark.parametrize("settings", [M2, M3, COMMON | {"weights": "pitman_yor"}], ids=["M2", "M3", "common"])
 def test_the_sweep(settings):
     assert run(settings) == {}
+
+
+def test_swapping_names(rng):
+    """The likelihood does not feel the names, so the move must keep the prior."""
+    regimes = {"a": {"mean": {"y": 0.4, "u": 0.5}}, "b": {"mean": {"y": -0.3, "u": -0.2}}, "c": {}}
+    kernel = tiny(external=["u"], regimes=regimes, priors={"transitions": [[3, 1, 1], [1, 2, 2], [0.5, 1, 2]]})
+    start, exact = kernel.sample_prior(6000, rng), kernel.sample_prior(18_000, rng)
+    moved = Regimes(start.weights, start.base, start.log_transitions, start.atoms)
+    for _ in range(10):
+        moved = kernel.swap_names(moved, rng)
+    assert (moved.log_transitions != start.log_transitions).any((1, 2)).double().mean() > 0.2
+    found, expected = (spread_out(kernel.record(each)) for each in (replace(start, **moved._asdict()), exact))
+    assert discrepancies(found, expected) == {}
 
 
 def with_another_rate(right):

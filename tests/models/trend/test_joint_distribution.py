@@ -5,11 +5,13 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 import torch
+from pyro.distributions import Normal
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
 from torchbnp.components.stationary import StationaryLaw
 from torchbnp.data.table import Table
+from torchbnp.distributions import draws
 from torchbnp.models.trend import kernel as kernel_module
 
 SERIES = pd.DataFrame({"t": [1, 2, 5, 6, 7, 9], "y": [0.3, 1.1, -0.2, 0.8, 2.0, 1.4]})
@@ -75,6 +77,54 @@ def windows_within_the_series(monkeypatch):
 )
 def test_the_sweep_and_each_move(move):
     assert run(move) == {}
+
+
+def log_joint_with_labels(kernel, noise, path, increments, labels):
+    means, spread = increments.means[..., 0].gather(1, labels), (increments.hyper["within"][:, None] / 2).exp()
+    first, later = kernel.stationary.log_transitions(noise, path.noise)
+    start = Normal(0, kernel.start_sd).log_prob(path.trend[:, 0] + noise.mean[:, 0])
+    steps = Normal(means, spread).log_prob(path.trend.diff())
+    return kernel.increments.log_prior(increments) + first + start + (later + steps).sum(1)
+
+
+@pytest.mark.parametrize("move", ["rescale", "relabel", *kernel_module.WHOLE_MOVES])
+def test_each_moves_ratio_is_that_of_the_joint_density(monkeypatch, rng, move):
+    """Small terms hide in Monte Carlo error. The labels' prior is left out, since it is their proposal."""
+    ratios, kernel = [], tiny()
+    monkeypatch.setattr(kernel_module, "accepts", lambda ratio, _: ratios.append(ratio) or ratio.isfinite())
+    state = kernel.sample_prior(50, rng)
+    kernel, noise = replace(kernel, response=kernel.observed * (state.trend + state.noise)), state.stationary
+    path = kernel._path(noise, state.trend, state.noise)
+    increments, labels = state.increments.draw_labels(state.trend.diff()[:, None], rng)
+    if move == "relabel":
+        new = kernel.relabel(noise, increments, labels, path, rng)
+    elif move == "rescale":
+        new = *kernel.rescale(noise, increments, path, rng), labels
+    else:
+        new = *kernel.move_whole(noise, increments, labels, path, move, torch.ones(50, 1), rng)[:2], labels
+    stretched = labels.shape[1] + (move == "rescale") * (increments.means.shape[1] - 1)
+    log_jacobian = stretched * (new[1].hyper["within"] - increments.hyper["within"]) / 2
+    gain = log_joint_with_labels(kernel, noise, *new) - log_joint_with_labels(kernel, noise, path, increments, labels)
+    torch.testing.assert_close(ratios[0], gain + log_jacobian, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("sd", [0.1, 3])
+def test_the_stationary_update(rng, sd):
+    """The rest of the model pulls on the mean as an observation of it would, hard or hardly at all."""
+    law = tiny().stationary
+
+    def observe(mix):
+        return law.simulate(mix, 5, rng), mix.mean + sd * draws.normal(mix.mean, rng)
+
+    def summary(mix, values, seen):
+        standard = mix.means[..., 0] / (mix.hyper["between"][:, None] / 2).exp()
+        return spread_out(mix_statistics("", mix, values[:, None]) | {"gap": mix.mean - seen, "standard": standard})
+
+    mix, exact = law.sample_prior(6000, rng), law.sample_prior(18_000, rng)
+    for _ in range(25):
+        values, seen = observe(mix)
+        mix = law.update_process(mix, values, lambda mean, seen=seen: -((mean - seen) / sd).square() / 2, rng)
+    assert discrepancies(summary(mix, values, seen), summary(exact, *observe(exact))) == {}
 
 
 def without_the_denominator(right):

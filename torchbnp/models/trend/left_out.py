@@ -7,7 +7,8 @@ from torch import Tensor
 
 from torchbnp.ops.normal import LOG_ROOT_TWO_PI
 
-NODES = 32
+NODES = 16  # of each neighbour's quantiles, and twice as many evenly spaced
+MARGIN = 3  # sds of a component, beyond those quantiles
 
 
 class Process(NamedTuple):
@@ -21,14 +22,22 @@ class Process(NamedTuple):
     def log_between(self, before: Tensor, now: Tensor, after: Tensor) -> Tensor:
         """log p(now | before, after). A neighbour that is NaN lies beyond the series' end.
 
-        This is p(now | before) p(after | now) over its integral, a mean over quantiles of p(now | before).
+        The process is reversible, so this is p(now | before) p(now | after) / p(now) over its integral. The quantiles
+        resolve narrow peaks, and the even nodes whatever lies between neighbours that are far apart.
         """
-        forward = self._given(before)
-        log_ends = torch.stack([self._given(node).log_density(after) for node in forward.quantiles().unbind(-1)])
-        log_integral = log_ends.logsumexp(0) - log_ends.new_tensor(NODES).log()
-        return forward.log_density(now) + torch.where(
-            after.isnan(), 0, self._given(now).log_density(after) - log_integral
-        )
+        forward, backward, alone = self._given(before), self._given(after), self._given(before * torch.nan)
+
+        def log_kernel(values: Tensor) -> Tensor:
+            return forward.log_density(values) + backward.log_density(values) - alone.log_density(values)
+
+        quantiles, margin = torch.cat([forward.quantiles(), backward.quantiles()], -1), MARGIN * self.spreads[..., :1]
+        low, high = quantiles.amin(-1, True) - margin, quantiles.amax(-1, True) + margin
+        even = low + (high - low) * torch.linspace(0, 1, 2 * NODES).to(low)
+        nodes = torch.cat([quantiles, even], -1).sort(-1).values
+        heights = torch.stack([log_kernel(node) for node in nodes.unbind(-1)], -1)
+        peak = heights.amax(-1, True)
+        log_integral = torch.trapezoid((heights - peak).exp(), nodes).log() + peak[..., 0]
+        return log_kernel(now) - torch.where(before.isnan() | after.isnan(), 0, log_integral)
 
     def _given(self, last: Tensor) -> "_Normals":
         """The distribution of the next value."""
@@ -55,5 +64,5 @@ class _Normals(NamedTuple):
         places = ((torch.arange(NODES).to(ends) + 0.5) / NODES).expand(*ends.shape[:-1], -1).contiguous()
         label = torch.searchsorted(ends, places)
         within = 1 - (ends.gather(-1, label) - places) / weights.gather(-1, label)
-        normal = torch.special.ndtri(within.clamp(1e-9, 1 - 1e-9))
+        normal = torch.special.ndtri(within.clamp(0.01, 0.99))
         return self.means.gather(-1, label) + self.spreads.gather(-1, label) * normal
