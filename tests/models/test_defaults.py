@@ -74,6 +74,16 @@ def test_the_first_regime_is_the_low_one():
     assert np.mean((first > 0.5) == (frame["state"] == 0)) > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
+def test_every_chain_finds_regimes_that_alternate():
+    rng, states = np.random.default_rng(0), [0]
+    for chance in rng.random(299):
+        states.append(int(states[-1] == 0 or chance < 0.3))
+    frame = pd.DataFrame({"t": range(300), "y": rng.normal(4 * np.array(states))})
+    fit = torchbnp.MarkovSwitchingRegression(time="t", response="y").fit(frame, chains=12, warmup=40, draws=20, thin=1)
+    assert fit.posterior["transitions"][:, :, 0, 0].mean("draw").max() < 0.2
+
+
 @pytest.mark.filterwarnings("error")
 def test_scalars_that_never_vary_raise_no_alarm():
     weights = {"kind": "dirichlet", "concentration": 1e-6}

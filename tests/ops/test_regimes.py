@@ -8,7 +8,7 @@ from scipy import stats
 
 from torchbnp.ops.dispatch import use_kernels
 from torchbnp.ops.random import new_key
-from torchbnp.ops.regimes import draw_regime_path
+from torchbnp.ops.regimes import draw_regime_path, log_sum_over_paths
 
 
 def paths(log_likelihoods, log_initial, log_transitions, count, rng):
@@ -27,6 +27,14 @@ def test_path_frequencies_match_enumeration(kernels, rng):
     counts = (drawn @ 3 ** torch.arange(4, -1, -1)).bincount(minlength=len(every))
     assert counts[exact == 0].sum() == 0
     assert stats.chisquare(counts[exact > 0], 100_000 * exact[exact > 0]).pvalue > 0.001
+
+
+@pytest.mark.parametrize("periods", [1, 2, 5, 6])
+def test_the_sum_over_paths_matches_enumeration(rng, periods):
+    log_likelihoods, log_moves = torch.randn(periods, 3, generator=rng), torch.randn(3, 3, generator=rng)
+    every = torch.tensor(list(itertools.product(range(3), repeat=periods)))
+    exact = log_moves[every[:, :-1], every[:, 1:]].sum(1) + log_likelihoods[range(periods), every].sum(1)
+    torch.testing.assert_close(log_sum_over_paths(log_likelihoods[None], log_moves[None])[0], exact.logsumexp(0))
 
 
 @pytest.mark.parametrize("first", [[1.0, 1, 1, 1], [1.0, 0, 0, 0]])

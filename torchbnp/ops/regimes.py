@@ -30,3 +30,12 @@ def draw_regime_path(log_likelihoods: Tensor, log_initial: Tensor, log_transitio
     for reach in reaches:
         choices = torch.cat([choices[:, :-reach].gather(2, choices[:, reach:]), choices[:, -reach:]], 1)
     return choices[..., 0].contiguous()
+
+
+def log_sum_over_paths(log_likelihoods: Tensor, log_transitions: Tensor) -> Tensor:
+    """The log likelihood with the path summed out and every first regime weighted by 1, as (chain,)."""
+    products = log_transitions[:, None] + log_likelihoods[:, 1:, None]
+    while (count := products.shape[1]) > 1:
+        joined = (products[:, : count - 1 : 2, :, :, None] + products[:, 1::2, None]).logsumexp(3)
+        products = torch.cat([joined, products[:, count - count % 2 :]], 1)
+    return (log_likelihoods[:, 0] + products.logsumexp(3).sum(1)).logsumexp(1)

@@ -10,20 +10,23 @@ from torch.nn.functional import one_hot
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import Members, select_atoms
+from torchbnp.components.incomplete import Offer
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts
+from torchbnp.inference.metropolis import accepts, choose
 from torchbnp.inference.state import map_tensors
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.named import Named
 from torchbnp.ops.random import new_key
-from torchbnp.ops.regimes import draw_regime_path
+from torchbnp.ops.regimes import draw_regime_path, log_sum_over_paths
 from torchbnp.ops.static_passes import KEYS_PER_PASS, Hyperpriors, Mixtures, static_passes
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 
 Record = TypeVar("Record")
+
+TRIAL_SWEEPS, RIVAL_SHARPNESS = 20, 30
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,13 @@ class SwitchingKernel:
     pairs: Tensor  # the regimes that may swap names: (pair, 2)
     passes: int = 20
 
-    def sample_prior(self, chains: int, rng: Generator, start: bool = False) -> State:
-        """Parameters, path, labels and values from the prior. A `start` has moderate weights, and a path that fits."""
+    def sample_prior(self, chains: int, rng: Generator, start: float = 0) -> State:
+        """Parameters, path, labels and values from the prior.
+
+        A `start` above 0 gives moderate weights, and a path that follows that power of the guess.
+        """
         regimes = len(self.transitions)
-        weights = self.weights.sample_prior(chains * regimes, rng, moderate=start)
+        weights = self.weights.sample_prior(chains * regimes, rng, moderate=start > 0)
         base = self.family.sample_base(chains * regimes, rng)
         atoms = {"own": self._pooled(self.family.sample_atoms(base, chains * regimes, self.weights.level, rng))}
         if self.external:
@@ -87,13 +93,24 @@ class SwitchingKernel:
             members[name] = emissions.simulate(atoms[name], regime * log_weights.shape[2] + components, rng)
         return members
 
-    def initial_state(self, chains: int, rng: Generator) -> State:
-        state, members = self.sample_prior(chains, rng, start=True), {}
+    def initial_state(self, chains: int, rng: Generator, sharpness: float = 1) -> State:
+        state, members = self.sample_prior(chains, rng, sharpness), {}
         for name, emissions in self.emissions.items():
             values = state.members[name].values.clamp(-2, 2).clamp(emissions.rows.lower, emissions.rows.upper)
             offers = emissions.offers(values, self._log_weights(state.weights, name), state.atoms[name], rng)
             members[name] = emissions.take(offers, state.path, state.atoms[name])
         return State(state.weights, state.base, state.log_transitions, state.atoms, state.path, members)
+
+    def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
+        """At first each chain tries a rival start, whose path follows each period's values, and keeps the likelier.
+
+        The usual start has long stays, from which chains do not find regimes that alternate.
+        """
+        if progress == 0 and len(self.transitions) > 1:
+            rival = self.initial_state(len(state.path), rng, RIVAL_SHARPNESS)
+            (state, own), (rival, other) = (self._tried(each, rng) for each in (state, rival))
+            state = choose(other > own, rival, state)
+        return self.sweep(state, rng)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         own = self._by_regime(state.members["own"])
@@ -110,12 +127,8 @@ class SwitchingKernel:
         weights, base, log_transitions, atoms = self.swap_names(regimes, rng) if len(self.pairs) else regimes
 
         # The path is drawn with the labels and missing values integrated out, and then picks among their draws.
-        offers = {
-            name: each.offers(values[name], self._log_weights(weights, name), atoms[name], rng)
-            for name, each in self.emissions.items()
-        }
-        log_likelihoods = [each.by_period(offers[name], self.periods) for name, each in self.emissions.items()]
-        path = self._path(sum(log_likelihoods[1:], log_likelihoods[0]), log_transitions, rng)
+        offers, log_likelihoods = self._offers(values, weights, atoms, rng)
+        path = self._path(log_likelihoods, log_transitions, rng)
         members = {name: each.take(offers[name], path, atoms[name]) for name, each in self.emissions.items()}
         rates = {move: rate.view(len(path), -1).mean(1) for move, rate in acceptance.items()}
         return State(weights, base, log_transitions, atoms, path, members), rates
@@ -167,6 +180,28 @@ class SwitchingKernel:
         if self.external:
             total = total + self.external.log_joint(state.atoms["external"], state.members["external"])
         return total
+
+    def _offers(
+        self, values: Named, weights: WeightState, atoms: dict[str, Named], rng: Generator
+    ) -> tuple[dict[str, Offer], Tensor]:
+        """With the log likelihood of each period in each regime."""
+        offers = {
+            name: each.offers(values[name], self._log_weights(weights, name), atoms[name], rng)
+            for name, each in self.emissions.items()
+        }
+        log_likelihoods = [each.by_period(offers[name], self.periods) for name, each in self.emissions.items()]
+        return offers, sum(log_likelihoods[1:], log_likelihoods[0])
+
+    def _tried(self, state: State, rng: Generator) -> tuple[State, Tensor]:
+        """After a trial, with the log likelihood summed over its second half."""
+        total = torch.zeros_like(state.log_transitions[:, 0, 0])
+        for sweep in range(TRIAL_SWEEPS):
+            state, _ = self.sweep(state, rng)
+            if sweep >= TRIAL_SWEEPS // 2:
+                values = {name: members.values for name, members in state.members.items()}
+                _, log_likelihoods = self._offers(values, state.weights, state.atoms, rng)
+                total = total + log_sum_over_paths(log_likelihoods, state.log_transitions)
+        return state, total
 
     def _passes(
         self, path: Tensor, values: Tensor, weights: WeightState, base: NormalBase, atoms: Named, rng: Generator
