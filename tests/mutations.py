@@ -131,7 +131,7 @@ def run_tests_with(path, right, wrong, tests):
         return compile(path.read_text().replace(right, wrong), path, "exec")
 
     SourceFileLoader.get_code = get_code
-    with open(os.devnull, "w") as sys.stdout:
+    with Path(os.devnull).open("w") as sys.stdout:
         code = pytest.main(["-x", "-p", "no:cacheprovider", str(ROOT / tests[0]), "-k", tests[1]])
     os._exit(CAUGHT if code == pytest.ExitCode.TESTS_FAILED else code)
 

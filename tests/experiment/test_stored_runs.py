@@ -27,8 +27,8 @@ def test_it_opens_with_the_same_estimates(folder):
 def test_its_checkpoint_restores_and_extends(folder, tmp_path):
     copy = RunFolder(shutil.copytree(folder, tmp_path / "run"))
 
-    def sampled(draws):
-        experiment = load_experiment(copy.config, assignments=[f"sampler.draws={draws}"])
+    def sampled(*assignments):
+        experiment = copy.continued(load_experiment(copy.config, assignments=assignments))
         problem = experiment.model._bind(load_table(experiment))
         stage = Stage(
             problem, experiment.sampler, experiment.seed, copy.checkpoint("main"), resolve_device("cpu"), SOLO
@@ -36,5 +36,8 @@ def test_its_checkpoint_restores_and_extends(folder, tmp_path):
         stage.sample("", 100)
         return problem.fit_of(stage.sampling).posterior
 
-    xr.testing.assert_allclose(sampled(8), torchbnp.load(folder).posterior)
-    assert sampled(10).sizes["draw"] == 10
+    stored = torchbnp.load(folder).posterior
+    xr.testing.assert_allclose(sampled(), stored)
+    draws = stored.sizes["chain"] * stored.sizes["draw"] // load_experiment(copy.config).sampler.chains + 2
+    longer = sampled(f"sampler.draws={draws}")
+    assert longer.sizes["chain"] * longer.sizes["draw"] == draws * load_experiment(copy.config).sampler.chains

@@ -74,13 +74,14 @@ def test_the_first_regime_is_the_low_one():
     assert np.mean((first > 0.5) == (frame["state"] == 0)) > 0.8
 
 
-@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
 def test_every_chain_finds_regimes_that_alternate():
     rng, states = np.random.default_rng(0), [0]
     for chance in rng.random(299):
         states.append(int(states[-1] == 0 or chance < 0.3))
     frame = pd.DataFrame({"t": range(300), "y": rng.normal(4 * np.array(states))})
-    fit = torchbnp.MarkovSwitchingRegression(time="t", response="y").fit(frame, chains=12, warmup=40, draws=20, thin=1)
+    model = torchbnp.MarkovSwitchingRegression(time="t", response="y")
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(frame, chains=12, warmup=40, draws=20, thin=1, **QUIET)
     assert fit.posterior["transitions"][:, :, 0, 0].mean("draw").max() < 0.2
 
 

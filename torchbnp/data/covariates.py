@@ -44,7 +44,8 @@ def read_factor(table: Table, name: str, levels: Sequence[str] | None = None) ->
     if levels is None:
         table.refuse_labels(name, cells)
         return _factor(table, name, cells, table.keys(name, cells))
-    index = {key: position for position, key in enumerate(map(label_keys(levels).get, levels))}
+    keys = label_keys(levels)
+    index = {keys[level]: position for position, level in enumerate(levels)}
     found = {label: index.get(key_among(label, index), -1) for label in cells.dropna().unique()}
     codes = cells.map(found).to_numpy(float, na_value=-1)
     known = (codes >= 0) | cells.isna().to_numpy()
