@@ -61,6 +61,13 @@ def test_a_missing_code_is_no_level(model, name, code):
     assert "data.missing" in message
 
 
+def test_levels_that_differ_by_a_stop_draw_a_warning():
+    frame = case_frame("weekly_dates")
+    frame.loc[0, "stage"] += "."
+    model = torchbnp.LinearMixedModel(response="length", subject="id", fixed="stage")
+    assert "'medium.' and 'medium', which are kept apart" in said(model, frame)
+
+
 def test_the_intervals_of_a_cut_are_levels():
     frame = case_frame("cut_outcome")
     frame["band"] = pd.cut(frame["score"], [-9, -0.6, 0.6, 9])

@@ -32,6 +32,10 @@ def test_any_text_is_no_number_or_the_one_that_python_reads(text):
     assert math.isnan(value) or (text.isascii() and value == float(text.replace(",", "").replace(" ", "")))
 
 
+def test_full_width_digits():
+    assert parsed("\uff0d\uff12\uff16\uff0e\uff15", ".") == -26.5
+
+
 def test_dotted_thousands_stop_until_the_mark_is_given():
     model = torchbnp.Mixture(columns=["length", "weight"])
     with pytest.raises(InputError, match=r"data\.decimal"):

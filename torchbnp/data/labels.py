@@ -30,8 +30,11 @@ def key_among(label: Any, keys: Collection[Key]) -> Key:
 
 
 def lookalikes(keys: dict[Any, Any]) -> list[Any]:
-    """The first labels that are kept apart although they differ only in case, or in how a number is written."""
-    return next((alike for alike in _by_code(keys).values() if len({keys[each] for each in alike}) > 1), [])
+    """The first labels that are kept apart although they differ only in case, a last stop, or a number's form."""
+    groups = defaultdict(list)
+    for label in keys:
+        groups[code_key(str(label).rstrip(".,;"))].append(label)
+    return next((alike for alike in groups.values() if len({keys[each] for each in alike}) > 1), [])
 
 
 def numbers_first(label: Any) -> tuple[bool, Key, str]:

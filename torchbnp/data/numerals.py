@@ -11,6 +11,8 @@ NUMERAL = rf"[-+−]?[.,]?\d[\d.,{_SPACERS}]*([eE][-+]?\d+)?"  # whatever its de
 def parse_numbers(text: pd.Series, decimal: str) -> NDArray[np.float64]:
     """NaN where a cell is missing, or is no number with this decimal mark. Thousands must come in threes."""
     other = {".": ",", ",": "."}[decimal]
+    if text.str.contains("[０-９]", na=False).any():
+        text = text.str.translate({wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)})
     whole, fraction = rf"([0-9]+|[1-9][0-9]{{0,2}}([{other}{_SPACERS}][0-9]{{3}})+)", rf"[{decimal}][0-9]"
     valid = text.str.fullmatch(rf"[-+−]?({whole}({fraction}*)?|{fraction}+)([eE][-+]?[0-9]+)?", na=False).to_numpy(bool)
     plain = text[valid]

@@ -61,7 +61,8 @@ class Sampling:
         while settings := self.sampler.adaptive:
             self.particles = self.particles or self._start_particles(settings)
             may_restart = self._may_restart(settings)
-            if not (may_restart and self.full_share > FULL_LIMIT):
+            # Particles that a stored run has already moved go on, whatever their start.
+            if self.particles.iteration or not (may_restart and self.full_share > FULL_LIMIT):
                 yield self.particles
                 if not (may_restart and self.particles.drift):
                     self.particles.collect()
