@@ -13,7 +13,7 @@ from torch import Tensor
 
 from benchmarks.timing import add_device, median_seconds, run_benchmark
 from torchbnp import DynamicOrdinalRegression
-from torchbnp.data.rockfish import simulate
+from torchbnp.data.examples.rockfish import simulate
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 from torchbnp.ops.allocation import Allocation, allocate, tally
 from torchbnp.ops.dispatch import use_kernels

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from torchbnp.data.datasets import ocean_perch
+from torchbnp.data.examples.datasets import ocean_perch
 
 
 def compare(held: pd.DataFrame) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import warnings
 
 import torchbnp
-from torchbnp.data.rockfish import simulate
+from torchbnp.data.examples.rockfish import simulate
 
 COVARIATES = {"age": "years", "length": "continuous"}
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from torchbnp.data.reading import Reading
+from torchbnp.data.reading.settings import Reading
 
 CASES = Path(__file__).with_name("cases")
 

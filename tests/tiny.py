@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import torch
 
-from torchbnp.data.column_types import ColumnType
-from torchbnp.data.columns import Column
+from torchbnp.data.reading.column_types import ColumnType
+from torchbnp.data.structures.columns import Column
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.models.dynamic_ordinal.priors import build_prior

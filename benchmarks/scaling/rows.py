@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from benchmarks.timing import ROOT, in_new_process, peak_gb
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains

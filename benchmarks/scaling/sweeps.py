@@ -16,7 +16,7 @@ import torchbnp
 from benchmarks.peers.cases import overlapping
 from benchmarks.timing import in_new_process, median_seconds, peak_gb
 from torchbnp import run
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.ops.threads import own_threads, thread_map
 
 CHAINS = 8

@@ -8,7 +8,7 @@ import torch
 
 import torchbnp
 from tests.models.mixture.test_exact import COMPONENT, VALUES
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import joined_team
 

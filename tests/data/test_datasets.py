@@ -4,10 +4,10 @@ import pooch
 import pytest
 
 from tests.external import needs
-from torchbnp.data.datasets import OCEAN_PERCH, ocean_perch, sardine
-from torchbnp.data.growth import fit_von_bertalanffy
-from torchbnp.data.rockfish import simulate
-from torchbnp.data.rockfish_truth import true_values
+from torchbnp.data.examples.datasets import OCEAN_PERCH, ocean_perch, sardine
+from torchbnp.data.examples.rockfish import simulate
+from torchbnp.data.examples.rockfish_truth import true_values
+from torchbnp.data.structures.growth import fit_von_bertalanffy
 from torchbnp.errors import InputError
 
 

@@ -8,8 +8,8 @@ import xarray as xr
 import torchbnp
 from tests.fish import fish_model, small_survey
 from torchbnp import InputError
-from torchbnp.data.mixed_scales import has_two_code_scales, unit_warnings
-from torchbnp.data.reading import Reading
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

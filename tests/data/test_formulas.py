@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from tests.runs import run
 from torchbnp import InputError
-from torchbnp.data.design import Design
-from torchbnp.data.formulas import parse_formula
+from torchbnp.data.structures.design import Design
+from torchbnp.data.structures.formulas import parse_formula
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import torchbnp
 from tests.inputs import bound, case, case_frame
 from torchbnp import InputError
-from torchbnp.data.numerals import parse_numbers
-from torchbnp.data.ties import rounding_step
+from torchbnp.data.reading.numerals import parse_numbers
+from torchbnp.data.structures.ties import rounding_step
 
 
 def parsed(text, mark):

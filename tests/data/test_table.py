@@ -12,10 +12,10 @@ import rdata
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchbnp.data import layouts, text
-from torchbnp.data.formats import read_table
-from torchbnp.data.reading import Reading
-from torchbnp.data.spreadsheets import write_csv
+from torchbnp.data.reading import layouts, text
+from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.spreadsheets import write_csv
 from torchbnp.errors import InputError
 
 COLUMNS = ["year", "length"]
@@ -162,7 +162,7 @@ def test_size_limits(tmp_path, monkeypatch):
         file.truncate(text.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 500 MB"):
         read_table(tmp_path / "huge.csv", COLUMNS)
-    monkeypatch.setattr("torchbnp.data.formats.MOST_BYTES", 10_000)
+    monkeypatch.setattr("torchbnp.data.reading.formats.MOST_BYTES", 10_000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 20_000)
     for content in (gzip.compress(b" " * 20_000), packed.getvalue()):

@@ -10,9 +10,9 @@ from tests.fish import small_survey
 from tests.inputs import bound
 from tests.runs import run, summary_of, table_of
 from torchbnp import InputError
-from torchbnp.data.covariates import read_factor
-from torchbnp.data.dates import read_dates
-from torchbnp.data.table import Table
+from torchbnp.data.reading.dates import read_dates
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import read_factor
 
 FISH = torchbnp.DynamicOrdinalRegression(
     time="year", response="maturity", covariates={"age": "years", "length": "continuous"}

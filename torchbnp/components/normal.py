@@ -14,7 +14,7 @@ from torchbnp.components.family import Family, Members, SplitGain
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.settings import Hyperpriors, Normal
 from torchbnp.components.split_merge import split_or_merge
-from torchbnp.data.columns import Column
+from torchbnp.data.structures.columns import Column
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.named import Named

@@ -9,9 +9,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from torchbnp.data.column_types import Code, from_names
-from torchbnp.data.reading import Reading
-from torchbnp.data.text import decode, read_bytes
+from torchbnp.data.reading.column_types import Code, from_names
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.text import decode, read_bytes
 from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
 from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torchbnp import __version__
-from torchbnp.data.filters import Group, group_name
+from torchbnp.data.reading.filters import Group, group_name
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from torchbnp import __version__
-from torchbnp.data.spreadsheets import write_csv
+from torchbnp.data.reading.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text

@@ -2,9 +2,9 @@
 
 import torch
 
-from torchbnp.data import overview
-from torchbnp.data.filters import Group, group_name, require_group_size
-from torchbnp.data.records import Records
+from torchbnp.data.reading.filters import Group, group_name, require_group_size
+from torchbnp.data.structures import overview
+from torchbnp.data.structures.records import Records
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import load_table

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 
 import torch
 
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 from torchbnp.experiment.config import MAIN_MODEL, Experiment
 from torchbnp.experiment.folder import RunFolder

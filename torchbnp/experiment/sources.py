@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torchbnp.data import hearing, random_effects, regimes, rockfish, rockfish_truth
-from torchbnp.data.datasets import DATASETS
-from torchbnp.data.filters import filtered
-from torchbnp.data.table import Table
+from torchbnp.data.examples import hearing, random_effects, regimes, rockfish, rockfish_truth
+from torchbnp.data.examples.datasets import DATASETS
+from torchbnp.data.reading.filters import filtered
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
 from torchbnp.models.fit import Results, Tables

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
-from torchbnp.data.reading import Reading
+from torchbnp.data.reading.settings import Reading
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive, Sampler
 from torchbnp.options import ColumnNames, Options, Precision, Seed
@@ -15,7 +15,7 @@ from torchbnp.options import ColumnNames, Options, Precision, Seed
 if TYPE_CHECKING:
     import pandas as pd
 
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.fit import Fit
     from torchbnp.models.grouping import GroupFits
     from torchbnp.models.problem import Problem, Source
@@ -90,10 +90,10 @@ class Model(Options):
             return fit_groups(self, data, read, run.by, lambda each: each.sample(sampler, run.seed, device, progress))
 
     def _table(self, data: "Data", reading: Reading, others: Iterable["Model"] = ()) -> "Table":
-        from torchbnp.data.filters import filtered
-        from torchbnp.data.formats import read_table
-        from torchbnp.data.summary_rows import without_summary_rows
-        from torchbnp.data.table import Table
+        from torchbnp.data.reading.filters import filtered
+        from torchbnp.data.reading.formats import read_table
+        from torchbnp.data.reading.summary_rows import without_summary_rows
+        from torchbnp.data.reading.table import Table
 
         models = (self, *others)
         levels = list(_leaves([reading.where, *(list(_declared_levels(model.model_dump())) for model in models)]))

@@ -14,7 +14,7 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp import __version__
-from torchbnp.data.row_labels import aligned_with, index_to_dataset, labels_at
+from torchbnp.data.structures.row_labels import aligned_with, index_to_dataset, labels_at
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.particles import systematic_resample
 from torchbnp.inference.sampling import FULL_LIMIT

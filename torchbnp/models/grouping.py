@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from torchbnp.data.filters import Group, group_name, groups_of, require_group_size
-from torchbnp.data.reading import Reading
-from torchbnp.data.table import Table
+from torchbnp.data.reading.filters import Group, group_name, groups_of, require_group_size
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 
 if TYPE_CHECKING:

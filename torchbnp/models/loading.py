@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from torchbnp.data.row_labels import stored_index
+from torchbnp.data.structures.row_labels import stored_index
 from torchbnp.errors import InputError
 from torchbnp.models.base import model_type
 from torchbnp.models.fit import Fit

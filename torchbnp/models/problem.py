@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from tqdm import tqdm
 
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 from torchbnp.inference.chains import Chains, Kernel
 from torchbnp.inference.device import resolve_device

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
 
-from torchbnp.data.columns import Column
+from torchbnp.data.structures.columns import Column
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
 
 WIDTH = 11.0  # inches

@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchbnp.data.columns import Column, Floats, far_outliers
+from torchbnp.data.structures.columns import Column, Floats, far_outliers
 from torchbnp.ops.conditionals import Conditional, Regression
 from torchbnp.ops.rounded import condition_between
 from torchbnp.posterior.intervals import NARROW

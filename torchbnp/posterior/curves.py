@@ -10,8 +10,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.columns import Column, Floats
-from torchbnp.data.records import Records
+from torchbnp.data.structures.columns import Column, Floats
+from torchbnp.data.structures.records import Records
 from torchbnp.errors import InputError, suggestion
 from torchbnp.ops.conditionals import Regression
 from torchbnp.ops.threads import thread_map

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 from torchbnp.errors import InputError
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Curves, Values, with_recorded_age

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 
 Integers = NDArray[np.int64]
 

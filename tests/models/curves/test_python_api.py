@@ -7,8 +7,8 @@ from scipy import stats
 import torchbnp
 from tests.external import external, needs
 from torchbnp.__main__ import main
-from torchbnp.data import hearing
-from torchbnp.data.formats import read_table
+from torchbnp.data.examples import hearing
+from torchbnp.data.reading.formats import read_table
 from torchbnp.inference.settings import Sampler
 from torchbnp.posterior.tubes import Normals, contour_probabilities, sample_curves, volume_tube
 

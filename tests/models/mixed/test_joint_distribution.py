@@ -13,7 +13,7 @@ from torchbnp.components import constrained_jumps
 from torchbnp.components.centred import CentredLaw
 from torchbnp.components.constrained import ConstrainedLaw, free_moments
 from torchbnp.components.laws import by_label
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.distributions.windows import pick
 from torchbnp.models.mixed.kernel import MixedKernel
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 import torchbnp
 from tests.runs import ROOT
 from torchbnp.components.normal import NormalFamily
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.inference.settings import Sampler
 from torchbnp.weights.settings import METHODS
 

@@ -11,7 +11,7 @@ from scipy import stats
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, spread_out
 from torchbnp.components.regression import RegressionFamily
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.probit import kernel as parametric
 from torchbnp.models.probit import table_kernel

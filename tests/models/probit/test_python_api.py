@@ -6,7 +6,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import torchbnp
 from torchbnp.__main__ import main
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 
 pytestmark = [pytest.mark.filterwarnings("ignore:NOT CONVERGED"), pytest.mark.filterwarnings("ignore:The truncation")]
 

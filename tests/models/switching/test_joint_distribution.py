@@ -10,7 +10,7 @@ import torch
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, spread_out
 from torchbnp.components import incomplete
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.models.switching import kernel as kernel_module
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.kernel import Regimes, SwitchingKernel

@@ -5,7 +5,7 @@ import torch
 from scipy import stats
 
 import torchbnp
-from torchbnp.data.regimes import simulate
+from torchbnp.data.examples.regimes import simulate
 from torchbnp.models.switching.labels import label_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED")

@@ -10,7 +10,7 @@ from pyro.distributions import Normal
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
 from torchbnp.components.stationary import StationaryLaw
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.distributions import draws
 from torchbnp.models.trend import kernel as kernel_module
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchbnp
-from torchbnp.data.datasets import nile
+from torchbnp.data.examples.datasets import nile
 from torchbnp.inference.settings import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED", "ignore:For the", "ignore:The particles")

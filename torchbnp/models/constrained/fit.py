@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.records import Records
+from torchbnp.data.structures.records import Records
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks

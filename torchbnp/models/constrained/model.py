@@ -9,7 +9,7 @@ from torchbnp.models.base import Model
 from torchbnp.options import Number
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.constrained.problem import ConstrainedProblem
     from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
@@ -45,7 +45,7 @@ class MeanConstrainedMixture(Model):
         return ConstrainedProblem.from_table(self, table)
 
     def _restore(self, groups: "Groups", source: "Source") -> "ConstrainedProblem":
-        from torchbnp.data.records import Records
+        from torchbnp.data.structures.records import Records
         from torchbnp.models.constrained.problem import ConstrainedProblem
 
         return ConstrainedProblem(self, Records.from_dataset(groups["observed_data"]), source)

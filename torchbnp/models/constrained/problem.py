@@ -10,10 +10,10 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from torchbnp.data.counts import one_row_each
-from torchbnp.data.covariates import complete_rows
-from torchbnp.data.records import Records, read_exact
-from torchbnp.data.table import Table
+from torchbnp.data.reading.counts import one_row_each
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import complete_rows
+from torchbnp.data.structures.records import Records, read_exact
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.constrained.fit import ConstrainedFit

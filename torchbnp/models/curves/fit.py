@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 
 from torchbnp.components.covariances import covariance_of
-from torchbnp.data.columns import Floats
-from torchbnp.data.covariates import describe_rows, read_covariates_like, representative_rows
-from torchbnp.data.reading import Reading
-from torchbnp.data.records import Mask
-from torchbnp.data.table import Table
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.covariates import describe_rows, read_covariates_like, representative_rows
+from torchbnp.data.structures.records import Mask
 from torchbnp.errors import InputError
 from torchbnp.models.curves import screening
 from torchbnp.models.curves.conditionals import conditional_log_densities

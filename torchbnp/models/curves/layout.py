@@ -9,8 +9,8 @@ import torch
 from scipy.interpolate import BSpline
 from torch import Tensor
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.panel import Panel
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.panel import Panel
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.errors import InputError
 from torchbnp.models.curves.model import HierarchicalCurves

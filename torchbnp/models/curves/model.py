@@ -9,7 +9,7 @@ from torchbnp.models.base import Model
 from torchbnp.options import Integer, Number, Options, Positive, Probability
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.curves.problem import CurvesProblem
     from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
@@ -79,7 +79,7 @@ class HierarchicalCurves(Model):
         return [name for name in (self.response, self.subject, self.position, self.time, self.side) if name]
 
     def _covariates(self) -> list[str]:
-        from torchbnp.data.formulas import parse_formula
+        from torchbnp.data.structures.formulas import parse_formula
 
         return parse_formula(self.formula)[1]
 
@@ -92,7 +92,7 @@ class HierarchicalCurves(Model):
         return CurvesProblem.from_table(self, table)
 
     def _restore(self, groups: "Groups", source: "Source") -> "CurvesProblem":
-        from torchbnp.data.panel import Panel
+        from torchbnp.data.structures.panel import Panel
         from torchbnp.models.curves.problem import CurvesProblem
 
         return CurvesProblem(self, Panel.from_groups(groups), source)

@@ -9,7 +9,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.covariances import inverse_factor
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 from torchbnp.distributions import draws
 from torchbnp.named import Named
 from torchbnp.posterior.pointwise import row_blocks

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.laws import half_t_covariances
-from torchbnp.data.dates import with_dates_as_years
-from torchbnp.data.design import INTERCEPT, Design
-from torchbnp.data.panel import Panel, read_panel
-from torchbnp.data.table import Table
+from torchbnp.data.reading.dates import with_dates_as_years
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.design import INTERCEPT, Design
+from torchbnp.data.structures.panel import Panel, read_panel
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchbnp.data.covariates import complete_rows, read_covariates_like, read_factor, read_identifiers
-from torchbnp.data.dates import with_dates_as_years
-from torchbnp.data.table import Table
+from torchbnp.data.reading.dates import with_dates_as_years
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import complete_rows, read_covariates_like, read_factor, read_identifiers
 from torchbnp.models.curves.predictive import Predictive
 
 if TYPE_CHECKING:

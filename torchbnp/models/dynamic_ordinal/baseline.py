@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.separation import separating_direction
-from torchbnp.data.survey import Survey
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.separation import separating_direction
+from torchbnp.data.structures.survey import Survey
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import Code, code_key
-from torchbnp.data.columns import Column, Floats
-from torchbnp.data.survey import Survey
+from torchbnp.data.reading.column_types import Code, code_key
+from torchbnp.data.structures.columns import Column, Floats
+from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.models.dynamic_ordinal.model import Check, DynamicOrdinalRegression
 from torchbnp.posterior.mixture import GaussianMixture

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.growth import fit_von_bertalanffy
+from torchbnp.data.structures.growth import fit_von_bertalanffy
 from torchbnp.ops.conditionals import Regression
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.cells import Cells

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from torchbnp.data.survey import Survey
+from torchbnp.data.structures.survey import Survey
 from torchbnp.models.fit import Exhibit, Tables
 
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.survey import Survey
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.survey import Survey
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart
 

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 import xarray as xr
 
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves

@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.survey import Survey
+from torchbnp.data.structures.survey import Survey
 from torchbnp.models.dynamic_ordinal.baseline import holdout_scores
 from torchbnp.models.fit import Results
 from torchbnp.posterior.bands import band_table

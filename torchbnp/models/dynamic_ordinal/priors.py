@@ -8,7 +8,7 @@ import torch
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans, CommonMeans
 from torchbnp.components.normal import overridden
-from torchbnp.data.columns import Column
+from torchbnp.data.structures.columns import Column
 from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.weights.autoregressive import AutoregressiveWeights

@@ -10,9 +10,9 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from torchbnp.data.counts import one_row_each
-from torchbnp.data.survey import Survey, read_survey, stored_survey
-from torchbnp.data.table import Table
+from torchbnp.data.reading.counts import one_row_each
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.survey import Survey, read_survey, stored_survey
 from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive

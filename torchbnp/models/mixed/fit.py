@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from torchbnp.components.covariances import whitening_of
-from torchbnp.data.covariates import find_identifiers, read_covariates_like
-from torchbnp.data.panel import Panel
-from torchbnp.data.row_labels import aligned_with
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
+from torchbnp.data.structures.panel import Panel
+from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit, law_mixture

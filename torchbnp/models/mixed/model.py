@@ -11,7 +11,7 @@ from torchbnp.models.base import Model, require_growth
 from torchbnp.options import Integer, Positive
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.mixed.problem import MixedProblem
     from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
@@ -52,7 +52,7 @@ class LinearMixedModel(Model):
         require_growth(settings, self.truncation)
 
     def _covariates(self) -> list[str]:
-        from torchbnp.data.formulas import parse_formula
+        from torchbnp.data.structures.formulas import parse_formula
 
         return list(dict.fromkeys(parse_formula(self.fixed)[1] + parse_formula(self.random)[1]))
 
@@ -65,7 +65,7 @@ class LinearMixedModel(Model):
         return MixedProblem.from_table(self, table)
 
     def _restore(self, groups: "Groups", source: "Source") -> "MixedProblem":
-        from torchbnp.data.panel import Panel
+        from torchbnp.data.structures.panel import Panel
         from torchbnp.models.mixed.problem import MixedProblem
 
         return MixedProblem(self, Panel.from_groups(groups), source)

@@ -10,9 +10,9 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from torchbnp.data.design import Design
-from torchbnp.data.panel import Panel, read_panel
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.design import Design
+from torchbnp.data.structures.panel import Panel, read_panel
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device

@@ -10,9 +10,9 @@ from torch import Generator, Tensor
 from torch.distributions import Distribution
 
 from torchbnp.components.settings import Component
-from torchbnp.data.columns import Floats
-from torchbnp.data.records import Records
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.records import Records
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Tables

@@ -13,10 +13,10 @@ import torch
 import xarray as xr
 from torch import Generator, Tensor
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.counts import MOST_OBSERVATIONS
-from torchbnp.data.records import Records, labelled_frame
-from torchbnp.data.row_labels import labels_at, positions_of
+from torchbnp.data.reading.counts import MOST_OBSERVATIONS
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.records import Records, labelled_frame
+from torchbnp.data.structures.row_labels import labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Fit, Results, Tables

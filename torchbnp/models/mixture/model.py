@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from torchbnp.components.settings import Component, Normal, component_type
-from torchbnp.data.column_types import ColumnType, from_names
+from torchbnp.data.reading.column_types import ColumnType, from_names
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.models.base import Model
@@ -14,7 +14,7 @@ from torchbnp.options import Integer
 from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.mixture.problem import MixtureProblem
     from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups

@@ -8,8 +8,8 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.records import Records
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.records import Records
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Tables
 from torchbnp.models.mixture.fit import MixtureFit

@@ -13,10 +13,10 @@ from torchbnp.components.custom import CustomFamily
 from torchbnp.components.family import Family
 from torchbnp.components.normal import build_normal
 from torchbnp.components.settings import Component, Normal
-from torchbnp.data.columns import Column
-from torchbnp.data.counts import one_row_each
-from torchbnp.data.records import Records, read_records
-from torchbnp.data.table import Table
+from torchbnp.data.reading.counts import one_row_each
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Column
+from torchbnp.data.structures.records import Records, read_records
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchbnp.data.covariates import MOST_PATTERNS, describe_rows
+from torchbnp.data.structures.covariates import MOST_PATTERNS, describe_rows
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.latent import Latent
 from torchbnp.posterior.bands import labelled_bands

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.columns import SPAN, Column, Floats
-from torchbnp.data.counts import read_counts
-from torchbnp.data.covariates import complete_rows, read_covariates, without_unused_levels
-from torchbnp.data.design import INTERCEPT, Design
-from torchbnp.data.records import Mask, Records, read_records
-from torchbnp.data.separation import separating_direction
-from torchbnp.data.table import Table
+from torchbnp.data.reading.counts import read_counts
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import SPAN, Column, Floats
+from torchbnp.data.structures.covariates import complete_rows, read_covariates, without_unused_levels
+from torchbnp.data.structures.design import INTERCEPT, Design
+from torchbnp.data.structures.records import Mask, Records, read_records
+from torchbnp.data.structures.separation import separating_direction
 from torchbnp.errors import InputError
 from torchbnp.models.probit.model import ProbitRegression
 

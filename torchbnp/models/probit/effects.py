@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.covariates import is_factor
-from torchbnp.data.design import Design
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.covariates import is_factor
+from torchbnp.data.structures.design import Design
 
 MOST_AVERAGED = 1000  # distinct rows; beyond this, evenly spaced observations stand for all
 

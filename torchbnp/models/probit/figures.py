@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, colour
 from torchbnp.plots.forest import forest, wrapped

@@ -11,10 +11,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.covariates import describe_rows, read_covariates_like, representative_rows
-from torchbnp.data.records import Records
-from torchbnp.data.row_labels import aligned_with
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import describe_rows, read_covariates_like, representative_rows
+from torchbnp.data.structures.records import Records
+from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
 from torchbnp.models.fit import Fit, Results, Tables
 from torchbnp.models.probit.checks import observed_and_fitted

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.data.columns import Column
-from torchbnp.data.records import Records
+from torchbnp.data.structures.columns import Column
+from torchbnp.data.structures.records import Records
 from torchbnp.distributions import draws
 from torchbnp.inference.state import map_tensors
 from torchbnp.ops.normal import normal_masses

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from torchbnp.data.column_types import ColumnType
+from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.models.base import Model, require_growth
@@ -13,7 +13,7 @@ from torchbnp.options import Integer, Number, Options, Positive
 from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.probit.problem import ProbitProblem
     from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
@@ -109,7 +109,7 @@ class ProbitRegression(Model):
         return [outcome.formula or self.formula for outcome in self.outcomes.values()]
 
     def _covariates(self) -> list[str]:
-        from torchbnp.data.formulas import parse_formula
+        from torchbnp.data.structures.formulas import parse_formula
 
         return list(dict.fromkeys(name for formula in self._formulas() for name in parse_formula(formula)[1]))
 

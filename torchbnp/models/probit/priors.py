@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from torchbnp.data.columns import Column, Floats
+from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.model import Priors
 

@@ -16,9 +16,9 @@ from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.regression import JeffreysRegression, Layout, RegressionFamily
-from torchbnp.data.covariates import covariates_to_dataset, stored_covariates
-from torchbnp.data.records import Records
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import covariates_to_dataset, stored_covariates
+from torchbnp.data.structures.records import Records
 from torchbnp.inference.chains import Kernel
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device

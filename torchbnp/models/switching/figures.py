@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 from torchbnp.plots import panels
 from torchbnp.plots.chart import MAIN_COLOUR, Chart, band_caption, charts_of, colour
 

@@ -10,9 +10,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.records import Mask, Records
-from torchbnp.data.survey import Survey
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.records import Mask, Records
+from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError, suggestion
 from torchbnp.models.fit import Fit, Results, Tables
 from torchbnp.models.switching.forecast import Forecast

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.columns import Column, Floats
+from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture

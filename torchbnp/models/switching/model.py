@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from torchbnp.data.column_types import ColumnType, from_names
+from torchbnp.data.reading.column_types import ColumnType, from_names
 from torchbnp.errors import suggestion
 from torchbnp.models.base import Model
 from torchbnp.options import Integer, Number, Options, Positive
 from torchbnp.weights.settings import Weights
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.problem import Source
     from torchbnp.models.switching.problem import SwitchingProblem
     from torchbnp.posterior.storage import Groups
@@ -187,7 +187,7 @@ class MarkovSwitchingRegression(Model):
         return SwitchingProblem.from_table(self, table)
 
     def _restore(self, groups: "Groups", source: "Source") -> "SwitchingProblem":
-        from torchbnp.data.survey import stored_survey
+        from torchbnp.data.structures.survey import stored_survey
         from torchbnp.models.switching.problem import SwitchingProblem
 
         return SwitchingProblem(self, stored_survey(groups["observed_data"], self.time), source)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.normal import overridden
-from torchbnp.data.survey import Survey
+from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.model import MarkovSwitchingRegression

@@ -15,8 +15,8 @@ from torch import Tensor
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalFamily
-from torchbnp.data.survey import Survey, read_series
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
 from torchbnp.models.fit import Results

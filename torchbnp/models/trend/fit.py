@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.components.stationary import draw_next
-from torchbnp.data.survey import Survey
+from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, SURFACE_GRID, LawFit, law_mixture

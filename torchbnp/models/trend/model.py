@@ -10,7 +10,7 @@ from torchbnp.models.base import Model, require_growth
 from torchbnp.options import Integer, Positive
 
 if TYPE_CHECKING:
-    from torchbnp.data.table import Table
+    from torchbnp.data.reading.table import Table
     from torchbnp.models.problem import Source
     from torchbnp.models.trend.problem import TrendProblem
     from torchbnp.posterior.storage import Groups
@@ -56,7 +56,7 @@ class TrendModel(Model):
         return TrendProblem.from_table(self, table)
 
     def _restore(self, groups: "Groups", source: "Source") -> "TrendProblem":
-        from torchbnp.data.survey import stored_survey
+        from torchbnp.data.structures.survey import stored_survey
         from torchbnp.models.trend.problem import TrendProblem
 
         return TrendProblem(self, stored_survey(groups["observed_data"], self.time), source)

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from torchbnp.components.centred import CentredLaw
 from torchbnp.components.stationary import StationaryLaw
-from torchbnp.data.column_types import ColumnType
-from torchbnp.data.records import as_exact
-from torchbnp.data.survey import Survey, read_series
-from torchbnp.data.table import Table
+from torchbnp.data.reading.column_types import ColumnType
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.records import as_exact
+from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 
 PERIODS = 300
 STAY = np.array([0.9, 0.93])

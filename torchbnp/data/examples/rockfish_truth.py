@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.rockfish import AGES, LENGTH_VARIATION, age_density, maturity_probabilities, mean_length
-from torchbnp.data.table import Table
+from torchbnp.data.examples.rockfish import AGES, LENGTH_VARIATION, age_density, maturity_probabilities, mean_length
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 
 COVERED_TABLES = ("ogive", "ordinal_probabilities", "density", "growth")
 WHOLE_AGES = np.arange(int(AGES[0]), round(AGES[-1]))

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 
 MOST_OBSERVATIONS = 5_000_000

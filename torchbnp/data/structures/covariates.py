@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from torchbnp.data.column_types import MOST_LEVELS, as_code, code_key
-from torchbnp.data.labels import Key, as_typed, key_among, label_keys, numbers_first
-from torchbnp.data.numerals import NUMERAL
-from torchbnp.data.table import Table
+from torchbnp.data.reading.column_types import MOST_LEVELS, as_code, code_key
+from torchbnp.data.reading.labels import Key, as_typed, key_among, label_keys, numbers_first
+from torchbnp.data.reading.numerals import NUMERAL
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 
 MOST_PATTERNS, MOST_CODES = 16, 20

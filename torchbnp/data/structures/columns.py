@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.censored_cells import split_marks
-from torchbnp.data.column_types import MOST_LEVELS, ColumnType, as_code, code_key
-from torchbnp.data.mixed_scales import has_two_code_scales, unit_warnings
-from torchbnp.data.table import Table
-from torchbnp.data.ties import rounding_step
+from torchbnp.data.reading.censored_cells import split_marks
+from torchbnp.data.reading.column_types import MOST_LEVELS, ColumnType, as_code, code_key
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
+from torchbnp.data.structures.ties import rounding_step
 from torchbnp.errors import InputError
 
 Floats = NDArray[np.float64]

@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from torchbnp.data.coded_times import coded_dates
-from torchbnp.data.column_types import ColumnType
-from torchbnp.data.columns import Floats
-from torchbnp.data.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
-from torchbnp.data.reading import DateUnit
-from torchbnp.data.records import Mask, Records, read_records
-from torchbnp.data.spacing import SLACK, common_step, spaced_unit
-from torchbnp.data.table import Table
+from torchbnp.data.reading.coded_times import coded_dates
+from torchbnp.data.reading.column_types import ColumnType
+from torchbnp.data.reading.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
+from torchbnp.data.reading.settings import DateUnit
+from torchbnp.data.reading.spacing import SLACK, common_step, spaced_unit
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.records import Mask, Records, read_records
 from torchbnp.errors import InputError
 
 MOST_PERIODS, LONGEST_SERIES = 500, 200_000

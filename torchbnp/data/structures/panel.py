@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.covariates import (
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.covariates import (
     complete_rows,
     covariates_to_dataset,
     read_covariates,
@@ -18,8 +19,7 @@ from torchbnp.data.covariates import (
     stored_covariates,
     without_unused_levels,
 )
-from torchbnp.data.records import Mask, Records, read_exact
-from torchbnp.data.table import Table
+from torchbnp.data.structures.records import Mask, Records, read_exact
 from torchbnp.errors import InputError
 
 

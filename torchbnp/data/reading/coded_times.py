@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.reading import DateUnit
-from torchbnp.data.table import Table
+from torchbnp.data.reading.settings import DateUnit
+from torchbnp.data.reading.table import Table
 
 FIRST_YEAR, LAST_YEAR = 1500, 2200
 # What the year is multiplied by, and the most parts that it then has: 20104, 2010.4, 2010.12, 201053 and 2010366.

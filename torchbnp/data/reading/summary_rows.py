@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import Code, code_key
-from torchbnp.data.numerals import parse_numbers
-from torchbnp.data.table import MISSING, Table
+from torchbnp.data.reading.column_types import Code, code_key
+from torchbnp.data.reading.numerals import parse_numbers
+from torchbnp.data.reading.table import MISSING, Table
 
 _CENTRAL = (
     "totals?|totale?|totaal|totalt|sum|summe|summa|suma|somme|gesamt|insgesamt|gesamtergebnis|итого|всего|合計|合计|"

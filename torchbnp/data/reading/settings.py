@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from pydantic import field_validator
 
-from torchbnp.data.column_types import Code
+from torchbnp.data.reading.column_types import Code
 from torchbnp.options import Options
 
 DateUnit = Literal["year", "month", "day"]

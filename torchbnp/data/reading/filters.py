@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import Code, code_key
-from torchbnp.data.dates import holds_dates, read_dates
-from torchbnp.data.labels import key_among
-from torchbnp.data.table import Table
+from torchbnp.data.reading.column_types import Code, code_key
+from torchbnp.data.reading.dates import holds_dates, read_dates
+from torchbnp.data.reading.labels import key_among
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 
 MOST_LISTED = 12  # values, in a message

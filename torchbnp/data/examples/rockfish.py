@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 
 SAMPLE_SIZES = {
     1993: 230, 1994: 271, 1995: 245, 1996: 260, 1997: 225, 1998: 210,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, sparse
 
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 
 SCREENED_ROWS = 2000  # if so many rows overlap, all do
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from torchbnp.data.columns import Floats
+from torchbnp.data.structures.columns import Floats
 
 FEWEST_AGES = 4  # distinct ones: the curve has three parameters
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
 
 COEFFICIENTS = {"Intercept": -2.5, "time": 1.8}
 ERROR_SD, CLUSTER_SD, CORRELATIONS = 0.01, 0.1, (-0.5, 0.5)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.covariates import is_factor
-from torchbnp.data.expressions import State
-from torchbnp.data.formulas import Terms, parse_formula
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.covariates import is_factor
+from torchbnp.data.structures.expressions import State
+from torchbnp.data.structures.formulas import Terms, parse_formula
 from torchbnp.errors import InputError
 
 INTERCEPT = "Intercept"

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import Code, as_code, code_key
-from torchbnp.data.labels import Key, label_keys, lookalikes
-from torchbnp.data.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
-from torchbnp.data.numerals import marks_shown, mixes_thousands, parse_numbers
-from torchbnp.data.reading import Reading
+from torchbnp.data.reading.column_types import Code, as_code, code_key
+from torchbnp.data.reading.labels import Key, label_keys, lookalikes
+from torchbnp.data.reading.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
+from torchbnp.data.reading.numerals import marks_shown, mixes_thousands, parse_numbers
+from torchbnp.data.reading.settings import Reading
 from torchbnp.errors import InputError, suggestion
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "."}

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import MOST_COLUMNS, ColumnType
-from torchbnp.data.columns import Column, Floats, read_censoring, settle_column
-from torchbnp.data.table import Table
+from torchbnp.data.reading.column_types import MOST_COLUMNS, ColumnType
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Column, Floats, read_censoring, settle_column
 from torchbnp.errors import InputError
 
 Mask = NDArray[np.bool_]

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from torchbnp.data.numerals import NUMERAL
-from torchbnp.data.summary_rows import LABEL
-from torchbnp.data.table import MISSING, Findings, header_key
+from torchbnp.data.reading.numerals import NUMERAL
+from torchbnp.data.reading.summary_rows import LABEL
+from torchbnp.data.reading.table import MISSING, Findings, header_key
 from torchbnp.errors import InputError
 
 DELIMITERS = ",;\t| "

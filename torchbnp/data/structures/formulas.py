@@ -7,7 +7,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term, Token
 
-from torchbnp.data.expressions import Expression
+from torchbnp.data.structures.expressions import Expression
 from torchbnp.errors import InputError
 
 LONGEST, MOST_EXPANDED = 10_000, 20_000  # characters, and terms before their repeats are merged

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.columns import Floats
-from torchbnp.data.table import Table
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 
 FREQUENCIES = np.array([1453, 1734, 2063, 2531, 3000, 3563, 4219, 5016, 6000, 7031, 8391, 10031])
 MIDDLE = np.log(FREQUENCIES[[0, -1]]).mean()

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.column_types import code_key
-from torchbnp.data.columns import Column, Floats
-from torchbnp.data.table import Table
+from torchbnp.data.reading.column_types import code_key
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Column, Floats
 
 MOST_LEVELS_SHOWN, MOST_PERIODS_SHOWN = 12, 100
 WIDTH = 110

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.formats import read_table
-from torchbnp.data.reading import Reading
-from torchbnp.data.table import Table
+from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 
 CACHE_VARIABLE = "TORCHBNP_DATA"

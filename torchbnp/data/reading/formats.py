@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.archives import member_of
-from torchbnp.data.column_types import Code
-from torchbnp.data.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
-from torchbnp.data.reading import Reading
-from torchbnp.data.summary_rows import without_summary_rows
-from torchbnp.data.table import Findings, Table, header_key
-from torchbnp.data.text import MOST_BYTES, decode, read_bytes
+from torchbnp.data.reading.archives import member_of
+from torchbnp.data.reading.column_types import Code
+from torchbnp.data.reading.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.summary_rows import without_summary_rows
+from torchbnp.data.reading.table import Findings, Table, header_key
+from torchbnp.data.reading.text import MOST_BYTES, decode, read_bytes
 from torchbnp.errors import InputError, suggestion
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}

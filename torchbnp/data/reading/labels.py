@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from torchbnp.data.column_types import code_key
+from torchbnp.data.reading.column_types import code_key
 
 Key = float | str
 

@@ -1,0 +1,1 @@
+"""From a table to the rows, series and designs that models take."""
