@@ -15,7 +15,7 @@ from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.particles import Particles
-from torchbnp.ops.threads import own_threads
+from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior.mixture import GaussianMixture
 
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)

@@ -15,13 +15,13 @@ from benchmarks.timing import add_device, median_seconds, run_benchmark
 from torchbnp import DynamicOrdinalRegression
 from torchbnp.data.examples.rockfish import simulate
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
-from torchbnp.ops.allocation import Allocation, allocate, tally
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.passes import Mixture
-from torchbnp.ops.random import new_key
-from torchbnp.ops.regimes import draw_regime_path
+from torchbnp.ops.allocation.reference import Allocation, allocate, tally
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.passes.reference import Mixture
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.regimes.reference import draw_regime_path
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 ROWS, CHAINS = 5587, 8
 PERIODS, REGIMES = 10_000, 2

@@ -14,13 +14,13 @@ from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
 from torchbnp.named import Named
-from torchbnp.ops.allocation import Allocation, allocate
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.normal import log_normal_mass, truncated_normal_quantile
-from torchbnp.ops.passes import Mixture
-from torchbnp.ops.paths import PathPrior
-from torchbnp.ops.random import new_key
-from torchbnp.ops.stick_moves import StickTarget
+from torchbnp.ops.allocation.reference import Allocation, allocate
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.normal.reference import log_normal_mass, truncated_normal_quantile
+from torchbnp.ops.passes.reference import Mixture
+from torchbnp.ops.paths.reference import PathPrior
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.stick_moves.reference import StickTarget
 from torchbnp.ops.sticks import Sticks, hazards, log_weights_from_hazards
 
 

@@ -16,7 +16,7 @@ import torch
 
 from torchbnp.errors import InputError
 from torchbnp.inference.device import resolve_device
-from torchbnp.ops.cuda import guard
+from torchbnp.ops.runtime import guard
 
 ROOT = Path(__file__).parents[1]
 ROUNDS = 7

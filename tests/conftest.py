@@ -4,7 +4,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -1,7 +1,7 @@
 """Plant an error in each term of each move's ratio in turn, and check that the move's tests then fail.
 
 python -m tests.mutations [WORD ...] tries those whose file or text has one of the words. No file is changed.
-Twins in ops/cpu are compared with their references draw for draw, so only the references are listed.
+Fused bodies are compared with their references draw for draw, so only the references are listed.
 """
 
 import multiprocessing
@@ -106,7 +106,7 @@ MUTATIONS = [
         ("final.square()).sum((1, 2)) / 2", "final.square()).sum((1, 2))"),
         ("held + ANCHOR_SD * draws", "held + 1.5 * ANCHOR_SD * draws"),
     ]),
-    ("ops/stick_moves.py", ("tests/ops/test_stick_moves.py", "each_move_alone"), [
+    ("ops/stick_moves/reference.py", ("tests/ops/test_stick_moves.py", "each_move_alone"), [
         ("(half_size - prior.shape) * log_factor", "(half_size - prior.shape - 1) * log_factor"),
         ("log_ratio - prior.scale / target.concentration", "log_ratio - 0.5 * prior.scale / target.concentration"),
         ("(1 - steps / 2) *", "(0 - steps / 2) *"),

@@ -17,8 +17,8 @@ from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Sampling
 from torchbnp.inference.settings import Length
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.threads import own_threads
+from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior.bands import Convergence
 
 LENGTH = Length(warmup=30, draws=500, thin=8)

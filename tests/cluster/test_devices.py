@@ -12,8 +12,8 @@ from tests.runs import ROOT, run, summary_of
 from torchbnp.errors import InputError
 from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.device import resolve_device
-from torchbnp.ops.allocation import allocate
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.allocation.reference import allocate
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 EXPERIMENTS = ROOT / "experiments"
 OFFLINE = ("rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing")

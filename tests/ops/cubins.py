@@ -5,9 +5,9 @@ import json
 import triton
 from triton.backends.compiler import GPUTarget
 
-from torchbnp.ops.cuda.allocation import SUM_BLOCK, assignment_kernel, sums_kernel
-from torchbnp.ops.cuda.latents import latents_kernel
-from torchbnp.ops.cuda.launch import row_blocks
+from torchbnp.ops.allocation.gpu import SUM_BLOCK, assignment_kernel, sums_kernel
+from torchbnp.ops.latents.gpu import latents_kernel
+from torchbnp.ops.runtime.gpu_launch import row_blocks
 
 POINTERS = {
     "*fp64": "values peaks means whitening log_density sums lower upper precision",

@@ -7,26 +7,26 @@ from hypothesis import strategies as st
 
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.inference.state import flatten
-from torchbnp.ops import static_passes as static
-from torchbnp.ops.allocation import allocate, assign, tally
-from torchbnp.ops.beta_sticks import draw_beta_sticks
-from torchbnp.ops.coarse import move_coarse
-from torchbnp.ops.conditionals import regress
-from torchbnp.ops.conjugate import draw_means, pool
-from torchbnp.ops.dirichlet_sticks import Pieces, draw_dirichlet_sticks
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.passes import KEYS_PER_PASS, gibbs_passes
-from torchbnp.ops.paths import draw_paths
-from torchbnp.ops.random import new_key
-from torchbnp.ops.relaxation import relax_whitening
-from torchbnp.ops.relocation import relocate, split_whitening
+from torchbnp.ops.allocation.reference import allocate, assign, tally
+from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
+from torchbnp.ops.coarse.reference import move_coarse
+from torchbnp.ops.conditionals.reference import regress
+from torchbnp.ops.conjugate.reference import draw_means, pool
+from torchbnp.ops.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.passes.reference import KEYS_PER_PASS, gibbs_passes
+from torchbnp.ops.paths.reference import draw_paths
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.relaxation.reference import relax_whitening
+from torchbnp.ops.relocation.reference import relocate, split_whitening
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.stick_levels import reflect_levels
-from torchbnp.ops.stick_moves import update_sticks
-from torchbnp.ops.stick_swaps import swap_neighbours
-from torchbnp.ops.stick_terms import stick_terms
-from torchbnp.ops.wishart import draw_whitening
+from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.static_passes import reference as static
+from torchbnp.ops.stick_levels.reference import reflect_levels
+from torchbnp.ops.stick_moves.reference import update_sticks
+from torchbnp.ops.stick_swaps.reference import swap_neighbours
+from torchbnp.ops.stick_terms.reference import stick_terms
+from torchbnp.ops.wishart.reference import draw_whitening
 
 SHAPES = {
     "all different": {"sizes": (70, 0, 1, 129, 64, 5), "truncation": 7},

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.random import new_key
-from torchbnp.ops.regimes import draw_regime_path, log_sum_over_paths
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 
 def paths(log_likelihoods, log_initial, log_transitions, count, rng):

@@ -7,10 +7,12 @@ import torch
 
 from tests.geweke import discrepancies, spread_out
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, tiny_kernel
-from torchbnp.ops import allocation, paths, relaxation
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.random import new_key
-from torchbnp.ops.wishart import draw_whitening
+from torchbnp.ops.allocation import reference as allocation
+from torchbnp.ops.paths import reference as paths
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.relaxation import reference as relaxation
+from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.wishart.reference import draw_whitening
 
 
 def covariances(kernel, state, rng):

@@ -8,10 +8,10 @@ import torch
 from tests.geweke import discrepancies
 from tests.ops.test_relaxation import crowded_kernel, statistics
 from tests.tiny import AGE, BINARY, FISH, ORDINAL, observing
-from torchbnp.ops import relocation
-from torchbnp.ops.allocation import allocate, tally
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import allocate, tally
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.relocation import reference as relocation
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 
 def run(columns=FISH, chains=6000, rounds=8):

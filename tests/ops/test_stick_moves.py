@@ -8,9 +8,11 @@ import torch
 from tests.geweke import discrepancies
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.ops import stick_levels, stick_moves, stick_swaps
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.random import new_key
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.stick_levels import reference as stick_levels
+from torchbnp.ops.stick_moves import reference as stick_moves
+from torchbnp.ops.stick_swaps import reference as stick_swaps
 from torchbnp.ops.sticks import hazards, log_weights_from_hazards
 from torchbnp.weights.autoregressive import AutoregressiveWeights
 

@@ -7,10 +7,10 @@ import pytest
 import torch
 from scipy import stats
 
-from torchbnp.ops.allocation import allocate
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.normal import log_normal_mass, normal_masses
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import allocate
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.normal.reference import log_normal_mass, normal_masses
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 
 ROWS = 20_000

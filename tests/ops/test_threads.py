@@ -4,9 +4,9 @@ import pytest
 import torch
 from llvmlite.binding import Linkage
 
-from torchbnp.ops.cpu import jit
-from torchbnp.ops.dispatch import kernels_for, use_kernels
-from torchbnp.ops.threads import thread_count, thread_map
+from torchbnp.ops.runtime import jit
+from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
+from torchbnp.ops.runtime.threads import thread_count, thread_map
 
 
 @pytest.fixture

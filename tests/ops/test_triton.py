@@ -15,12 +15,11 @@ from tests.runs import ROOT, run, summary_of
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.state import flatten, to_device
-from torchbnp.ops import dispatch
-from torchbnp.ops.allocation import allocate, assign, tally
-from torchbnp.ops.cuda import guard
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.latents import update_latents
+from torchbnp.ops.allocation.reference import allocate, assign, tally
+from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.runtime import dispatch, guard
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 pytest.importorskip("triton")
 # The interpreter's NumPy warns of the infinities that the kernels mask. A fallback would hide a failure.
@@ -42,7 +41,7 @@ def agree(op, *arguments, precision="float64", tolerance=1e-9):
         with use_kernels(*settings):
             results.append(op(*arguments))
     torch.testing.assert_close(*results, rtol=tolerance, atol=tolerance)
-    assert all(body.__module__.startswith("torchbnp.ops.cuda") for body in guard._chosen.values())
+    assert all(body.__module__.endswith(".gpu") for body in guard._chosen.values())
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -106,7 +105,7 @@ def test_whole_sweeps(name, monkeypatch):
 
 @pytest.mark.parametrize("fault", ["wrong", "absent"])
 def test_a_run_warns_and_falls_back(fault, monkeypatch, tmp_path):
-    from torchbnp.ops.cuda import allocation
+    from torchbnp.ops.allocation import gpu as allocation
 
     case = Case()
 
@@ -116,7 +115,7 @@ def test_a_run_warns_and_falls_back(fault, monkeypatch, tmp_path):
     monkeypatch.setitem(dispatch._FUSED, "cpu", "triton")
     monkeypatch.setattr(allocation, "allocate", shifted)
     if fault == "absent":
-        monkeypatch.setitem(sys.modules, "torchbnp.ops.cuda.allocation", None)
+        monkeypatch.setitem(sys.modules, "torchbnp.ops.allocation.gpu", None)
     short = ("--set", "sampler={chains: 2, warmup: 0, draws: 8, thin: 1, adaptive: false}")
     with pytest.warns(UserWarning, match="Triton could not serve for allocate"):
         m = to_device(case.mixture, DEVICE)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import torchbnp
 from tests.geweke import discrepancies
 from torchbnp.distributions import draws
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.weights import base, jumps, sticks
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import METHODS, Weights

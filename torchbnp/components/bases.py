@@ -11,11 +11,11 @@ from torchbnp.components.covariances import CovariancePrior, covariance_of
 from torchbnp.components.means import CommonMeans, MeanLaw
 from torchbnp.distributions import draws
 from torchbnp.named import Named
-from torchbnp.ops.allocation import log_determinant
-from torchbnp.ops.conjugate import ConjugateLaw, draw_means, pool
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
-from torchbnp.ops.paths import PathPrior, draw_paths
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.conjugate.reference import ConjugateLaw, draw_means, pool
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.paths.reference import PathPrior, draw_paths
+from torchbnp.ops.random.reference import new_key
 
 
 class Sums(NamedTuple):

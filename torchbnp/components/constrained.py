@@ -18,7 +18,7 @@ from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
-from torchbnp.ops.allocation import log_densities, log_determinant
+from torchbnp.ops.allocation.reference import log_densities, log_determinant
 from torchbnp.weights.base import WeightState
 
 CANDIDATES = 5  # of q

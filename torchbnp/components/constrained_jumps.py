@@ -17,7 +17,7 @@ from torchbnp.components.evidence import Evidence
 from torchbnp.components.laws import Mix, by_label
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick
-from torchbnp.ops.allocation import log_densities
+from torchbnp.ops.allocation.reference import log_densities
 from torchbnp.weights.base import in_place
 
 MOST_CANDIDATES, MOST_CELLS = 24, 2**16

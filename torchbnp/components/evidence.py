@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.components.laws import by_label
-from torchbnp.ops.allocation import log_determinant
+from torchbnp.ops.allocation.reference import log_determinant
 
 
 @dataclass(frozen=True)

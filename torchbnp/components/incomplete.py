@@ -13,8 +13,8 @@ from torch import Generator, Tensor
 
 from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.distributions import draws
-from torchbnp.ops.allocation import assign
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import assign
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 
 

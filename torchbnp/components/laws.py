@@ -10,8 +10,8 @@ from torchbnp.components.covariances import CovariancePrior, covariance_of, inve
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.named import Named
-from torchbnp.ops.allocation import assign, log_densities
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import assign, log_densities
+from torchbnp.ops.random.reference import new_key
 from torchbnp.weights.base import WeightState
 
 

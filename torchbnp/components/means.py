@@ -9,8 +9,8 @@ from torch import Generator, Tensor
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import uniform_or_fixed
 from torchbnp.distributions.wishart import InverseWishartWhitening
-from torchbnp.ops.allocation import log_determinant
-from torchbnp.ops.paths import PathPrior
+from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.paths.reference import PathPrior
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,10 @@ from torchbnp.data.structures.columns import Column
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.named import Named
-from torchbnp.ops.allocation import Allocation, allocate, log_determinant, tally
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import Allocation, allocate, log_determinant, tally
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 
 

@@ -15,7 +15,7 @@ from torchbnp.components.covariances import CovariancePrior, covariance_of
 from torchbnp.components.family import Members, SplitGain
 from torchbnp.distributions import draws
 from torchbnp.named import Named
-from torchbnp.ops.allocation import log_determinant
+from torchbnp.ops.allocation.reference import log_determinant
 
 REFINEMENTS = 2  # of the guide that sends rows to either side
 

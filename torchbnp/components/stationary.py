@@ -16,7 +16,7 @@ from torchbnp.components.laws import Mix
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 
 CANDIDATES = 7  # of each correlation
 MOST_PSEUDO_ROWS = 1e12

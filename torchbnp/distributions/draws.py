@@ -3,10 +3,10 @@
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.random import new_key
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.wishart import draw_whitening
+from torchbnp.ops.wishart.reference import draw_whitening
 
 
 def uniform(like: Tensor, rng: Generator, shape: tuple[int, ...] | None = None) -> Tensor:

@@ -16,7 +16,7 @@ from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text
 from torchbnp.models.fit import Fit, Results, Tables
 from torchbnp.models.problem import Source
-from torchbnp.ops.threads import thread_count
+from torchbnp.ops.runtime.threads import thread_count
 from torchbnp.plots.chart import Chart, render_all
 from torchbnp.plots.forest import comparison_chart
 from torchbnp.plots.panels import adaptation_chart, trace_chart

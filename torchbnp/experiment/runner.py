@@ -24,9 +24,9 @@ from torchbnp.inference.team import Team, joined_team
 from torchbnp.models.fit import Results, Tables
 from torchbnp.models.judging import of_everything
 from torchbnp.named import Named
-from torchbnp.ops.cuda import guard
-from torchbnp.ops.dispatch import kernels_for, use_kernels
-from torchbnp.ops.threads import own_threads
+from torchbnp.ops.runtime import guard
+from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
+from torchbnp.ops.runtime.threads import own_threads
 
 DIAGNOSTIC_POINTS = 20  # per run
 PREVIEW_SECONDS = 45  # at least, between figures during a run

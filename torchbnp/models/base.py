@@ -73,7 +73,7 @@ class Model(Options):
 
         Warns about the data, a short truncation and results that have not converged.
         """
-        from torchbnp.ops.dispatch import use_kernels
+        from torchbnp.ops.runtime.dispatch import use_kernels
 
         run = _Run(seed=seed, precision=precision, by=by)
         lengths = {"warmup": warmup, "draws": draws, "thin": thin}

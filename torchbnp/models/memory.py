@@ -13,7 +13,7 @@ from torchbnp.inference.chains import Kernel
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.state import flatten
 from torchbnp.inference.stopping import most_draws
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
 FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.95, 3, 2, 3

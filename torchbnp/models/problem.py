@@ -28,7 +28,7 @@ from torchbnp.models.fit import Fit, Results
 from torchbnp.models.judging import Assessment, of_estimates, of_everything
 from torchbnp.models.memory import Memory
 from torchbnp.named import Named
-from torchbnp.ops.threads import own_threads
+from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.storage import Groups

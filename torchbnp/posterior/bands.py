@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchbnp.errors import InputError
 from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose, sorted_quantile
-from torchbnp.ops.threads import thread_map
+from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.posterior.weighting import Weighting
 
 RHAT_LIMIT = 1.05

@@ -13,8 +13,8 @@ from torch import Tensor
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.errors import InputError, suggestion
-from torchbnp.ops.conditionals import Regression
-from torchbnp.ops.threads import thread_map
+from torchbnp.ops.conditionals.reference import Regression
+from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.intervals import level_log_likelihoods

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses, truncated_normal_quantile
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses, truncated_normal_quantile
 from torchbnp.posterior.mixture import GaussianMixture
 
 FAR_TAIL = 30.0  # standard deviations

@@ -8,8 +8,8 @@ import torch
 from scipy.special import owens_t
 from torch import Tensor
 
-from torchbnp.ops.allocation import log_determinant
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI, log_normal_mass
+from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
 from torchbnp.posterior.intervals import mass_and_quantiles, unique_rows
 
 REMOTE = 1e-7  # below this, the rounding of Owen's function would cost more than a part in 10⁸

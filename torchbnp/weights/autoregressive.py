@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.distributions.scalar_priors import uniform_or_fixed
-from torchbnp.ops.stick_moves import MOVES, StickPrior
+from torchbnp.ops.stick_moves.reference import MOVES, StickPrior
 from torchbnp.ops.sticks import Sticks, autoregress, hazards, log_weights_from_hazards
 
 

@@ -6,8 +6,8 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.ops.beta_sticks import draw_beta_sticks
-from torchbnp.ops.random import new_key
+from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
+from torchbnp.ops.random.reference import new_key
 from torchbnp.weights.base import WeightState, WeightUpdate, in_place
 from torchbnp.weights.sticks import BetaSticks
 

@@ -18,7 +18,7 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.named import Named
-from torchbnp.ops.gamma import invert_upper_gamma, log_upper_gamma
+from torchbnp.ops.gamma.reference import invert_upper_gamma, log_upper_gamma
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
 

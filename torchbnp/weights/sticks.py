@@ -14,8 +14,8 @@ from torch.nn.functional import pad
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
 from torchbnp.named import Named
-from torchbnp.ops.dirichlet_sticks import Pieces
-from torchbnp.ops.stick_terms import LOG_HUGE, log_rising, stick_terms
+from torchbnp.ops.dirichlet_sticks.reference import Pieces
+from torchbnp.ops.stick_terms.reference import LOG_HUGE, log_rising, stick_terms
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
 

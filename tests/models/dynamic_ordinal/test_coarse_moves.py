@@ -9,10 +9,10 @@ from tests.geweke import discrepancies, spread_out
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.components.covariances import covariance_of
 from torchbnp.inference.diagnostics import diagnose
-from torchbnp.ops import coarse
-from torchbnp.ops.dispatch import use_kernels
-from torchbnp.ops.random import new_key
+from torchbnp.ops.coarse import reference as coarse
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 CASES = {
     "the response": (FISH, 2, {}),

@@ -12,8 +12,8 @@ from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_k
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
-from torchbnp.ops import passes
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.passes import reference as passes
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 CASES = {
     "fish": (FISH, {}),

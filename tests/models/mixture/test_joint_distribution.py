@@ -17,9 +17,10 @@ from torchbnp.components.settings import Normal
 from torchbnp.models.mixture import kernel as kernel_module
 from torchbnp.models.mixture.fused import FusedKernel
 from torchbnp.models.mixture.kernel import MixtureKernel
-from torchbnp.ops import dirichlet_passes, dirichlet_sticks
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.dirichlet_passes import reference as dirichlet_passes
+from torchbnp.ops.dirichlet_sticks import reference as dirichlet_sticks
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import METHODS, Weights
 from torchbnp.weights.sticks import BetaSticks

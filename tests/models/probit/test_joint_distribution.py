@@ -16,7 +16,7 @@ from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.probit import kernel as parametric
 from torchbnp.models.probit import table_kernel
 from torchbnp.models.probit.table_kernel import TableKernel
-from torchbnp.ops.dispatch import use_kernels
+from torchbnp.ops.runtime.dispatch import use_kernels
 
 FRAME = pd.DataFrame(
     {

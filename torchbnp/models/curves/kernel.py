@@ -11,9 +11,9 @@ from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.curves.prior import Prior, State
 from torchbnp.named import Named
-from torchbnp.ops.allocation import log_determinant
-from torchbnp.ops.blocks import Blocks, block_grams
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.blocks.reference import Blocks, block_grams
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 
 SUBJECT_WALKS, CARRIES = 4, 2
 TARGET_ACCEPTANCE = 0.3

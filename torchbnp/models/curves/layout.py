@@ -14,7 +14,7 @@ from torchbnp.data.structures.panel import Panel
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.errors import InputError
 from torchbnp.models.curves.model import HierarchicalCurves
-from torchbnp.ops.blocks import Blocks
+from torchbnp.ops.blocks.reference import Blocks
 
 GRID = 31
 MOST_POINTS = 1500  # in one correlation matrix

@@ -11,8 +11,8 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import distribution_of, unconstrained_log_prob
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import BetaPrior, GammaPrior
-from torchbnp.ops.allocation import log_determinant
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 
 
 @dataclass(frozen=True)

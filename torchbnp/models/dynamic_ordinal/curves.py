@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.data.structures.growth import fit_von_bertalanffy
-from torchbnp.ops.conditionals import Regression
+from torchbnp.ops.conditionals.reference import Regression
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.curves import DENSITY_POINTS, Curves

@@ -13,11 +13,11 @@ from torchbnp.distributions.seeding import seeded_from
 from torchbnp.inference.state import to_device
 from torchbnp.models.dynamic_ordinal.priors import Prior
 from torchbnp.named import Named
-from torchbnp.ops.allocation import allocate, log_determinant, tally
-from torchbnp.ops.coarse import MOVES as COARSE_MOVES
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
-from torchbnp.ops.passes import KEYS_PER_PASS, Mixture, gibbs_passes, relocates
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import allocate, log_determinant, tally
+from torchbnp.ops.coarse.reference import MOVES as COARSE_MOVES
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.passes.reference import KEYS_PER_PASS, Mixture, gibbs_passes, relocates
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
 

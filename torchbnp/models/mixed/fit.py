@@ -20,8 +20,8 @@ from torchbnp.models.fit import Results, Tables
 from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit, law_mixture
 from torchbnp.models.mixed.kernel import Designs
 from torchbnp.named import Named
-from torchbnp.ops.allocation import log_densities, log_determinant
-from torchbnp.ops.normal import LOG_ROOT_TWO_PI
+from torchbnp.ops.allocation.reference import log_densities, log_determinant
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 

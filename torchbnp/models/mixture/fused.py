@@ -8,9 +8,9 @@ from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.normal import NormalFamily, draw_base, members_of
 from torchbnp.models.mixture.kernel import MixtureKernel, State
 from torchbnp.named import Named
-from torchbnp.ops.allocation import Allocation
-from torchbnp.ops.dirichlet_passes import KEYS_PER_PASS, Mixture, Priors, dirichlet_passes
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import Allocation
+from torchbnp.ops.dirichlet_passes.reference import KEYS_PER_PASS, Mixture, Priors, dirichlet_passes
+from torchbnp.ops.random.reference import new_key
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 

@@ -11,7 +11,7 @@ from torchbnp.components.normal import NormalBase
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.named import Named
-from torchbnp.ops.normal import log_normal_mass
+from torchbnp.ops.normal.reference import log_normal_mass
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.named import Named
-from torchbnp.ops.tables import ANCHOR_SD, Pulls, Tables, anchored, cell_probabilities, log_masses, log_target
-from torchbnp.ops.tables import table_trajectory as trajectory
+from torchbnp.ops.tables.reference import ANCHOR_SD, Pulls, Tables, anchored, cell_probabilities, log_masses, log_target
+from torchbnp.ops.tables.reference import table_trajectory as trajectory
 from torchbnp.weights.base import WeightState, in_place
 from torchbnp.weights.sticks import BetaSticks
 

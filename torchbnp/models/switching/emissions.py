@@ -9,9 +9,9 @@ from torchbnp.components.family import Members
 from torchbnp.components.incomplete import Offer, Pattern, offer, patterns_of
 from torchbnp.components.normal import members_of, simulate_members
 from torchbnp.named import Named
-from torchbnp.ops.allocation import tally
-from torchbnp.ops.latents import update_latents
-from torchbnp.ops.random import new_key
+from torchbnp.ops.allocation.reference import tally
+from torchbnp.ops.latents.reference import update_latents
+from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 
 

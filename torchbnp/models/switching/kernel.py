@@ -18,9 +18,9 @@ from torchbnp.inference.state import map_tensors
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.named import Named
-from torchbnp.ops.random import new_key
-from torchbnp.ops.regimes import draw_regime_path, log_sum_over_paths
-from torchbnp.ops.static_passes import KEYS_PER_PASS, Hyperpriors, Mixtures, static_passes
+from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
+from torchbnp.ops.static_passes.reference import KEYS_PER_PASS, Hyperpriors, Mixtures, static_passes
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 

@@ -1,0 +1,1 @@
+"""Elementary functions and small matrices, for the CPU's kernels."""

@@ -1,0 +1,53 @@
+"""Double-precision logarithms over whole arrays, without libm calls, so that the loops vectorise."""
+
+import math
+
+import numpy as np
+
+from torchbnp.ops.runtime.jit import Array, inline, reinterpret, serial, vectorise
+
+_LOG_2 = math.log(2)
+_EXPM1_SERIES = tuple(1 / math.factorial(power) for power in range(12, 0, -1))
+_ARTANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+
+
+@inline
+def log(x: float) -> float:
+    exponent = (reinterpret(x) - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa in [√½, √2)
+    mantissa = reinterpret(reinterpret(x) - (exponent << 52))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    series = 0.0
+    for coefficient in _ARTANH_SERIES:
+        series = series * ratio * ratio + coefficient
+    return exponent * _LOG_2 + ratio * series if x > 0.0 else (-np.inf if x == 0.0 else np.nan)
+
+
+@inline
+def _one_minus_exp(hazard: float) -> float:
+    bounded = 50.0 if hazard > 50.0 else hazard
+    whole = np.rint(-bounded / _LOG_2)
+    rest = -bounded - whole * _LOG_2
+    series = 0.0
+    for coefficient in _EXPM1_SERIES:
+        series = (series + coefficient) * rest
+    return -series if whole == 0.0 else 1.0 - reinterpret((np.int64(whole) + 1023) << 52) * (1.0 + series)
+
+
+@serial
+def logs(values: Array) -> Array:
+    """log(values) for a contiguous array: −∞ at zero, and NaN below."""
+    vectorise()
+    flat, result = values.reshape(values.size), np.empty(values.size)
+    for index in range(len(flat)):
+        result[index] = log(flat[index])
+    return result.reshape(values.shape)
+
+
+@serial
+def log_shares(hazards: Array) -> Array:
+    """log(1 − exp(−hazards)) for a contiguous array."""
+    vectorise()
+    flat, result = hazards.reshape(hazards.size), np.empty(hazards.size)
+    for index in range(len(flat)):
+        result[index] = log(_one_minus_exp(flat[index]))
+    return result.reshape(hazards.shape)

@@ -1,0 +1,1 @@
+"""Dispatch, compiling, launching and threads."""

@@ -1,0 +1,114 @@
+"""How kernels are compiled."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from llvmlite.binding import Linkage
+from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Arrays = tuple[Array, ...]
+
+TILE = 64  # rows at a time: a constant trip count unrolls, and a (component, row) table stays in the first-level cache
+MOST_UNROLLED = 12  # columns; beyond this, matrix products are faster than loops of a `static` size
+
+# Infinite bounds and log weights are ordinary values here, so fast-math must not assume them away. Nor may it reorder
+# sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
+_jit = functools.partial(numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True)
+
+# For functions that only kernels call.
+inline = _jit(forceinline=True, no_cpython_wrapper=True, _nrt=False)
+serial = _jit(no_cpython_wrapper=True)
+# For those that allocate nothing: views of their arguments then cost no atomic reference counts.
+leaf = _jit(no_cpython_wrapper=True, _nrt=False)
+
+_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:8]
+
+
+class _SelfContainedLibrary(JITCodeLibrary):
+    """Machine code that calls its own copies of its helpers.
+
+    Otherwise a kernel calls the helpers' first copies when freshly compiled, and its own when loaded from the cache.
+    The two round differently, so a resumed run would leave the path of the one that it continues.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+
+class _SelfContainedCompiler(Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
+        library = _SelfContainedLibrary(target_context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, target_context, library, *rest)
+
+
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
+    # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
+    function.__qualname__ += f"_{_SOURCES}"
+    return _jit(nogil=True, cache=True, pipeline_class=_SelfContainedCompiler)(function)
+
+
+def static(length: int) -> tuple[int, ...]:
+    """Pass a size as a tuple's length, which is part of its type, so that loops over it unroll at compile time."""
+    return (0,) * length
+
+
+@intrinsic
+def reinterpret(_context: Any, value: Any) -> Any:
+    """The float with an integer's bits, or the reverse."""
+    pairs = {types.int32: types.float32, types.int64: types.float64}
+    target = (pairs | {real: whole for whole, real in pairs.items()})[value]
+    return target(value), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+
+
+@intrinsic
+def larger(_context: Any, first: Any, second: Any) -> Any:
+    """Of two floats that are numbers. A comparison would compile to masked stores, which some CPUs crawl on."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        function = builder.module.declare_intrinsic("llvm.maxnum", [kind], ir.FunctionType(kind, [kind, kind]))
+        return builder.call(function, arguments, fastmath=("nnan", "nsz"))
+
+    return first(first, first), generate
+
+
+@intrinsic
+def vectorise(_context: Any) -> Any:
+    """Promise LLVM that no array which the calling function writes overlaps another argument.
+
+    Also let it use 512-bit registers where they exist: it stops at 256 by default.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite lists no string attributes
+        for argument in builder.function.args:
+            if argument.type.is_pointer:
+                argument.add_attribute("noalias")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@serial
+def new_tile(rows: int, dtype: Any) -> Array:
+    """Zeroed (rows, TILE) scratch that starts on a cache line, so that no vector load straddles two."""
+    block = np.zeros((rows + 1) * TILE, dtype)
+    skip = (-np.int64(block.ctypes.data) & 63) // block.itemsize
+    return block[skip : skip + rows * TILE].reshape((rows, TILE))
