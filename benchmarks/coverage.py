@@ -10,7 +10,7 @@ from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.inference.settings import Sampler
-from torchbnp.models.fit import Results
+from torchbnp.modelling.fit import Results
 
 EXPERIMENT = ROOT / "experiments" / "rockfish.yaml"
 SURVEYS = 10

@@ -51,7 +51,7 @@ MUTATIONS = [
         ("pad(gain, (0, 1)) + pad(gain, (1, 0))", "pad(gain, (1, 0))"),
         ("accepts(_window_sums(new.terms - path.terms, number)", "accepts(_window_sums(new.terms - path.terms, number) / 2"),  # noqa: E501
     ]),
-    ("components/stationary.py", of_model("trend", "test_the_stationary_update"), [
+    ("zero_mean/stationary.py", of_model("trend", "test_the_stationary_update"), [
         ("- 2 * first.cosh().log()", "- first.cosh().log()"),
         ("(along + across + 2 * within)", "(along + across + within)"),
         ("(change + weights * (exposed - new))", "change"),
@@ -65,7 +65,7 @@ MUTATIONS = [
     ("weights/conjugate.py", of_model("trend", "test_the_stationary_update"), [
         ("(uniform.gather(1, first).log() < gain)", "(uniform.gather(1, first).log() < gain / 2)"),
     ]),
-    ("components/centred.py", of_model("mixed", "test_the_sweep and dirichlet"), [
+    ("zero_mean/centred.py", of_model("mixed", "test_the_sweep and dirichlet"), [
         ("(values.shape[2] - counts.shape[1]) * within", "(values.shape[2] - counts.shape[1] - 1) * within"),
         ("(total.log() + (totals", "(total.log() + 0.5 * (totals"),
     ]),
@@ -73,12 +73,12 @@ MUTATIONS = [
         ("accepts(self._log_subjects(new) - self._log_subjects(state)", "accepts((self._log_subjects(new) - self._log_subjects(state)) / 2"),  # noqa: E501
         ("self.log_likelihood(each) + self._log_coefficients(each)", "self.log_likelihood(each) / 2 + self._log_coefficients(each)"),  # noqa: E501
     ]),
-    ("components/constrained.py", of_model("mixed", "alone"), [
+    ("zero_mean/constrained.py", of_model("mixed", "alone"), [
         ("/ 2 - log_determinant(factor)", "/ 2"),
         ("whitened.square().sum((2, 3)) / 2", "whitened.square().sum((2, 3))"),
         ("(mix.counts[:, None] * log_weights).sum(2)", "((mix.counts[:, None] + 1) * log_weights).sum(2)"),
     ]),
-    ("components/constrained_jumps.py", of_model("mixed", "test_each_jump"), [
+    ("zero_mean/constrained_jumps.py", of_model("mixed", "test_each_jump"), [
         ("prior = pull.at(centres) + ", "prior = "),
         ("mix.means.shape[2] * log_weights.sum(2)", "(mix.means.shape[2] - 1) * log_weights.sum(2)"),
         ("log_weights.sum(2) - squares / 2", "log_weights.sum(2) - squares"),

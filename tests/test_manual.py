@@ -9,7 +9,7 @@ import pytest
 from tests.runs import ROOT
 from torchbnp.__main__ import _parser
 from torchbnp.experiment.config import load_experiment
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [

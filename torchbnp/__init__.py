@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
     from torchbnp.experiment.sources import example_data
-    from torchbnp.models.comparison import compare
+    from torchbnp.modelling.comparison import compare
+    from torchbnp.modelling.loading import load
     from torchbnp.models.constrained.model import MeanConstrainedMixture
     from torchbnp.models.curves.model import HierarchicalCurves
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
-    from torchbnp.models.loading import load
     from torchbnp.models.mixed.model import LinearMixedModel
     from torchbnp.models.mixture.model import Mixture
     from torchbnp.models.probit.model import ProbitRegression
@@ -61,10 +61,10 @@ _HOMES = {
     "TrendModel": "models.trend.model",
     "Mixture": "models.mixture.model",
     "ProbitRegression": "models.probit.model",
-    "compare": "models.comparison",
+    "compare": "modelling.comparison",
     "example_data": "experiment.sources",
     "expected_clusters": "weights.clusters",
-    "load": "models.loading",
+    "load": "modelling.loading",
     "parameters_for_clusters": "weights.clusters",
     "stick_correlation": "weights.correlations",
     "truncation_error_bound": "weights.truncation",

@@ -12,7 +12,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import torchbnp as bnp
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 
 
 @dataclass(frozen=True)

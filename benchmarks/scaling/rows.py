@@ -13,7 +13,7 @@ from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
-from torchbnp.models.memory import Memory
+from torchbnp.modelling.memory import Memory
 
 EXPERIMENTS = ("rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing")
 SECONDS = 2.0

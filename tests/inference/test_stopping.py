@@ -10,7 +10,7 @@ from torchbnp.inference.chains import Chains
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import SelfStoppingChains, Standing, most_draws
-from torchbnp.models.judging import SCALAR_AIM
+from torchbnp.modelling.judging import SCALAR_AIM
 
 CPU = torch.device("cpu")
 

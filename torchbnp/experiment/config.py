@@ -16,7 +16,7 @@ from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
 from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.inference.settings import Sampler
-from torchbnp.models.base import Model, model_type
+from torchbnp.modelling.model import Model, model_type
 from torchbnp.options import ColumnNames, Number, Options, Positive, Precision, Probability, Seed
 
 Settings = dict[str, Any]

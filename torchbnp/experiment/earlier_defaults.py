@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from torchbnp.components.law_settings import default_probability
 from torchbnp.experiment.config import Experiment, flatten_settings
+from torchbnp.zero_mean.settings import default_probability
 
 _FORMAT_1 = {
     "model.priors.intercept": 0.5, "model.priors.coefficient_sd": 1, "model.priors.variance": 0.04,

@@ -15,8 +15,8 @@ from torchbnp.experiment.plan import GroupPlans
 from torchbnp.experiment.runner import run_plan, say, working_team
 from torchbnp.files import write_text
 from torchbnp.inference.device import resolve_device
-from torchbnp.models.fit import Tables
-from torchbnp.models.grouping import stacked
+from torchbnp.modelling.fit import Tables
+from torchbnp.modelling.grouping import stacked
 from torchbnp.plots.groups import group_charts
 from torchbnp.posterior.bands import Convergence
 

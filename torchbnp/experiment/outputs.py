@@ -14,8 +14,8 @@ from torchbnp.data.reading.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.files import replacing, write_text
-from torchbnp.models.fit import Fit, Results, Tables
-from torchbnp.models.problem import Source
+from torchbnp.modelling.fit import Fit, Results, Tables
+from torchbnp.modelling.problem import Source
 from torchbnp.ops.runtime.threads import thread_count
 from torchbnp.plots.chart import Chart, render_all
 from torchbnp.plots.forest import comparison_chart

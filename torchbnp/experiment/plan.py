@@ -8,8 +8,8 @@ from torchbnp.data.structures.records import Records
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import load_table
-from torchbnp.models.grouping import prepare_groups, skipped_warning
-from torchbnp.models.memory import Memory
+from torchbnp.modelling.grouping import prepare_groups, skipped_warning
+from torchbnp.modelling.memory import Memory
 
 
 class Plan:

@@ -12,10 +12,10 @@ from torchbnp.experiment.config import MAIN_MODEL, Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.stage import Stage
 from torchbnp.inference.team import Team
-from torchbnp.models.comparison import compare, require_same_observations
-from torchbnp.models.fit import Fit, Results
-from torchbnp.models.judging import of_estimates, of_holdout
-from torchbnp.models.problem import Problem
+from torchbnp.modelling.comparison import compare, require_same_observations
+from torchbnp.modelling.fit import Fit, Results
+from torchbnp.modelling.judging import of_estimates, of_holdout
+from torchbnp.modelling.problem import Problem
 
 
 class Refits:

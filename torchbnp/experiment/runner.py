@@ -21,8 +21,8 @@ from torchbnp.inference.device import resolve_device
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.team import Team, joined_team
-from torchbnp.models.fit import Results, Tables
-from torchbnp.models.judging import of_everything
+from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.judging import of_everything
 from torchbnp.named import Named
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels

@@ -12,7 +12,7 @@ from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
-from torchbnp.models.fit import Results, Tables
+from torchbnp.modelling.fit import Results, Tables
 
 
 class Simulator(NamedTuple):

@@ -19,9 +19,9 @@ from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import Team
-from torchbnp.models.fit import Fit
-from torchbnp.models.judging import Assessment
-from torchbnp.models.problem import Problem, show_progress
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.judging import Assessment
+from torchbnp.modelling.problem import Problem, show_progress
 
 # Slurm jobs get the last before a time limit. Windows lacks it.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]

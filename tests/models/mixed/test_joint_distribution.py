@@ -9,13 +9,13 @@ import torch
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
-from torchbnp.components import constrained_jumps
-from torchbnp.components.centred import CentredLaw
-from torchbnp.components.constrained import ConstrainedLaw, free_moments
-from torchbnp.components.laws import by_label
 from torchbnp.data.reading.table import Table
 from torchbnp.distributions.windows import pick
 from torchbnp.models.mixed.kernel import MixedKernel
+from torchbnp.zero_mean import constrained_jumps
+from torchbnp.zero_mean.base import by_label
+from torchbnp.zero_mean.centred import CentredLaw
+from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(9, 3)), columns=list("xty")).assign(id=list("aaabbcddd"))
 SMOOTH = {"kind": "dirichlet", "scale": 0.7, "smoothness": {"a": 2, "b": 4}}

@@ -10,13 +10,13 @@ import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies
 from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing
 from torchbnp.components import bases
+from torchbnp.components import mixture_kernel as kernel_module
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior
 from torchbnp.components.custom import CustomFamily
+from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import NormalFamily, build_normal
 from torchbnp.components.settings import Normal
-from torchbnp.models.mixture import kernel as kernel_module
 from torchbnp.models.mixture.fused import FusedKernel
-from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.ops.dirichlet_passes import reference as dirichlet_passes
 from torchbnp.ops.dirichlet_sticks import reference as dirichlet_sticks
 from torchbnp.ops.rows import Rows

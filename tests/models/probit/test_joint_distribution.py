@@ -10,9 +10,9 @@ from scipy import stats
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, spread_out
+from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.data.reading.table import Table
-from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.probit import kernel as parametric
 from torchbnp.models.probit import table_kernel
 from torchbnp.models.probit.table_kernel import TableKernel

@@ -9,10 +9,10 @@ from pyro.distributions import Normal
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
-from torchbnp.components.stationary import StationaryLaw
 from torchbnp.data.reading.table import Table
 from torchbnp.distributions import draws
 from torchbnp.models.trend import kernel as kernel_module
+from torchbnp.zero_mean.stationary import StationaryLaw
 
 SERIES = pd.DataFrame({"t": [1, 2, 5, 6, 7, 9], "y": [0.3, 1.1, -0.2, 0.8, 2.0, 1.4]})
 SMOOTH = {"scale": 0.7, "smoothness": {"a": 2, "b": 4}}

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from torchbnp.data.structures.records import Records
-from torchbnp.models.fit import Results, Tables
-from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit
+from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, LawFit
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from torch import Generator, Tensor
 
-from torchbnp.components.laws import Law, Mix, block_diagonal
 from torchbnp.named import Named
+from torchbnp.zero_mean.base import Law, Mix, block_diagonal
 
 
 @dataclass(frozen=True)

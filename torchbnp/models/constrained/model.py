@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
-from torchbnp.components.law_settings import ConstrainedDistribution
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 from torchbnp.options import Number
+from torchbnp.zero_mean.settings import ConstrainedDistribution
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.constrained.problem import ConstrainedProblem
-    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

@@ -16,12 +16,12 @@ from torchbnp.data.structures.covariates import complete_rows
 from torchbnp.data.structures.records import Records, read_exact
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.modelling.zero_mean_fit import spreads_and_correlations
 from torchbnp.models.constrained.fit import ConstrainedFit
 from torchbnp.models.constrained.kernel import ConstrainedKernel
 from torchbnp.models.constrained.model import MeanConstrainedMixture
-from torchbnp.models.fit import Results
-from torchbnp.models.law_fit import spreads_and_correlations
-from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.storage import Groups

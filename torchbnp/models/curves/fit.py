@@ -20,11 +20,11 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import describe_rows, read_covariates_like, representative_rows
 from torchbnp.data.structures.records import Mask
 from torchbnp.errors import InputError
+from torchbnp.modelling.fit import Fit, Results, Tables
 from torchbnp.models.curves import screening
 from torchbnp.models.curves.conditionals import conditional_log_densities
 from torchbnp.models.curves.layout import GRID
 from torchbnp.models.curves.predictive import Predictive
-from torchbnp.models.fit import Fit, Results, Tables
 from torchbnp.named import Named
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 from torchbnp.options import Integer, Number, Options, Positive, Probability
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.curves.problem import CurvesProblem
-    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 SMALLEST_NUGGET = 1e-6  # below this, close visits make the correlation matrix singular to rounding

@@ -11,7 +11,6 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp.components.covariances import covariance_of
-from torchbnp.components.laws import half_t_covariances
 from torchbnp.data.reading.dates import with_dates_as_years
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.design import INTERCEPT, Design
@@ -20,15 +19,16 @@ from torchbnp.distributions.settings import BetaPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.models.curves.fit import CurvesFit
 from torchbnp.models.curves.kernel import CurvesKernel
 from torchbnp.models.curves.layout import Layout
 from torchbnp.models.curves.model import HierarchicalCurves
 from torchbnp.models.curves.prior import Prior
-from torchbnp.models.fit import Results
-from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.named import Named
 from torchbnp.posterior.storage import Groups
+from torchbnp.zero_mean.base import half_t_covariances
 
 SPREAD_DF = 4
 

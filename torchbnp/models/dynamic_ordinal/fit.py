@@ -10,10 +10,10 @@ import xarray as xr
 
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
+from torchbnp.modelling.fit import Exhibit, Fit, Results, Tables
 from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.exhibits import exhibits
-from torchbnp.models.fit import Exhibit, Fit, Results, Tables
 from torchbnp.ops.conditionals.reference import Regression
 from torchbnp.posterior.curves import Values
 from torchbnp.posterior.mixture import GaussianMixture

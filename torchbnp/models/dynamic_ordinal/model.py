@@ -8,13 +8,13 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from torchbnp.data.reading.column_types import Code, ColumnType, Levels, check_cutoffs, checked_levels
 from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.errors import suggestion
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 from torchbnp.options import Integer, Number, Options, Positive, Probability
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
-    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

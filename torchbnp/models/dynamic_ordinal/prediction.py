@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torchbnp.data.structures.survey import Survey
+from torchbnp.modelling.fit import Results
 from torchbnp.models.dynamic_ordinal.baseline import holdout_scores
-from torchbnp.models.fit import Results
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture

@@ -17,14 +17,14 @@ from torchbnp.distributions.settings import InverseGammaPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out
 from torchbnp.models.dynamic_ordinal.checks import resolve_checks
 from torchbnp.models.dynamic_ordinal.fit import DynamicOrdinalFit
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS, holdout_results
 from torchbnp.models.dynamic_ordinal.priors import build_prior
-from torchbnp.models.fit import Results
-from torchbnp.models.problem import Problem, Source, held_out
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups

@@ -16,8 +16,8 @@ from torchbnp.data.structures.covariates import find_identifiers, read_covariate
 from torchbnp.data.structures.panel import Panel
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError
-from torchbnp.models.fit import Results, Tables
-from torchbnp.models.law_fit import DENSITY_DRAWS, LawFit, law_mixture
+from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, LawFit, law_mixture
 from torchbnp.models.mixed.kernel import Designs
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant

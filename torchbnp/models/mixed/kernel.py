@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.centred import CentredLaw
-from torchbnp.components.constrained import ConstrainedLaw
-from torchbnp.components.constrained_jumps import Jump, Pull, relocate, reweigh
-from torchbnp.components.evidence import Evidence
-from torchbnp.components.laws import Law, Mix, block_diagonal, by_label
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
-from torchbnp.models.growing import LawKernel
 from torchbnp.named import Named
+from torchbnp.zero_mean.base import Law, Mix, block_diagonal, by_label
+from torchbnp.zero_mean.centred import CentredLaw
+from torchbnp.zero_mean.constrained import ConstrainedLaw
+from torchbnp.zero_mean.constrained_jumps import Jump, Pull, relocate, reweigh
+from torchbnp.zero_mean.evidence import Evidence
+from torchbnp.zero_mean.growing import LawKernel
 
 TARGET_ACCEPTANCE = 0.3
 

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from torchbnp.components.law_settings import Distribution
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.models.base import Model, require_growth
+from torchbnp.modelling.model import Model, require_growth
 from torchbnp.options import Integer, Positive
+from torchbnp.zero_mean.settings import Distribution
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.mixed.problem import MixedProblem
-    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

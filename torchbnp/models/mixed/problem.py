@@ -16,12 +16,12 @@ from torchbnp.data.structures.panel import Panel, read_panel
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
-from torchbnp.models.fit import Results
-from torchbnp.models.law_fit import law_dimensions, law_mixture, law_scalars, spreads_and_correlations
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.modelling.zero_mean_fit import law_dimensions, law_mixture, law_scalars, spreads_and_correlations
 from torchbnp.models.mixed.fit import MixedFit
 from torchbnp.models.mixed.kernel import Designs, MixedKernel
 from torchbnp.models.mixed.model import LinearMixedModel
-from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.named import Named
 from torchbnp.posterior.storage import Groups
 

@@ -15,7 +15,7 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.errors import InputError
-from torchbnp.models.fit import Tables
+from torchbnp.modelling.fit import Tables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.mixture import CELLS_PER_CHUNK

@@ -19,7 +19,7 @@ from torchbnp.data.structures.records import Records, labelled_frame
 from torchbnp.data.structures.row_labels import labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.errors import InputError
-from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, Results, Tables
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks

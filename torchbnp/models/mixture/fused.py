@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from torch import Generator
 
 from torchbnp.components.covariances import CovariancePrior
+from torchbnp.components.mixture_kernel import MixtureKernel, State
 from torchbnp.components.normal import NormalFamily, draw_base, members_of
-from torchbnp.models.mixture.kernel import MixtureKernel, State
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import Allocation
 from torchbnp.ops.dirichlet_passes.reference import KEYS_PER_PASS, Mixture, Priors, dirichlet_passes

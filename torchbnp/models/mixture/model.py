@@ -9,14 +9,14 @@ from torchbnp.components.settings import Component, Normal, component_type
 from torchbnp.data.reading.column_types import ColumnType, from_names
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 from torchbnp.options import Integer
 from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.mixture.problem import MixtureProblem
-    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

@@ -11,7 +11,7 @@ from torch import Generator, Tensor
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.errors import InputError
-from torchbnp.models.fit import Tables
+from torchbnp.modelling.fit import Tables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values

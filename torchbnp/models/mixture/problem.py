@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchbnp.components.custom import CustomFamily
 from torchbnp.components.family import Family
+from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import build_normal
 from torchbnp.components.settings import Component, Normal
 from torchbnp.data.reading.counts import one_row_each
@@ -20,14 +21,13 @@ from torchbnp.data.structures.records import Records, read_records
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
-from torchbnp.models.fit import Results
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out
 from torchbnp.models.mixture.custom_fit import CustomMixtureFit, require_support
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.models.mixture.fused import fastest
-from torchbnp.models.mixture.kernel import MixtureKernel
 from torchbnp.models.mixture.model import Mixture
 from torchbnp.models.mixture.normal_fit import NormalMixtureFit
-from torchbnp.models.problem import Problem, Source, held_out
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups

@@ -16,7 +16,7 @@ from torchbnp.data.structures.covariates import describe_rows, read_covariates_l
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
-from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, Results, Tables
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.effects import contrasts

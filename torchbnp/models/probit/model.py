@@ -8,14 +8,14 @@ from pydantic import Field, field_validator, model_validator
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.models.base import Model, require_growth
+from torchbnp.modelling.model import Model, require_growth
 from torchbnp.options import Integer, Number, Options, Positive
 from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.probit.problem import ProbitProblem
-    from torchbnp.models.problem import Source
     from torchbnp.posterior.storage import Groups
 
 

@@ -15,6 +15,7 @@ from torch import Tensor
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import CommonMeans
+from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.regression import JeffreysRegression, Layout, RegressionFamily
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import covariates_to_dataset, stored_covariates
@@ -22,15 +23,14 @@ from torchbnp.data.structures.records import Records
 from torchbnp.inference.chains import Kernel
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
-from torchbnp.models.fit import Results
-from torchbnp.models.mixture.kernel import MixtureKernel
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.models.probit.data import Observations, read_observations
 from torchbnp.models.probit.fit import ProbitFit
 from torchbnp.models.probit.kernel import ParametricKernel
 from torchbnp.models.probit.model import ProbitRegression
 from torchbnp.models.probit.priors import outcome_priors
 from torchbnp.models.probit.table_kernel import TableKernel
-from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.posterior.storage import Groups

@@ -14,7 +14,7 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.records import Mask, Records
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError, suggestion
-from torchbnp.models.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, Results, Tables
 from torchbnp.models.switching.forecast import Forecast
 from torchbnp.models.switching.labels import label_warnings
 from torchbnp.models.switching.model import MOST_FORECASTS

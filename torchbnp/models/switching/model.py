@@ -8,13 +8,13 @@ from pydantic import Field, field_validator, model_validator
 
 from torchbnp.data.reading.column_types import ColumnType, from_names
 from torchbnp.errors import suggestion
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 from torchbnp.options import Integer, Number, Options, Positive
 from torchbnp.weights.settings import Weights
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
-    from torchbnp.models.problem import Source
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.switching.problem import SwitchingProblem
     from torchbnp.posterior.storage import Groups
 

@@ -19,8 +19,8 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
-from torchbnp.models.fit import Results
-from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
 from torchbnp.models.switching import priors
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.fit import SwitchingFit

@@ -9,15 +9,15 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.components.stationary import draw_next
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
-from torchbnp.models.fit import Results, Tables
-from torchbnp.models.law_fit import DENSITY_DRAWS, SURFACE_GRID, LawFit, law_mixture
+from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, LawFit, law_mixture
 from torchbnp.models.trend.left_out import Process
 from torchbnp.models.trend.model import MOST_FORECASTS
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+from torchbnp.zero_mean.stationary import draw_next
 
 if TYPE_CHECKING:
     from torchbnp.models.trend.problem import TrendProblem

@@ -8,13 +8,13 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
-from torchbnp.components.centred import CentredLaw
-from torchbnp.components.laws import Law, Mix
-from torchbnp.components.stationary import StationaryLaw
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
-from torchbnp.models.growing import LawKernel
 from torchbnp.named import Named
+from torchbnp.zero_mean.base import Law, Mix
+from torchbnp.zero_mean.centred import CentredLaw
+from torchbnp.zero_mean.growing import LawKernel
+from torchbnp.zero_mean.stationary import StationaryLaw
 
 REVERSED_SPANS, REDRAWN_SPANS = (2, 5), (12, 60)
 WHOLE_MOVES = ("level", "drift", "location", "roughness")

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from torchbnp.components.law_settings import DirichletDistribution
 from torchbnp.inference.settings import Adaptive
-from torchbnp.models.base import Model, require_growth
+from torchbnp.modelling.model import Model, require_growth
 from torchbnp.options import Integer, Positive
+from torchbnp.zero_mean.settings import DirichletDistribution
 
 if TYPE_CHECKING:
     from torchbnp.data.reading.table import Table
-    from torchbnp.models.problem import Source
+    from torchbnp.modelling.problem import Source
     from torchbnp.models.trend.problem import TrendProblem
     from torchbnp.posterior.storage import Groups
 

@@ -10,8 +10,6 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from torchbnp.components.centred import CentredLaw
-from torchbnp.components.stationary import StationaryLaw
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.records import as_exact
@@ -19,14 +17,16 @@ from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.state import to_device
-from torchbnp.models.fit import Results
-from torchbnp.models.law_fit import law_dimensions, law_mixture, law_scalars
-from torchbnp.models.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.modelling.fit import Results
+from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.modelling.zero_mean_fit import law_dimensions, law_mixture, law_scalars
 from torchbnp.models.trend.fit import TrendFit
 from torchbnp.models.trend.kernel import TrendKernel
 from torchbnp.models.trend.model import TrendModel
 from torchbnp.named import Named
 from torchbnp.posterior.storage import Groups
+from torchbnp.zero_mean.centred import CentredLaw
+from torchbnp.zero_mean.stationary import StationaryLaw
 
 INCREMENT_SCALE, FEWEST_VALUES = 0.1, 5
 

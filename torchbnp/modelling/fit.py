@@ -18,7 +18,7 @@ from torchbnp.data.structures.row_labels import aligned_with, index_to_dataset, 
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.particles import systematic_resample
 from torchbnp.inference.sampling import FULL_LIMIT
-from torchbnp.models.base import Model
+from torchbnp.modelling.model import Model
 from torchbnp.named import Named
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import RHAT_LIMIT, Convergence, band_table, labelled_bands
@@ -27,7 +27,7 @@ from torchbnp.posterior.storage import write_groups
 from torchbnp.posterior.weighting import Weighting
 
 if TYPE_CHECKING:
-    from torchbnp.models.problem import Problem
+    from torchbnp.modelling.problem import Problem
     from torchbnp.plots.chart import Chart
 
 Tables = dict[str, pd.DataFrame]

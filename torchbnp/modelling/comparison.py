@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from torchbnp.errors import InputError
-from torchbnp.models.fit import Fit
-from torchbnp.models.loading import load
-from torchbnp.models.problem import Problem
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.loading import load
+from torchbnp.modelling.problem import Problem
 from torchbnp.posterior.bands import Convergence
 
 Run = Fit | str | Path

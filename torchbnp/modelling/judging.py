@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from torchbnp.inference.stopping import Aim, Standing
-from torchbnp.models.fit import Fit, Results
+from torchbnp.modelling.fit import Fit, Results
 from torchbnp.posterior.bands import ESS_LIMIT, Convergence, is_diagnosed
 
 # Well inside the verdict's limits, since stopping when a noisy figure first looks good flatters it. Curves have

@@ -12,7 +12,7 @@ from torchbnp.options import Integer, Options, Positive
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from torchbnp.components.laws import Law
+    from torchbnp.zero_mean.base import Law
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gaussian": {},
@@ -69,10 +69,10 @@ class Distribution(Options):
 
     def _law(self, units: "Tensor", truncation: int, dirichlet_scale: float = 1.0) -> "Law":
         """units: the standard deviation with which each column would explain the whole response."""
-        from torchbnp.components.centred import CentredLaw
-        from torchbnp.components.constrained import ConstrainedLaw
-        from torchbnp.components.laws import NormalLaw, half_t_covariances
         from torchbnp.weights.conjugate import ConjugateSticks
+        from torchbnp.zero_mean.base import NormalLaw, half_t_covariances
+        from torchbnp.zero_mean.centred import CentredLaw
+        from torchbnp.zero_mean.constrained import ConstrainedLaw
 
         spreads = units * (self.scale or 1.0)
         if self.components and self.probability:

@@ -12,9 +12,9 @@ from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
 
 if TYPE_CHECKING:
-    from torchbnp.models.base import Data, Model
-    from torchbnp.models.fit import Fit
-    from torchbnp.models.problem import Problem
+    from torchbnp.modelling.fit import Fit
+    from torchbnp.modelling.model import Data, Model
+    from torchbnp.modelling.problem import Problem
 
 _Prepared = TypeVar("_Prepared")
 

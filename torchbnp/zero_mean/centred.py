@@ -10,12 +10,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid, pad, softplus
 
-from torchbnp.components.laws import Law, Mix, by_label
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
 from torchbnp.weights.conjugate import ConjugateSticks
+from torchbnp.zero_mean.base import Law, Mix, by_label
 
 CANDIDATES = 5  # of each variance
 

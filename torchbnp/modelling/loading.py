@@ -5,9 +5,9 @@ from typing import Any
 
 from torchbnp.data.structures.row_labels import stored_index
 from torchbnp.errors import InputError
-from torchbnp.models.base import model_type
-from torchbnp.models.fit import Fit
-from torchbnp.models.problem import Source
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.model import model_type
+from torchbnp.modelling.problem import Source
 from torchbnp.posterior.storage import read_groups
 
 

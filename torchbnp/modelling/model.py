@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from torchbnp.data.reading.table import Table
-    from torchbnp.models.fit import Fit
-    from torchbnp.models.grouping import GroupFits
-    from torchbnp.models.problem import Problem, Source
+    from torchbnp.modelling.fit import Fit
+    from torchbnp.modelling.grouping import GroupFits
+    from torchbnp.modelling.problem import Problem, Source
     from torchbnp.posterior.storage import Groups
 
     Data: TypeAlias = pd.DataFrame | str | PathLike[str]
@@ -85,7 +85,7 @@ class Model(Options):
         with use_kernels(precision=run.precision):
             if not run.by:
                 return self._bind(self._table(data, read)).sample(sampler, run.seed, device, progress)
-            from torchbnp.models.grouping import fit_groups
+            from torchbnp.modelling.grouping import fit_groups
 
             return fit_groups(self, data, read, run.by, lambda each: each.sample(sampler, run.seed, device, progress))
 

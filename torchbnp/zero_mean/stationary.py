@@ -11,12 +11,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid
 
-from torchbnp.components.centred import CentredLaw
-from torchbnp.components.laws import Mix
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.zero_mean.base import Mix
+from torchbnp.zero_mean.centred import CentredLaw
 
 CANDIDATES = 7  # of each correlation
 MOST_PSEUDO_ROWS = 1e12

@@ -7,10 +7,10 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.centred import CentredLaw
-from torchbnp.components.laws import Law
 from torchbnp.named import Named
 from torchbnp.weights.base import is_full
+from torchbnp.zero_mean.base import Law
+from torchbnp.zero_mean.centred import CentredLaw
 
 
 class LawKernel(ABC):

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.constrained import ConstrainedLaw, free_moments, geometric_weights
 from torchbnp.components.covariances import inverse_factor
-from torchbnp.components.evidence import Evidence
-from torchbnp.components.laws import Mix, by_label
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick
 from torchbnp.ops.allocation.reference import log_densities
 from torchbnp.weights.base import in_place
+from torchbnp.zero_mean.base import Mix, by_label
+from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments, geometric_weights
+from torchbnp.zero_mean.evidence import Evidence
 
 MOST_CANDIDATES, MOST_CELLS = 24, 2**16
 

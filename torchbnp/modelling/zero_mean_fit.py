@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.errors import InputError, suggestion
-from torchbnp.models.fit import Fit
+from torchbnp.modelling.fit import Fit
 from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
 

@@ -23,10 +23,10 @@ from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Adaptive, Sampler
 from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
-from torchbnp.models.base import Model
-from torchbnp.models.fit import Fit, Results
-from torchbnp.models.judging import Assessment, of_estimates, of_everything
-from torchbnp.models.memory import Memory
+from torchbnp.modelling.fit import Fit, Results
+from torchbnp.modelling.judging import Assessment, of_estimates, of_everything
+from torchbnp.modelling.memory import Memory
+from torchbnp.modelling.model import Model
 from torchbnp.named import Named
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation

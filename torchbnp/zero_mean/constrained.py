@@ -11,7 +11,6 @@ from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid, one_hot
 
 from torchbnp.components.covariances import CovariancePrior, inverse_factor
-from torchbnp.components.laws import Law, Mix, block_diagonal, by_label, moderate_whitening
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import distribution_of
 from torchbnp.distributions.seeding import seeded_from
@@ -20,6 +19,7 @@ from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant
 from torchbnp.weights.base import WeightState
+from torchbnp.zero_mean.base import Law, Mix, block_diagonal, by_label, moderate_whitening
 
 CANDIDATES = 5  # of q
 

@@ -1,0 +1,1 @@
+"""What every model stands on: settings, problems, fits, the registry, loading and comparing."""

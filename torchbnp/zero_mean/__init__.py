@@ -1,0 +1,1 @@
+"""Distributions with mean zero, for errors and random effects, with their updates."""
