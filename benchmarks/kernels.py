@@ -17,7 +17,7 @@ from torchbnp.data.examples.rockfish import simulate
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 from torchbnp.ops.allocation.reference import Allocation, allocate, tally
 from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.passes.reference import Mixture
+from torchbnp.ops.passes.reference import DynamicPassState
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.regimes.reference import draw_regime_path
 from torchbnp.ops.rows import Rows
@@ -89,7 +89,7 @@ def _on_reference(function: Callable[[], object]) -> None:
         function()
 
 
-def _allocate_with_pyro(mixture: Mixture, rows: Rows) -> Allocation:
+def _allocate_with_pyro(mixture: DynamicPassState, rows: Rows) -> Allocation:
     """The step as a Pyro user would write it, a period at a time and with validation off."""
     factor = mixture.whitening.inverse().tril()[:, None]
     labels = []

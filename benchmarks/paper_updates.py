@@ -17,7 +17,7 @@ from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import Allocation, allocate
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.normal.reference import log_normal_mass, truncated_normal_quantile
-from torchbnp.ops.passes.reference import Mixture
+from torchbnp.ops.passes.reference import DynamicPassState
 from torchbnp.ops.paths.reference import PathPrior
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.stick_moves.reference import StickTarget
@@ -29,14 +29,14 @@ class PaperKernel(DynamicOrdinalKernel):
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         prior, old, sums = self.prior, state.mixture, state.mixture.allocation
         whitening = prior.covariances.draw(state.covariance_scale, sums.counts.sum(1), sums.scatter, rng)
-        means = _draw_means(old.means, whitening, sums, prior.means.for_ops(state.mean_law), rng)
+        means = _draw_means(old.means, whitening, sums, prior.means.for_ops(state.mean_hyper), rng)
         every = torch.ones_like(sums.counts[:, 0])
-        law = prior.means.draw_law(state.mean_law, means, every, rng)
+        hyper = prior.means.draw_hyper(state.mean_hyper, means, every, rng)
         scale = prior.covariances.draw_scale(whitening, every, rng)
         sticks = self._walk(_slice_latents(old.sticks, sums.counts, rng), sums.counts, rng)
         values = update_latents(old.values, self.rows, sums.labels, means, whitening, new_key(scale, rng))
         sums = allocate(values, self.rows, sticks.log_weights, means, whitening, new_key(scale, rng))
-        return State(Mixture(sticks, means, whitening, values, sums), law, scale), {}
+        return State(DynamicPassState(sticks, means, whitening, values, sums), hyper, scale), {}
 
     def _walk(self, latents: tuple[Tensor, ...], counts: Tensor, rng: Generator) -> Sticks:
         """Random walks on the log of the concentration, and on the logit of the persistence, which lies in (0, 1)."""

@@ -55,8 +55,8 @@ def test_a_sweep_makes_no_host_read(rng, atoms):
 def test_a_chain_that_goes_non_finite_is_named(rng):
     chains = Chains(observed(rng), Sampler(chains=3), 0, CPU)
     state = chains._state
-    intercept = state.mean_law.intercept.clone()
+    intercept = state.mean_hyper.intercept.clone()
     intercept[1] = torch.nan
-    chains._state = replace(state, mean_law=replace(state.mean_law, intercept=intercept))
+    chains._state = replace(state, mean_hyper=replace(state.mean_hyper, intercept=intercept))
     with pytest.raises(SamplingError, match=r"chain\(s\) \[1\]"):
         chains.step()

@@ -88,7 +88,7 @@ def test_update_latents(case):
 
 
 def test_draw_paths(case):
-    m, prior = case.mixture, case.prior.means.for_ops(case.state.mean_law)
+    m, prior = case.mixture, case.prior.means.for_ops(case.state.mean_hyper)
     agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key)
     previous = m.means.expand_as(m.allocation.totals).contiguous()
     agree(draw_paths, m.allocation.counts, m.allocation.totals, m.whitening, prior, case.key, previous)
@@ -117,7 +117,7 @@ def test_swap_neighbours():
 
 def test_move_coarse(case):
     m, prior, state = case.mixture, case.prior, case.state
-    priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
+    priors = prior.means.for_ops(state.mean_hyper), prior.covariances.for_ops(state.covariance_scale)
     for column in case.rows.coarse_columns:
         agree(move_coarse, case.key, column, m.values, case.rows, m.allocation.labels, m.means, m.whitening, *priors)
 
@@ -125,7 +125,7 @@ def test_move_coarse(case):
 def test_move_coarse_with_remote_rows(case):
     """Means far from their rows' intervals are beyond single precision."""
     m, prior, state = case.mixture, case.prior, case.state
-    priors = prior.means.for_ops(state.mean_law), prior.covariances.for_ops(state.covariance_scale)
+    priors = prior.means.for_ops(state.mean_hyper), prior.covariances.for_ops(state.covariance_scale)
     agree(move_coarse, case.key, 2, m.values, case.rows, m.allocation.labels, m.means + 30, m.whitening, *priors)
 
 
@@ -141,7 +141,7 @@ def test_gibbs_passes(case):
     prior, state = case.prior, case.state
     priors = (
         prior.weights.for_ops(),
-        prior.means.for_ops(state.mean_law),
+        prior.means.for_ops(state.mean_hyper),
         prior.covariances.for_ops(state.covariance_scale),
     )
     keys = new_key(case.key, case.rng, 4, KEYS_PER_PASS)
@@ -198,8 +198,8 @@ def test_static_passes():
     case = Case(sizes=(80,), atoms="common")
     m, prior, state = case.mixture, case.prior, case.state
     ones, scale = torch.ones(4, 4).double(), state.covariance_scale
-    mixtures = static.Mixtures(m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, scale, ones, 2 * ones)
-    priors = prior.means.for_ops(state.mean_law), static.Hyperpriors(5.0, 6.0, scale[:1], (2.0, 1.0))
+    mixtures = static.StaticPassState(m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, scale, ones, 2 * ones)
+    priors = prior.means.for_ops(state.mean_hyper), static.Hyperpriors(5.0, 6.0, scale[:1], (2.0, 1.0))
     keys, lengths = new_key(case.key, case.rng, 3, static.KEYS_PER_PASS), torch.tensor([80, 0, 1, 65])
     agree(static.static_passes, keys, m.values, lengths, mixtures, *priors, tolerance=2e-3)
 
@@ -215,7 +215,7 @@ def test_draw_dirichlet_sticks(size, renormalised, concentration):
 
 def test_conjugate_atoms():
     case = Case(sizes=(30,), atoms="common")
-    m, centre, shrinkage = case.mixture, case.state.mean_law.intercept, torch.tensor([0.1, 1, 2, 3]).double()
+    m, centre, shrinkage = case.mixture, case.state.mean_hyper.intercept, torch.tensor([0.1, 1, 2, 3]).double()
     counts, totals, means = m.allocation.counts[:, 0], m.allocation.totals[:, 0], m.means[:, 0]
     agree(lambda *given: dict(enumerate(pool(*given))), counts, totals, m.allocation.scatter, means, centre, shrinkage)
     agree(draw_means, means, m.whitening, counts, shrinkage, case.key)

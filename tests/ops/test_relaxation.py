@@ -25,7 +25,7 @@ def covariances(kernel, state, rng):
 
 
 def means(kernel, state, rng):
-    mixture, prior = state.mixture, kernel.prior.means.for_ops(state.mean_law)
+    mixture, prior = state.mixture, kernel.prior.means.for_ops(state.mean_hyper)
     _, counts, totals, _ = mixture.allocation
     moved = paths.draw_paths(counts, totals, mixture.whitening, prior, new_key(counts, rng), mixture.means)
     return replace(mixture, means=moved)

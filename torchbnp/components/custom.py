@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.family import Family, Members
+from torchbnp.components.family import ComponentFamily, Members
 from torchbnp.components.settings import Component
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
@@ -15,7 +15,7 @@ from torchbnp.named import Named
 
 
 @dataclass(frozen=True)
-class CustomFamily(Family):
+class CustomFamily(ComponentFamily):
     component: Component
     data: Tensor  # (1 or chain, column, row)
 

@@ -21,7 +21,7 @@ class Members:
     statistics: Named  # whatever else the family sums over each component's rows
 
 
-class Family(ABC):
+class ComponentFamily(ABC):
     """`base` is any record of the base measure's parameters. `atoms` are named tensors, (chain, component, ...)."""
 
     @abstractmethod

@@ -14,7 +14,7 @@ from torchbnp.ops.paths.reference import PathPrior
 
 
 @dataclass(frozen=True)
-class MeanLaw:
+class MeanHyperparameters:
     """The hyperparameters of the means μ, which are (chain, period, component, column), with one period if common."""
 
     intercept: Tensor  # m: (chain, column)
@@ -31,28 +31,30 @@ class CommonMeans:
     innovation_df: float
     innovation_scale: Tensor
 
-    def sample_prior(self, chains: int, components: int) -> tuple[MeanLaw, Tensor]:
+    def sample_prior(self, chains: int, components: int) -> tuple[MeanHyperparameters, Tensor]:
         """Draw the hyperparameters and the means from the global generator."""
         intercept, whitening = (prior.sample() for prior in self._hyperpriors(chains))
         noise = dist.Normal(intercept.new_zeros(()), 1).sample((chains, 1, components, intercept.shape[1]))
         means = intercept[:, None, None] + noise @ whitening.inverse().mT[:, None]
-        return MeanLaw(intercept, torch.zeros_like(intercept), whitening), means
+        return MeanHyperparameters(intercept, torch.zeros_like(intercept), whitening), means
 
-    def log_prior(self, law: MeanLaw, means: Tensor) -> Tensor:
-        return self._log_density(law, means - law.intercept[:, None, None])
+    def log_prior(self, hyper: MeanHyperparameters, means: Tensor) -> Tensor:
+        return self._log_density(hyper, means - hyper.intercept[:, None, None])
 
-    def for_ops(self, law: MeanLaw) -> PathPrior:
+    def for_ops(self, hyper: MeanHyperparameters) -> PathPrior:
         """Common means are paths of one period."""
-        precision = law.whitening.mT @ law.whitening
-        return PathPrior(law.intercept, precision, law.intercept, law.persistence, precision)
+        precision = hyper.whitening.mT @ hyper.whitening
+        return PathPrior(hyper.intercept, precision, hyper.intercept, hyper.persistence, precision)
 
-    def draw_law(self, law: MeanLaw, means: Tensor, occupied: Tensor, rng: Generator) -> MeanLaw:
+    def draw_hyper(
+        self, hyper: MeanHyperparameters, means: Tensor, occupied: Tensor, rng: Generator
+    ) -> MeanHyperparameters:
         """Draw V, then m, given the occupied components. Empty ones are integrated out, so must be redrawn next."""
         values = means[:, 0] * occupied[..., None]
         count = occupied.sum(1)
-        whitening = self._draw_innovation(values - law.intercept[:, None] * occupied[..., None], count, rng)
+        whitening = self._draw_innovation(values - hyper.intercept[:, None] * occupied[..., None], count, rng)
         shift, precision = self._intercept_posterior(whitening.mT @ whitening, values.sum(1), count)
-        return MeanLaw(draws.normal_from_precision(shift, precision, rng), law.persistence, whitening)
+        return MeanHyperparameters(draws.normal_from_precision(shift, precision, rng), hyper.persistence, whitening)
 
     def _hyperpriors(self, chains: int) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
         mean, spread = self.intercept_mean.expand(chains, -1), self.intercept_variance.sqrt()
@@ -62,13 +64,13 @@ class CommonMeans:
     def _scale(self, chains: int) -> Tensor:
         return self.innovation_scale.diag_embed().expand(chains, -1, -1)
 
-    def _log_density(self, law: MeanLaw, innovations: Tensor) -> Tensor:
+    def _log_density(self, hyper: MeanHyperparameters, innovations: Tensor) -> Tensor:
         """Of m, V and innovations (chain, period, component, column) that are N(0, V)."""
         intercept, whitening = self._hyperpriors(len(innovations))
-        whitened = innovations.flatten(1, 2) @ law.whitening.mT
+        whitened = innovations.flatten(1, 2) @ hyper.whitening.mT
         each = dist.Normal(whitened.new_zeros(()), 1, validate_args=False).log_prob(whitened).sum((1, 2))
-        jacobian = whitened.shape[1] * log_determinant(law.whitening)
-        return each + jacobian + intercept.log_prob(law.intercept) + whitening.log_prob(law.whitening)
+        jacobian = whitened.shape[1] * log_determinant(hyper.whitening)
+        return each + jacobian + intercept.log_prob(hyper.intercept) + whitening.log_prob(hyper.whitening)
 
     def _draw_innovation(self, residuals: Tensor, count: Tensor, rng: Generator) -> Tensor:
         """V ~ InverseWishart(df + count, scale + residualsᵀresiduals), as its whitening."""
@@ -115,33 +117,35 @@ class AutoregressiveMeans(CommonMeans):
     initial_mean: Tensor
     initial_variance: Tensor
 
-    def sample_prior(self, chains: int, components: int) -> tuple[MeanLaw, Tensor]:
-        law, steps = super().sample_prior(chains, components * self.periods)
-        persistence = uniform_or_fixed(*self.persistence, steps).sample(law.intercept.shape)
+    def sample_prior(self, chains: int, components: int) -> tuple[MeanHyperparameters, Tensor]:
+        hyper, steps = super().sample_prior(chains, components * self.periods)
+        persistence = uniform_or_fixed(*self.persistence, steps).sample(hyper.intercept.shape)
         path = [self._initial_prior().sample((chains, components))]
         for step in steps[:, 0].split(components, 1)[1:]:
             path.append(step + persistence[:, None] * path[-1])
-        return replace(law, persistence=persistence), torch.stack(path, 1)
+        return replace(hyper, persistence=persistence), torch.stack(path, 1)
 
-    def log_prior(self, law: MeanLaw, means: Tensor) -> Tensor:
+    def log_prior(self, hyper: MeanHyperparameters, means: Tensor) -> Tensor:
         return (
-            self._log_density(law, self._innovations(law, means))
+            self._log_density(hyper, self._innovations(hyper, means))
             + self._initial_prior().log_prob(means[:, 0]).sum(1)
-            + uniform_or_fixed(*self.persistence, means).log_prob(law.persistence).sum(1)
+            + uniform_or_fixed(*self.persistence, means).log_prob(hyper.persistence).sum(1)
         )
 
-    def for_ops(self, law: MeanLaw) -> PathPrior:
-        prior = super().for_ops(law)
+    def for_ops(self, hyper: MeanHyperparameters) -> PathPrior:
+        prior = super().for_ops(hyper)
         initial_precision = (1 / self.initial_variance).diag().expand_as(prior.precision)
         return prior._replace(
-            initial_mean=self.initial_mean.expand_as(law.intercept), initial_precision=initial_precision
+            initial_mean=self.initial_mean.expand_as(hyper.intercept), initial_precision=initial_precision
         )
 
-    def draw_law(self, law: MeanLaw, means: Tensor, occupied: Tensor, rng: Generator) -> MeanLaw:
+    def draw_hyper(
+        self, hyper: MeanHyperparameters, means: Tensor, occupied: Tensor, rng: Generator
+    ) -> MeanHyperparameters:
         """Draw V, then Θ with m integrated out, then m, given the occupied components."""
         mask = occupied[:, None, :, None]
         count = occupied.sum(1) * (self.periods - 1)
-        whitening = self._draw_innovation((self._innovations(law, means) * mask).flatten(1, 2), count, rng)
+        whitening = self._draw_innovation((self._innovations(hyper, means) * mask).flatten(1, 2), count, rng)
         precision = whitening.mT @ whitening
 
         values = means * mask
@@ -150,20 +154,20 @@ class AutoregressiveMeans(CommonMeans):
         cross = precision * before.sum(1, keepdim=True)  # the block of the joint precision that links m to Θ
         lowest, highest = self.persistence
         if self.periods == 1 or lowest == highest:
-            persistence = lowest + (highest - lowest) * draws.uniform(law.persistence, rng)
+            persistence = lowest + (highest - lowest) * draws.uniform(hyper.persistence, rng)
         else:
             projection = torch.linalg.solve_ex(intercept_precision, cross).result
             own_precision = precision * (before.mT @ before) - cross.mT @ projection
             own_shift = (precision * (before.mT @ after)).sum(2, keepdim=True) - projection.mT @ shift[..., None]
             mean = torch.linalg.solve_ex(own_precision, own_shift).result[..., 0]
-            persistence = draws.box_normal_gibbs(law.persistence, mean, own_precision, self.persistence, rng)
+            persistence = draws.box_normal_gibbs(hyper.persistence, mean, own_precision, self.persistence, rng)
         shift = shift - (cross @ persistence[..., None])[..., 0]
-        return MeanLaw(draws.normal_from_precision(shift, intercept_precision, rng), persistence, whitening)
+        return MeanHyperparameters(draws.normal_from_precision(shift, intercept_precision, rng), persistence, whitening)
 
     def _initial_prior(self) -> dist.TorchDistribution:
         return dist.Normal(self.initial_mean, self.initial_variance.sqrt(), validate_args=False).to_event(1)
 
     @staticmethod
-    def _innovations(law: MeanLaw, means: Tensor) -> Tensor:
-        expected = law.intercept[:, None, None] + law.persistence[:, None, None] * means[:, :-1]
+    def _innovations(hyper: MeanHyperparameters, means: Tensor) -> Tensor:
+        expected = hyper.intercept[:, None, None] + hyper.persistence[:, None, None] * means[:, :-1]
         return means[:, 1:] - expected

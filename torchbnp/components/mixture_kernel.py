@@ -8,7 +8,7 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.components.family import Family, Members, select_atoms
+from torchbnp.components.family import ComponentFamily, Members, select_atoms
 from torchbnp.distributions import draws
 from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place, is_full
@@ -39,7 +39,7 @@ class Running:
 @dataclass(frozen=True)
 class MixtureKernel:
     weights: TruncatedWeights
-    family: Family
+    family: ComponentFamily
     rows: int
     label_order: Tensor | None = None  # where each of the user's rows stands here; None records no labels
     probes: Tensor | None = None  # points at which to follow the predictive density: (column, point)

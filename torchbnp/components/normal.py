@@ -10,7 +10,7 @@ from torch import Generator, Tensor
 
 from torchbnp.components.bases import ConjugateBase, IndependentBase, Sums
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior, covariance_of, inverse_factor
-from torchbnp.components.family import Family, Members, SplitGain
+from torchbnp.components.family import ComponentFamily, Members, SplitGain
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.settings import Hyperpriors, Normal
 from torchbnp.components.split_merge import split_or_merge
@@ -26,12 +26,12 @@ from torchbnp.ops.rows import Rows
 
 
 class NormalBase(NamedTuple):
-    law: Any  # of the means
+    hyper: Any  # of the means
     scale: Tensor  # of the covariances
 
 
 @dataclass(frozen=True)
-class NormalFamily(Family):
+class NormalFamily(ComponentFamily):
     """Atoms are `means`, (chain, component, column), and `whitening`, the inverse Cholesky factors of covariances."""
 
     means: IndependentBase | ConjugateBase
@@ -40,12 +40,12 @@ class NormalFamily(Family):
 
     def sample_base(self, chains: int, rng: Generator) -> NormalBase:
         with seeded_from(rng):
-            return NormalBase(self.means.sample_law(chains), self.covariances.sample_scale(chains))
+            return NormalBase(self.means.sample_hyper(chains), self.covariances.sample_scale(chains))
 
     def sample_atoms(self, base: NormalBase, chains: int, components: int, rng: Generator) -> Named:
         nothing = base.scale.new_zeros(chains, components, *base.scale.shape[1:])
         sums = Sums(nothing[..., 0, 0], nothing[..., 0], nothing, nothing[..., 0])
-        return self.means.draw_atoms(base.law, self.covariances, base.scale, sums, rng)
+        return self.means.draw_atoms(base.hyper, self.covariances, base.scale, sums, rng)
 
     def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
         return simulate_members(self.rows, atoms, labels, rng)
@@ -66,13 +66,13 @@ class NormalFamily(Family):
         return members_of(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
-        law, scale = draw_base(self, base, atoms, members.counts, rng)
+        hyper, scale = draw_base(self, base, atoms, members.counts, rng)
         sums = Sums(members.counts, members.statistics["totals"], members.statistics["scatter"], atoms["means"])
-        atoms, values = self.means.draw_atoms(law, self.covariances, scale, sums, rng), members.values
+        atoms, values = self.means.draw_atoms(hyper, self.covariances, scale, sums, rng), members.values
         if self.rows.latent_columns:
             means, key = atoms["means"][:, None], new_key(values, rng)
             values = update_latents(values, self.rows, members.labels, means, atoms["whitening"], key)
-        return NormalBase(law, scale), atoms, values
+        return NormalBase(hyper, scale), atoms, values
 
     def regroup(
         self, base: NormalBase, atoms: Named, members: Members, split_gain: SplitGain, rng: Generator
@@ -91,14 +91,14 @@ class NormalFamily(Family):
         whitening = atoms["whitening"]
         return (
             log_likelihood_of(whitening, members)
-            + self.means.log_prior(base.law, atoms)
+            + self.means.log_prior(base.hyper, atoms)
             + self.covariances.log_prior(base.scale, whitening)
         )
 
     def record(self, base: NormalBase, atoms: Named) -> Named:
         scale = {"covariance_scale": base.scale} if self.covariances.learns_scale else {}
         return (
-            self.means.record(base.law)
+            self.means.record(base.hyper)
             | scale
             | {"means": atoms["means"], "covariances": covariance_of(atoms["whitening"])}
         )
@@ -107,10 +107,10 @@ class NormalFamily(Family):
 def draw_base(family: Any, base: NormalBase, atoms: Named, counts: Tensor, rng: Generator) -> NormalBase:
     """For a family with `means` and `covariances`, given the occupied components. The others must be redrawn next."""
     occupied, scale = counts.clamp(max=1), base.scale
-    law = family.means.draw_law(base.law, atoms, occupied, rng)
+    hyper = family.means.draw_hyper(base.hyper, atoms, occupied, rng)
     if family.covariances.learns_scale:
         scale = family.covariances.draw_scale(atoms["whitening"], occupied, rng)
-    return NormalBase(law, scale)
+    return NormalBase(hyper, scale)
 
 
 def build_normal(

@@ -1,6 +1,6 @@
 """Components that are multivariate normal regressions, in which each outcome has its own terms.
 
-A regression is a joint normal of terms and outcomes whose terms have the same law in every component. So the ops of
+A regression is a joint normal of terms and outcomes whose terms have the same hyper in every component. So the ops of
 plain normal components serve, on rows that hold the terms first, with means of zero.
 """
 
@@ -12,7 +12,7 @@ from torch import Generator, Tensor
 
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
-from torchbnp.components.family import Family, Members
+from torchbnp.components.family import ComponentFamily, Members
 from torchbnp.components.normal import NormalBase, draw_base, log_likelihood_of, log_peaks
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
@@ -39,7 +39,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class RegressionFamily(Family):
+class RegressionFamily(ComponentFamily):
     """Atoms are the coefficients, as `means` (chain, component, coefficient), and the errors' `whitening`.
 
     Values are the outcomes alone. The statistic `moments` sums the products of terms and outcomes.
@@ -57,12 +57,12 @@ class RegressionFamily(Family):
 
     def sample_base(self, chains: int, rng: Generator) -> NormalBase:
         with seeded_from(rng):
-            return NormalBase(self.means.sample_law(chains), self.covariances.sample_scale(chains))
+            return NormalBase(self.means.sample_hyper(chains), self.covariances.sample_scale(chains))
 
     def sample_atoms(self, base: NormalBase, chains: int, components: int, rng: Generator) -> Named:
-        size, law = self.rows.lower.shape[1], base.law
+        size, hyper = self.rows.lower.shape[1], base.hyper
         nothing = base.scale.new_zeros(chains, components, size, size)
-        start = {"means": law.intercept[:, None].expand(-1, components, -1)}
+        start = {"means": hyper.intercept[:, None].expand(-1, components, -1)}
         return self.draw_atoms(base, start, nothing[..., 0, 0], nothing, rng)
 
     def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
@@ -94,13 +94,13 @@ class RegressionFamily(Family):
 
     def draw_atoms(self, base: NormalBase, atoms: Named, counts: Tensor, moments: Tensor, rng: Generator) -> Named:
         """Σ_k given β_k, then all of β_k given Σ_k, as in seemingly unrelated regressions."""
-        layout, law = self.layout, base.law
+        layout, hyper = self.layout, base.hyper
         whitening = self.covariances.draw(base.scale, counts, self._scatter(atoms, moments), rng)
-        errors, prior = whitening.mT @ whitening, law.whitening.mT @ law.whitening
+        errors, prior = whitening.mT @ whitening, hyper.whitening.mT @ hyper.whitening
         by_outcome = errors[..., layout.outcome[:, None], layout.outcome]
         precision = prior[:, None] + by_outcome * moments[..., layout.term[:, None], layout.term]
         shift = (errors @ moments[..., layout.terms :, :])[..., layout.outcome, layout.term]
-        means = draws.normal_from_precision(shift + law.intercept[:, None] @ prior, precision, rng)
+        means = draws.normal_from_precision(shift + hyper.intercept[:, None] @ prior, precision, rng)
         return {"means": means, "whitening": whitening}
 
     def draw_latents(self, atoms: Named, values: Tensor, labels: Tensor, rng: Generator) -> Tensor:
@@ -130,10 +130,10 @@ class RegressionFamily(Family):
             "covariances": covariances * shrink[..., None] * shrink[..., None, :],
         }
         scale = {"covariance_scale": base.scale} if self.covariances.learns_scale else {}
-        return self.means.record(base.law) | scale | rescaled
+        return self.means.record(base.hyper) | scale | rescaled
 
     def log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
-        return self.means.log_prior(base.law, atoms) + self.covariances.log_prior(base.scale, atoms["whitening"])
+        return self.means.log_prior(base.hyper, atoms) + self.covariances.log_prior(base.scale, atoms["whitening"])
 
     def _with_terms(self, values: Tensor) -> Tensor:
         return torch.cat([self.design.expand(len(values), -1, -1), values], 1)
@@ -153,7 +153,7 @@ class RegressionFamily(Family):
         return atoms["means"].new_zeros(chains, 1, components, self.rows.lower.shape[1])
 
     def _joint(self, atoms: Named) -> tuple[Tensor, Tensor]:
-        """The means and whitening of terms and outcomes together. The terms' own law is too wide to cost precision."""
+        """The means and whitening of terms and outcomes together. The terms' own hyper is too wide to cost precision."""
         lower = atoms["whitening"] @ self._to_errors(atoms)
         upper = torch.eye(self.layout.terms, lower.shape[3], dtype=lower.dtype, device=lower.device) / 64
         return self._origins(atoms), torch.cat([upper.expand(*lower.shape[:2], -1, -1), lower], 2)
@@ -165,7 +165,7 @@ class JeffreysRegression(RegressionFamily):
 
     def sample_base(self, chains: int, rng: Generator) -> NormalBase:
         base = super().sample_base(chains, rng)
-        return base._replace(law=replace(base.law, whitening=torch.zeros_like(base.law.whitening)))
+        return base._replace(hyper=replace(base.hyper, whitening=torch.zeros_like(base.hyper.whitening)))
 
     def log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
         return (self.layout.outcomes + 1) * log_determinant(atoms["whitening"]).sum(1)

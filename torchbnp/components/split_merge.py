@@ -27,7 +27,7 @@ class Groups(NamedTuple):
 
 
 def split_or_merge(
-    means: IndependentBase | ConjugateBase, covariances: CovariancePrior, law: Any, scale: Tensor, atoms: Named,
+    means: IndependentBase | ConjugateBase, covariances: CovariancePrior, hyper: Any, scale: Tensor, atoms: Named,
     members: Members, split_gain: SplitGain, rng: Generator,
 ) -> tuple[Named, Members, Tensor]:  # fmt: skip
     values, labels, counts = members.values, members.labels, members.counts
@@ -48,7 +48,7 @@ def split_or_merge(
     is_new = torch.stack([splits, splits, ~splits], 1)[..., None, None]
     current = atoms["whitening"].take_along_dim(old[:, [0, 1, 0], None, None], 1)
     whitening = torch.where(is_new, covariances.draw(scale, groups.counts - 1, groups.scatter, rng), current)
-    centre, spread = means.given(law, whitening)
+    centre, spread = means.given(hyper, whitening)
     noise = covariance_of(whitening) / groups.counts[..., None, None]
     factor = torch.linalg.cholesky_ex(spread + noise).L
     gap = torch.linalg.solve_triangular(factor, (groups.centres - centre)[..., None], upper=False)

@@ -1,6 +1,7 @@
 """Checkpoints: one safetensors file, replaced atomically, with a checksum."""
 
 import json
+import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,9 @@ from torchbnp.errors import InputError
 from torchbnp.files import replacing
 from torchbnp.named import Named
 
-FORMAT = 1
+FORMAT = 2
+# The states' fields that format 1 named otherwise.
+_RENAMED = {"law": "hyper", "mean_law": "mean_hyper"}
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,18 @@ class Checkpoint:
                     f"{path} has format {metadata['format']}; upgrade torchbnp, which reads up to {FORMAT}"
                 )
             if metadata["checksum"] == _checksum(tensors):
-                return cls(tensors, **json.loads(metadata["facts"]))
+                return cls(_migrated(tensors, int(metadata["format"])), **json.loads(metadata["facts"]))
         except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
             pass
         raise InputError(
             f"the checkpoint {path} is damaged; restore it from a copy, or delete it to sample from the start"
         )
+
+
+def _migrated(tensors: Named, stored_format: int) -> Named:
+    if stored_format > 1:
+        return tensors
+    return {re.sub(r"\w+", lambda word: _RENAMED.get(word[0], word[0]), name): each for name, each in tensors.items()}
 
 
 def _checksum(tensors: Named) -> str:

@@ -1,4 +1,4 @@
-"""What the models that are made of `Law`s share in naming and summarising their draws."""
+"""What the models that are made of `ZeroMeanLaw`s share in naming and summarising their draws."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -50,7 +50,7 @@ def spreads_and_correlations(mixture: GaussianMixture, names: Sequence[str], pre
     return scalars
 
 
-class LawFit(Fit):
+class ZeroMeanFit(Fit):
     def _grid(self, mixture: GaussianMixture, points: int, values: Any = None) -> Tensor:
         """The user's values, or else a grid over the bulk of the first column's mean density."""
         if values is not None:

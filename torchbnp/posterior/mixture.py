@@ -20,7 +20,7 @@ BISECTIONS = 22  # finds a quantile to about a millionth of the data's range
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """Mixtures with any leading batch axes (chain, draw, period). The covariances' batch axes may have length one."""
+    """StaticPassState with any leading batch axes (chain, draw, period). The covariances' batch axes may have length one."""
 
     log_weights: Tensor  # (..., component)
     means: Tensor  # (..., component, column)

@@ -16,7 +16,7 @@ from torchbnp.weights.base import WeightState
 
 
 @dataclass(frozen=True)
-class Mix:
+class ZeroMeanState:
     """A mixture of normals in each chain. The values that go with it are (chain, column, row)."""
 
     weights: WeightState
@@ -32,7 +32,7 @@ class Mix:
     def log_densities(self, values: Tensor) -> Tensor:
         return log_densities(values, self.weights.log_masses, self.means, self.whitening)
 
-    def draw_labels(self, values: Tensor, rng: Generator) -> tuple["Mix", Tensor]:
+    def draw_labels(self, values: Tensor, rng: Generator) -> tuple["ZeroMeanState", Tensor]:
         labels = assign(values, self.weights.log_masses, self.means, self.whitening, new_key(values, rng))[1]
         return replace(self, counts=self.sums(labels, torch.ones_like(values[:, 0]))), labels
 
@@ -48,57 +48,57 @@ class Mix:
         return (means + (factors * draws.normal(means, rng)[..., None, :]).sum(-1)).mT.contiguous()
 
 
-class Law(ABC):
-    """The prior of a `Mix`, with its updates."""
+class ZeroMeanLaw(ABC):
+    """The prior of a `ZeroMeanState`, with its updates."""
 
     @abstractmethod
-    def sample_prior(self, chains: int, rng: Generator) -> Mix: ...
+    def sample_prior(self, chains: int, rng: Generator) -> ZeroMeanState: ...
 
     @abstractmethod
-    def start(self, chains: int, rng: Generator) -> Mix: ...
+    def start(self, chains: int, rng: Generator) -> ZeroMeanState: ...
 
     @abstractmethod
-    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+    def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
         """Draw the labels, which it also returns, and then whatever `draw_means` does not."""
 
-    def draw_means(self, mix: Mix, precision: Tensor, shift: Tensor, rng: Generator) -> Mix:
+    def draw_means(self, mix: ZeroMeanState, precision: Tensor, shift: Tensor, rng: Generator) -> ZeroMeanState:
         """Given the labels, and the likelihood exp(shiftᵀm − mᵀ precision m / 2) of the flattened means."""
         return mix
 
     @abstractmethod
-    def log_prior(self, mix: Mix) -> Tensor: ...
+    def log_prior(self, mix: ZeroMeanState) -> Tensor: ...
 
-    def offset(self, mix: Mix) -> Tensor:
+    def offset(self, mix: ZeroMeanState) -> Tensor:
         """What the model's intercept takes over from the values, so that they have mean zero: (chain, column)."""
         return torch.zeros_like(mix.means[:, 0])
 
-    def record(self, mix: Mix) -> Named:
+    def record(self, mix: ZeroMeanState) -> Named:
         means = mix.means - self.offset(mix)[:, None]
         return {"log_weights": mix.weights.log_masses, "means": means, "covariances": covariance_of(mix.whitening)}
 
 
 @dataclass(frozen=True)
-class NormalLaw(Law):
+class NormalLaw(ZeroMeanLaw):
     covariances: CovariancePrior
 
-    def sample_prior(self, chains: int, rng: Generator) -> Mix:
+    def sample_prior(self, chains: int, rng: Generator) -> ZeroMeanState:
         with seeded_from(rng):
             scale, whitening = self.covariances.sample_prior(chains, 1)
         zeros = torch.zeros_like(scale[:, 0, :1])
-        return Mix(WeightState({}, zeros, zeros[:, 0]), 0 * scale[:, :1], whitening, {"scale": scale}, zeros)
+        return ZeroMeanState(WeightState({}, zeros, zeros[:, 0]), 0 * scale[:, :1], whitening, {"scale": scale}, zeros)
 
-    def start(self, chains: int, rng: Generator) -> Mix:
+    def start(self, chains: int, rng: Generator) -> ZeroMeanState:
         mix = self.sample_prior(chains, rng)
         return replace(mix, whitening=moderate_whitening(mix, rng))
 
-    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+    def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
         counts = torch.full_like(mix.counts, values.shape[2])
         scale = self.covariances.draw_scale(mix.whitening, counts.clamp(max=1), rng)
         whitening = self.covariances.draw(scale, counts, (values @ values.mT)[:, None], rng)
         labels = torch.zeros_like(values[:, 0], dtype=torch.int64)
-        return Mix(mix.weights, mix.means, whitening, {"scale": scale}, counts), labels
+        return ZeroMeanState(mix.weights, mix.means, whitening, {"scale": scale}, counts), labels
 
-    def log_prior(self, mix: Mix) -> Tensor:
+    def log_prior(self, mix: ZeroMeanState) -> Tensor:
         return self.covariances.log_prior(mix.hyper["scale"], mix.whitening)
 
 
@@ -108,7 +108,7 @@ def half_t_covariances(spreads: Tensor, df: float = 2) -> CovariancePrior:
     return CovariancePrior(df + size - 1, float(size), df * spreads**2, torch.zeros(size, dtype=torch.bool))
 
 
-def moderate_whitening(mix: Mix, rng: Generator) -> Tensor:
+def moderate_whitening(mix: ZeroMeanState, rng: Generator) -> Tensor:
     """Standard deviations of about a half."""
     return (2 * (0.5 * draws.normal(mix.means, rng)).exp()).diag_embed()
 

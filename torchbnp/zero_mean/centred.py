@@ -15,31 +15,31 @@ from torchbnp.distributions.settings import BetaPrior
 from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
 from torchbnp.weights.conjugate import ConjugateSticks
-from torchbnp.zero_mean.base import Law, Mix, by_label
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, by_label
 
 CANDIDATES = 5  # of each variance
 
 
 @dataclass(frozen=True)
-class CentredLaw(Law):
+class CentredLaw(ZeroMeanLaw):
     """`hyper` holds `within` = log aσ² and `between` = log (1 − a)σ², each (chain,)."""
 
     weights: ConjugateSticks
     smoothness: BetaPrior  # of a
     scale: float  # of σ's half-Cauchy prior
 
-    def sample_prior(self, chains: int, rng: Generator) -> Mix:
+    def sample_prior(self, chains: int, rng: Generator) -> ZeroMeanState:
         like = torch.zeros(chains, dtype=torch.float64, device=rng.device)
         log_variance = 2 * (self.scale * (torch.pi / 2 * draws.uniform(like, rng)).tan()).log()
         shares = draws.log_beta(like + self.smoothness.a, like + self.smoothness.b, rng)
         return self._drawn(log_variance + shares[0], log_variance + shares[1], rng)
 
-    def start(self, chains: int, rng: Generator) -> Mix:
+    def start(self, chains: int, rng: Generator) -> ZeroMeanState:
         like = torch.zeros(2, chains, dtype=torch.float64, device=rng.device)
         within, between = draws.normal(like, rng) / 2 + 2 * like.new_tensor(min(self.scale, 0.5)).log()
         return self._drawn(within, between, rng)
 
-    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+    def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
         """Both variances with the means integrated out, then the means, then the weights."""
         mix, labels = mix.draw_labels(values, rng)
         counts, totals = mix.counts, mix.sums(labels, values[:, 0])
@@ -58,11 +58,13 @@ class CentredLaw(Law):
         mix = self.rebuilt(replace(mix, weights=weights), means, within[:, 0], between[:, 0])
         return self._selected(mix, order), order.argsort(1).gather(1, labels)
 
-    def draw_means(self, mix: Mix, precision: Tensor, shift: Tensor, rng: Generator) -> Mix:
+    def draw_means(self, mix: ZeroMeanState, precision: Tensor, shift: Tensor, rng: Generator) -> ZeroMeanState:
         prior = (-mix.hyper["between"]).exp()[:, None].expand_as(shift).diag_embed()
         return replace(mix, means=draws.normal_from_precision(shift, precision + prior, rng)[..., None])
 
-    def slide(self, mix: Mix, moving: Tensor, precision: Tensor, shift: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+    def slide(
+        self, mix: ZeroMeanState, moving: Tensor, precision: Tensor, shift: Tensor, rng: Generator
+    ) -> tuple[ZeroMeanState, Tensor]:
         """Add one amount to the `moving` means, which the caller takes off its intercept, so that the fit is the same.
 
         `precision` and `shift` are those of the amount under the intercept's prior.
@@ -72,7 +74,7 @@ class CentredLaw(Law):
         amount = (shift + precision.sqrt() * draws.normal(shift, rng)) / precision
         return replace(mix, means=mix.means + (moving * amount[:, None])[..., None]), amount
 
-    def extend(self, mix: Mix, rng: Generator) -> Mix:
+    def extend(self, mix: ZeroMeanState, rng: Generator) -> ZeroMeanState:
         """With one more component, from the prior."""
         added = self.weights.extend(mix.weights.parameters, mix.weights.edge, mix.means.shape[1], rng)
         weights, order = self.weights.join(mix.weights, *added)
@@ -81,11 +83,11 @@ class CentredLaw(Law):
         longer = replace(mix, weights=weights, counts=pad(mix.counts, (0, 1)))
         return self._selected(self.rebuilt(longer, means, within, between), order)
 
-    def rebuilt(self, mix: Mix, means: Tensor, within: Tensor, between: Tensor) -> Mix:
+    def rebuilt(self, mix: ZeroMeanState, means: Tensor, within: Tensor, between: Tensor) -> ZeroMeanState:
         """means: (chain, component)."""
         whitening = (-within / 2).exp()[:, None].expand_as(means)[..., None, None].contiguous()
         hyper = mix.hyper | {"within": within, "between": between}
-        return Mix(mix.weights, means[..., None], whitening, hyper, mix.counts)
+        return ZeroMeanState(mix.weights, means[..., None], whitening, hyper, mix.counts)
 
     def log_hyperprior(self, within: Tensor, between: Tensor) -> Tensor:
         """Up to a constant. The map to log σ² and logit a has a Jacobian of 1."""
@@ -93,22 +95,22 @@ class CentredLaw(Law):
         share = self.smoothness.a * logsigmoid(logit) + self.smoothness.b * logsigmoid(-logit)
         return share + total / 2 - softplus(total - 2 * total.new_full((), self.scale).log())
 
-    def log_prior(self, mix: Mix) -> Tensor:
+    def log_prior(self, mix: ZeroMeanState) -> Tensor:
         within, between = mix.hyper["within"], mix.hyper["between"]
         means = -(mix.means.square().sum((1, 2)) / between.exp() + mix.means.shape[1] * between) / 2
         return means + self.log_hyperprior(within, between) + self.weights.log_prior(mix.weights)
 
-    def offset(self, mix: Mix) -> Tensor:
+    def offset(self, mix: ZeroMeanState) -> Tensor:
         return mix.mean
 
-    def record(self, mix: Mix) -> Named:
+    def record(self, mix: ZeroMeanState) -> Named:
         smoothness = (mix.hyper["within"] - mix.hyper["between"]).sigmoid()
         return self.weights.record(mix.weights, mix.counts) | super().record(mix) | {"smoothness": smoothness}
 
-    def _drawn(self, within: Tensor, between: Tensor, rng: Generator) -> Mix:
+    def _drawn(self, within: Tensor, between: Tensor, rng: Generator) -> ZeroMeanState:
         weights = self.weights.sample_prior(len(within), rng)
         means = (between / 2).exp()[:, None] * draws.normal(weights.log_masses, rng)
-        return self.rebuilt(Mix(weights, means, means, {}, torch.zeros_like(means)), means, within, between)
+        return self.rebuilt(ZeroMeanState(weights, means, means, {}, torch.zeros_like(means)), means, within, between)
 
-    def _selected(self, mix: Mix, order: Tensor) -> Mix:
+    def _selected(self, mix: ZeroMeanState, order: Tensor) -> ZeroMeanState:
         return replace(mix, means=by_label(mix.means, order), counts=mix.counts.gather(1, order))

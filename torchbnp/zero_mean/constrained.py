@@ -19,19 +19,19 @@ from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant
 from torchbnp.weights.base import WeightState
-from torchbnp.zero_mean.base import Law, Mix, block_diagonal, by_label, moderate_whitening
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, by_label, moderate_whitening
 
 CANDIDATES = 5  # of q
 
 
 @dataclass(frozen=True)
-class ConstrainedLaw(Law):
+class ConstrainedLaw(ZeroMeanLaw):
     components: int
     probability: BetaPrior  # of q
     covariances: CovariancePrior
     spread: CovariancePrior  # of Ω
 
-    def sample_prior(self, chains: int, rng: Generator) -> Mix:
+    def sample_prior(self, chains: int, rng: Generator) -> ZeroMeanState:
         with seeded_from(rng):
             scale, whitening = self.covariances.sample_prior(chains, self.components)
             spread_scale, spread = self.spread.sample_prior(chains, 1)
@@ -45,15 +45,15 @@ class ConstrainedLaw(Law):
         }
         weights = geometric_weights(probability.logit(), hyper["rank"])
         free = draws.normal(whitening[:, 1:, 0], rng) @ inverse_factor(spread[:, 0]).mT
-        return Mix(weights, self._basis(weights.log_masses, hyper["rank"]) @ free, whitening, hyper, counts)
+        return ZeroMeanState(weights, self._basis(weights.log_masses, hyper["rank"]) @ free, whitening, hyper, counts)
 
-    def start(self, chains: int, rng: Generator) -> Mix:
+    def start(self, chains: int, rng: Generator) -> ZeroMeanState:
         mix = self.sample_prior(chains, rng)
         weights = geometric_weights(-draws.uniform(mix.weights.edge, rng), mix.hyper["rank"])
         mix = replace(mix, weights=weights, means=0.5 * draws.normal(mix.means, rng))
         return replace(mix, means=mix.means - mix.mean[:, None], whitening=moderate_whitening(mix, rng))
 
-    def update(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+    def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
         mix, labels = mix.draw_labels(values, rng)
         errors, free = values.mT - by_label(mix.means, labels), free_moments(mix)
         scale = self.covariances.draw_scale(mix.whitening, mix.counts.clamp(max=1), rng)
@@ -64,7 +64,7 @@ class ConstrainedLaw(Law):
         hyper = mix.hyper | {"scale": scale, "spread_scale": spread_scale, "spread": spread}
         return replace(mix, whitening=whitening, hyper=hyper), labels
 
-    def draw_means(self, mix: Mix, precision: Tensor, shift: Tensor, rng: Generator) -> Mix:
+    def draw_means(self, mix: ZeroMeanState, precision: Tensor, shift: Tensor, rng: Generator) -> ZeroMeanState:
         """q and a swap of two neighbouring ranks with the z_j integrated out, since they pin both. Then the z_j."""
         rank, size = mix.hyper["rank"], mix.means.shape[2]
         first = (draws.uniform(mix.weights.edge, rng)[:, None] * (self.components - 1)).long()
@@ -88,14 +88,14 @@ class ConstrainedLaw(Law):
         means = (basis @ free).view(mix.means.shape)
         return replace(mix, weights=geometric_weights(logits, rank), means=means, hyper=mix.hyper | {"rank": rank})
 
-    def log_prior(self, mix: Mix) -> Tensor:
+    def log_prior(self, mix: ZeroMeanState) -> Tensor:
         hyper, zeros = mix.hyper, torch.zeros_like(mix.means[:, :1])
         free = log_densities(free_moments(mix).mT, zeros[..., 0], zeros, hyper["spread"]).sum(1)
         covariances = self.covariances.log_prior(hyper["scale"], mix.whitening)
         spread = self.spread.log_prior(hyper["spread_scale"], hyper["spread"])
         return free + covariances + spread + self._log_prior_of(mix.weights.edge)
 
-    def record(self, mix: Mix) -> Named:
+    def record(self, mix: ZeroMeanState) -> Named:
         order = mix.hyper["rank"].argsort(1)
         record = {name: by_label(values, order) for name, values in super().record(mix).items()}
         return record | {"probability": mix.weights.edge.sigmoid(), "clusters": mix.counts.clamp(max=1).sum(1)}
@@ -113,7 +113,7 @@ def geometric_weights(logit: Tensor, rank: Tensor) -> WeightState:
     return WeightState({}, (rank * logsigmoid(-logit)[..., None]).log_softmax(-1), logit)
 
 
-def free_moments(mix: Mix) -> Tensor:
+def free_moments(mix: ZeroMeanState) -> Tensor:
     """The z_j: (chain, component − 1, column)."""
     moments = mix.weights.log_masses.exp()[..., None] * mix.means
     return by_label(moments, mix.hyper["rank"].argsort(1)).cumsum(1)[:, :-1]

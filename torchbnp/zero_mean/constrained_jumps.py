@@ -16,7 +16,7 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick
 from torchbnp.ops.allocation.reference import log_densities
 from torchbnp.weights.base import in_place
-from torchbnp.zero_mean.base import Mix, by_label
+from torchbnp.zero_mean.base import ZeroMeanState, by_label
 from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments, geometric_weights
 from torchbnp.zero_mean.evidence import Evidence
 
@@ -33,10 +33,12 @@ class Pull(NamedTuple):
         return (means * (self.shift[:, None] - means @ self.precision / 2)).sum(2)
 
 
-Jump = Callable[[ConstrainedLaw, Mix, Evidence, Pull, Generator], tuple[Mix, Tensor]]
+Jump = Callable[[ConstrainedLaw, ZeroMeanState, Evidence, Pull, Generator], tuple[ZeroMeanState, Tensor]]
 
 
-def reweigh(law: ConstrainedLaw, mix: Mix, evidence: Evidence, pull: Pull, rng: Generator) -> tuple[Mix, Tensor]:
+def reweigh(
+    law: ConstrainedLaw, mix: ZeroMeanState, evidence: Evidence, pull: Pull, rng: Generator
+) -> tuple[ZeroMeanState, Tensor]:
     """Choose among the present q and ranks and many from their prior.
 
     Geometric weights can make up a cluster's weight in several ways, between which nothing else passes quickly.
@@ -59,7 +61,9 @@ def reweigh(law: ConstrainedLaw, mix: Mix, evidence: Evidence, pull: Pull, rng: 
     return replace(mix, weights=geometric_weights(logit, rank), means=means, hyper=hyper), centre
 
 
-def relocate(law: ConstrainedLaw, mix: Mix, evidence: Evidence, pull: Pull, rng: Generator) -> tuple[Mix, Tensor]:
+def relocate(
+    law: ConstrainedLaw, mix: ZeroMeanState, evidence: Evidence, pull: Pull, rng: Generator
+) -> tuple[ZeroMeanState, Tensor]:
     """Choose one of the lighter components' mean among its present one and many from its prior or near the others.
 
     That prior's width is inversely proportional to the weight, so an empty component seldom finds the subjects alone.

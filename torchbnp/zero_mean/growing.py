@@ -9,16 +9,16 @@ from torch import Generator, Tensor
 
 from torchbnp.named import Named
 from torchbnp.weights.base import is_full
-from torchbnp.zero_mean.base import Law
+from torchbnp.zero_mean.base import ZeroMeanLaw
 from torchbnp.zero_mean.centred import CentredLaw
 
 
-class LawKernel(ABC):
+class ZeroMeanKernel(ABC):
     """All its mixtures grow together. Few levels are needed, so the running record is simply the grown state."""
 
     @property
     @abstractmethod
-    def laws(self) -> dict[str, Law]:
+    def laws(self) -> dict[str, ZeroMeanLaw]:
         """Under the names of their fields in the state and in the kernel."""
 
     @abstractmethod

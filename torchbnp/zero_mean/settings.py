@@ -12,7 +12,7 @@ from torchbnp.options import Integer, Options, Positive
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from torchbnp.zero_mean.base import Law
+    from torchbnp.zero_mean.base import ZeroMeanLaw
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gaussian": {},
@@ -67,7 +67,7 @@ class Distribution(Options):
             raise ValueError("'concentration' should be a positive number or have a gamma prior")
         return self
 
-    def _law(self, units: "Tensor", truncation: int, dirichlet_scale: float = 1.0) -> "Law":
+    def _law(self, units: "Tensor", truncation: int, dirichlet_scale: float = 1.0) -> "ZeroMeanLaw":
         """units: the standard deviation with which each column would explain the whole response."""
         from torchbnp.weights.conjugate import ConjugateSticks
         from torchbnp.zero_mean.base import NormalLaw, half_t_covariances

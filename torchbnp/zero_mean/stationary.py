@@ -15,7 +15,7 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick, window
 from torchbnp.named import Named
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.zero_mean.base import Mix
+from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 
 CANDIDATES = 7  # of each correlation
@@ -24,23 +24,25 @@ MOST_PSEUDO_ROWS = 1e12
 
 @dataclass(frozen=True)
 class StationaryLaw(CentredLaw):
-    def log_transitions(self, mix: Mix, values: Tensor) -> tuple[Tensor, Tensor]:
+    def log_transitions(self, mix: ZeroMeanState, values: Tensor) -> tuple[Tensor, Tensor]:
         """Of the first of the values (chain, period), and of each later one given the one before."""
         alone = mix.log_densities(values[:, None, :-1])
         return alone[:, 0], pairs_of(mix).log_densities(_successive(values)) - alone
 
-    def simulate(self, mix: Mix, periods: int, rng: Generator) -> Tensor:
+    def simulate(self, mix: ZeroMeanState, periods: int, rng: Generator) -> Tensor:
         path = [mix.simulate(1, rng)[:, 0]]
         atoms = mix.weights.log_masses, mix.means[..., 0], 1 / mix.whitening[..., 0, 0], mix.hyper["angles"].tanh()
         for _ in range(periods - 1):
             path.append(draw_next(path[-1], *atoms, rng))
         return torch.cat(path, 1)
 
-    def draw_labels(self, mix: Mix, values: Tensor, rng: Generator) -> tuple[Mix, Tensor]:
+    def draw_labels(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
         pairs, labels = pairs_of(mix).draw_labels(_successive(values), rng)
         return replace(mix, counts=pairs.counts), labels
 
-    def update_process(self, mix: Mix, values: Tensor, log_pull: Callable[[Tensor], Tensor], rng: Generator) -> Mix:
+    def update_process(
+        self, mix: ZeroMeanState, values: Tensor, log_pull: Callable[[Tensor], Tensor], rng: Generator
+    ) -> ZeroMeanState:
         """values: (chain, period). log_pull: what the rest of the model makes of the mixture's mean, (chain, 1).
 
         A pair's half sum and half difference are independent given its component.
@@ -112,30 +114,32 @@ class StationaryLaw(CentredLaw):
         swapped, order = self.weights.swap(proposed.where(accepted[:, 0], mix.weights), rng)
         return self._selected(replace(mix, weights=swapped), order)
 
-    def extend(self, mix: Mix, rng: Generator) -> Mix:
+    def extend(self, mix: ZeroMeanState, rng: Generator) -> ZeroMeanState:
         angles = torch.cat([mix.hyper["angles"], _draw_angles(mix.counts[:, :1], rng)], 1)
         return super().extend(replace(mix, hyper=mix.hyper | {"angles": angles}), rng)
 
-    def log_prior(self, mix: Mix) -> Tensor:
+    def log_prior(self, mix: ZeroMeanState) -> Tensor:
         return super().log_prior(mix) - 2 * mix.hyper["angles"].cosh().log().sum(1)
 
-    def record(self, mix: Mix) -> Named:
+    def record(self, mix: ZeroMeanState) -> Named:
         return super().record(mix) | {"correlations": mix.hyper["angles"].tanh()}
 
-    def _drawn(self, within: Tensor, between: Tensor, rng: Generator) -> Mix:
+    def _drawn(self, within: Tensor, between: Tensor, rng: Generator) -> ZeroMeanState:
         mix = super()._drawn(within, between, rng)
         return replace(mix, hyper=mix.hyper | {"angles": _draw_angles(mix.counts, rng)})
 
-    def _selected(self, mix: Mix, order: Tensor) -> Mix:
+    def _selected(self, mix: ZeroMeanState, order: Tensor) -> ZeroMeanState:
         return replace(
             super()._selected(mix, order), hyper=mix.hyper | {"angles": mix.hyper["angles"].gather(1, order)}
         )
 
 
-def pairs_of(mix: Mix) -> Mix:
+def pairs_of(mix: ZeroMeanState) -> ZeroMeanState:
     angles = mix.hyper["angles"]
     unit = torch.stack([torch.ones_like(angles), torch.zeros_like(angles), -angles.sinh(), angles.cosh()], 2)
-    return Mix(mix.weights, mix.means.repeat(1, 1, 2), unit.unflatten(2, (2, 2)) * mix.whitening, {}, mix.counts)
+    return ZeroMeanState(
+        mix.weights, mix.means.repeat(1, 1, 2), unit.unflatten(2, (2, 2)) * mix.whitening, {}, mix.counts
+    )
 
 
 def draw_next(

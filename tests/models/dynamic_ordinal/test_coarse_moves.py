@@ -27,8 +27,8 @@ def statistics(kernel, state):
     means, whitening = state.mixture.means, state.mixture.whitening
     traces = (state.covariance_scale[:, None] * (whitening.mT @ whitening)).sum(1)
     named = {"means": means[:, :, 0], "covariance": covariance_of(whitening)[:, 0], "traces": traces}
-    named["path prior"] = kernel.prior.means.log_prior(state.mean_law, means)
-    named["distance"] = (means - state.mean_law.intercept[:, None, None]) @ state.mean_law.whitening.mT[:, None]
+    named["path prior"] = kernel.prior.means.log_prior(state.mean_hyper, means)
+    named["distance"] = (means - state.mean_hyper.intercept[:, None, None]) @ state.mean_hyper.whitening.mT[:, None]
     return spread_out(named)
 
 
@@ -36,7 +36,7 @@ def run(columns, column, settings, chains=3000, rounds=25):
     rng = torch.Generator().manual_seed(0)
     kernel = tiny_kernel(columns, **{"sizes": (5, 0, 4), "truncation": 2} | settings)
     state = kernel.sample_prior(chains, rng)
-    priors = kernel.prior.means.for_ops(state.mean_law), kernel.prior.covariances.for_ops(state.covariance_scale)
+    priors = kernel.prior.means.for_ops(state.mean_hyper), kernel.prior.covariances.for_ops(state.covariance_scale)
     for _ in range(rounds):
         old = kernel.simulate_rows(state.mixture.sticks, state.mixture.means, state.mixture.whitening, rng)
         rows, key = observing(kernel, old.values, columns).rows, new_key(old.values, rng)

@@ -140,7 +140,7 @@ def overstate_precision(draw):
 
 
 def reverse_time(draw):
-    return lambda self, law, means, occupied, rng: draw(self, law, means.flip(1), occupied, rng)
+    return lambda self, hyper, means, occupied, rng: draw(self, hyper, means.flip(1), occupied, rng)
 
 
 PLANTED = [
@@ -150,7 +150,7 @@ PLANTED = [
     (passes, "draw_paths", drop_intercept),
     (passes, "swap_neighbours", leave_atoms_behind),
     (CovariancePrior, "draw_scale", overstate_precision),
-    (AutoregressiveMeans, "draw_law", reverse_time),
+    (AutoregressiveMeans, "draw_hyper", reverse_time),
 ]
 
 

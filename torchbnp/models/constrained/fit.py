@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchbnp.data.structures.records import Records
 from torchbnp.modelling.fit import Results, Tables
-from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, LawFit
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
 
 
-class ConstrainedFit(LawFit):
+class ConstrainedFit(ZeroMeanFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`."""
 
     _problem: "ConstrainedProblem"

@@ -5,29 +5,29 @@ from dataclasses import dataclass
 from torch import Generator, Tensor
 
 from torchbnp.named import Named
-from torchbnp.zero_mean.base import Law, Mix, block_diagonal
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal
 
 
 @dataclass(frozen=True)
 class ConstrainedKernel:
     values: Tensor  # (1 or chain, column, row)
-    law: Law
+    law: ZeroMeanLaw
 
-    def initial_state(self, chains: int, rng: Generator) -> Mix:
+    def initial_state(self, chains: int, rng: Generator) -> ZeroMeanState:
         return self.law.start(chains, rng)
 
-    def sweep(self, state: Mix, rng: Generator) -> tuple[Mix, Named]:
+    def sweep(self, state: ZeroMeanState, rng: Generator) -> tuple[ZeroMeanState, Named]:
         values = self._values(state)
         mix, labels = self.law.update(state, values, rng)
         precision = mix.whitening.mT @ mix.whitening
         shift = (precision @ mix.sums(labels, values.mT)[..., None]).flatten(1)
         return self.law.draw_means(mix, block_diagonal(precision * mix.counts[..., None, None]), shift, rng), {}
 
-    def record(self, state: Mix) -> Named:
+    def record(self, state: ZeroMeanState) -> Named:
         return self.law.record(state)
 
-    def log_joint(self, state: Mix) -> Tensor:
+    def log_joint(self, state: ZeroMeanState) -> Tensor:
         return self.law.log_prior(state) + state.log_densities(self._values(state)).sum(1)
 
-    def _values(self, state: Mix) -> Tensor:
+    def _values(self, state: ZeroMeanState) -> Tensor:
         return self.values.expand(len(state.means), -1, -1)

@@ -7,7 +7,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.covariances import covariance_of, inverse_factor
-from torchbnp.components.means import MeanLaw
+from torchbnp.components.means import MeanHyperparameters
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.inference.state import to_device
@@ -16,7 +16,7 @@ from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import allocate, log_determinant, tally
 from torchbnp.ops.coarse.reference import MOVES as COARSE_MOVES
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.passes.reference import KEYS_PER_PASS, Mixture, gibbs_passes, relocates
+from torchbnp.ops.passes.reference import KEYS_PER_PASS, DynamicPassState, gibbs_passes, relocates
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
@@ -27,8 +27,8 @@ START_SHRINKAGE = (0.6, 0.75)  # of V, from the first chain to the last
 
 @dataclass(frozen=True)
 class State:
-    mixture: Mixture
-    mean_law: MeanLaw
+    mixture: DynamicPassState
+    mean_hyper: MeanHyperparameters
     covariance_scale: Tensor
 
 
@@ -48,18 +48,18 @@ class DynamicOrdinalKernel:
         prior, components, device = to_device(self.prior, "cpu"), self.prior.weights.components, self.rows.group.device
         with seeded_from(rng):
             sticks = to_device(prior.weights.sample_prior(chains), device)
-            law, means = prior.means.sample_prior(chains, components)
+            hyper, means = prior.means.sample_prior(chains, components)
             scale, whitening = prior.covariances.sample_prior(chains, components)
         mixture = self.simulate_rows(sticks, means.to(device), whitening.to(device), rng)
-        return State(mixture, to_device(law, device), scale.to(device))
+        return State(mixture, to_device(hyper, device), scale.to(device))
 
-    def simulate_rows(self, sticks: Sticks, means: Tensor, whitening: Tensor, rng: Generator) -> Mixture:
+    def simulate_rows(self, sticks: Sticks, means: Tensor, whitening: Tensor, rng: Generator) -> DynamicPassState:
         """Fresh labels and values given the parameters."""
         spans = zip(sticks.log_weights.unbind(1), pairwise(self.rows.offsets), strict=True)
         labels = torch.cat([draws.categorical(weights, last - first, rng) for weights, (first, last) in spans], 1)
         centres, factors = self._of_rows(means, labels), self._of_rows(inverse_factor(whitening)[:, None], labels)
         values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
-        return Mixture(sticks, means, whitening, values, tally(values, self.rows, labels, means))
+        return DynamicPassState(sticks, means, whitening, values, tally(values, self.rows, labels, means))
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Parameters from the prior, but for components that stay at a random row in all periods."""
@@ -90,11 +90,11 @@ class DynamicOrdinalKernel:
     def _sweep(self, state: State, rng: Generator, shrinkage: Tensor | float) -> tuple[State, Named]:
         prior, mixture = self.prior, state.mixture
         occupied = mixture.allocation.counts.sum(1).clamp(max=1)
-        law = prior.means.draw_law(state.mean_law, mixture.means, occupied, rng)
-        law = replace(law, whitening=law.whitening / shrinkage**0.5)
+        hyper = prior.means.draw_hyper(state.mean_hyper, mixture.means, occupied, rng)
+        hyper = replace(hyper, whitening=hyper.whitening / shrinkage**0.5)
         scale = prior.covariances.draw_scale(mixture.whitening, occupied, rng)
         keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
-        priors = prior.weights.for_ops(), prior.means.for_ops(law), prior.covariances.for_ops(scale)
+        priors = prior.weights.for_ops(), prior.means.for_ops(hyper), prior.covariances.for_ops(scale)
         passes = gibbs_passes(keys, mixture, self.rows, *priors)
         rates = prior.weights.named_rates(passes.stick_acceptance)
         rates |= {"stick_level": passes.level_acceptance, "label_swap": passes.swap_acceptance}
@@ -102,17 +102,17 @@ class DynamicOrdinalKernel:
             rates |= dict(zip(COARSE_MOVES, passes.coarse_acceptance.unbind(1), strict=True))
         if relocates(self.rows, 1):
             rates["relocation"] = passes.relocation_acceptance
-        return State(passes.mixture, law, scale), rates
+        return State(passes.mixture, hyper, scale), rates
 
     def record(self, state: State) -> Named:
-        mixture, law = state.mixture, state.mean_law
+        mixture, hyper = state.mixture, state.mean_hyper
         return {
             "concentration": mixture.sticks.concentration,
             "clusters": mixture.allocation.counts.sum(1).clamp(max=1).sum(1),
             "weight_persistence": mixture.sticks.persistence,
-            "atom_persistence": law.persistence,
-            "atom_intercept": law.intercept,
-            "innovation_covariance": covariance_of(law.whitening),
+            "atom_persistence": hyper.persistence,
+            "atom_intercept": hyper.intercept,
+            "innovation_covariance": covariance_of(hyper.whitening),
             "covariance_scale": state.covariance_scale,
             "log_weights": mixture.sticks.log_weights,
             "means": mixture.means,
@@ -130,7 +130,7 @@ class DynamicOrdinalKernel:
             (counts * peak).sum((1, 2))
             - 0.5 * ((whitening @ mixture.allocation.scatter) * whitening).sum((1, 2, 3))
             + self.prior.weights.log_prior(mixture.sticks)
-            + self.prior.means.log_prior(state.mean_law, mixture.means)
+            + self.prior.means.log_prior(state.mean_hyper, mixture.means)
             + self.prior.covariances.log_prior(state.covariance_scale, whitening)
         )
 

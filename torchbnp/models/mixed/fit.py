@@ -17,7 +17,7 @@ from torchbnp.data.structures.panel import Panel
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Results, Tables
-from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, LawFit, law_mixture
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit, law_mixture
 from torchbnp.models.mixed.kernel import Designs
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant
@@ -33,7 +33,7 @@ SUBJECT_DRAWS = 1000
 FAR_WIDER, FAR_SHARE = 2, 0.02
 
 
-class MixedFit(LawFit):
+class MixedFit(ZeroMeanFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
 
     `criteria` leaves out one row at a time, and keeps its subject's other rows.

@@ -9,12 +9,12 @@ from torch import Generator, Tensor
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.named import Named
-from torchbnp.zero_mean.base import Law, Mix, block_diagonal, by_label
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, by_label
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw
 from torchbnp.zero_mean.constrained_jumps import Jump, Pull, relocate, reweigh
 from torchbnp.zero_mean.evidence import Evidence
-from torchbnp.zero_mean.growing import LawKernel
+from torchbnp.zero_mean.growing import ZeroMeanKernel
 
 TARGET_ACCEPTANCE = 0.3
 
@@ -23,8 +23,8 @@ TARGET_ACCEPTANCE = 0.3
 class State:
     coefficients: Tensor  # (chain, term)
     subjects: Tensor  # their effects: (chain, subject, random term)
-    effects: Mix
-    errors: Mix
+    effects: ZeroMeanState
+    errors: ZeroMeanState
     log_steps: Named  # (chain,)
 
 
@@ -56,15 +56,15 @@ class Designs:
 
 
 @dataclass(frozen=True)
-class MixedKernel(LawKernel):
+class MixedKernel(ZeroMeanKernel):
     response: Tensor  # (1 or chain, row)
     designs: Designs
-    effects: Law
-    errors: Law
+    effects: ZeroMeanLaw
+    errors: ZeroMeanLaw
     coefficient_sd: float
 
     @property
-    def laws(self) -> dict[str, Law]:
+    def laws(self) -> dict[str, ZeroMeanLaw]:
         return {"effects": self.effects, "errors": self.errors}
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
@@ -212,7 +212,7 @@ class MixedKernel(LawKernel):
         return -state.coefficients.square().sum(1) / (2 * self.coefficient_sd**2)
 
 
-def _spread(mix: Mix) -> Tensor:
+def _spread(mix: ZeroMeanState) -> Tensor:
     """The standard deviation of the first column."""
     squares = (mix.means[..., 0] - mix.mean[:, :1]).square() + mix.whitening[..., 0, 0] ** -2
     return (mix.weights.log_masses.exp() * squares).sum(1).sqrt()

@@ -9,7 +9,7 @@ from torchbnp.components.mixture_kernel import MixtureKernel, State
 from torchbnp.components.normal import NormalFamily, draw_base, members_of
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import Allocation
-from torchbnp.ops.dirichlet_passes.reference import KEYS_PER_PASS, Mixture, Priors, dirichlet_passes
+from torchbnp.ops.dirichlet_passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
 from torchbnp.ops.random.reference import new_key
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
@@ -47,9 +47,11 @@ class FusedKernel(MixtureKernel):
         family, members, atoms = self.family, state.members, state.atoms
         pieces, concentration = self.weights.for_passes(state.weights, members.counts, rng)
         base = draw_base(family, state.base, atoms, members.counts, rng)
-        bases = family.means.for_ops(base.law), family.covariances.for_ops(base.scale)
+        bases = family.means.for_ops(base.hyper), family.covariances.for_ops(base.scale)
         sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
-        start = Mixture(pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums))
+        start = DirichletPassState(
+            pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums)
+        )
         keys = new_key(concentration, rng, passes, KEYS_PER_PASS)
         priors = Priors(concentration, self.weights.renormalised, *bases)
         end = dirichlet_passes(keys, start, family.rows, priors)

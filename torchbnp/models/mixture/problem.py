@@ -10,7 +10,7 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp.components.custom import CustomFamily
-from torchbnp.components.family import Family
+from torchbnp.components.family import ComponentFamily
 from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import build_normal
 from torchbnp.components.settings import Component, Normal
@@ -127,7 +127,7 @@ class MixtureProblem(Problem):
         score = partial(MixtureFit._holdout_results, held=self.records.select(held))
         return type(self)(self.model, self.records.select(~held), source), score
 
-    def _family(self, records: Records) -> Family:
+    def _family(self, records: Records) -> ComponentFamily:
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in records.intervals())
         if isinstance(self.model.component, Component):
             return CustomFamily(self.model.component, lower.contiguous())

@@ -39,7 +39,7 @@ class ParametricKernel:
     def initial_state(self, chains: int, rng: Generator) -> State:
         base = self.family.sample_base(chains, rng)
         cutoffs = self._sample_cutoffs(base.scale, 10, rng)
-        like = {"means": base.law.intercept[:, None], "whitening": base.scale[:, None]}
+        like = {"means": base.hyper.intercept[:, None], "whitening": base.scale[:, None]}
         atoms, values = self._within(cutoffs).start(like, rng)
         return State(base, atoms, cutoffs, self.family.tally(atoms, values, self._labels(values)))
 

@@ -107,11 +107,11 @@ class TableKernel:
     def _glide(self, state: State, rng: Generator) -> tuple[Tensor, Tensor, Tensor]:
         """The curvature follows each component's weight and spread, but the mass matrix may not depend on the
         position. So it depends on anchors: noisy copies of those, on which the move is conditioned."""
-        start, law = self._position(state), state.base.law
+        start, hyper = self._position(state), state.base.hyper
         held = anchored(start, self._sticks)
         shapes, anchors = self.weights.for_ops(state.weights), held + ANCHOR_SD * draws.normal(held, rng)
         df = start.new_full((1,), self.family.covariances.df)
-        pulls = Pulls(law.intercept, law.whitening.mT @ law.whitening, state.base.scale, df, *shapes, anchors)
+        pulls = Pulls(hyper.intercept, hyper.whitening.mT @ hyper.whitening, state.base.scale, df, *shapes, anchors)
         step = (state.log_step + 1.5 * draws.uniform(state.log_step, rng) - 1).exp()
         momentum, root = draws.normal(start, rng), step[:, None, None, None] * self._root(pulls)
         end, final = trajectory(start, momentum, root, self.tables, pulls, self.leaps)

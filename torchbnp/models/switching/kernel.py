@@ -20,7 +20,7 @@ from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.named import Named
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
-from torchbnp.ops.static_passes.reference import KEYS_PER_PASS, Hyperpriors, Mixtures, static_passes
+from torchbnp.ops.static_passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 
@@ -145,9 +145,9 @@ class SwitchingKernel:
 
     def _log_names(self, regimes: Regimes) -> Tensor:
         """The terms of the log prior in which the regimes differ."""
-        law = _flat(regimes.base).law
-        no_means = law.intercept[:, None, None][:, :, :0]
-        total = self._by_chain(cast(IndependentBase, self.family.means).prior.log_prior(law, no_means)).sum(1)
+        hyper = _flat(regimes.base).hyper
+        no_means = hyper.intercept[:, None, None][:, :, :0]
+        total = self._by_chain(cast(IndependentBase, self.family.means).prior.log_prior(hyper, no_means)).sum(1)
         total = total + torch.where(self.transitions > 0, self.transitions * regimes.log_transitions, 0).sum((1, 2))
         return total + self.external.log_means(regimes.atoms["external"]) if self.external else total
 
@@ -213,11 +213,11 @@ class SwitchingKernel:
         covariances, means_prior = self.family.covariances, cast(IndependentBase, self.family.means).prior
         rate = (covariances.scale_df / covariances.scale_mean).diag_embed()[None]
         prior = Hyperpriors(covariances.df, covariances.scale_df, rate, self.weights.conjugate_prior)
-        start = Mixtures(
+        start = StaticPassState(
             weights.log_weights, atoms["means"], atoms["whitening"], base.scale, *self.weights.for_ops(weights)
         )
         keys, lengths = new_key(own_first, rng, self.passes, KEYS_PER_PASS), (~outside).sum(2).flatten()
-        end = static_passes(keys, own_first, lengths, start, means_prior.for_ops(base.law), prior)
+        end = static_passes(keys, own_first, lengths, start, means_prior.for_ops(base.hyper), prior)
         parameters = {"concentration": end.b[:, 0]} if prior.concentration else weights.parameters
         weights = WeightState(parameters, end.log_weights, end.log_weights[:, -1])
         return weights, base._replace(scale=end.scale), {"means": end.means, "whitening": end.whitening}

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Results, Tables
-from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, LawFit, law_mixture
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, ZeroMeanFit, law_mixture
 from torchbnp.models.trend.left_out import Process
 from torchbnp.models.trend.model import MOST_FORECASTS
 from torchbnp.posterior.mixture import GaussianMixture
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 CRITERIA_DRAWS = 1000
 
 
-class TrendFit(LawFit):
+class TrendFit(ZeroMeanFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`."""
 
     _problem: "TrendProblem"

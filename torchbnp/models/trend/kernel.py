@@ -11,9 +11,9 @@ from torch.nn.functional import pad
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.named import Named
-from torchbnp.zero_mean.base import Law, Mix
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
-from torchbnp.zero_mean.growing import LawKernel
+from torchbnp.zero_mean.growing import ZeroMeanKernel
 from torchbnp.zero_mean.stationary import StationaryLaw
 
 REVERSED_SPANS, REDRAWN_SPANS = (2, 5), (12, 60)
@@ -27,8 +27,8 @@ RELABELLINGS, MOST_RELABELLED = 3, 30
 class State:
     trend: Tensor  # less the stationary mixture's mean: (chain, period)
     noise: Tensor  # the stationary process; where the series is observed, it is the rest
-    increments: Mix
-    stationary: Mix
+    increments: ZeroMeanState
+    stationary: ZeroMeanState
     log_steps: Named  # (chain,)
 
 
@@ -39,7 +39,7 @@ class Path(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TrendKernel(LawKernel):
+class TrendKernel(ZeroMeanKernel):
     response: Tensor  # zero in the gaps: (1 or chain, period)
     observed: Tensor  # (period,)
     has_gaps: bool
@@ -48,7 +48,7 @@ class TrendKernel(LawKernel):
     start_sd: float
 
     @property
-    def laws(self) -> dict[str, Law]:
+    def laws(self) -> dict[str, ZeroMeanLaw]:
         return {"increments": self.increments, "stationary": self.stationary}
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
@@ -94,7 +94,7 @@ class TrendKernel(LawKernel):
             path, increments, labels = self.relabel(stationary, increments, labels, path, rng)
         return State(path.trend, path.noise, increments, stationary, state.log_steps), rates
 
-    def reverse(self, stationary: Mix, path: Path, span: int, rng: Generator) -> Path:
+    def reverse(self, stationary: ZeroMeanState, path: Path, span: int, rng: Generator) -> Path:
         """Reverse the increments within each window. Their prior is the same, and a jump changes its date."""
         steps, (number, start) = path.trend.diff(), _windows(path.terms, span, rng)
         place, last = torch.arange(steps.shape[1], device=steps.device), steps.shape[1] - 1
@@ -102,7 +102,14 @@ class TrendKernel(LawKernel):
         return self._by_window(stationary, path, steps.gather(1, mirror) - steps, number, rng)[0]
 
     def redraw(
-        self, stationary: Mix, increments: Mix, labels: Tensor, path: Path, span: int, step: Tensor, rng: Generator
+        self,
+        stationary: ZeroMeanState,
+        increments: ZeroMeanState,
+        labels: Tensor,
+        path: Path,
+        span: int,
+        step: Tensor,
+        rng: Generator,
     ) -> tuple[Path, Tensor]:
         """Turn the increments' deviations from their components towards new ones, but keep each inner window's sum."""
         number, _ = _windows(path.terms, span, rng)
@@ -114,8 +121,15 @@ class TrendKernel(LawKernel):
         return self._by_window(stationary, path, change, number, rng)
 
     def move_whole(
-        self, stationary: Mix, increments: Mix, labels: Tensor, path: Path, name: str, step: Tensor, rng: Generator
-    ) -> tuple[Path, Mix, Tensor]:
+        self,
+        stationary: ZeroMeanState,
+        increments: ZeroMeanState,
+        labels: Tensor,
+        path: Path,
+        name: str,
+        step: Tensor,
+        rng: Generator,
+    ) -> tuple[Path, ZeroMeanState, Tensor]:
         """Change a parameter of the increments, and carry the trend along with its deviations held.
 
         After a change of one component's `location` or of the `roughness`, the level and drift keep their fitted line.
@@ -150,7 +164,9 @@ class TrendKernel(LawKernel):
         increments = self.increments.rebuilt(increments, means, within, between)
         return choose(accepted, new, path), increments, accepted.double()
 
-    def rescale(self, stationary: Mix, increments: Mix, path: Path, rng: Generator) -> tuple[Path, Mix]:
+    def rescale(
+        self, stationary: ZeroMeanState, increments: ZeroMeanState, path: Path, rng: Generator
+    ) -> tuple[Path, ZeroMeanState]:
         """Stretch the trend about its fitted line, and the increments' whole distribution with it.
 
         Every direction but the line's slope is stretched, so the Jacobian is one factor short of the priors' constants.
@@ -168,8 +184,8 @@ class TrendKernel(LawKernel):
         return choose(accepted, new, path), choose(accepted, proposed, increments)
 
     def relabel(
-        self, stationary: Mix, increments: Mix, labels: Tensor, path: Path, rng: Generator
-    ) -> tuple[Path, Mix, Tensor]:
+        self, stationary: ZeroMeanState, increments: ZeroMeanState, labels: Tensor, path: Path, rng: Generator
+    ) -> tuple[Path, ZeroMeanState, Tensor]:
         """Draw some increments' components from their prior, and carry the trend along with its fitted line held.
 
         Given the trend, an increment cannot leave its narrow component. This is how a jump appears and vanishes.
@@ -186,7 +202,7 @@ class TrendKernel(LawKernel):
         counts = increments.sums(labels, torch.ones_like(path.terms))
         return choose(accepted, new, path), replace(increments, means=means[..., None], counts=counts), labels
 
-    def fill_gaps(self, stationary: Mix, path: Path, step: Tensor, rng: Generator) -> tuple[Path, Tensor]:
+    def fill_gaps(self, stationary: ZeroMeanState, path: Path, step: Tensor, rng: Generator) -> tuple[Path, Tensor]:
         """Walk the noise at the even gaps, and then at the odd ones."""
         place, moves = torch.arange(len(self.observed), device=step.device), 0 * step[:, 0]
         for parity in range(2):
@@ -222,7 +238,7 @@ class TrendKernel(LawKernel):
         stationary, _ = self.stationary.draw_labels(running.stationary, running.noise, rng)
         return replace(running, increments=increments, stationary=stationary)
 
-    def _path(self, stationary: Mix, trend: Tensor, noise: Tensor) -> Path:
+    def _path(self, stationary: ZeroMeanState, trend: Tensor, noise: Tensor) -> Path:
         first, terms = self.stationary.log_transitions(stationary, noise)
         terms[:, 0] += first + self._log_start(trend, stationary.mean)[:, 0]
         return Path(trend, noise, terms)
@@ -230,12 +246,12 @@ class TrendKernel(LawKernel):
     def _log_start(self, trend: Tensor, offset: Tensor) -> Tensor:
         return -(trend[:, :1] + offset).square() / (2 * self.start_sd**2)
 
-    def _shifted(self, stationary: Mix, path: Path, change: Tensor) -> Path:
+    def _shifted(self, stationary: ZeroMeanState, path: Path, change: Tensor) -> Path:
         trend = path.trend + change
         return self._path(stationary, trend, torch.where(self.observed, self.response - trend, path.noise))
 
     def _by_window(
-        self, stationary: Mix, path: Path, change: Tensor, number: Tensor, rng: Generator
+        self, stationary: ZeroMeanState, path: Path, change: Tensor, number: Tensor, rng: Generator
     ) -> tuple[Path, Tensor]:
         """Accept each window's change of increments on its own. The first is anchored at its right end."""
 

@@ -51,8 +51,8 @@ def coarse_kernel(
         _, slopes, sharpness = regressions(means[c], whitening[c], column)
         bounds = lower[c % len(lower), column], upper[c % len(upper), column]
         counts = _describe_rows(values[c], bounds, offsets, labels[c], means[c], slopes, sharpness, table, cell)
-        law = initial_mean[c], initial_precision[c], intercept[c], persistence[c], precision[c]
-        prior = _path_prior(means[c], column, *law)
+        hyper = initial_mean[c], initial_precision[c], intercept[c], persistence[c], precision[c]
+        prior = _path_prior(means[c], column, *hyper)
         path = np.ascontiguousarray(means[c, :, :, column])
         likelihood = _log_masses(table, cell, path, sharpness)
 

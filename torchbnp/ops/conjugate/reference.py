@@ -9,7 +9,7 @@ from torchbnp.ops.random.reference import normals
 from torchbnp.ops.runtime.dispatch import op
 
 
-class ConjugateLaw(NamedTuple):
+class ConjugateHyperparameters(NamedTuple):
     """μ_k ~ N(centre, Σ_k / shrinkage)."""
 
     centre: Tensor  # m: (chain, column)

@@ -8,8 +8,8 @@ from torch import Tensor
 from torchbnp.ops.allocation.cpu import allocation_kernel
 from torchbnp.ops.allocation.reference import Allocation
 from torchbnp.ops.conjugate.cpu import means_kernel, pool_kernel
-from torchbnp.ops.conjugate.reference import ConjugateLaw
-from torchbnp.ops.dirichlet_passes.reference import Mixture, Priors
+from torchbnp.ops.conjugate.reference import ConjugateHyperparameters
+from torchbnp.ops.dirichlet_passes.reference import DirichletPassState, Priors
 from torchbnp.ops.dirichlet_sticks.cpu import dirichlet_kernel
 from torchbnp.ops.dirichlet_sticks.reference import Pieces
 from torchbnp.ops.latents.cpu import latents_kernel
@@ -21,7 +21,7 @@ from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Arrays, static
 from torchbnp.ops.wishart.cpu import whitening_kernel
 
 
-def dirichlet_passes(keys: Tensor, mixture: Mixture, rows: Rows, priors: Priors) -> Mixture:
+def dirichlet_passes(keys: Tensor, mixture: DirichletPassState, rows: Rows, priors: Priors) -> DirichletPassState:
     if mixture.values.shape[1] > MOST_UNROLLED:
         return NotImplemented
     (labels, *sums), has_latents = mixture.allocation, bool(rows.latent_columns)
@@ -29,7 +29,9 @@ def dirichlet_passes(keys: Tensor, mixture: Mixture, rows: Rows, priors: Priors)
         (copy(mixture.values), copy(labels)) if has_latents else (mixture.values, empty(*labels.shape, dtype=np.int64))
     )
     atoms = copy(mixture.means), empty(*mixture.whitening.shape)
-    result = Mixture(Pieces(*map(copy, mixture.pieces)), *atoms, values, Allocation(labels, *map(copy, sums)))
+    result = DirichletPassState(
+        Pieces(*map(copy, mixture.pieces)), *atoms, values, Allocation(labels, *map(copy, sums))
+    )
     given = priors.concentration, priors.means, priors.covariances.scale
     launch(partial(_run, rows, priors), keys, rows.lower, rows.upper, *given, *result, repeats=keys.shape[1])
     return result
@@ -41,7 +43,7 @@ def _run(
 ) -> None:  # fmt: skip
     labels, counts, totals, scatter = allocation
     offsets, latent_columns = np.array([rows.offsets]), np.array(rows.latent_columns, np.int64)
-    columns, conjugate = static(values.shape[1]), isinstance(priors.means, ConjugateLaw)
+    columns, conjugate = static(values.shape[1]), isinstance(priors.means, ConjugateHyperparameters)
     prior_df, fixed = float(priors.covariances.df), priors.covariances.fixed.numpy()
     own_counts, own_totals, paths, log_masses = counts[:, 0], totals[:, 0], means[:, None], pieces[0][:, None]
     order, df, scale = np.empty(own_counts.shape, np.int64), np.empty_like(own_counts), np.empty_like(scatter)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.ops.allocation.reference import Allocation, allocate
-from torchbnp.ops.conjugate.reference import ConjugateLaw, draw_means, pool
+from torchbnp.ops.conjugate.reference import ConjugateHyperparameters, draw_means, pool
 from torchbnp.ops.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.paths.reference import PathPrior, draw_paths
@@ -20,11 +20,11 @@ KEYS_PER_PASS = 5
 class Priors(NamedTuple):
     concentration: Tensor  # (chain,)
     renormalised: bool
-    means: ConjugateLaw | PathPrior
+    means: ConjugateHyperparameters | PathPrior
     covariances: WhiteningPrior
 
 
-class Mixture(NamedTuple):
+class DirichletPassState(NamedTuple):
     pieces: Pieces
     means: Tensor  # (chain, component, column)
     whitening: Tensor  # (chain, component, column, column)
@@ -33,16 +33,16 @@ class Mixture(NamedTuple):
 
 
 @op
-def dirichlet_passes(keys: Tensor, mixture: Mixture, rows: Rows, priors: Priors) -> Mixture:
+def dirichlet_passes(keys: Tensor, mixture: DirichletPassState, rows: Rows, priors: Priors) -> DirichletPassState:
     """Each pass draws the atoms, the latent values, the weights and the labels. keys: (chain, pass, KEYS_PER_PASS)."""
     pieces, means, whitening, values, allocation = mixture
     (df, scale, fixed), chain = priors.covariances, torch.arange(len(keys), device=keys.device)[:, None]
     for key in (each.unbind(1) for each in keys.unbind(1)):
         counts, scatter = allocation.counts[:, 0], allocation.scatter
-        if isinstance(priors.means, ConjugateLaw):
+        if isinstance(priors.means, ConjugateHyperparameters):
             means, scatter = pool(counts, allocation.totals[:, 0], scatter, means, *priors.means)
         whitening = draw_whitening(df + counts, scale[:, None] + scatter, fixed, key[0])
-        if isinstance(priors.means, ConjugateLaw):
+        if isinstance(priors.means, ConjugateHyperparameters):
             means = draw_means(means, whitening, counts, priors.means.shrinkage, key[1])
         else:
             means = draw_paths(allocation.counts, allocation.totals, whitening, priors.means, key[1])[:, 0]
@@ -51,4 +51,4 @@ def dirichlet_passes(keys: Tensor, mixture: Mixture, rows: Rows, priors: Priors)
         pieces, order = draw_dirichlet_sticks(key[3], counts, pieces, priors.concentration, priors.renormalised)
         means, whitening = means[chain, order], whitening[chain, order]
         allocation = allocate(values, rows, pieces.log_masses[:, None], means[:, None], whitening, key[4])
-    return Mixture(pieces, means, whitening, values, allocation)
+    return DirichletPassState(pieces, means, whitening, values, allocation)

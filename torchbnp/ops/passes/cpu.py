@@ -11,7 +11,7 @@ from torchbnp.ops.allocation.reference import Allocation
 from torchbnp.ops.coarse.cpu import coarse_kernel
 from torchbnp.ops.coarse.reference import MOVES as COARSE_MOVES
 from torchbnp.ops.latents.cpu import latents_kernel
-from torchbnp.ops.passes.reference import STICKS_EVERY, SWAP_EVERY, Mixture, Passes, latent_updates, relocates
+from torchbnp.ops.passes.reference import STICKS_EVERY, SWAP_EVERY, DynamicPassState, Passes, latent_updates, relocates
 from torchbnp.ops.paths.cpu import paths_kernel
 from torchbnp.ops.paths.reference import PathPrior
 from torchbnp.ops.relaxation.cpu import relaxation_kernel
@@ -31,7 +31,12 @@ from torchbnp.ops.wishart.reference import WhiteningPrior
 
 
 def gibbs_passes(
-    keys: Tensor, mixture: Mixture, rows: Rows, sticks_prior: StickPrior, paths: PathPrior, covariances: WhiteningPrior
+    keys: Tensor,
+    mixture: DynamicPassState,
+    rows: Rows,
+    sticks_prior: StickPrior,
+    paths: PathPrior,
+    covariances: WhiteningPrior,
 ) -> Passes:
     if mixture.values.shape[1] > MOST_UNROLLED:
         return NotImplemented
@@ -54,7 +59,7 @@ def gibbs_passes(
         allocation,
         *rates,
     )
-    return Passes(Mixture(Sticks(*sticks), means, whitening, values, allocation), *rates)
+    return Passes(DynamicPassState(Sticks(*sticks), means, whitening, values, allocation), *rates)
 
 
 def _run(

@@ -31,7 +31,7 @@ STICKS_EVERY, SWAP_EVERY, LATENTS_EVERY, COARSE_EVERY = 2, 3, 3, 6
 
 
 @dataclass(frozen=True)
-class Mixture:
+class DynamicPassState:
     sticks: Sticks
     means: Tensor  # (chain, period or 1, component, column)
     whitening: Tensor  # (chain, component, column, column)
@@ -40,7 +40,7 @@ class Mixture:
 
 
 class Passes(NamedTuple):
-    mixture: Mixture
+    mixture: DynamicPassState
     stick_acceptance: Tensor  # (chain, move)
     level_acceptance: Tensor  # (chain,)
     swap_acceptance: Tensor  # (chain,)
@@ -62,7 +62,12 @@ def latent_updates(rows: Rows, index: int) -> list[tuple[int, bool]]:
 
 @op
 def gibbs_passes(
-    keys: Tensor, mixture: Mixture, rows: Rows, sticks_prior: StickPrior, paths: PathPrior, covariances: WhiteningPrior
+    keys: Tensor,
+    mixture: DynamicPassState,
+    rows: Rows,
+    sticks_prior: StickPrior,
+    paths: PathPrior,
+    covariances: WhiteningPrior,
 ) -> Passes:
     """Update everything but the atoms' hyperparameters, once for each pass. keys: (chain, pass, KEYS_PER_PASS).
 
@@ -107,7 +112,7 @@ def gibbs_passes(
             relocation_rates.append(rate)
         else:  # the first is a plain draw, since an improbable label's mirror image may be as improbable
             allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5], labels if index else None)
-    mixture = Mixture(sticks, means, whitening, values, allocation)
+    mixture = DynamicPassState(sticks, means, whitening, values, allocation)
     none = means.new_zeros(len(keys), len(COARSE_MOVES))
     every = stick_rates, level_rates, swap_rates, coarse_rates or [none], relocation_rates or [none[:, 0]]
     return Passes(mixture, *(torch.stack(rates).mean(0) for rates in every))

@@ -11,16 +11,16 @@ from torchbnp.ops.paths.cpu import paths_kernel
 from torchbnp.ops.paths.reference import PathPrior
 from torchbnp.ops.runtime.cpu_launch import copy, launch
 from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Arrays, static
-from torchbnp.ops.static_passes.reference import Hyperpriors, Mixtures
+from torchbnp.ops.static_passes.reference import Hyperpriors, StaticPassState
 from torchbnp.ops.wishart.cpu import whitening_kernel
 
 
 def static_passes(
-    keys: Tensor, values: Tensor, lengths: Tensor, mixtures: Mixtures, means_prior: PathPrior, prior: Hyperpriors
-) -> Mixtures:
+    keys: Tensor, values: Tensor, lengths: Tensor, mixtures: StaticPassState, means_prior: PathPrior, prior: Hyperpriors
+) -> StaticPassState:
     if values.shape[1] > MOST_UNROLLED:
         return NotImplemented
-    result = Mixtures(*map(copy, mixtures))
+    result = StaticPassState(*map(copy, mixtures))
     launch(partial(_run, prior), keys, values, lengths, means_prior, result, repeats=keys.shape[1])
     return result
 

@@ -18,7 +18,7 @@ from torchbnp.ops.wishart.reference import draw_whitening
 KEYS_PER_PASS = 6
 
 
-class Mixtures(NamedTuple):
+class StaticPassState(NamedTuple):
     log_weights: Tensor  # (mixture, component)
     means: Tensor  # (mixture, component, column)
     whitening: Tensor  # (mixture, component, column, column)
@@ -38,8 +38,8 @@ class Hyperpriors(NamedTuple):
 
 @op
 def static_passes(
-    keys: Tensor, values: Tensor, lengths: Tensor, mixtures: Mixtures, means_prior: PathPrior, prior: Hyperpriors
-) -> Mixtures:
+    keys: Tensor, values: Tensor, lengths: Tensor, mixtures: StaticPassState, means_prior: PathPrior, prior: Hyperpriors
+) -> StaticPassState:
     """Each pass draws the labels, then the rest. The caller must draw its own labels afterwards.
 
     keys: (mixture, pass, KEYS_PER_PASS). values: (mixture, column, row), of which each mixture's first `lengths`
@@ -70,4 +70,4 @@ def static_passes(
             b = root[..., 0, 0].square().expand_as(a)
         log_weights, order = draw_beta_sticks(key[5], counts, a, b)
         means, whitening = means[batch[:, None], order], whitening[batch[:, None], order]
-    return Mixtures(log_weights, means, whitening, scale, a, b)
+    return StaticPassState(log_weights, means, whitening, scale, a, b)
