@@ -10,7 +10,9 @@ from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.inference.settings import Sampler
-from torchbnp.modelling.fit import Results
+from torchbnp.modelling.fitting import fit_quietly
+from torchbnp.modelling.problem import bind
+from torchbnp.modelling.results import Results
 
 EXPERIMENT = ROOT / "experiments" / "rockfish.yaml"
 SURVEYS = 10
@@ -21,7 +23,7 @@ def coverage(seed: int, sampler: Sampler) -> dict[str, float]:
     """The share of values covered within each year's range of data, and by table within its central 90%."""
     experiment, device = load_experiment(EXPERIMENT, assignments=[f"data.seed={seed}"]), torch.device("cpu")
     table = load_table(experiment)
-    fit: Any = experiment.model._bind(table).run(sampler, experiment.seed, device)
+    fit: Any = fit_quietly(bind(experiment.model, table), sampler, experiment.seed, device)
     curves = {
         "ogive": [fit.ogive()],
         "ordinal_probabilities": [fit.ordinal_probabilities(name) for name in ("age", "length")],

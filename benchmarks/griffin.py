@@ -15,6 +15,8 @@ from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.particles import Particles
+from torchbnp.modelling.fitting import start_sampling
+from torchbnp.modelling.problem import bind
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior.mixture import GaussianMixture
 
@@ -43,9 +45,9 @@ def stops(seed: int, name: str, *assignments: str) -> list[dict[str, float]]:
     """The estimates of one run at each tolerance."""
     settings = [*assignments, f"sampler.adaptive.tolerance={TOLERANCES[-1]}"]
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml", assignments=settings)
-    problem: Any = experiment.model._bind(load_table(experiment))
+    problem: Any = bind(experiment.model, load_table(experiment))
     started = time.monotonic()
-    for phase in problem.sampling(experiment.sampler, seed, torch.device("cpu")).phases():
+    for phase in start_sampling(problem, experiment.sampler, seed, torch.device("cpu")).phases():
         pending, rows = list(TOLERANCES), []  # a lengthened start begins afresh
         while not phase.finished:
             phase.step()

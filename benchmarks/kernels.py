@@ -14,6 +14,7 @@ from torch import Tensor
 from benchmarks.timing import add_device, median_seconds, run_benchmark
 from torchbnp import DynamicOrdinalRegression
 from torchbnp.data.examples.rockfish import simulate
+from torchbnp.modelling.problem import bind
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 from torchbnp.ops.allocation.reference import Allocation, allocate, tally
 from torchbnp.ops.latents.reference import update_latents
@@ -22,6 +23,7 @@ from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.regimes.reference import draw_regime_path
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.state import to_device
 
 ROWS, CHAINS = 5587, 8
 PERIODS, REGIMES = 10_000, 2
@@ -31,7 +33,7 @@ WARMUP_SWEEPS = 50  # the timings are of a state such as a run spends its time i
 def measure(device: torch.device) -> dict[str, Any]:
     torch.set_num_threads(1)
     rng = torch.Generator(device).manual_seed(0)
-    kernel = _problem().kernel(device)
+    kernel = to_device(_problem().kernel(), device)
     state = kernel.initial_state(CHAINS, rng)
     for _ in range(WARMUP_SWEEPS):
         state, _ = kernel.sweep(state, rng)
@@ -81,7 +83,7 @@ def _problem() -> DynamicOrdinalProblem:
     model = DynamicOrdinalRegression.model_validate(
         {"time": "year", "response": "maturity", "covariates": {"age": "years", "length": "continuous"}}
     )
-    return model._bind(replace(surveys[0], frame=frame))
+    return bind(model, replace(surveys[0], frame=frame))
 
 
 def _on_reference(function: Callable[[], object]) -> None:

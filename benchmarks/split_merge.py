@@ -10,6 +10,8 @@ from benchmarks.timing import ROOT, run_benchmark
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.fitting import fit_quietly
+from torchbnp.modelling.problem import bind
 
 CHAINS = {"galaxy": 100, "galaxy_pitman_yor": 100, "lakes": 16}
 
@@ -17,10 +19,10 @@ CHAINS = {"galaxy": 100, "galaxy_pitman_yor": 100, "lakes": 16}
 def ess_per_second(name: str, split_merge: bool) -> float:
     path = ROOT / "experiments" / f"{name}.yaml"
     experiment = load_experiment(path, assignments=[f"model.split_merge={split_merge}"])
-    problem, device = experiment.model._bind(load_table(experiment)), torch.device("cpu")
-    problem.run(Sampler(warmup=0, draws=1), 0, device)  # loads the kernels
+    problem, device = bind(experiment.model, load_table(experiment)), torch.device("cpu")
+    fit_quietly(problem, Sampler(warmup=0, draws=1), 0, device)  # loads the kernels
     started = time.process_time()
-    fit = problem.run(Sampler(chains=CHAINS[name], warmup=30, draws=90, thin=10), 0, device)
+    fit = fit_quietly(problem, Sampler(chains=CHAINS[name], warmup=30, draws=90, thin=10), 0, device)
     return fit.estimates().set_index("parameter")["ess"]["clusters"] / (time.process_time() - started)
 
 

@@ -1,42 +1,35 @@
-"""The joint-distribution test (Geweke 2004), on thousands of independent chains at once.
-
-Chains start from an exact draw of parameters and data. A correct update leaves that joint distribution as it is, so
-after any number of rounds the chains must be indistinguishable from fresh draws. Chains are independent, which makes
-the Monte Carlo error exact.
-"""
+"""Helpers for joint-distribution tests of single moves and ops, around `torchbnp.testing`."""
 
 import numpy as np
-from scipy import special, stats
 
-from torchbnp.inference.state import flatten, to_device
-
-Z_LIMIT = 4.5  # a correct sampler exceeds this on one of 150 statistics with probability 0.001
-
-
-def z_scores(sampled, exact):
-    """Compare the location and spread of each statistic's pooled ranks, which exist however heavy its tails."""
-    scores = {}
-    for name, values in sampled.items():
-        pooled = np.concatenate([values, exact[name]])
-        assert np.isfinite(pooled).all(), name
-        if np.ptp(pooled) == 0:
-            continue
-        ranks = special.ndtri(stats.rankdata(pooled) / (len(pooled) + 1))
-        for moment, feature in (("location", ranks), ("spread", np.abs(ranks))):
-            gap = feature[: len(values)].mean() - feature[len(values) :].mean()
-            if feature.std() > 1e-9:
-                scores[f"{name} {moment}"] = gap / (feature.std() * np.sqrt(1 / len(values) + 1 / len(exact[name])))
-    assert scores
-    return scores
+from torchbnp.state import flatten, to_device
+from torchbnp.testing import compare_draws, joint_distribution_test
 
 
 def discrepancies(sampled, exact):
     """The statistics that differ by more than Monte Carlo error, with their z scores."""
-    return {name: round(float(z), 1) for name, z in z_scores(sampled, exact).items() if abs(z) > Z_LIMIT}
+    return compare_draws(all_finite(sampled), all_finite(exact)).discrepancies
+
+
+def discrepancies_of(kernel, statistics, chains, rounds, move=None):
+    result = joint_distribution_test(
+        kernel,
+        chains=chains,
+        rounds=rounds,
+        move=move or (lambda observing, state, rng: observing.sweep(state, rng)[0]),
+        statistics=lambda *given: all_finite(statistics(*given)),
+    )
+    return result.discrepancies
+
+
+def all_finite(named):
+    """The tests' priors are moderate, so one chain that overflows is a fault."""
+    assert [name for name, values in named.items() if not np.isfinite(np.asarray(values)).all()] == []
+    return named
 
 
 def spread_out(named):
-    """One statistic for each entry of each tensor, whose first axis is the chain."""
+    """One statistic for each entry of each tensor, whose first axis is the chain, so that none is passed over."""
     columns = {name: values.reshape(len(values), -1).double().numpy().round(9).T for name, values in named.items()}
     return {f"{name} {j}": entry for name, entries in columns.items() for j, entry in enumerate(entries)}
 

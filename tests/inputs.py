@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from torchbnp.data.reading.settings import Reading
+from torchbnp.modelling.problem import bind
+from torchbnp.modelling.reading import table_for
 
 CASES = Path(__file__).with_name("cases")
 
@@ -18,4 +20,4 @@ def case_frame(name, **options):
 
 
 def bound(model, data, **reading):
-    return model._bind(model._table(data, Reading(**reading)))
+    return bind(model, table_for(model, data, Reading(**reading)))

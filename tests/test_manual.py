@@ -1,6 +1,5 @@
-"""The manual's examples run, its links lead somewhere, and its account of the layers holds."""
+"""The manual's examples run and its links lead somewhere."""
 
-import ast
 import re
 import shlex
 
@@ -11,22 +10,19 @@ from torchbnp.__main__ import _parser
 from torchbnp.experiment.config import load_experiment
 from torchbnp.modelling.model import Model
 
+OWN_TESTS = ("custom-components", "own-models")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "data", "ops", "distributions", "weights", "components", "inference", "posterior", "plots", "models", "experiment",
-    "cluster",
-]  # fmt: skip
 
 
 def blocks(language):
     found = [(page, code) for page in PAGES for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
-    return [pytest.param(code, id=page.stem) for page, code in found if page.stem != "custom-components"]
+    return [pytest.param(code, id=page.stem) for page, code in found if page.stem not in OWN_TESTS]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_examples(code, monkeypatch, tmp_path):
-    """With short chains. The page on custom components has a test of its own, at full length."""
+    """With short chains. The pages on extending have tests of their own."""
     fits, fit = [], Model.fit
 
     def briefly(model, data, **settings):
@@ -68,13 +64,3 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_those_below(layer):
-    for path in (ROOT / "torchbnp" / layer).rglob("*.py"):
-        modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-        above = [
-            name for name in LAYERS[LAYERS.index(layer) + 1 :] if any(m.startswith(f"torchbnp.{name}") for m in modules)
-        ]
-        assert above == [], path

@@ -4,8 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from torchbnp.caches import redirect_unwritable_caches
-
-__version__ = "0.1.0"
+from torchbnp.version import __version__ as __version__
 
 redirect_unwritable_caches()
 
@@ -74,6 +73,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("extend", "testing"):
+        return importlib.import_module(f"torchbnp.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'torchbnp' has no attribute '{name}'")
     return getattr(importlib.import_module(f"torchbnp.{_HOMES[name]}"), name)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import torchbnp
 from torchbnp import run
 from torchbnp.errors import InputError
+from torchbnp.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _check(options: argparse.Namespace) -> None:
+    run.import_sources(options)
     experiment = run.experiment_of(options)
     from torchbnp.experiment.plan import plan_of
 
@@ -53,7 +54,8 @@ def _submit(options: argparse.Namespace) -> None:
     from torchbnp.experiment.folder import RunFolder
 
     out = RunFolder.choose(options.experiment, options.out, resume=False).path
-    for name, number in submit(lambda swept: run.experiment_of(options, swept), options.sweep, out).items():
+    jobs = submit(lambda swept: run.experiment_of(options, swept), options.sweep, out, run.import_sources(options))
+    for name, number in jobs.items():
         print(f"{out / name}: job {number}")
     print(f"For their progress and results: torchbnp gather {shlex.quote(str(out))}")
 
@@ -67,19 +69,22 @@ def _gather(options: argparse.Namespace) -> None:
 
 
 def _compare(options: argparse.Namespace) -> None:
-    _show(torchbnp.compare(*options.runs), options.table)
+    from torchbnp.modelling.comparison import compare
+
+    run.import_sources(options)
+    _show(compare(*options.runs), options.table)
 
 
 def _screen(options: argparse.Namespace) -> None:
     from torchbnp.experiment.config import parse_reading
-    from torchbnp.models.curves.fit import CurvesFit
-    from torchbnp.models.curves.screening import NOTICE
+    from torchbnp.modelling.loading import load
 
-    reading, fit = parse_reading(options.set), torchbnp.load(options.run)
-    if not isinstance(fit, CurvesFit):
+    run.import_sources(options)
+    reading, fit = parse_reading(options.set), load(options.run)
+    if not hasattr(fit, "screen"):
         raise InputError(f"{options.run} is a {fit.model.kind} model, and screening needs one of kind curves")
     _show(fit.screen(options.file, probability=options.probability, reading=reading), options.table)
-    print(NOTICE, file=sys.stderr)
+    print(fit.screening_notice, file=sys.stderr)
 
 
 def _show(table: "pd.DataFrame", path: Path | None, columns: int | None = None) -> None:
@@ -91,10 +96,12 @@ def _show(table: "pd.DataFrame", path: Path | None, columns: int | None = None) 
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="torchbnp", description=torchbnp.__doc__)
-    parser.add_argument("--version", action="version", version=f"torchbnp {torchbnp.__version__}")
+    parser = argparse.ArgumentParser(
+        prog="torchbnp", description="Bayesian nonparametric inference with batched PyTorch chains."
+    )
+    parser.add_argument("--version", action="version", version=f"torchbnp {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    output = argparse.ArgumentParser(add_help=False)
+    output = argparse.ArgumentParser(add_help=False, parents=[run.import_options()])
     output.add_argument("--out", dest="table", type=Path, metavar="FILE.csv", help="also write the table here")
 
     def command(name: str, action: object, purpose: str, *parents: argparse.ArgumentParser) -> argparse.ArgumentParser:

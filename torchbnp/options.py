@@ -53,7 +53,7 @@ class Options(BaseModel, metaclass=_ExplainErrors):
     @model_validator(mode="before")
     @classmethod
     def _reject_unknown_keys(cls, settings: Any) -> Any:
-        if isinstance(settings, Mapping):
+        if isinstance(settings, Mapping) and cls.model_config["extra"] == "forbid":
             for key in settings:
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key '{key}'; {suggestion(str(key), cls.model_fields)}")

@@ -13,6 +13,7 @@ from pathlib import Path
 from torchbnp.errors import InputError, Interrupted, SamplingError
 from torchbnp.experiment.config import Experiment, load_experiment
 from torchbnp.experiment.folder import RunFolder
+from torchbnp.extensions import import_source
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def execute(options: argparse.Namespace) -> int:
     folder = None
     try:
+        import_sources(options)
         experiment = experiment_of(options)
         folder = RunFolder.choose(options.experiment, options.out, options.resume)
         if options.resume:
@@ -41,15 +43,20 @@ def execute(options: argparse.Namespace) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except (Interrupted, KeyboardInterrupt) as stop:
-        print(f"Stopped.{_how_to_resume(folder)}", file=sys.stderr)
+        print(f"Stopped.{_how_to_resume(folder, options)}", file=sys.stderr)
         return 128 + (stop.number if isinstance(stop, Interrupted) else signal.SIGINT)
     except SamplingError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except OSError as error:
-        print(f"error: {error}.{_how_to_resume(folder)}", file=sys.stderr)
+        print(f"error: {error}.{_how_to_resume(folder, options)}", file=sys.stderr)
         return 1
     return 0
+
+
+def import_sources(options: argparse.Namespace) -> list[str]:
+    """Returns names for them that hold in any working folder."""
+    return [import_source(source) for source in options.imports]
 
 
 def experiment_of(options: argparse.Namespace, assignments: Sequence[str] = ()) -> Experiment:
@@ -66,14 +73,22 @@ def plain_output() -> Iterator[None]:
         yield
 
 
-def _how_to_resume(folder: RunFolder | None) -> str:
+def _how_to_resume(folder: RunFolder | None, options: argparse.Namespace) -> str:
     if folder is None or not folder.config.exists():
         return ""
-    return f" To continue: python -m torchbnp.run {shlex.quote(str(folder.config))} --resume"
+    words = [str(folder.config), *(word for source in options.imports for word in ("--import", source))]
+    return f" To continue: python -m torchbnp.run {shlex.join(words)} --resume"
+
+
+def import_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    purpose = "load your own models, components or weights from a .py file or a module"
+    parser.add_argument("--import", dest="imports", action="append", default=[], metavar="FILE_OR_MODULE", help=purpose)
+    return parser
 
 
 def settings_options() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(add_help=False)
+    parser = argparse.ArgumentParser(add_help=False, parents=[import_options()])
     add = parser.add_argument
     add("experiment", type=Path, metavar="EXPERIMENT.yaml")
     add("--data", type=Path, metavar="FILE", help="use this table, which has the experiment's column names")

@@ -5,7 +5,6 @@ import warnings
 from typing import Any
 
 import pandas as pd
-import torch
 
 import torchbnp
 from benchmarks.peers.cases import SHRINKAGE, TRUNCATION, Case, Run
@@ -28,5 +27,5 @@ def sample(case: Case, chains: int, warmup: int, draws: int, thin: int, device: 
     ready = time.process_time()
     fit = model.fit(frame, chains=chains, warmup=warmup, draws=draws, thin=thin, seed=1, device=device, progress=False)
     seconds = time.process_time() - ready
-    passes = fit._problem.kernel(torch.device("cpu")).passes(chains, TRUNCATION)
+    passes = fit.problem.kernel().passes(chains, TRUNCATION)
     return Run(fit.posterior["labels"].to_numpy(), chains * (warmup + draws) * thin * passes, seconds, ready - started)

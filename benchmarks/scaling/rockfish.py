@@ -17,9 +17,12 @@ from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Sampling
 from torchbnp.inference.settings import Length
+from torchbnp.modelling.fitting import fit_of
+from torchbnp.modelling.problem import bind
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior.bands import Convergence
+from torchbnp.state import to_device
 
 LENGTH = Length(warmup=30, draws=500, thin=8)
 EXPERIMENT = load_experiment(ROOT / "experiments" / "rockfish.yaml", assignments=["holdout=null"])
@@ -28,8 +31,8 @@ EXPERIMENT = EXPERIMENT.with_lengths(LENGTH._asdict())
 
 def measure(device: torch.device) -> dict[str, Any]:
     """The paper's sampler gets as long as ours. It has not converged by then, so its ESS is if anything too high."""
-    problem: Any = EXPERIMENT.model._bind(load_table(EXPERIMENT))
-    kernel, sampler = problem.kernel(device), EXPERIMENT.sampler
+    problem: Any = bind(EXPERIMENT.model, load_table(EXPERIMENT))
+    kernel, sampler = to_device(problem.kernel(), device), EXPERIMENT.sampler
     paper = PaperKernel(kernel.prior, kernel.rows)
     _seconds_per_sweep(kernel, device)  # compiles
     ours = _judge(problem, Sampling(kernel, sampler, EXPERIMENT.seed, device))
@@ -60,7 +63,7 @@ def _judge(problem: Any, sampling: Sampling) -> dict[str, Any]:
     with own_threads():
         while not sampling.chains.finished:
             sampling.chains.step()
-    seconds, fit = time.perf_counter() - started, problem.fit_of(sampling)
+    seconds, fit = time.perf_counter() - started, fit_of(problem, sampling)
     curves = [method(name) for method in (fit.ordinal_probabilities, fit.density) for name in ("age", "length")]
     table = pd.concat([*curves, fit.conditional_mean("length", "age")], ignore_index=True)
     return {"seconds": seconds, **vars(Convergence.of({"curves": table}))}

@@ -14,6 +14,8 @@ from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.memory import Memory
+from torchbnp.modelling.problem import bind
+from torchbnp.state import to_device
 
 EXPERIMENTS = ("rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing")
 SECONDS = 2.0
@@ -55,8 +57,11 @@ def _costs(name: str, copies: int, device: torch.device) -> dict[str, float]:
     torch.set_num_threads(1)
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml")
     table = load_table(experiment)
-    problem = experiment.model._bind(table.with_frame(_enlarged(_typed(table), experiment.model, copies)))
-    kernel, sampler = problem.kernel(device), Sampler(chains=experiment.sampler.chains, warmup=10**9, thin=1)
+    problem = bind(experiment.model, table.with_frame(_enlarged(_typed(table), experiment.model, copies)))
+    kernel, sampler = (
+        to_device(problem.kernel(), device),
+        Sampler(chains=experiment.sampler.chains, warmup=10**9, thin=1),
+    )
     chains = Chains(kernel, sampler, 0, device)
     seconds: list[float] = []
     while len(seconds) < 30 or sum(seconds[20:]) < SECONDS:
@@ -65,7 +70,7 @@ def _costs(name: str, copies: int, device: torch.device) -> dict[str, float]:
         seconds.append(time.perf_counter() - started)
     passes = getattr(kernel, "passes", 1)
     passes = passes(*record["log_weights"].shape) if callable(passes) else passes
-    memory = Memory.of(problem.kernel(torch.device("cpu")), experiment.sampler)
+    memory = Memory.of(problem.kernel(), experiment.sampler)
     return {
         "seconds": float(np.median(seconds[20:])) / passes,
         "peak": peak_gb(),

@@ -17,7 +17,9 @@ from benchmarks.peers.cases import overlapping
 from benchmarks.timing import in_new_process, median_seconds, peak_gb
 from torchbnp import run
 from torchbnp.data.reading.table import Table
+from torchbnp.modelling.problem import bind
 from torchbnp.ops.runtime.threads import own_threads, thread_map
+from torchbnp.state import to_device
 
 CHAINS = 8
 CACHED_CELLS = 2**15  # the exponentials are timed in cache, where they are fastest
@@ -101,7 +103,9 @@ def _run(folder: Path, device: torch.device) -> dict[str, float]:
 
 def _warmed_up(values: np.ndarray, device: torch.device, sweeps: int) -> tuple[Any, Any, torch.Generator]:
     frame, rng = pd.DataFrame(values).add_prefix("x"), torch.Generator(device).manual_seed(0)
-    kernel = torchbnp.Mixture.model_validate({"columns": list(frame)})._bind(Table.of(frame)).kernel(device)
+    kernel = to_device(
+        bind(torchbnp.Mixture.model_validate({"columns": list(frame)}), Table.of(frame)).kernel(), device
+    )
     state = kernel.initial_state(CHAINS, rng)
     for _ in range(sweeps):
         state, _ = kernel.sweep(state, rng)

@@ -11,6 +11,8 @@ from tests.models.mixture.test_exact import COMPONENT, VALUES
 from torchbnp.data.reading.table import Table
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import joined_team
+from torchbnp.modelling.fitting import fit_of, start_sampling
+from torchbnp.modelling.problem import bind
 
 CPU = torch.device("cpu")
 
@@ -20,17 +22,17 @@ def sample(team, kind, method, level, sampler, restart_at=None):
     model = torchbnp.Mixture(
         columns="x", weights=weights, component=component, truncation=level, truncation_method=method
     )
-    problem = model._bind(Table.of(pd.DataFrame({"x": VALUES})))
-    sampling = problem.sampling(sampler, 0, CPU, team)
+    problem = bind(model, Table.of(pd.DataFrame({"x": VALUES})))
+    sampling = start_sampling(problem, sampler, 0, CPU, team)
     for stop in (restart_at, None):
         for phase in sampling.phases():
             while not phase.finished and sampling.iteration != stop:
                 phase.step()
             if sampling.iteration == stop:
-                snapshot, sampling = team.leaders(sampling.snapshot()), problem.sampling(sampler, 0, CPU, team)
+                snapshot, sampling = team.leaders(sampling.snapshot()), start_sampling(problem, sampler, 0, CPU, team)
                 sampling.restore(snapshot)
                 break
-    return problem.fit_of(sampling) if team.leads else None
+    return fit_of(problem, sampling) if team.leads else None
 
 
 if __name__ == "__main__":

@@ -86,9 +86,9 @@ def test_counts_give_what_one_row_each_gives(kind):
     fit = counted_models(count="n")[kind].fit(frame, **SHORT)
     expanded = counted_models()[kind].fit(frame.loc[frame.index.repeat(frame["n"])], **SHORT)
     xr.testing.assert_equal(*(each.posterior.drop_vars("row", errors="ignore") for each in (fit, expanded)))
-    assert fit._problem.source.observations == 90
+    assert fit.problem.source.observations == 90
     assert set(fit.pointwise()["row"]) == set(np.flatnonzero(frame["n"]))
-    assert fit._results(0.9).metrics["lpml"] == pytest.approx(expanded.criteria()["lpml"], rel=1e-3)
+    assert fit.results(0.9).metrics["lpml"] == pytest.approx(expanded.criteria()["lpml"], rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", counted_models())

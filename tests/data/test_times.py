@@ -26,7 +26,7 @@ every_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: model.k
 @every_model
 @pytest.mark.parametrize("name", ["months_as_numbers", "weekly_dates"])
 def test_files(model, name):
-    assert len(bound(model, case(name)).series.times) == 36
+    assert len(bound(model, case(name)).data.times) == 36
 
 
 @every_model
@@ -43,7 +43,7 @@ def test_files(model, name):
 def test_even_times_leave_no_gap_but_the_one_they_have(model, times):
     frame = pd.DataFrame({"date": times, "length": LENGTHS}).drop(7)
     for data in (frame, frame.set_index("date")):
-        series = bound(model, data).series
+        series = bound(model, data).data
         assert series.period.tolist() == frame.index.tolist()
 
 

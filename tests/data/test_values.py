@@ -59,7 +59,7 @@ def test_doubtful_dates(cells, message):
 )
 def test_a_series_keeps_the_period_of_its_dates(frequency, first, ahead):
     frame = pd.DataFrame({"when": pd.date_range("2010-01-01", periods=20, freq=frequency), "y": np.sin(range(20))})
-    series = bound(TREND, frame.drop(5)).series
+    series = bound(TREND, frame.drop(5)).data
     assert (len(series.times), series.times[0], series.later(1, 1)[0]) == (20, first, ahead)
 
 

@@ -13,6 +13,8 @@ from tests.runs import ROOT, run, summary_of, table_of
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.fitting import fit_quietly
+from torchbnp.modelling.problem import bind
 
 pytestmark = pytest.mark.slow
 
@@ -64,7 +66,7 @@ def test_a_whiting_export_gives_the_observed_ogive_and_the_logistic_lengths():
     fit = model.fit(
         path, reading={"missing": [-9]}, where=where, chains=2, warmup=100, draws=50, thin=1, progress=False
     )
-    assert (fit._problem.source.rows_used, fit._problem.source.observations) == (7084, 7601)
+    assert (fit.problem.source.rows_used, fit.problem.source.observations) == (7084, 7601)
     np.testing.assert_allclose(fit.ogive_matrix().mean()[[1, 2, 3]], [0.206, 0.984, 1], atol=0.03)
     half = fit.thresholds("LngtClass").query("probability == 0.5")
     np.testing.assert_allclose(half["mean"], half["logistic"], atol=1)
@@ -73,7 +75,7 @@ def test_a_whiting_export_gives_the_observed_ogive_and_the_logistic_lengths():
 @needs("pop.age.rda")
 def test_perch_beats_an_ordered_probit_on_held_out_fish():
     experiment = load_experiment(ROOT / "experiments" / "ocean_perch.yaml")
-    training, score = experiment.model._bind(load_table(experiment)).hold_out(0.2, experiment.seed)
-    fit = training.run(Sampler(chains=2, warmup=150, draws=100, thin=1), experiment.seed, torch.device("cpu"))
-    scores = compare(score(fit).tables["holdout"])
+    training, held = bind(experiment.model, load_table(experiment)).hold_out(0.2, experiment.seed)
+    fit = fit_quietly(training, Sampler(chains=2, warmup=150, draws=100, thin=1), experiment.seed, torch.device("cpu"))
+    scores = compare(fit.score(held).tables["holdout"])
     assert scores["gain"] > 2 * scores["gain_se"]

@@ -13,6 +13,8 @@ from torchbnp.experiment.sources import load_table
 from torchbnp.experiment.stage import Stage
 from torchbnp.inference.device import resolve_device
 from torchbnp.inference.team import SOLO
+from torchbnp.modelling.fitting import fit_of
+from torchbnp.modelling.problem import bind
 
 pytestmark = pytest.mark.parametrize(
     "folder", sorted((ROOT / "tests" / "stored").glob("*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
@@ -29,12 +31,12 @@ def test_its_checkpoint_restores_and_extends(folder, tmp_path):
 
     def sampled(*assignments):
         experiment = copy.continued(load_experiment(copy.config, assignments=assignments))
-        problem = experiment.model._bind(load_table(experiment))
+        problem = bind(experiment.model, load_table(experiment))
         stage = Stage(
             problem, experiment.sampler, experiment.seed, copy.checkpoint("main"), resolve_device("cpu"), SOLO
         )
         stage.sample("", 100)
-        return problem.fit_of(stage.sampling).posterior
+        return fit_of(problem, stage.sampling).posterior
 
     stored = torchbnp.load(folder).posterior
     xr.testing.assert_allclose(sampled(), stored)

@@ -7,7 +7,7 @@ from tests.tiny import observing, tiny_kernel
 from torchbnp.errors import SamplingError
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
-from torchbnp.inference.state import flatten, to_device
+from torchbnp.state import flatten, to_device
 
 CPU = torch.device("cpu")
 

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
-from torchbnp.inference.state import flatten
 from torchbnp.ops.allocation.reference import allocate, assign, tally
 from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
 from torchbnp.ops.coarse.reference import move_coarse
@@ -27,6 +26,7 @@ from torchbnp.ops.stick_moves.reference import update_sticks
 from torchbnp.ops.stick_swaps.reference import swap_neighbours
 from torchbnp.ops.stick_terms.reference import stick_terms
 from torchbnp.ops.wishart.reference import draw_whitening
+from torchbnp.state import flatten
 
 SHAPES = {
     "all different": {"sizes": (70, 0, 1, 129, 64, 5), "truncation": 7},

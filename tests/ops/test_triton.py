@@ -14,12 +14,13 @@ from tests.ops.test_fused import SHAPES, Case
 from tests.runs import ROOT, run, summary_of
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
-from torchbnp.inference.state import flatten, to_device
+from torchbnp.modelling.problem import bind
 from torchbnp.ops.allocation.reference import allocate, assign, tally
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime import dispatch, guard
 from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.state import flatten, to_device
 
 pytest.importorskip("triton")
 # The interpreter's NumPy warns of the infinities that the kernels mask. A fallback would hide a failure.
@@ -91,7 +92,7 @@ def test_whole_sweeps(name, monkeypatch):
     monkeypatch.setattr("torchbnp.models.mixture.fused.MOST_PASSES", 2)
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml", assignments=["model.truncation=4"])
     table = load_table(experiment)
-    kernel = experiment.model._bind(table.with_frame(table.frame.iloc[:400:4])).kernel(DEVICE)
+    kernel = to_device(bind(experiment.model, table.with_frame(table.frame.iloc[:400:4])).kernel(), DEVICE)
     kernel = replace(kernel, passes=2) if name == "rockfish" else kernel
 
     def sweeps():

@@ -22,6 +22,7 @@ class Job:
     sweep: SweepFolder
     name: str
     device: str
+    imports: tuple[str, ...] = ()
 
     def __call__(self) -> None:
         environment, out = submitit.JobEnvironment(), self.sweep.run(self.name)
@@ -44,7 +45,8 @@ class Job:
 
     def _run(self, out: Path, leads: bool) -> None:
         resume = ["--resume"] if RunFolder(out).config.exists() else []
-        status = run.main([str(self.sweep.config(self.name)), "--out", str(out), "--device", self.device, *resume])
+        options = ["--out", str(out), "--device", self.device, *(f"--import={source}" for source in self.imports)]
+        status = run.main([str(self.sweep.config(self.name)), *options, *resume])
         if status == 128 + signal.SIGUSR2:  # the run held back submitit's signal until it had saved
             signal.raise_signal(signal.SIGUSR2)
         if status in (128 + signal.SIGUSR2, 128 + signal.SIGTERM):  # a job that ends by itself is not requeued

@@ -18,10 +18,12 @@ from torchbnp.experiment.yaml_text import flow_text, parse_yaml
 MOST_JOBS = 1000  # Slurm's default limit on an array
 
 
-def submit(load: Callable[[Sequence[str]], Experiment], sweeps: Sequence[str], out: Path) -> dict[str, str]:
+def submit(
+    load: Callable[[Sequence[str]], Experiment], sweeps: Sequence[str], out: Path, imports: Sequence[str] = ()
+) -> dict[str, str]:
     """Check every job's settings and data, then queue them all. Returns each run's job number.
 
-    `load` gives the experiment with further KEY=VALUE assignments.
+    `load` gives the experiment with further KEY=VALUE assignments. Each job loads the `imports` for itself.
     """
     variations = _variations(sweeps)
     experiments = {name: load([f"{key}={v}" for key, v in each.items()]) for name, each in variations.items()}
@@ -45,7 +47,9 @@ def submit(load: Callable[[Sequence[str]], Experiment], sweeps: Sequence[str], o
         folder.config(name).parent.mkdir(parents=True, exist_ok=True)
         RunFolder.write_settings(folder.config(name), experiment)
     folder.write_index(variations)
-    jobs = _queue(slurm, folder, [Job(folder, name, "cuda" if slurm.gpus else "cpu") for name in experiments])
+    jobs = _queue(
+        slurm, folder, [Job(folder, name, "cuda" if slurm.gpus else "cpu", tuple(imports)) for name in experiments]
+    )
     return {name: job.job_id for name, job in zip(experiments, jobs, strict=True)}
 
 

@@ -68,6 +68,9 @@ class IndependentBase:
     def record(self, hyper: MeanHyperparameters) -> Named:
         return {"base_mean": hyper.intercept, "base_covariance": covariance_of(hyper.whitening)} if self.learned else {}
 
+    def prior_distributions(self) -> dict[str, dist.TorchDistribution]:
+        return {"base_mean": self.prior.intercept_prior()} if self.learned else {}
+
 
 @dataclass(frozen=True)
 class ConjugateBase:
@@ -124,6 +127,9 @@ class ConjugateBase:
 
     def record(self, hyper: ConjugateHyperparameters) -> Named:
         return {"base_mean": hyper.centre, "shrinkage": hyper.shrinkage} if self.learned else {}
+
+    def prior_distributions(self) -> dict[str, dist.TorchDistribution]:
+        return dict(zip(("base_mean", "shrinkage"), self._hyperpriors(), strict=True)) if self.learned else {}
 
     def _hyperpriors(self) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
         shape = self.centre.new_tensor(self.shrinkage_shape)

@@ -75,6 +75,9 @@ class CovariancePrior:
         rate = 1 - self.fixed * count * factor.diagonal(dim1=1, dim2=2) ** 2
         return draws.wishart_from_diagonal(factor, draws.chi_square(df, rng) / rate, rng)
 
+    def prior_distributions(self) -> dict[str, dist.TorchDistribution]:
+        return {"covariance_scale": self._scale_prior()} if self.learns_scale else {}
+
     def _scale_prior(self) -> Wishart:
         return Wishart(self.scale_df, (self.scale_mean / self.scale_df).diag_embed())
 
@@ -106,6 +109,10 @@ class DiagonalCovariancePrior(CovariancePrior):
 
     def _log_normaliser(self, df: Tensor, scale: Tensor) -> Tensor:
         return _log_chi_integral(df[..., None], _diagonal(scale).sqrt(), self.fixed).sum(-1)
+
+    def prior_distributions(self) -> dict[str, dist.TorchDistribution]:
+        """Of the scale's diagonal."""
+        return {"covariance_scale": self._diagonal_prior().to_event(1)} if self.learns_scale else {}
 
     def _diagonal_prior(self) -> dist.TorchDistribution:
         return dist.Gamma(self.scale_df / 2, self.scale_df / (2 * self.scale_mean), validate_args=False)

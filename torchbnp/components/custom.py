@@ -1,7 +1,7 @@
 """Components that a user describes by three distributions."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
@@ -35,6 +35,12 @@ class CustomFamily(ComponentFamily):
         with seeded_from(rng):
             values = self.component.likelihood(atoms["atoms"].take_along_dim(labels[..., None], 1)).sample()
         return _members(values.mT.to(self.data), labels, atoms["atoms"].shape[1])
+
+    def observing(self, values: Tensor) -> Self:
+        return replace(self, data=values)
+
+    def prior_distributions(self) -> dict[str, Any]:
+        return {"atoms": self.component.prior()}
 
     def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
         """Each atom is fitted to one random row."""

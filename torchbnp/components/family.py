@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
@@ -33,6 +33,14 @@ class ComponentFamily(ABC):
     @abstractmethod
     def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
         """Fresh values for rows with these labels."""
+
+    @abstractmethod
+    def observing(self, values: Tensor) -> Self:
+        """The family whose data are each chain's own values, recorded as coarsely as the real ones."""
+
+    @abstractmethod
+    def prior_distributions(self) -> dict[str, Any]:
+        """Those that Pyro can state, under the names of their records."""
 
     @abstractmethod
     def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:

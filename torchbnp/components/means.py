@@ -1,13 +1,15 @@
 """Component means that are common to all periods, or follow a vector autoregression through them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.distributions.scalar_priors import uniform_or_fixed
+from torchbnp.distributions.scalar_priors import bounded_prior, walk
+from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.distributions.wishart import InverseWishartWhitening
 from torchbnp.ops.allocation.reference import log_determinant
 from torchbnp.ops.paths.reference import PathPrior
@@ -56,6 +58,15 @@ class CommonMeans:
         shift, precision = self._intercept_posterior(whitening.mT @ whitening, values.sum(1), count)
         return MeanHyperparameters(draws.normal_from_precision(shift, precision, rng), hyper.persistence, whitening)
 
+    def fixed_distribution(self) -> dist.TorchDistribution:
+        """Of a component's mean, with m and V held at their prior means."""
+        variance = self.innovation_scale / (self.innovation_df - len(self.intercept_mean) - 1)
+        return dist.Normal(self.intercept_mean, variance.sqrt()).to_event(1)
+
+    def intercept_prior(self) -> dist.TorchDistribution:
+        """Of m."""
+        return dist.Normal(self.intercept_mean, self.intercept_variance.sqrt()).to_event(1)
+
     def _hyperpriors(self, chains: int) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
         mean, spread = self.intercept_mean.expand(chains, -1), self.intercept_variance.sqrt()
         intercept = dist.Normal(mean, spread, validate_args=False).to_event(1)
@@ -90,6 +101,9 @@ class GroupMeans(CommonMeans):
     The batch axis runs through the groups of one chain and then those of the next.
     """
 
+    def intercept_prior(self) -> dist.TorchDistribution:
+        return dist.MultivariateNormal(self.intercept_mean, self.intercept_variance)
+
     def _hyperpriors(self, chains: int) -> tuple[dist.TorchDistribution, dist.TorchDistribution]:
         factor = _tiled(torch.linalg.cholesky_ex(self.intercept_variance).L, chains)
         intercept = dist.MultivariateNormal(_tiled(self.intercept_mean, chains), scale_tril=factor, validate_args=False)
@@ -104,22 +118,26 @@ class GroupMeans(CommonMeans):
         return shift[..., 0], own + count[:, None, None] * precision
 
 
+def _log_normal_kernel(shift: Tensor, precision: Tensor, value: Tensor) -> Tensor:
+    return value * (shift - precision * value / 2)
+
+
 def _tiled(by_group: Tensor, chains: int) -> Tensor:
     return by_group.expand(chains // len(by_group), *by_group.shape).flatten(0, 1)
 
 
 @dataclass(frozen=True)
 class AutoregressiveMeans(CommonMeans):
-    """μ_{k,1} ~ N(m_0, V_0) and μ_{k,t} ~ N(m + Θμ_{k,t−1}, V), with Θ diagonal and uniform between two bounds."""
+    """μ_{k,1} ~ N(m_0, V_0) and μ_{k,t} ~ N(m + Θμ_{k,t−1}, V), with Θ diagonal."""
 
     periods: int
-    persistence: tuple[float, float]
+    persistence: tuple[float, float] | ScalarPrior  # of each entry of Θ; a pair is a uniform prior's bounds
     initial_mean: Tensor
     initial_variance: Tensor
 
     def sample_prior(self, chains: int, components: int) -> tuple[MeanHyperparameters, Tensor]:
         hyper, steps = super().sample_prior(chains, components * self.periods)
-        persistence = uniform_or_fixed(*self.persistence, steps).sample(hyper.intercept.shape)
+        persistence = bounded_prior(self.persistence, steps).sample(hyper.intercept.shape)
         path = [self._initial_prior().sample((chains, components))]
         for step in steps[:, 0].split(components, 1)[1:]:
             path.append(step + persistence[:, None] * path[-1])
@@ -129,7 +147,7 @@ class AutoregressiveMeans(CommonMeans):
         return (
             self._log_density(hyper, self._innovations(hyper, means))
             + self._initial_prior().log_prob(means[:, 0]).sum(1)
-            + uniform_or_fixed(*self.persistence, means).log_prob(hyper.persistence).sum(1)
+            + bounded_prior(self.persistence, means).log_prob(hyper.persistence).sum(1)
         )
 
     def for_ops(self, hyper: MeanHyperparameters) -> PathPrior:
@@ -152,17 +170,27 @@ class AutoregressiveMeans(CommonMeans):
         before, after = values[:, :-1].flatten(1, 2), values[:, 1:].flatten(1, 2)
         shift, intercept_precision = self._intercept_posterior(precision, after.sum(1), count)
         cross = precision * before.sum(1, keepdim=True)  # the block of the joint precision that links m to Θ
-        lowest, highest = self.persistence
-        if self.periods == 1 or lowest == highest:
-            persistence = lowest + (highest - lowest) * draws.uniform(hyper.persistence, rng)
-        else:
-            projection = torch.linalg.solve_ex(intercept_precision, cross).result
-            own_precision = precision * (before.mT @ before) - cross.mT @ projection
-            own_shift = (precision * (before.mT @ after)).sum(2, keepdim=True) - projection.mT @ shift[..., None]
-            mean = torch.linalg.solve_ex(own_precision, own_shift).result[..., 0]
-            persistence = draws.box_normal_gibbs(hyper.persistence, mean, own_precision, self.persistence, rng)
+        projection = torch.linalg.solve_ex(intercept_precision, cross).result
+        own_precision = precision * (before.mT @ before) - cross.mT @ projection
+        own_shift = (precision * (before.mT @ after)).sum(2, keepdim=True) - projection.mT @ shift[..., None]
+        persistence = self._draw_persistence(hyper.persistence, own_shift, own_precision, rng)
         shift = shift - (cross @ persistence[..., None])[..., 0]
         return MeanHyperparameters(draws.normal_from_precision(shift, intercept_precision, rng), persistence, whitening)
+
+    def _draw_persistence(self, current: Tensor, shift: Tensor, precision: Tensor, rng: Generator) -> Tensor:
+        """Each entry of Θ in turn, from its prior times a normal likelihood. shift: precision × mean, as a column."""
+        if isinstance(self.persistence, ScalarPrior):
+            entries = list(current.unbind(1))
+            for j in range(len(entries)):
+                own = precision[:, j, j]
+                pull = shift[:, j, 0] - (precision[:, j] * torch.stack(entries, 1)).sum(1) + own * entries[j]
+                entries[j] = walk(self.persistence, entries[j], partial(_log_normal_kernel, pull, own), rng)
+            return torch.stack(entries, 1)
+        lowest, highest = self.persistence
+        if self.periods == 1 or lowest == highest:
+            return lowest + (highest - lowest) * draws.uniform(current, rng)
+        mean = torch.linalg.solve_ex(precision, shift).result[..., 0]
+        return draws.box_normal_gibbs(current, mean, precision, self.persistence, rng)
 
     def _initial_prior(self) -> dist.TorchDistribution:
         return dist.Normal(self.initial_mean, self.initial_variance.sqrt(), validate_args=False).to_event(1)

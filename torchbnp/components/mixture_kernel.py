@@ -1,4 +1,4 @@
-"""The sampler: blocked Gibbs for any weights with any components, and how to add atoms to it."""
+"""Blocked Gibbs for any weights with any components, and how to add atoms to it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from torch import Generator, Tensor
 
 from torchbnp.components.family import ComponentFamily, Members, select_atoms
 from torchbnp.distributions import draws
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place, is_full
 
@@ -37,7 +38,7 @@ class Running:
 
 
 @dataclass(frozen=True)
-class MixtureKernel:
+class MixtureKernel(Kernel):
     weights: TruncatedWeights
     family: ComponentFamily
     rows: int
@@ -58,6 +59,10 @@ class MixtureKernel:
     def simulate_rows(self, weights: WeightState, atoms: Named, rng: Generator) -> Members:
         return self.family.simulate(atoms, draws.categorical(weights.log_masses, self.rows, rng), rng)
 
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        members = self.simulate_rows(state.weights, state.atoms, rng)
+        return replace(self, family=self.family.observing(members.values)), replace(state, members=members)
+
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Chains start with different numbers of clusters, from 4 up to 20."""
         weights, base = self.weights.sample_prior(chains, rng, moderate=True), self.family.sample_base(chains, rng)
@@ -68,6 +73,7 @@ class MixtureKernel:
         return State(weights, base, atoms, self.family.allocate(atoms, used.to(values.dtype).log(), values, rng))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """The weights' parameters, the labels' order and the weights; then the base and atoms; then the labels."""
         atoms, members = state.atoms, state.members
         regrouped: Named = {}
         collapsed, walked = self.weights.collapse(state.weights, members.counts, rng)

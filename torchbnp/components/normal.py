@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
@@ -49,6 +49,12 @@ class NormalFamily(ComponentFamily):
 
     def simulate(self, atoms: Named, labels: Tensor, rng: Generator) -> Members:
         return simulate_members(self.rows, atoms, labels, rng)
+
+    def observing(self, values: Tensor) -> Self:
+        return replace(self, rows=self.rows.observing(values))
+
+    def prior_distributions(self) -> dict[str, Any]:
+        return self.means.prior_distributions() | self.covariances.prior_distributions()
 
     def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
         """Centres each component on a random row. All are round: in many dimensions, random shapes would decide."""

@@ -5,7 +5,7 @@ plain normal components serve, on rows that hold the terms first, with means of 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
@@ -70,6 +70,13 @@ class RegressionFamily(ComponentFamily):
         factors = inverse_factor(atoms["whitening"]).take_along_dim(labels[..., None, None], 1)
         errors = (factors * draws.normal(centres, rng).mT[..., None, :]).sum(-1)
         return self.tally(atoms, centres + errors.mT, labels)
+
+    def observing(self, values: Tensor) -> Self:
+        return replace(self, rows=self.rows.observing(self._with_terms(values)))
+
+    def prior_distributions(self) -> dict[str, Any]:
+        fixed = {"coefficients": self.means.prior.fixed_distribution()}
+        return (self.means.prior_distributions() or fixed) | self.covariances.prior_distributions()
 
     def start(self, atoms: Named, rng: Generator) -> tuple[Named, Tensor]:
         """Broad components, with coefficients near the prior's centre."""
@@ -153,7 +160,7 @@ class RegressionFamily(ComponentFamily):
         return atoms["means"].new_zeros(chains, 1, components, self.rows.lower.shape[1])
 
     def _joint(self, atoms: Named) -> tuple[Tensor, Tensor]:
-        """The means and whitening of terms and outcomes together. The terms' own hyper is too wide to cost precision."""
+        """The means and whitening of terms and outcomes together. The terms' normal is too wide to cost precision."""
         lower = atoms["whitening"] @ self._to_errors(atoms)
         upper = torch.eye(self.layout.terms, lower.shape[3], dtype=lower.dtype, device=lower.device) / 64
         return self._origins(atoms), torch.cat([upper.expand(*lower.shape[:2], -1, -1), lower], 2)

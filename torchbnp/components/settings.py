@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag, field_validator
 
 from torchbnp.errors import suggestion
+from torchbnp.extensions import defined_kinds, find_kind, unknown_kind
 from torchbnp.options import Number, Options, Positive
 
 if TYPE_CHECKING:
@@ -101,15 +102,6 @@ class Component(Options):
 
 
 def component_type(kind: object) -> type[Normal] | type[Component]:
-    """Only classes that the program has already defined are found, so a stored name never loads code."""
-    types: dict[str, type[Normal] | type[Component]] = {"normal": Normal}
-    pending = Component.__subclasses__()
-    for subclass in pending:
-        pending += subclass.__subclasses__()
-        if isinstance(name := subclass.model_fields["kind"].default, str):
-            types[name] = subclass
-    if not isinstance(kind, str) or kind not in types:
-        raise ValueError(
-            f"unknown kind {kind!r}; {suggestion(str(kind), types)}. Define your own Component before using it"
-        )
-    return types[kind]
+    if found := Normal if kind == "normal" else find_kind(Component, kind):
+        return found
+    raise ValueError(unknown_kind(kind, ["normal", *defined_kinds(Component)]))

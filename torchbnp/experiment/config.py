@@ -16,12 +16,14 @@ from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
 from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.inference.settings import Sampler
-from torchbnp.modelling.model import Model, model_type
+from torchbnp.modelling.model import Model
+from torchbnp.modelling.registry import model_type
 from torchbnp.options import ColumnNames, Number, Options, Positive, Precision, Probability, Seed
 
 Settings = dict[str, Any]
 
 MAIN_MODEL = "main"
+NEEDS = "# It was made with code from: "  # a comment in a run's settings, which is only ever shown
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
 REPLACED_WHOLE = {
@@ -120,7 +122,7 @@ class Experiment(Options):
     def _check_sampler_suits_model(self) -> Self:
         for model in (self.model, *self.other_models().values()):
             if self.sampler.adaptive:
-                model._check_adaptive(self.sampler.adaptive)
+                model.check_adaptive(self.sampler.adaptive)
         return self
 
     def other_models(self) -> dict[str, Model]:
@@ -157,10 +159,12 @@ def load_experiment(
 ) -> Experiment:
     """Later settings win: the file, then each preset, then each KEY=VALUE, then `data`."""
     settings: Settings = {}
+    needs: list[str] = []
     for file in (path, *presets):
         text, guess = decode(read_bytes(file, 4 * MOST_BYTES), file)
         if guess:
             warnings.warn(f"{file} is not UTF-8, and was read as {guess}.", stacklevel=2)
+        needs += [line.removeprefix("# ") for line in text.splitlines() if line.startswith(NEEDS)]
         layer = parse_yaml(text, str(file))
         if not isinstance(layer, dict):
             raise InputError(f"{file} should hold a mapping of keys, such as 'sampler:'")
@@ -172,7 +176,8 @@ def load_experiment(
     try:
         return Experiment(**{str(key): value for key, value in _with_absolute_path(settings, Path()).items()})
     except InputError as error:
-        raise InputError(f"in the settings of {path}:\n{error}") from None
+        hints = needs if "unknown kind" in str(error) else []
+        raise InputError("\n".join([f"in the settings of {path}:", str(error), *hints])) from None
 
 
 def parse_reading(assignments: Sequence[str]) -> Settings:

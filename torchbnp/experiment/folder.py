@@ -11,8 +11,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from torchbnp.errors import InputError
-from torchbnp.experiment.config import Experiment, flatten_settings, load_experiment
+from torchbnp.experiment.config import NEEDS, Experiment, flatten_settings, load_experiment
 from torchbnp.experiment.earlier_defaults import with_earlier_defaults, with_ties
+from torchbnp.extensions import sources_of
 from torchbnp.files import write_text
 
 RUNS = Path("runs")
@@ -95,7 +96,8 @@ class RunFolder:
 
     @staticmethod
     def write_settings(path: Path, experiment: Experiment) -> None:
-        write_text(path, CONFIG_HEADER + experiment.to_yaml())
+        needs = "".join(f"{NEEDS}{' '.join(source.split())}\n" for source in sources_of(experiment))
+        write_text(path, CONFIG_HEADER + needs + experiment.to_yaml())
 
     def continued(self, experiment: Experiment) -> Experiment:
         """The settings to resume with. Lengths that the experiment leaves open stay as they were."""

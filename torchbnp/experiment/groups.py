@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torchbnp import __version__
 from torchbnp.data.reading.filters import Group, group_name
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
@@ -15,10 +14,11 @@ from torchbnp.experiment.plan import GroupPlans
 from torchbnp.experiment.runner import run_plan, say, working_team
 from torchbnp.files import write_text
 from torchbnp.inference.device import resolve_device
-from torchbnp.modelling.fit import Tables
 from torchbnp.modelling.grouping import stacked
+from torchbnp.modelling.results import Tables
 from torchbnp.plots.groups import group_charts
 from torchbnp.posterior.bands import Convergence
+from torchbnp.version import __version__
 
 
 @dataclass(frozen=True)

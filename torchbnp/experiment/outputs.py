@@ -9,19 +9,21 @@ from typing import Any
 
 import jinja2
 
-from torchbnp import __version__
 from torchbnp.data.reading.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
+from torchbnp.extensions import sources_of
 from torchbnp.files import replacing, write_text
-from torchbnp.modelling.fit import Fit, Results, Tables
-from torchbnp.modelling.problem import Source
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.results import Results, Tables
+from torchbnp.modelling.source import Source
 from torchbnp.ops.runtime.threads import thread_count
 from torchbnp.plots.chart import Chart, render_all
 from torchbnp.plots.forest import comparison_chart
 from torchbnp.plots.panels import adaptation_chart, trace_chart
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence
 from torchbnp.posterior.standardised import is_standardised, marked
+from torchbnp.version import __version__
 
 FORMAT = 1
 MOST_PRINTED = 16  # estimates
@@ -65,11 +67,12 @@ def write_outputs(
     """summary.json comes last, so that it vouches for the rest. `show` also gets each figure."""
     write_tables(folder, results.tables, summary["data"]["simulated"])
     charts = list(_charts(fit, results.tables, experiment.interval)) if experiment.figures else []
-    figures = write_figures(folder, charts, summary, show)
+    # Helper processes could not import a user's own drawing functions.
+    figures = write_figures(folder, charts, summary, show, in_parallel=not sources_of(experiment.model))
     summary["run"]["seconds"] = seconds()
     write_report(
         folder, "report.html.jinja", experiment, summary, figures=figures, tables=list(results.tables),
-        exhibits=list(fit._exhibits(results.tables, results.metrics, experiment.interval)),
+        exhibits=list(fit.exhibits(results.tables, results.metrics, experiment.interval)),
         has_truth=any("truth" in table for table in results.tables.values()),
         has_standard_scale=any(map(is_standardised, summary["estimates"])),
     )  # fmt: skip
@@ -84,13 +87,14 @@ def write_tables(folder: RunFolder, tables: Tables, simulated: bool) -> None:
 
 
 def write_figures(
-    folder: RunFolder, charts: list[Chart], summary: Summary, show: Callable[[str, bytes], None] | None = None
-) -> dict[str, dict[str, str]]:
+    folder: RunFolder, charts: list[Chart], summary: Summary, show: Callable[[str, bytes], None] | None = None,
+    in_parallel: bool = True,
+) -> dict[str, dict[str, str]]:  # fmt: skip
     """Returns them as a report embeds them."""
     (folder.path / "figures").mkdir(exist_ok=True)
     notice = notice_for(summary["data"]["simulated"], "" if summary["convergence"]["converged"] else "not converged")
     figures: dict[str, dict[str, str]] = {}
-    for chart, png in zip(charts, render_all(charts, notice, thread_count()), strict=True):
+    for chart, png in zip(charts, render_all(charts, notice, thread_count() if in_parallel else 1), strict=True):
         name = re.sub(r"[^\w-]+", "_", chart.name)[:100]
         name = f"{name}_{len(figures)}" if name in figures else name
         with replacing(folder.path / "figures" / f"{name}.png") as partial:
@@ -112,13 +116,13 @@ def write_report(folder: RunFolder, template: str, experiment: Experiment, summa
 
 
 def _charts(fit: Fit, tables: Tables, interval: float) -> Iterator[Chart]:
-    yield from fit._charts(tables, interval)
+    yield from fit.charts(tables, interval)
     if "comparison" in tables:
         yield comparison_chart(tables["comparison"])
     if "adaptation" in tables:
         yield adaptation_chart(tables["adaptation"])
     else:
-        yield trace_chart({marked(name): values.numpy() for name, values in fit._scalars().items()})
+        yield trace_chart({marked(name): values.numpy() for name, values in fit.scalars().items()})
 
 
 def notice_for(simulated: bool, state: str) -> str:

@@ -1,15 +1,14 @@
 """Everything about an experiment that can be checked without sampling."""
 
-import torch
-
 from torchbnp.data.reading.filters import Group, group_name, require_group_size
 from torchbnp.data.structures import overview
-from torchbnp.data.structures.records import Records
+from torchbnp.data.structures.survey import Survey
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import load_table
 from torchbnp.modelling.grouping import prepare_groups, skipped_warning
 from torchbnp.modelling.memory import Memory
+from torchbnp.modelling.problem import bind
 
 
 class Plan:
@@ -17,8 +16,8 @@ class Plan:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._table = experiment, load_table(experiment)
-        self.problem = experiment.model._bind(self._table)
-        kernel = self.problem.kernel(torch.device("cpu"), experiment.sampler.adaptive)
+        self.problem = bind(experiment.model, self._table)
+        kernel = self.problem.kernel(experiment.sampler.adaptive)
         self.refits = Refits(experiment, self._table, self.problem)
         self.memory = Memory.of(kernel, experiment.sampler)
 
@@ -32,15 +31,14 @@ class Plan:
         return "\n".join([*lines, *(f"warning: {warning}" for warning in source.warnings)])
 
     def _columns(self) -> list[str]:
-        observed = self.problem.to_groups()["observed_data"]
-        records = Records.from_dataset(observed)
+        records = self.problem.records
         lines = {c.name: overview.modelled_column(c, records.recorded[:, j]) for j, c in enumerate(records.columns)}
-        for name in self._experiment.model._column_names():
+        for name in self._experiment.model.column_names():
             if name not in lines and self._table.has(name):
                 lines[name] = overview.other_column(self._table, name)
-        if "period" not in observed:
+        if not isinstance(records, Survey):
             return list(lines.values())
-        by_period = overview.periods(observed["time"].to_numpy(), observed["period"].to_numpy(), records.position)
+        by_period = overview.periods(records.times, records.period, records.position)
         return [*lines.values(), by_period]
 
 

@@ -13,9 +13,10 @@ from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.stage import Stage
 from torchbnp.inference.team import Team
 from torchbnp.modelling.comparison import compare, require_same_observations
-from torchbnp.modelling.fit import Fit, Results
+from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import of_estimates, of_holdout
-from torchbnp.modelling.problem import Problem
+from torchbnp.modelling.problem import Problem, bind
+from torchbnp.modelling.results import Results
 
 
 class Refits:
@@ -25,13 +26,14 @@ class Refits:
         self._experiment = experiment
         self._holdout: tuple[Problem, Callable[[Fit], Results]] | None = None
         if experiment.holdout:
-            training, score = main.hold_out(experiment.holdout.fraction, experiment.seed)
-            self._holdout = training, lru_cache(1)(score)  # the look that ends the refit has already scored it
+            training, held = main.hold_out(experiment.holdout.fraction, experiment.seed)
+            # Cached, since the look that ends the refit has already scored it.
+            self._holdout = training, lru_cache(1)(lambda fit: fit.score(held))
         self._others: dict[str, Problem] = {}
         for name, model in experiment.other_models().items():
             try:
-                self._others[name] = model._bind(table)
-                self._others[name].kernel(torch.device("cpu"), experiment.sampler.adaptive)
+                self._others[name] = bind(model, table)
+                self._others[name].kernel(experiment.sampler.adaptive)
             except InputError as error:
                 raise InputError(f"alternatives.models.{name}: {error}") from None
         if self._others:

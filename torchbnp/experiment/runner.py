@@ -21,8 +21,9 @@ from torchbnp.inference.device import resolve_device
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.team import Team, joined_team
-from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.fit import adaptation_results
 from torchbnp.modelling.judging import of_everything
+from torchbnp.modelling.results import Results, Tables
 from torchbnp.named import Named
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
@@ -94,8 +95,8 @@ def _lead(
         results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
         refits.sample()
         say("Summarising the draws and drawing the figures.")
-        results.add(fit._reported(experiment.interval))
-        results.add(fit._sampler_results())
+        results.add(fit.results(experiment.interval))
+        results.add(adaptation_results(fit))
         results.add(refits.results(fit))
         results.warnings += guard.fallback_warnings()
         add_truth(experiment, results)
@@ -148,9 +149,9 @@ class _Monitor:
         if self._experiment.figures and time.monotonic() > self._preview_due and not chains.finished:
             started, interval = time.monotonic(), self._experiment.interval
             fit = self._stage.fit()
-            preview = Results(fit._preview(interval))
+            preview = Results(fit.preview(interval))
             add_truth(self._experiment, preview)
-            for chart in fit._charts(preview.tables, interval):
+            for chart in fit.charts(preview.tables, interval):
                 self._board.figure(step, chart.name, chart.png(notice_for(problem.source.simulated, "still sampling")))
             self._preview_due = time.monotonic() + max(PREVIEW_SECONDS, (time.monotonic() - started) / PREVIEW_SHARE)
 

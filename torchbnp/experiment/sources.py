@@ -12,7 +12,8 @@ from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
-from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.reading import table_for
+from torchbnp.modelling.results import Results, Tables
 
 
 class Simulator(NamedTuple):
@@ -33,7 +34,7 @@ def load_table(experiment: Experiment) -> Table:
     data = experiment.data
     if data.path is None:
         return filtered(named_table(str(data.dataset or data.simulator), data.seed).read_as(data))
-    table = experiment.model._table(data.path, data, experiment.other_models().values())
+    table = table_for(experiment.model, data.path, data, experiment.other_models().values())
     return replace(table, simulated=bool(data.simulated))
 
 

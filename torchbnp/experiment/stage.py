@@ -20,8 +20,9 @@ from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import Team
 from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.fitting import fit_of, show_progress, start_sampling
 from torchbnp.modelling.judging import Assessment
-from torchbnp.modelling.problem import Problem, show_progress
+from torchbnp.modelling.problem import Problem
 
 # Slurm jobs get the last before a time limit. Windows lacks it.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
@@ -47,13 +48,13 @@ class Stage:
         saved = team.leaders(Checkpoint.read(path) if team.leads and path.exists() else None)
         if saved is not None:
             self._require_continuable(saved, sampler)
-        self.sampling = problem.sampling(sampler, seed, device, team, assess)
+        self.sampling = start_sampling(problem, sampler, seed, device, team, assess)
         if saved is not None:
             self.sampling.restore(saved.tensors, renew_budget)
             self.seconds = saved.seconds
 
     def fit(self) -> Fit:
-        return self.problem.fit_of(self.sampling)
+        return fit_of(self.problem, self.sampling)
 
     def sample(
         self, label: str, checkpoint_seconds: float, observe: Observer | None = None,
@@ -135,7 +136,7 @@ def _deferred_signals() -> Iterator[list[int]]:
 def _digest(problem: Problem) -> str:
     """Of the data's values, whatever file they came from. Derived floats are left out: their last bits may vary."""
     digest = hashlib.sha256()
-    for dataset in problem.to_groups().values():
+    for dataset in problem.data.to_groups().values():
         for name, variable in sorted(dataset.variables.items()):
             if "row" in variable.dims or name == "time":
                 values = variable.to_numpy()

@@ -1,7 +1,7 @@
 """A batch of MCMC chains that can be stepped, saved and restored."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Protocol, cast, runtime_checkable
+from typing import Any, Literal, cast
 
 import torch
 from torch import Generator, Tensor
@@ -9,43 +9,14 @@ from torch import Generator, Tensor
 from torchbnp.errors import SamplingError
 from torchbnp.inference.metropolis import Tunable, tuning_gain
 from torchbnp.inference.settings import Length, Sampler
-from torchbnp.inference.state import flatten, map_tensors, unflatten
 from torchbnp.inference.team import SOLO, Team
+from torchbnp.kernel import Easing, Kernel, Repeatable
 from torchbnp.named import Named
+from torchbnp.state import flatten, map_tensors, unflatten
 
 EASED_SHARE = 0.75  # of the warm-up; the rest lets the chains forget it
 
 StoppedBy = Literal["fixed", "converged", "max_minutes"]
-
-
-class Kernel(Protocol):
-    """What a model gives the driver. A state is a frozen record of tensors whose first axis is the chain."""
-
-    def initial_state(self, chains: int, rng: Generator) -> Any:
-        """A dispersed start."""
-
-    def sweep(self, state: Any, rng: Generator) -> tuple[Any, Named]:
-        """The next state and each Metropolis move's acceptance rate, (chain,). Makes no host read."""
-
-    def record(self, state: Any) -> Named:
-        """What to keep of a state."""
-
-    def log_joint(self, state: Any) -> Tensor:
-        """The log density of the state and the data, (chain,)."""
-
-
-class Repeatable(Protocol):
-    """A kernel that, if it `is_repeatable`, can make many sweeps in one call."""
-
-    is_repeatable: bool
-
-    def repeat(self, state: Any, sweeps: int, rng: Generator) -> Any: ...
-
-
-@runtime_checkable
-class Easing(Protocol):
-    def easing_sweep(self, state: Any, rng: Generator, progress: float) -> tuple[Any, Named]:
-        """What stands in for `sweep` early in warm-up, as `progress` goes from 0 to 1. It need not be invariant."""
 
 
 class Chains:

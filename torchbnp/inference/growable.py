@@ -4,7 +4,7 @@ from typing import Any, Protocol, Self
 
 from torch import Generator, Tensor
 
-from torchbnp.inference.chains import Kernel
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.inference.state import Record, flatten, unflatten
+from torchbnp.state import Record, flatten, unflatten
 
 
 @runtime_checkable

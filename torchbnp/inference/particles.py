@@ -12,9 +12,9 @@ from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shorte
 from torchbnp.inference.chains import require_finite
 from torchbnp.inference.growable import Growable
 from torchbnp.inference.settings import Adaptive
-from torchbnp.inference.state import concatenate, flatten, map_tensors, unflatten
 from torchbnp.inference.team import Team
 from torchbnp.named import Named
+from torchbnp.state import concatenate, flatten, map_tensors, unflatten
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
 # Sweeps leave rightly weighted particles as they were. They show a fault if, over all the moves, they raise the share

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.inference.chains import Chains, Kernel
+from torchbnp.inference.chains import Chains
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 
 # One part in so many is discarded: of the sweeps to the first look, in which alone a kernel may adapt, or of them all.

@@ -29,7 +29,7 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     if len(named) < 2:
         raise InputError("give at least two different runs to compare")
     fits = {name: run if isinstance(run, Fit) else load(run) for name, run in named.items()}
-    require_same_observations({name: fit._problem for name, fit in fits.items()})
+    require_same_observations({name: fit.problem for name, fit in fits.items()})
 
     table = pd.DataFrame([{"run": name, "model": fit.model.kind, **fit.criteria()} for name, fit in fits.items()])
     table = table.sort_values("lpml", ascending=False, ignore_index=True)
@@ -45,7 +45,7 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
         pseudo_bayes_factor=np.exp(difference),
         elpd_waic=table["elpd_waic"],
         converged=[_converged(named[name], fits[name]) for name in table["run"]],
-        simulated=[fits[name]._problem.source.simulated for name in table["run"]],
+        simulated=[fits[name].problem.source.simulated for name in table["run"]],
     )
     if unconverged := table.loc[~table["converged"], "run"].tolist():
         warnings.warn(f"NOT CONVERGED: {', '.join(unconverged)}. Do not rely on this comparison.", stacklevel=2)

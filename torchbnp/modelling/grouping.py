@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -10,27 +10,26 @@ from torchbnp.data.reading.filters import Group, group_name, groups_of, require_
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
-
-if TYPE_CHECKING:
-    from torchbnp.modelling.fit import Fit
-    from torchbnp.modelling.model import Data, Model
-    from torchbnp.modelling.problem import Problem
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.problem import Problem, bind
+from torchbnp.modelling.reading import Data, table_for
+from torchbnp.modelling.settings import ModelSettings
 
 _Prepared = TypeVar("_Prepared")
 
 
-class GroupFits(Mapping[Any, "Fit"]):
+class GroupFits(Mapping[Any, Fit]):
     """The fits by their groups' values: fits["north"], or fits["north", "F"] with two grouping columns.
 
     `skipped` says, under the same keys, why each of the other groups could not be fitted.
     """
 
-    def __init__(self, fits: Sequence[tuple[Group, "Fit"]], skipped: Sequence[tuple[Group, str]]) -> None:
+    def __init__(self, fits: Sequence[tuple[Group, Fit]], skipped: Sequence[tuple[Group, str]]) -> None:
         self._groups = [group for group, _ in fits]
         self._fits = {_key(group): fit for group, fit in fits}
         self.skipped = {_key(group): reason for group, reason in skipped}
 
-    def __getitem__(self, key: Any) -> "Fit":
+    def __getitem__(self, key: Any) -> Fit:
         return self._fits[key]
 
     def __iter__(self) -> Iterator[Any]:
@@ -63,17 +62,17 @@ def prepare_groups(
 
 
 def fit_groups(
-    model: "Model", data: "Data", reading: Reading, by: Sequence[str], sample: Callable[["Problem"], "Fit"]
+    model: ModelSettings, data: Data, reading: Reading, by: Sequence[str], sample: Callable[[Problem], Fit]
 ) -> GroupFits:
     """Every group is read before any is sampled. Warnings say which group they are about."""
 
-    def bind(group: Group) -> "Problem":
-        problem = model._bind(model._table(data, reading.within(group)))
+    def bind_group(group: Group) -> Problem:
+        problem = bind(model, table_for(model, data, reading.within(group)))
         require_group_size(problem.source.size)
         return problem
 
-    table = model._table(data, reading)
-    problems, skipped = prepare_groups(table, by, bind)
+    table = table_for(model, data, reading)
+    problems, skipped = prepare_groups(table, by, bind_group)
     for message in table.findings.warnings + [skipped_warning(*each) for each in skipped]:
         warnings.warn(message, stacklevel=3)
     fits = []

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from torchbnp.inference.stopping import Aim, Standing
-from torchbnp.modelling.fit import Fit, Results
+from torchbnp.modelling.fit import Fit, tables_in_turn
+from torchbnp.modelling.results import Results
 from torchbnp.posterior.bands import ESS_LIMIT, Convergence, is_diagnosed
 
 # Well inside the verdict's limits, since stopping when a noisy figure first looks good flatters it. Curves have
@@ -23,7 +24,7 @@ def of_estimates(fit: Fit) -> Standing:
 def of_everything(interval: float, fit: Fit) -> Standing:
     """Tables are costly, so this ends at the first that falls short."""
     scalars = of_estimates(fit)
-    for name, table in fit._tables_in_turn(interval) if scalars.met else ():
+    for name, table in tables_in_turn(fit, interval) if scalars.met else ():
         if is_diagnosed(table) and not (standing := _standing(name, table, CURVE_AIM)).met:
             return standing
     return scalars

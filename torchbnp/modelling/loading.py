@@ -5,20 +5,32 @@ from typing import Any
 
 from torchbnp.data.structures.row_labels import stored_index
 from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Fit
-from torchbnp.modelling.model import model_type
-from torchbnp.modelling.problem import Source
+from torchbnp.modelling.registry import model_type
+from torchbnp.modelling.source import Source
 from torchbnp.posterior.storage import read_groups
 
 
-def load(path: str | Path) -> Fit:
-    """Open a run folder, or a file written by `Fit.save`."""
+def load(path: str | Path) -> Any:
+    """Open a run folder, or a file written by `Fit.save`. Returns the fit of its model.
+
+    It runs no code, so define any model, component or weights of your own first.
+    """
     path = Path(path)
     if path.is_dir() and not (path / "posterior.nc").exists() and (inner := sorted(path.glob("*/posterior.nc"))):
         raise InputError(f"{path} holds several runs; open one of them, such as {inner[0].parent}")
     groups, settings = read_groups(path / "posterior.nc" if path.is_dir() else path)
-    model_settings: dict[str, Any] = settings["model"]
-    model = model_type(model_settings["kind"])(**model_settings)
+    model = _stored_model(path, settings)
     index = stored_index(groups["row_labels"]) if "row_labels" in groups else None
-    problem = model._restore(groups, Source(**settings["source"], index=index))
-    return problem.make_fit(groups["posterior"], groups["sample_stats"])
+    problem_type = model.problem_type()
+    data = problem_type.data_type.from_groups(groups, model)
+    problem = problem_type(model, data, Source(**settings["source"], index=index))
+    return model.fit_type()(problem, groups["posterior"], groups["sample_stats"])
+
+
+def _stored_model(path: Path, settings: dict[str, Any]) -> Any:
+    try:
+        return model_type(settings["model"]["kind"])(**settings["model"])
+    except InputError as error:
+        if not (imports := settings.get("imports")):
+            raise
+        raise InputError(f"cannot open {path}, which needs code from {' and '.join(imports)}:\n{error}") from None

@@ -9,11 +9,11 @@ from typing import Any
 import torch
 
 from torchbnp.errors import InputError
-from torchbnp.inference.chains import Kernel
 from torchbnp.inference.settings import Sampler
-from torchbnp.inference.state import flatten
 from torchbnp.inference.stopping import most_draws
+from torchbnp.kernel import Kernel
 from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.state import flatten
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
 FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.95, 3, 2, 3

@@ -1,27 +1,27 @@
 """What every model offers. Describing a model imports nothing slow; fitting it does."""
 
-import re
-from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, overload
+
+from pydantic import Field
 
 from torchbnp.data.reading.settings import Reading
-from torchbnp.errors import InputError, suggestion
-from torchbnp.inference.settings import Adaptive, Sampler
-from torchbnp.options import ColumnNames, Options, Precision, Seed
+from torchbnp.errors import InputError
+from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.settings import ModelSettings
+from torchbnp.options import ColumnNames, Count, Options, Precision, Seed
 
 if TYPE_CHECKING:
     import pandas as pd
+    from torch.distributions import Distribution
 
-    from torchbnp.data.reading.table import Table
-    from torchbnp.modelling.fit import Fit
     from torchbnp.modelling.grouping import GroupFits
-    from torchbnp.modelling.problem import Problem, Source
-    from torchbnp.posterior.storage import Groups
+    from torchbnp.modelling.reading import Data
 
-    Data: TypeAlias = pd.DataFrame | str | PathLike[str]
+FitType = TypeVar("FitType")
+
+MOST_SIMULATED_ROWS = 5_000_000
 
 _DEFAULT = Sampler()
 
@@ -32,13 +32,26 @@ class _Run(Options):
     by: ColumnNames | None
 
 
-class Model(Options):
-    """A model's settings, without data."""
+class _Simulation(Options):
+    draws: Annotated[Count, Field(le=100_000)]
+    seed: Seed
 
-    kind: str
+
+class Model(ModelSettings, Generic[FitType]):
+    """A model's settings, without data.
+
+    Subclass `Model[YourFit]`. Give `kind` a default, add a field for each setting, and define `column_names`.
+    """
+
+    def fit_type(self) -> type[Any]:
+        for base in type(self).__mro__:
+            for argument in getattr(base, "__pydantic_generic_metadata__", {}).get("args", ()):
+                if isinstance(argument, type):
+                    return argument
+        raise InputError(f"{type(self).__name__} should subclass Model[YourFit], which names its fit")
 
     @overload
-    def fit(self, data: "Data", *, by: None = None, **settings: Any) -> "Fit": ...
+    def fit(self, data: "Data", *, by: None = None, **settings: Any) -> FitType: ...
 
     @overload
     def fit(self, data: "Data", *, by: str | Sequence[str], **settings: Any) -> "GroupFits": ...
@@ -60,112 +73,90 @@ class Model(Options):
         device: str = "auto",
         precision: Precision = "float64",
         progress: bool = True,
-    ) -> "Fit | GroupFits":
+    ) -> "FitType | GroupFits":
         """Sample the posterior until all that a report would hold has converged, or `max_minutes` have passed.
 
         data: a DataFrame, or the path of a file.
         reading: an experiment's `data` settings, such as `missing`.
         where: keep the rows with these values: {"sex": "F", "quarter": [1, 4], "year": {"from": 1996, "to": 2010}}.
         by: fit each group of these columns on its own, and return the `GroupFits`.
+        chains: how many to run, from dispersed starts.
         warmup, draws, thin: given any, each chain discards `warmup` iterations (200) and keeps `draws` (1000), of
             `thin` sweeps each (5).
+        max_minutes: the budget of a run that is given none of those.
         adaptive: true or its settings; then all the draws become the particles of an adaptive truncation.
+        seed: the same seed, settings and software give the same draws.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+        precision: "float32" evaluates the rows' densities in single precision on a GPU.
+        progress: whether to show a progress bar.
 
         Warns about the data, a short truncation and results that have not converged.
         """
+        from torchbnp.modelling.fitting import fit_with_warnings
+        from torchbnp.modelling.grouping import fit_groups
         from torchbnp.ops.runtime.dispatch import use_kernels
 
         run = _Run(seed=seed, precision=precision, by=by)
         lengths = {"warmup": warmup, "draws": draws, "thin": thin}
         sampler = Sampler(chains=chains, max_minutes=max_minutes, adaptive=adaptive, **lengths)
         if sampler.adaptive:
-            self._check_adaptive(sampler.adaptive)
-        read = Reading(**reading or {})
-        read = read.within(Reading(where=where).where or {}) if where else read
+            self.check_adaptive(sampler.adaptive)
+        sample = partial(fit_with_warnings, sampler=sampler, seed=run.seed, device_name=device, progress=progress)
         with use_kernels(precision=run.precision):
-            if not run.by:
-                return self._bind(self._table(data, read)).sample(sampler, run.seed, device, progress)
-            from torchbnp.modelling.grouping import fit_groups
+            if run.by:
+                return fit_groups(self, data, _reading(reading, where), run.by, sample)
+            return sample(problem_of(self, data, reading, where))
 
-            return fit_groups(self, data, read, run.by, lambda each: each.sample(sampler, run.seed, device, progress))
+    def simulate_prior(
+        self, data: "Data", draws: int = 100, *, seed: int = 0, reading: Mapping[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> "pd.DataFrame":  # fmt: skip
+        """Data sets simulated from the prior, for prior predictive checks.
 
-    def _table(self, data: "Data", reading: Reading, others: Iterable["Model"] = ()) -> "Table":
-        from torchbnp.data.reading.filters import filtered
-        from torchbnp.data.reading.formats import read_table
-        from torchbnp.data.reading.summary_rows import without_summary_rows
-        from torchbnp.data.reading.table import Table
+        data: gives the rows, whatever the model conditions on, and the scales of the default priors.
+        draws: the number of data sets.
+        seed, reading, where: as in `fit`.
 
-        models = (self, *others)
-        levels = list(_leaves([reading.where, *(list(_declared_levels(model.model_dump())) for model in models)]))
-        if not isinstance(data, str | PathLike):
-            table = Table.of(data, getattr(self, "time", None)).read_as(reading)
-            return filtered(without_summary_rows(table, levels))
-        names = [name for model in models for name in model._column_names()] + list(reading.where or ())
-        words = re.findall(r"\w+", f"{self.model_dump_json()} {reading.where or ''}")
-        return filtered(read_table(Path(data), names, reading, words, levels))
+        Returns the modelled columns, indexed by `draw` and by the data's `row`.
+        """
+        import numpy as np
+        import pandas as pd
+        import torch
 
-    def _check_adaptive(self, settings: Adaptive) -> None:
-        raise InputError(f"the {self.kind} model has no adaptive truncation")
+        from torchbnp.data.structures.records import labelled_frame
+        from torchbnp.data.structures.row_labels import labels_at
 
-    @abstractmethod
-    def _column_names(self) -> list[str]:
-        """The columns that the model reads."""
+        wanted = _Simulation(draws=draws, seed=seed)
+        problem = problem_of(self, data, reading, where)
+        records = problem.records
+        if wanted.draws * len(records) > MOST_SIMULATED_ROWS:
+            raise InputError(f"draws × rows should be at most {MOST_SIMULATED_ROWS:,}; lower draws")
+        with torch.no_grad():
+            values = problem.simulate_prior(wanted.draws, torch.Generator().manual_seed(wanted.seed))
+        rows = labels_at(problem.source.index, records.position).to_flat_index()
+        index = pd.MultiIndex.from_product([range(wanted.draws), rows], names=["draw", "row"])
+        frame = labelled_frame(records.columns, np.concatenate(values)).set_axis(index)
+        return frame if "simulated" in frame else frame.assign(simulated=True)
 
-    @abstractmethod
-    def _bind(self, table: "Table") -> "Problem":
-        """Read the data and settle the defaults that depend on them."""
+    def prior_distributions(
+        self, data: "Data", *, reading: Mapping[str, Any] | None = None, where: Mapping[str, Any] | None = None
+    ) -> dict[str, "Distribution"]:
+        """The priors that a fit of these data would use, as Pyro distributions. Arguments are as in `fit`.
 
-    @abstractmethod
-    def _restore(self, groups: "Groups", source: "Source") -> "Problem":
-        """The inverse of `Problem.to_groups`."""
-
-
-def _declared_levels(settings: Any) -> Iterator[Any]:
-    for key, value in settings.items() if isinstance(settings, Mapping) else ():
-        yield from [value] if key == "levels" else _declared_levels(value)
-
-
-def _leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, Mapping | list):
-        for each in value.values() if isinstance(value, Mapping) else value:
-            yield from _leaves(each)
-    else:
-        yield value
+        A prior among the settings stands under its key. The others have the names and the scale of `fit.posterior`.
+        """
+        return problem_of(self, data, reading, where).prior_distributions()
 
 
-def require_growth(settings: Adaptive, level: int | None) -> None:
-    """For a model whose adaptive truncation follows no predictive density."""
-    if settings.stop_on != "ess":
-        raise InputError("this model's adaptive truncation stops on the ESS; set adaptive.stop_on to ess")
-    if level and settings.max_level <= level:
-        raise InputError(f"adaptive.max_level should be above the starting truncation of {level}")
+def problem_of(
+    model: ModelSettings, data: "Data", reading: Mapping[str, Any] | None = None, where: Mapping[str, Any] | None = None
+) -> Any:
+    from torchbnp.modelling.problem import bind
+    from torchbnp.modelling.reading import table_for
+
+    return bind(model, table_for(model, data, _reading(reading, where)))
 
 
-def model_types() -> dict[str, type[Model]]:
-    from torchbnp.models.constrained.model import MeanConstrainedMixture
-    from torchbnp.models.curves.model import HierarchicalCurves
-    from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
-    from torchbnp.models.mixed.model import LinearMixedModel
-    from torchbnp.models.mixture.model import Mixture
-    from torchbnp.models.probit.model import ProbitRegression
-    from torchbnp.models.switching.model import MarkovSwitchingRegression
-    from torchbnp.models.trend.model import TrendModel
-
-    types = (
-        DynamicOrdinalRegression,
-        Mixture,
-        MarkovSwitchingRegression,
-        ProbitRegression,
-        LinearMixedModel,
-        MeanConstrainedMixture,
-        TrendModel,
-        HierarchicalCurves,
-    )
-    return {each.model_fields["kind"].default: each for each in types}
-
-
-def model_type(kind: object) -> type[Model]:
-    types = model_types()
-    if not isinstance(kind, str) or kind not in types:
-        raise InputError(f"unknown kind {kind!r}; {suggestion(str(kind), types)}")
-    return types[kind]
+def _reading(reading: Mapping[str, Any] | None, where: Mapping[str, Any] | None) -> Reading:
+    read = Reading(**reading or {})
+    return read.within(Reading(where=where).where or {}) if where else read

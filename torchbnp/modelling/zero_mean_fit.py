@@ -72,7 +72,7 @@ class ZeroMeanFit(Fit):
         for name, mixture in ({only: mixtures[only]} if only else mixtures).items():
             grid = self._grid(mixture, GRID, values)
             labels = pd.DataFrame({"variable": name, "value": grid.numpy()})
-            tables.append(self._table(mixture.log_density(grid[:, None]).exp(), labels, interval, kept))
+            tables.append(self.draws.bands(mixture.log_density(grid[:, None]).exp(), labels, interval, kept))
         return pd.concat(tables, ignore_index=True)
 
     def _surface(
@@ -86,9 +86,11 @@ class ZeroMeanFit(Fit):
         points = torch.cartesian_prod(*(self._grid(mixture.marginal([j]), SURFACE_GRID) for j in range(2)))
         first, second = points.T.numpy()
         labels = pd.DataFrame({"variable": names[0], "value": first, "other_variable": names[1], "other_value": second})
-        return self._table(mixture.log_density(points).exp(), labels, interval, kept)
+        return self.draws.bands(mixture.log_density(points).exp(), labels, interval, kept)
 
     def _law_warnings(self, laws: Sequence[str]) -> list[str]:
         truncated = [law for law in laws if f"{law}_leftover_weight" in self.posterior]
-        found = [(law, self._truncation_warnings(", or set sampler.adaptive to true", f"{law}_")) for law in truncated]
+        found = [
+            (law, self.draws.truncation_warnings(", or set sampler.adaptive to true", f"{law}_")) for law in truncated
+        ]
         return [f"For the {law}: {message}" for law, messages in found for message in messages]

@@ -20,7 +20,7 @@ BISECTIONS = 22  # finds a quantile to about a millionth of the data's range
 
 @dataclass(frozen=True)
 class GaussianMixture:
-    """StaticPassState with any leading batch axes (chain, draw, period). The covariances' batch axes may have length one."""
+    """Mixtures with any leading batch axes (chain, draw, period). The covariances' batch axes may have length one."""
 
     log_weights: Tensor  # (..., component)
     means: Tensor  # (..., component, column)
@@ -39,6 +39,10 @@ class GaussianMixture:
         """The distribution of these columns, in this order."""
         index = list(columns)
         return GaussianMixture(self.log_weights, self.means[..., index], self.covariances[..., index, :][..., index])
+
+    def rescaled(self, centre: Tensor | float, scale: Tensor) -> "GaussianMixture":
+        """The distribution of centre + scale × value. scale: (column,)."""
+        return GaussianMixture(self.log_weights, centre + scale * self.means, self.covariances * scale * scale[:, None])
 
     def covariance(self) -> Tensor:
         """Within and between the components together."""

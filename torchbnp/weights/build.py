@@ -5,13 +5,15 @@ import math
 import numpy as np
 from scipy import stats
 
-from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
+from torchbnp.distributions.scalar_priors import quantile_of
+from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, PyroPrior, UniformPrior
 from torchbnp.errors import InputError
 from torchbnp.weights.base import TruncatedWeights
 from torchbnp.weights.clusters import IMPLIED, parameters_for_clusters
+from torchbnp.weights.custom import CustomSticks
 from torchbnp.weights.finite import FiniteDirichlet
 from torchbnp.weights.jumps import CompoundPoisson, FergusonKlass
-from torchbnp.weights.settings import Method, Value, Weights
+from torchbnp.weights.settings import Method, StickWeights, Value, Weights, truncation_method
 from torchbnp.weights.sticks import BetaSticks, GeometricSticks
 
 FEWEST_DEFAULT, SLOW_DEFAULT, MOST_DEFAULT = 25, 100, 300
@@ -20,11 +22,19 @@ SHORTEST_POISSON_START = 10
 
 
 def build_weights(
-    settings: Weights, method: Method, level: int | None, rows: int, max_level: int | None = None
+    settings: Weights | StickWeights, method: Method | None, level: int | None, rows: int, max_level: int | None = None
 ) -> TruncatedWeights:
-    """`max_level` is that of an adaptive truncation."""
+    """The weights' prior, with its updates.
+
+    method, level: the truncation's, or None for the defaults.
+    rows: the number that `expected_clusters` refers to.
+    max_level: that of an adaptive truncation.
+    """
+    method = truncation_method(settings, method)
     parameters = settings.parameters()
-    if settings.expected_clusters is not None:
+    if isinstance(settings, StickWeights):
+        level = level or SLOW_DEFAULT
+    elif settings.expected_clusters is not None:
         parameters = parameters_for_clusters(settings.expected_clusters, rows, settings.kind, **parameters)
         del parameters["kind"]
     parameters |= IMPLIED.get(settings.kind, {})
@@ -33,6 +43,8 @@ def build_weights(
         raise InputError(f"adaptive.max_level should be above the starting truncation of {level}")
     if max_level and method == "compound_poisson" and level < SHORTEST_POISSON_START:
         raise InputError(f"an adaptive compound_poisson truncation should start at {SHORTEST_POISSON_START} or more")
+    if isinstance(settings, StickWeights):
+        return CustomSticks(parameters, level, method == "renormalised", settings)
     if method in ("renormalised", "stick_breaking"):
         sticks = GeometricSticks if settings.kind == "geometric" else BetaSticks
         return sticks(parameters, level, method == "renormalised")
@@ -64,4 +76,6 @@ def _quantile(value: Value, probability: float) -> float:
             return stats.beta.ppf(probability, value.a, value.b)
         case UniformPrior():
             return value.lower + probability * (value.upper - value.lower)
+        case PyroPrior():
+            return quantile_of(value, probability)
     return value[-1] if isinstance(value, list) else value

@@ -6,6 +6,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
+from torchbnp.distributions.scalar_priors import walk
 from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
 from torchbnp.ops.random.reference import new_key
 from torchbnp.weights.base import WeightState, WeightUpdate, in_place
@@ -14,15 +15,19 @@ from torchbnp.weights.sticks import BetaSticks
 
 @dataclass(frozen=True)
 class ConjugateSticks(BetaSticks):
-    """The concentration is fixed or gamma, and the truncation is the plain one."""
+    """The truncation is the plain one."""
 
     def update(self, state: WeightState, counts: Tensor, rng: Generator) -> WeightUpdate:
         """The concentration is drawn with the sticks beyond the last occupied component integrated out."""
-        if self.conjugate_prior:
+        if prior := self._priors.get("concentration"):
             place = in_place(counts)
             broken = (counts.clamp(max=1) * (place + 1)).amax(1).clamp(1, counts.shape[1] - 1)
             log_left = torch.where(place >= broken[:, None], state.log_masses, -torch.inf).logsumexp(1)
-            concentration = self._draw_concentration(broken, log_left, rng)
+            if self.conjugate_prior:
+                concentration = self._draw_concentration(broken, log_left, rng)
+            else:
+                old = state.parameters["concentration"]
+                concentration = walk(prior, old, lambda value: broken * value.log() + value * log_left, rng)
             state = WeightState({"concentration": concentration}, state.log_masses, state.edge)
         log_masses, order = draw_beta_sticks(new_key(counts, rng), counts, *self.for_ops(state))
         return WeightUpdate(WeightState(state.parameters, log_masses, log_masses[:, -1]), order, {})

@@ -1,14 +1,19 @@
 """Priors on the weights of a static mixture, as users write them. Imports nothing slow."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, SerializeAsAny, Tag, model_validator
 
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter, ScalarPrior, UniformPrior, bounds_of
 from torchbnp.errors import InputError
+from torchbnp.extensions import defined_kinds, find_kind, unknown_kind
 from torchbnp.options import Number, Options, Positive
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 Method = Literal["renormalised", "stick_breaking", "finite_dirichlet", "ferguson_klass", "compound_poisson"]
 Value = float | list[float] | ScalarPrior
@@ -69,41 +74,89 @@ class Weights(Options):
         if not isinstance(settings, Mapping):
             return settings
         given = {key: value for key, value in settings.items() if value is not None}
-        defaults = list(PARAMETERS.get(str(given.get("kind", "dirichlet")), {}).items())
-        return dict(defaults["expected_clusters" in given :]) | given
+        defaults = dict(PARAMETERS.get(str(given.get("kind", "dirichlet")), {}))
+        if defaults and "expected_clusters" in given:
+            del defaults[next(iter(defaults))]
+        return defaults | given
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:
-        first, *others = names = list(PARAMETERS[self.kind])
+        names = list(PARAMETERS[self.kind])
         for name, value in self.parameters().items():
             if name not in names:
                 raise ValueError(f"{self.kind} weights have no '{name}'; they take {' and '.join(names)}")
             if not isinstance(value, list):
                 self._check_range(name, value)
-        if self.expected_clusters is not None:
-            if getattr(self, first) is not None:
-                raise ValueError(f"give '{first}' or 'expected_clusters', not both; set one to null")
-            if unfixed := [name for name in others if not isinstance(getattr(self, name), int | float)]:
-                raise ValueError(f"'expected_clusters' needs '{unfixed[0]}' to be one number")
+        if self.expected_clusters is None:
+            return self
+        if getattr(self, names[0]) is not None:
+            raise ValueError(f"give '{names[0]}' or 'expected_clusters', not both; set one to null")
+        for name in names[1:]:
+            if not isinstance(getattr(self, name), int | float):
+                raise ValueError(f"'expected_clusters' needs '{name}' to be one number")
         return self
 
     def parameters(self) -> dict[str, Value]:
         return {name: value for name, value in self if name not in ("kind", "expected_clusters") and value is not None}
 
     def _check_range(self, name: str, value: float | ScalarPrior) -> None:
-        lowest, highest = 0.0, 1 if name in ("discount", "probability") else math.inf
-        if (self.kind, name) == ("pitman_yor", "concentration") and self.discount is not None:
-            lowest -= bounds_of(self.discount)[0]
+        lowest = 0.0
+        highest = 1 if name in ("discount", "probability") else math.inf
+        if self.kind == "pitman_yor" and name == "concentration" and self.discount is not None:
+            lowest = 0 - bounds_of(self.discount)[0]  # it may be negative, down to minus the least discount
         lower, upper = bounds_of(value)
-        on_edge = lower == upper and (upper == highest or (lower == lowest and name != "discount"))
-        if lower < lowest or upper > highest or on_edge:
+        is_fixed = lower == upper
+        may_be_lowest = name == "discount"
+        is_on_edge = is_fixed and (upper == highest or (lower == lowest and not may_be_lowest))
+        if lower < lowest or upper > highest or is_on_edge:
             allowed = f"above {lowest:g}" if highest == math.inf else f"between {lowest:g} and {highest:g}"
             raise ValueError(f"'{name}' should be {allowed}, or have a prior on that range")
 
 
-def truncation_method(weights: Weights, chosen: Method | None) -> Method:
+class StickWeights(Options):
+    """Subclass this for a stick-breaking prior of your own, with a default for `kind` and a field for each parameter.
+
+    A field of type `Parameter` may be a number or have a prior, and is then learned.
+    """
+
+    model_config = ConfigDict(validate_default=True)  # so that a default may be a Pyro distribution
+
+    kind: str
+
+    @abstractmethod
+    def shapes(self, parameters: Mapping[str, "Tensor"], stick: "Tensor") -> tuple["Tensor | float", "Tensor | float"]:
+        """The positive a_k and b_k of the sticks v_k ~ Beta(a_k, b_k).
+
+        parameters: each field's value in each chain, (chain, 1). stick: the numbers k, from 1, which broadcast.
+        """
+
+    def parameters(self) -> dict[str, Value]:
+        return {name: value for name, value in self if isinstance(value, int | float | ScalarPrior)}
+
+
+def _choose_weights(settings: Any) -> Any:
+    if isinstance(settings, Weights | StickWeights):
+        return settings
+    settings = {"kind": settings} if isinstance(settings, str) else settings
+    kind = settings.get("kind") if isinstance(settings, Mapping) else None
+    if not isinstance(kind, str) or kind in PARAMETERS:
+        return Weights.model_validate(settings)
+    if found := find_kind(StickWeights, kind):
+        return found.model_validate(settings)
+    raise ValueError(unknown_kind(kind, [*PARAMETERS, *defined_kinds(StickWeights)]))
+
+
+AnyWeights = Annotated[SerializeAsAny[Weights | StickWeights], BeforeValidator(_choose_weights)]
+
+
+def scalar_names(weights: Weights | StickWeights) -> list[str]:
+    """Those that the weights' records can have."""
+    return list(dict.fromkeys([*PARAMETER_NAMES, *weights.parameters(), "clusters"]))
+
+
+def truncation_method(weights: Weights | StickWeights, chosen: Method | None) -> Method:
     """The one chosen, if it suits the weights, or else their default."""
-    valid = METHODS[weights.kind]
+    valid = METHODS.get(weights.kind, _STICKS)
     if chosen and chosen not in valid:
         raise ValueError(f"{weights.kind} weights have no {chosen} truncation; choose one of: {', '.join(valid)}")
     return chosen or valid[0]

@@ -9,6 +9,7 @@ from torch import Generator, Tensor
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
+from torchbnp.labels import by_label, sum_by_label
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import assign, log_densities
 from torchbnp.ops.random.reference import new_key
@@ -38,9 +39,7 @@ class ZeroMeanState:
 
     def sums(self, labels: Tensor, terms: Tensor) -> Tensor:
         """Of terms (chain, row, ...) over each component's rows."""
-        chain = torch.arange(len(labels), device=labels.device)[:, None]
-        total = terms.new_zeros(*self.means.shape[:2], *terms.shape[2:])
-        return total.index_put_((chain, labels), terms, accumulate=True)
+        return sum_by_label(terms, labels, self.means.shape[1])
 
     def simulate(self, rows: int, rng: Generator) -> Tensor:
         labels = draws.categorical(self.weights.log_masses, rows, rng)
@@ -111,11 +110,6 @@ def half_t_covariances(spreads: Tensor, df: float = 2) -> CovariancePrior:
 def moderate_whitening(mix: ZeroMeanState, rng: Generator) -> Tensor:
     """Standard deviations of about a half."""
     return (2 * (0.5 * draws.normal(mix.means, rng)).exp()).diag_embed()
-
-
-def by_label(atoms: Tensor, labels: Tensor) -> Tensor:
-    """From (chain, component, ...) to (chain, row, ...)."""
-    return atoms[torch.arange(len(labels), device=labels.device)[:, None], labels]
 
 
 def block_diagonal(blocks: Tensor) -> Tensor:

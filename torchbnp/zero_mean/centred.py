@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Generator, Tensor
-from torch.nn.functional import logsigmoid, pad, softplus
+from torch.nn.functional import pad, softplus
 
 from torchbnp.distributions import draws
-from torchbnp.distributions.settings import BetaPrior
+from torchbnp.distributions.scalar_priors import draw_log_shares, log_prob_of_logit
+from torchbnp.distributions.settings import ScalarPrior, bounds_of
 from torchbnp.distributions.windows import pick, window
+from torchbnp.labels import by_label
 from torchbnp.named import Named
 from torchbnp.weights.conjugate import ConjugateSticks
-from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, by_label
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 
 CANDIDATES = 5  # of each variance
 
@@ -25,18 +27,21 @@ class CentredLaw(ZeroMeanLaw):
     """`hyper` holds `within` = log aσ² and `between` = log (1 − a)σ², each (chain,)."""
 
     weights: ConjugateSticks
-    smoothness: BetaPrior  # of a
+    smoothness: ScalarPrior  # of a
     scale: float  # of σ's half-Cauchy prior
 
     def sample_prior(self, chains: int, rng: Generator) -> ZeroMeanState:
         like = torch.zeros(chains, dtype=torch.float64, device=rng.device)
         log_variance = 2 * (self.scale * (torch.pi / 2 * draws.uniform(like, rng)).tan()).log()
-        shares = draws.log_beta(like + self.smoothness.a, like + self.smoothness.b, rng)
+        shares = draw_log_shares(self.smoothness, like, rng)
         return self._drawn(log_variance + shares[0], log_variance + shares[1], rng)
 
     def start(self, chains: int, rng: Generator) -> ZeroMeanState:
         like = torch.zeros(2, chains, dtype=torch.float64, device=rng.device)
         within, between = draws.normal(like, rng) / 2 + 2 * like.new_tensor(min(self.scale, 0.5)).log()
+        if bounds_of(self.smoothness) != (0, 1):
+            log_share, log_rest = draw_log_shares(self.smoothness, like[0], rng)
+            within = between + log_share - log_rest
         return self._drawn(within, between, rng)
 
     def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
@@ -92,7 +97,7 @@ class CentredLaw(ZeroMeanLaw):
     def log_hyperprior(self, within: Tensor, between: Tensor) -> Tensor:
         """Up to a constant. The map to log σ² and logit a has a Jacobian of 1."""
         total, logit = torch.logaddexp(within, between), within - between
-        share = self.smoothness.a * logsigmoid(logit) + self.smoothness.b * logsigmoid(-logit)
+        share = log_prob_of_logit(self.smoothness, logit)
         return share + total / 2 - softplus(total - 2 * total.new_full((), self.scale).log())
 
     def log_prior(self, mix: ZeroMeanState) -> Tensor:

@@ -12,14 +12,15 @@ from torch.nn.functional import logsigmoid, one_hot
 
 from torchbnp.components.covariances import CovariancePrior, inverse_factor
 from torchbnp.distributions import draws
-from torchbnp.distributions.scalar_priors import distribution_of
+from torchbnp.distributions.scalar_priors import distribution_of, log_prob_of_logit
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.distributions.settings import BetaPrior
+from torchbnp.distributions.settings import ScalarPrior, bounds_of
 from torchbnp.distributions.windows import pick, window
+from torchbnp.labels import by_label
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant
 from torchbnp.weights.base import WeightState
-from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, by_label, moderate_whitening
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, moderate_whitening
 
 CANDIDATES = 5  # of q
 
@@ -27,7 +28,7 @@ CANDIDATES = 5  # of q
 @dataclass(frozen=True)
 class ConstrainedLaw(ZeroMeanLaw):
     components: int
-    probability: BetaPrior  # of q
+    probability: ScalarPrior  # of q
     covariances: CovariancePrior
     spread: CovariancePrior  # of Ω
 
@@ -49,7 +50,8 @@ class ConstrainedLaw(ZeroMeanLaw):
 
     def start(self, chains: int, rng: Generator) -> ZeroMeanState:
         mix = self.sample_prior(chains, rng)
-        weights = geometric_weights(-draws.uniform(mix.weights.edge, rng), mix.hyper["rank"])
+        logit = -draws.uniform(mix.weights.edge, rng) if bounds_of(self.probability) == (0, 1) else mix.weights.edge
+        weights = geometric_weights(logit, mix.hyper["rank"])
         mix = replace(mix, weights=weights, means=0.5 * draws.normal(mix.means, rng))
         return replace(mix, means=mix.means - mix.mean[:, None], whitening=moderate_whitening(mix, rng))
 
@@ -105,7 +107,7 @@ class ConstrainedLaw(ZeroMeanLaw):
         return -one_hot(rank, self.components).diff(dim=-1) * (-log_weights).exp()[..., None]
 
     def _log_prior_of(self, logit: Tensor) -> Tensor:
-        return self.probability.a * logsigmoid(logit) + self.probability.b * logsigmoid(-logit)
+        return log_prob_of_logit(self.probability, logit)
 
 
 def geometric_weights(logit: Tensor, rank: Tensor) -> WeightState:

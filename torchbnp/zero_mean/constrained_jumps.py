@@ -13,10 +13,12 @@ from torch import Generator, Tensor
 
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.distributions import draws
+from torchbnp.distributions.scalar_priors import draw_log_shares
 from torchbnp.distributions.windows import pick
+from torchbnp.labels import by_label
 from torchbnp.ops.allocation.reference import log_densities
 from torchbnp.weights.base import in_place
-from torchbnp.zero_mean.base import ZeroMeanState, by_label
+from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments, geometric_weights
 from torchbnp.zero_mean.evidence import Evidence
 
@@ -45,7 +47,7 @@ def reweigh(
     """
     logit = mix.weights.edge[:, None]
     zeros = torch.zeros_like(logit).expand(-1, _candidates(evidence))
-    taken, left = draws.log_beta(zeros + law.probability.a, zeros + law.probability.b, rng)
+    taken, left = draw_log_shares(law.probability, zeros, rng)
     logits, shuffled = torch.cat([logit, taken - left], 1), draws.uniform(zeros, rng, (*zeros.shape, law.components))
     ranks = torch.cat([mix.hyper["rank"][:, None], shuffled.argsort(2)], 1)
     log_weights = geometric_weights(logits, ranks).log_masses

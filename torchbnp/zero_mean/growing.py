@@ -1,19 +1,20 @@
 """Adaptive truncation for kernels whose states hold centred mixtures."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 from torchbnp.weights.base import is_full
 from torchbnp.zero_mean.base import ZeroMeanLaw
 from torchbnp.zero_mean.centred import CentredLaw
 
 
-class ZeroMeanKernel(ABC):
+class ZeroMeanKernel(Kernel):
     """All its mixtures grow together. Few levels are needed, so the running record is simply the grown state."""
 
     @property

@@ -2,17 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter
+from torchbnp.distributions.settings import BetaPrior, GammaPrior, PositiveParameter, SharePrior
 from torchbnp.options import Integer, Options, Positive
-
-if TYPE_CHECKING:
-    from torch import Tensor
-
-    from torchbnp.zero_mean.base import ZeroMeanLaw
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gaussian": {},
@@ -40,9 +35,9 @@ class Distribution(Options):
     kind: Literal["gaussian", "mean_constrained", "dirichlet"] = "gaussian"
     scale: Positive | None = None
     components: Annotated[Integer, Field(ge=2, le=20)] | None = None
-    probability: BetaPrior | None = None
-    concentration: Parameter | None = None
-    smoothness: BetaPrior | None = None
+    probability: SharePrior | None = None
+    concentration: PositiveParameter | None = None
+    smoothness: SharePrior | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -62,27 +57,7 @@ class Distribution(Options):
         for name, value in self:
             if value is not None and name not in ("kind", "scale", *DEFAULTS[self.kind]):
                 raise ValueError(f"a {self.kind} distribution has no '{name}'")
-        fixed = isinstance(self.concentration, int | float) and self.concentration > 0
-        if not (fixed or isinstance(self.concentration, GammaPrior | None)):
-            raise ValueError("'concentration' should be a positive number or have a gamma prior")
         return self
-
-    def _law(self, units: "Tensor", truncation: int, dirichlet_scale: float = 1.0) -> "ZeroMeanLaw":
-        """units: the standard deviation with which each column would explain the whole response."""
-        from torchbnp.weights.conjugate import ConjugateSticks
-        from torchbnp.zero_mean.base import NormalLaw, half_t_covariances
-        from torchbnp.zero_mean.centred import CentredLaw
-        from torchbnp.zero_mean.constrained import ConstrainedLaw
-
-        spreads = units * (self.scale or 1.0)
-        if self.components and self.probability:
-            return ConstrainedLaw(
-                self.components, self.probability, half_t_covariances(spreads, 4), half_t_covariances(spreads / 4, 4)
-            )
-        if self.concentration and self.smoothness:
-            weights = ConjugateSticks({"concentration": self.concentration, "discount": 0.0}, truncation, False)
-            return CentredLaw(weights, self.smoothness, self.scale or dirichlet_scale)
-        return NormalLaw(half_t_covariances(spreads))
 
 
 class DirichletDistribution(Distribution):

@@ -1,7 +1,5 @@
 """Every variant, on a ragged design with a repeated visit."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pyro.distributions as dist
@@ -9,9 +7,10 @@ import pytest
 import torch
 
 import torchbnp
-from tests.geweke import assert_no_host_read, discrepancies, spread_out
+from tests.geweke import assert_no_host_read, discrepancies_of, spread_out
 from torchbnp.data.reading.table import Table
 from torchbnp.inference.metropolis import accepts
+from torchbnp.modelling.problem import bind
 from torchbnp.models.curves import kernel as kernel_module
 from torchbnp.models.curves.conditionals import conditional_log_densities
 from torchbnp.models.curves.prior import Prior
@@ -32,6 +31,7 @@ VARIANTS = {
     "covariates": {"formula": "x"},
     "along": {"along_curve": True},
     "along with covariates": {"along_curve": True, "formula": "x"},
+    "other priors": {"priors": PRIORS | {"penalty": dist.LogNormal(1.0, 0.5), "nugget": dist.Uniform(0.1, 0.5)}},
     "subject variance": {"errors": "subject_variance"},
     "common variance": {"errors": "common_variance", "formula": "x"},
 }
@@ -39,11 +39,11 @@ VARIANTS = {
 
 def tiny(variant):
     roles = {"response": "y", "subject": "id", "position": "f", "time": "t", "side": "ear"}
-    model = torchbnp.HierarchicalCurves(**roles, basis=4, priors=PRIORS, **VARIANTS[variant])
-    return model._bind(Table(FRAME)).kernel(torch.device("cpu"))
+    model = torchbnp.HierarchicalCurves(**roles, basis=4, **{"priors": PRIORS} | VARIANTS[variant])
+    return bind(model, Table(FRAME)).kernel()
 
 
-def moved(kernel, state, move, rng):
+def moved(kernel, state, rng, move):
     if move == "sweep":
         return kernel.sweep(state, rng)[0]
     columns = kernel.residual_columns(state)
@@ -62,13 +62,7 @@ def statistics(kernel, state):
 
 
 def run(variant, move="sweep", chains=3000, rounds=12):
-    rng, kernel = torch.Generator().manual_seed(0), tiny(variant)
-    state, exact = kernel.prior.sample(chains, rng), kernel.prior.sample(3 * chains, rng)
-    for _ in range(rounds):
-        observing = replace(kernel, response=kernel.simulate_response(state, rng))
-        state = moved(observing, state, move, rng)
-    fresh = replace(kernel, response=kernel.simulate_response(exact, rng))
-    return discrepancies(statistics(observing, state), statistics(fresh, exact))
+    return discrepancies_of(tiny(variant), statistics, chains, rounds, lambda *given: moved(*given, move))
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -112,7 +106,7 @@ def dense(kernel, state, variant):
     return mean, log_variance.exp() * correlation
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if name != "other priors"])
 def test_the_likelihood_is_a_dense_normal(variant, kernels, rng):
     kernel = tiny(variant)
     state = kernel.prior.sample(5, rng)

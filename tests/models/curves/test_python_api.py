@@ -10,6 +10,7 @@ from torchbnp.__main__ import main
 from torchbnp.data.examples import hearing
 from torchbnp.data.reading.formats import read_table
 from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.fitting import fit_quietly
 from torchbnp.posterior.tubes import Normals, contour_probabilities, sample_curves, volume_tube
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED")
@@ -89,9 +90,9 @@ def test_half_widths_grow_with_the_follow_up_and_the_grid(fit):
 
 
 def test_held_out_rows_score_as_the_lpml_says(fit):
-    training, score = fit._problem.hold_out(0.05, 0)
-    refit = training.run(Sampler(chains=2, warmup=60, draws=40, thin=1), 0, torch.device("cpu"))
-    table = score(refit).tables["holdout"].merge(fit.pointwise(), on="row")
+    training, held = fit.problem.hold_out(0.05, 0)
+    refit = fit_quietly(training, Sampler(chains=2, warmup=60, draws=40, thin=1), 0, torch.device("cpu"))
+    table = refit.score(held).tables["holdout"].merge(fit.pointwise(), on="row")
     assert len(table) == round(0.05 * len(FRAME))
     assert table["log_score"].mean() == pytest.approx(table["log_cpo"].mean(), abs=0.1)
     assert table["log_score"].corr(table["log_cpo"]) > 0.8
@@ -133,11 +134,11 @@ def test_visits_too_far_apart_to_show_a_correlation_are_reported():
 @pytest.mark.filterwarnings("ignore:7 row", "ignore:The data say little")
 def test_real_audiograms_with_one_visit():
     single = model(response="threshold_db", time=None)
-    table = read_table(external("audiograms.csv"), single._column_names())
+    table = read_table(external("audiograms.csv"), single.column_names())
     with pytest.warns(UserWarning, match="cannot identify") as caught:
         fit = single.fit(table.frame, **SHORT | {"warmup": 30})
     assert any("correlation over time" in str(each.message) for each in caught)
-    assert all(chart.png() for chart in fit._charts(fit._results(0.9).tables, 0.9))
+    assert all(chart.png() for chart in fit.charts(fit.results(0.9).tables, 0.9))
     with pytest.raises(torchbnp.InputError, match="no test-retest bands"):
         fit.half_widths()
 

@@ -37,7 +37,7 @@ FITS = {
 def test_it_fits(case):
     frame, settings = FITS[case]
     fit, _ = short_fit(frame, {"warmup": 20, "draws": 10}, **settings)
-    results = fit._results(0.9)
+    results = fit.results(0.9)
     assert np.isfinite(results.metrics["lpml"])
     assert np.isfinite(fit.sample_stats["lp"]).all()
     for name, table in results.tables.items():
@@ -47,8 +47,8 @@ def test_it_fits(case):
         else:
             known = table.drop(columns="time") if name == "ogive_matrix" else table[["mean", "lower", "upper"]]
             assert np.isfinite(known.to_numpy(float)).all(), name
-    assert all(len(exhibit.table) for exhibit in fit._exhibits(results.tables, results.metrics, 0.9))
-    assert all(chart.draw().axes for chart in fit._charts(results.tables, 0.9))
+    assert all(len(exhibit.table) for exhibit in fit.exhibits(results.tables, results.metrics, 0.9))
+    assert all(chart.draw().axes for chart in fit.charts(results.tables, 0.9))
 
 
 def test_a_year_with_one_fish_has_wider_bands():

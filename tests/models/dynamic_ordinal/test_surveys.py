@@ -67,9 +67,7 @@ def test_a_threshold_below_the_data_has_no_estimate():
     rows = half(fit.thresholds("length"))
     assert (set(rows["status"]), set(rows["limit"])) == ({"below_data"}, {36})
     assert rows[["mean", "lower", "upper"]].isna().all(axis=None)
-    assert all(
-        "Below 36" in row for row in next(fit._exhibits({"thresholds": rows}, {}, 0.9)).table.to_numpy().tolist()
-    )
+    assert all("Below 36" in row for row in next(fit.exhibits({"thresholds": rows}, {}, 0.9)).table.to_numpy().tolist())
     figure = next(Figures(fit._survey, 0.9).charts({"thresholds": rows})).draw()
     assert "length below 36" in [text.get_text() for text in figure.legends[0].get_texts()]
 

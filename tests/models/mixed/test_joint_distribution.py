@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
 import pytest
 import torch
 
 import torchbnp
-from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
+from tests.geweke import assert_no_host_read, discrepancies, discrepancies_of, mix_statistics, spread_out
 from torchbnp.data.reading.table import Table
 from torchbnp.distributions.windows import pick
+from torchbnp.labels import by_label
+from torchbnp.modelling.problem import bind
 from torchbnp.models.mixed.kernel import MixedKernel
 from torchbnp.zero_mean import constrained_jumps
-from torchbnp.zero_mean.base import by_label
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments
 
@@ -22,6 +24,11 @@ SMOOTH = {"kind": "dirichlet", "scale": 0.7, "smoothness": {"a": 2, "b": 4}}
 GAUSSIAN = {"random": "t"}
 CONSTRAINED = {"random": "t", "effects": {"kind": "mean_constrained", "components": 3}}
 DIRICHLET = {"effects": SMOOTH, "errors": SMOOTH}
+OTHER_PRIORS = {
+    "random": "t",
+    "effects": {"kind": "mean_constrained", "components": 3, "probability": dist.Uniform(0.1, 0.6)},
+    "errors": SMOOTH | {"concentration": dist.LogNormal(0.0, 0.7), "smoothness": dist.Kumaraswamy(2.0, 3.0)},
+}
 SLOPES_AND_ERRORS = CONSTRAINED | {"errors": SMOOTH | {"concentration": 2}}
 
 
@@ -29,7 +36,7 @@ def tiny(settings):
     model = torchbnp.LinearMixedModel(
         response="y", subject="id", fixed="x + t", coefficient_sd=1, truncation=3, **settings
     )
-    return model._bind(Table(FRAME)).kernel(torch.device("cpu"))
+    return bind(model, Table(FRAME)).kernel()
 
 
 def statistics(kernel, state):
@@ -46,13 +53,7 @@ MOVES = {
 
 
 def run(settings, move="sweep", chains=3000, rounds=12):
-    rng, kernel = torch.Generator().manual_seed(0), tiny(settings)
-    state, exact = kernel.sample_prior(chains, rng), kernel.sample_prior(3 * chains, rng)
-    for _ in range(rounds):
-        observing = replace(kernel, response=kernel.simulate_response(state, rng))
-        state = MOVES[move](observing, state, rng)
-    fresh = replace(kernel, response=kernel.simulate_response(exact, rng))
-    return discrepancies(statistics(observing, state), statistics(fresh, exact))
+    return discrepancies_of(tiny(settings), statistics, chains, rounds, MOVES[move])
 
 
 @pytest.fixture(autouse=True)
@@ -67,8 +68,8 @@ def test_each_move(settings, move):
 
 @pytest.mark.parametrize(
     "settings",
-    [GAUSSIAN, CONSTRAINED, DIRICHLET, SLOPES_AND_ERRORS],
-    ids=["gaussian", "constrained", "dirichlet", "both"],
+    [GAUSSIAN, CONSTRAINED, DIRICHLET, SLOPES_AND_ERRORS, OTHER_PRIORS],
+    ids=["gaussian", "constrained", "dirichlet", "both", "other priors"],
 )
 def test_the_sweep(settings):
     assert run(settings) == {}
@@ -107,7 +108,7 @@ def jumps(move, settings=CONSTRAINED, chains=3000):
     rng, kernel, found = torch.Generator().manual_seed(0), tiny(settings), []
     for size, repeats in ((chains, 12), (3 * chains, 0)):
         state = kernel.sample_prior(size, rng)
-        observing = replace(kernel, response=kernel.simulate_response(state, rng))
+        observing, _ = kernel.simulate(state, rng)
         by_row = torch.zeros_like(observing.response, dtype=torch.int64)
         state, labels = observing.jump([move] * repeats, kernel.effects, state, by_row, rng)
         mix, lines = state.effects, by_label(state.effects.means, labels)
@@ -135,17 +136,11 @@ def test_each_jump_of_a_heavy_component():
 
 def alone():
     model = torchbnp.MeanConstrainedMixture(columns=["x", "y"], distribution={"components": 4})
-    return model._bind(Table(FRAME)).kernel(torch.device("cpu"))
+    return bind(model, Table(FRAME)).kernel()
 
 
-def test_the_mean_constrained_mixture_alone(rng):
-    kernel = alone()
-    mix, exact = kernel.law.sample_prior(3000, rng), kernel.law.sample_prior(9000, rng)
-    for _ in range(15):
-        values = mix.simulate(6, rng)
-        mix, _ = replace(kernel, values=values).sweep(mix, rng)
-    found, expected = mix_statistics("", mix, values), mix_statistics("", exact, exact.simulate(6, rng))
-    assert discrepancies(spread_out(found), spread_out(expected)) == {}
+def test_the_mean_constrained_mixture_alone():
+    assert discrepancies_of(alone(), lambda kernel, mix: mix_statistics("", mix, kernel.values), 3000, 15) == {}
 
 
 @pytest.mark.parametrize("settings", [GAUSSIAN, DIRICHLET, SLOPES_AND_ERRORS, None])

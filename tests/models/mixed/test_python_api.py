@@ -7,6 +7,7 @@ from scipy import stats
 
 import torchbnp
 from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.fitting import fit_quietly
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:NOT CONVERGED", "ignore:For the", "ignore:Empty comp", "ignore:The particles"
@@ -76,7 +77,7 @@ def test_predictions_for_known_and_new_subjects(gaussian):
 
 
 def test_the_likelihood_by_subject_is_a_mixture_of_dense_normals(constrained):
-    problem, draws = constrained._problem, constrained.posterior.stack(s=("chain", "draw")).transpose("s", ...)
+    problem, draws = constrained.problem, constrained.posterior.stack(s=("chain", "draw")).transpose("s", ...)
     rows, designs = np.flatnonzero(FRAME["id"] == 1), problem.designs(problem.data)
     fixed, random, y = designs.fixed[rows].numpy(), designs.random[rows].numpy(), problem.data.standard[rows]
     names = ("coefficients", "errors_covariances", "effects_log_weights", "effects_means", "effects_covariances")
@@ -106,7 +107,7 @@ def test_adaptive_truncation_grows_both_mixtures(tmp_path):
     assert fit.posterior.sizes["effects_component"] == fit.posterior.sizes["errors_component"] > 4
     assert_mean_zero(fit.posterior, "errors_")
     fit.save(tmp_path / "fit.nc")
-    tables = torchbnp.load(tmp_path / "fit.nc")._results(0.9).tables
+    tables = torchbnp.load(tmp_path / "fit.nc").results(0.9).tables
     pd.testing.assert_frame_equal(tables["fixed_effects"], fit.fixed_effects())
     assert tables["fixed_effects"]["mean"].iloc[-1] == pytest.approx(2, abs=0.6)
 
@@ -121,9 +122,9 @@ def test_three_random_terms_in_other_units():
 
 
 def test_held_out_rows_score_as_the_lpml_says(gaussian):
-    training, score = gaussian._problem.hold_out(0.1, 0)
-    refit = training.run(Sampler(chains=4, warmup=30, draws=100, thin=1), 0, torch.device("cpu"))
-    table = score(refit).tables["holdout"].merge(gaussian.pointwise(), on="row")
+    training, held = gaussian.problem.hold_out(0.1, 0)
+    refit = fit_quietly(training, Sampler(chains=4, warmup=30, draws=100, thin=1), 0, torch.device("cpu"))
+    table = refit.score(held).tables["holdout"].merge(gaussian.pointwise(), on="row")
     assert table["log_score"].mean() == pytest.approx(table["log_cpo"].mean(), abs=0.2)
 
 
@@ -167,9 +168,9 @@ def test_the_mean_constrained_mixture_alone(tmp_path):
     )
     assert_mean_zero(fit.posterior, "")
     fit.save(tmp_path / "fit.nc")
-    tables = torchbnp.load(tmp_path / "fit.nc")._results(0.9).tables
+    tables = torchbnp.load(tmp_path / "fit.nc").results(0.9).tables
     curve = tables["density"].query("variable == 'a'")
     assert np.trapezoid(abs(curve["mean"] - stats.gamma.pdf(curve["value"], 3)), curve["value"]) < 0.2
-    assert all(chart.png() for chart in fit._charts(tables, 0.9))
+    assert all(chart.png() for chart in fit.charts(tables, 0.9))
     with pytest.warns(UserWarning, match="'a' averages .* far from its 'mean' of 0"):
         torchbnp.MeanConstrainedMixture(columns=["a"]).fit(frame, **SHORT)

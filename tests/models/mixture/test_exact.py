@@ -65,7 +65,7 @@ def fitted(weights, method, level, adaptive=False):
 
 def assert_posterior(fit, prior):
     exact = prior * LIKELIHOODS / (prior @ LIKELIHOODS)
-    sampled = frequencies(fit.posterior["labels"].to_numpy().reshape(-1, 5), fit._draw_weights().numpy())
+    sampled = frequencies(fit.posterior["labels"].to_numpy().reshape(-1, 5), fit.draws.weights().numpy())
     assert np.abs(sampled - exact).sum() / 2 < 0.03
     clusters = fit.estimates().set_index("parameter").loc["clusters"]
     assert clusters["mean"] == pytest.approx(exact @ (all_partitions().max(1) + 1), abs=4 * clusters["mcse"] + 0.005)

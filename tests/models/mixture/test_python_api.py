@@ -14,6 +14,8 @@ from tests.runs import ROOT
 from torchbnp.components.normal import NormalFamily
 from torchbnp.data.reading.table import Table
 from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.fitting import start_sampling
+from torchbnp.modelling.problem import bind
 from torchbnp.weights.settings import METHODS
 
 RNG = np.random.default_rng(0)
@@ -42,7 +44,7 @@ def fit(request):
 def atoms_of(fit):
     """Each draw's weight, then by draw and component the weights, and the means and covariances of x and y."""
     draws = fit.posterior.stack(sample=("chain", "draw")).transpose("sample", ...)
-    centre, scale = np.array([[column.centre, column.scale] for column in fit._problem.records.columns[:2]]).T
+    centre, scale = np.array([[column.centre, column.scale] for column in fit.problem.records.columns[:2]]).T
     weights = np.exp(fit.sample_stats.get("log_weight", 0 * fit.sample_stats["lp"])).values.ravel()
     means, covariances = draws["means"].values[..., :2], draws["covariances"].values[..., :2, :2]
     return (
@@ -134,7 +136,7 @@ def test_it_saves_and_draws(fit, tmp_path):
     assert loaded.model == fit.model
     xr.testing.assert_identical(loaded.sample_stats, fit.sample_stats)
     pd.testing.assert_frame_equal(loaded.estimates(), fit.estimates())
-    assert all(chart.draw().axes for chart in loaded._charts(loaded._results(0.9).tables, 0.9))
+    assert all(chart.draw().axes for chart in loaded.charts(loaded.results(0.9).tables, 0.9))
 
 
 @pytest.mark.parametrize(
@@ -163,10 +165,10 @@ def test_censored_values_are_not_taken_as_exact(rule):
 )
 def test_awkward_data_fit(frame, settings):
     fit, _ = short_fit(frame, {"chains": 4, "warmup": 30}, **settings)
-    results = fit._results(0.9)
+    results = fit.results(0.9)
     assert np.isfinite([*results.metrics.values(), *fit.sample_stats["lp"].values.ravel()]).all()
     assert all(np.isfinite(table["mean"]).all() for table in results.tables.values() if "mean" in table)
-    assert all(chart.draw().axes for chart in fit._charts(results.tables, 0.9))
+    assert all(chart.draw().axes for chart in fit.charts(results.tables, 0.9))
 
 
 @pytest.mark.parametrize("method", METHODS["dirichlet"])
@@ -190,7 +192,7 @@ def test_particles_resume_exactly_and_a_step_visits_only_the_new_atoms(method, m
     sampler = Sampler(chains=10, warmup=5, draws=10, thin=1, adaptive=adaptive | {"max_level": 30})
 
     def snapshots(start=None):
-        sampling = model._bind(Table.of(FRAME)).sampling(sampler, 0, torch.device("cpu"))
+        sampling = start_sampling(bind(model, Table.of(FRAME)), sampler, 0, torch.device("cpu"))
         if start:
             sampling.restore(start)
         for phase in sampling.phases():

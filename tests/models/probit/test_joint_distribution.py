@@ -9,13 +9,12 @@ import torch
 from scipy import stats
 
 import torchbnp
-from tests.geweke import assert_no_host_read, discrepancies, spread_out
-from torchbnp.components.mixture_kernel import MixtureKernel
+from tests.geweke import assert_no_host_read, discrepancies, discrepancies_of, spread_out
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.data.reading.table import Table
+from torchbnp.modelling.problem import bind
 from torchbnp.models.probit import kernel as parametric
 from torchbnp.models.probit import table_kernel
-from torchbnp.models.probit.table_kernel import TableKernel
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 FRAME = pd.DataFrame(
@@ -40,8 +39,8 @@ PLAIN_TABLE = TABLE | {
 
 
 def tiny(settings):
-    problem = torchbnp.ProbitRegression(formula="x", **settings)._bind(Table(FRAME))
-    return problem, problem.kernel(torch.device("cpu"))
+    problem = bind(torchbnp.ProbitRegression(formula="x", **settings), Table(FRAME))
+    return problem, problem.kernel()
 
 
 def observing(problem, kernel, state):
@@ -82,34 +81,19 @@ def run(settings, chains=3000, rounds=15):
 
 def run_on_tables(settings, chains=2000, rounds=12):
     """The data come from latent values, so this also checks the cell probabilities."""
-    rng, (problem, kernel) = torch.Generator().manual_seed(0), tiny(settings)
-    latent = MixtureKernel(kernel.weights, kernel.family, len(FRAME))
-    cutoffs = [torch.from_numpy(column.edges[1:-1]) for column in problem.columns]
+    rates = {}
 
-    def prior(count):
-        drawn = latent.sample_prior(count, rng)
-        return table_kernel.State(
-            drawn.weights, drawn.base, drawn.atoms, drawn.members.counts, 0 * drawn.weights.edge - 1
-        )
+    def sweep(kernel, state, rng):
+        state, accepted = kernel.sweep(state, rng)
+        rates.update(accepted)
+        return state
 
-    def summary(state):
+    def summary(kernel, state):
         return spread_out(kernel.record(state) | {"counts": state.counts})
 
-    state = prior(chains)
-    for _ in range(rounds):
-        drawn = replace(latent.sample_prior(1, rng), members=latent.simulate_rows(state.weights, state.atoms, rng))
-        rows = observing(problem, latent, drawn).family.rows
-        pooled = replace(
-            rows, **{name: getattr(rows, name).transpose(0, 1).flatten(1)[None] for name in ("lower", "upper")}
-        )
-        whole = TableKernel.of(kernel.weights, replace(kernel.family, rows=pooled), cutoffs)
-        cell = whole.cell.view(chains, -1)
-        counts = torch.nn.functional.one_hot(cell).sum(1).double()
-        state, rates = replace(kernel, tables=whole.tables._replace(counts=counts), cell=cell, leaps=5).sweep(
-            state, rng
-        )
+    found = discrepancies_of(replace(tiny(settings)[1], leaps=5), summary, chains, rounds, sweep)
     assert rates["hamiltonian"].mean() > 0.5
-    return discrepancies(summary(state), summary(prior(3 * chains)))
+    return found
 
 
 @pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE], ids=["parametric", "mixture"])

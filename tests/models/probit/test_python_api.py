@@ -7,6 +7,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import torchbnp
 from torchbnp.__main__ import main
 from torchbnp.data.reading.table import Table
+from torchbnp.modelling.problem import bind
 
 pytestmark = [pytest.mark.filterwarnings("ignore:NOT CONVERGED"), pytest.mark.filterwarnings("ignore:The truncation")]
 
@@ -118,7 +119,7 @@ def test_a_weak_spot_fits_with_a_warning_but_not_under_jeffreys(outcomes, formul
 )
 def test_bad_formulas_are_named(formula, message):
     with pytest.raises(torchbnp.InputError, match=message):
-        model(["yes"], formula)._bind(Table.of(FRAME.assign(twice=2 * FRAME["x"])))
+        bind(model(["yes"], formula), Table.of(FRAME.assign(twice=2 * FRAME["x"])))
 
 
 def test_saved_fits_are_compared(fit, tmp_path, capsys):

@@ -8,9 +8,10 @@ import pytest
 import torch
 
 import torchbnp
-from tests.geweke import assert_no_host_read, discrepancies, spread_out
+from tests.geweke import assert_no_host_read, discrepancies, discrepancies_of, spread_out
 from torchbnp.components import incomplete
 from torchbnp.data.reading.table import Table
+from torchbnp.modelling.problem import bind
 from torchbnp.models.switching import kernel as kernel_module
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.kernel import Regimes, SwitchingKernel
@@ -26,18 +27,7 @@ def tiny(passes=2, **settings):
     regimes = {"a": {"mean": {"x": 0.5}, "covariance": [[1, 0.6], [0.6, 0.8]]}, "b": {}}
     defaults = {"covariates": {"x": {"type": "continuous", "resolution": 1}}, "regimes": regimes, "truncation": 3}
     model = torchbnp.MarkovSwitchingRegression(time="t", response="y", **defaults | settings)
-    return replace(model._bind(Table(frame)).kernel(torch.device("cpu")), passes=passes)
-
-
-def observing(kernel, members):
-    """Each chain's values, recorded as the tiny data were."""
-    emissions = {}
-    for name, each in kernel.emissions.items():
-        lower, width, values = each.rows.lower, each.rows.upper - each.rows.lower, members[name].values
-        low = torch.where(width == 0, values, torch.where(lower.isinf(), lower, (values / width).floor() * width))
-        high = torch.where(lower.isinf(), torch.inf, low + width)
-        emissions[name] = replace(each, rows=replace(each.rows, lower=low, upper=high))
-    return replace(kernel, emissions=emissions)
+    return replace(bind(model, Table(frame)).kernel(), passes=passes)
 
 
 def statistics(kernel, state):
@@ -57,12 +47,7 @@ def statistics(kernel, state):
 
 
 def run(settings, chains=3000, rounds=12):
-    rng, kernel = torch.Generator().manual_seed(0), tiny(**settings)
-    state = kernel.sample_prior(chains, rng)
-    for _ in range(rounds):
-        state = replace(state, members=kernel.simulate(state.weights, state.atoms, state.path, rng))
-        state, _ = observing(kernel, state.members).sweep(state, rng)
-    return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(3 * chains, rng)))
+    return discrepancies_of(tiny(**settings), statistics, chains, rounds)
 
 
 @pytest.mark.parametrize("settings", [M2, M3, COMMON | {"weights": "pitman_yor"}], ids=["M2", "M3", "common"])

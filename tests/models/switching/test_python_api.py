@@ -6,6 +6,7 @@ from scipy import stats
 
 import torchbnp
 from torchbnp.data.examples.regimes import simulate
+from torchbnp.modelling.fitting import fit_quietly
 from torchbnp.models.switching.labels import label_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED")
@@ -32,7 +33,7 @@ def test_gaps_get_probabilities(fit):
 
 def test_a_forecast_is_the_exact_predictive_mixture(fit):
     """Against a plain sum over draws, regimes and components, two steps ahead with values given for both."""
-    draws, (x, y, signal) = fit.posterior.stack(s=("chain", "draw")).transpose("s", ...), fit._problem.series.columns
+    draws, (x, y, signal) = fit.posterior.stack(s=("chain", "draw")).transpose("s", ...), fit.problem.data.columns
     means, covariances = draws["means"].to_numpy(), draws["covariances"].to_numpy()
     weights = np.eye(2)[draws["path"][:, -1]]
     external = draws["external_means"][..., 0], np.sqrt(draws["external_covariances"][..., 0, 0])
@@ -93,9 +94,9 @@ def test_three_regimes_two_covariates_and_other_units():
 def test_a_response_alone_with_an_absorbing_regime():
     fit = model(covariates=[], priors={"transitions": [[5, 1], [0, 1]]}).fit(SERIES, **SHORT)
     assert (np.diff(fit.posterior["path"]) >= 0).all()
-    results = fit._results(0.9)
+    results = fit.results(0.9)
     assert np.isfinite(results.metrics["lpml"])
-    assert all(chart.png() for chart in fit._charts({"durations": results.tables["durations"]}, 0.9))
+    assert all(chart.png() for chart in fit.charts({"durations": results.tables["durations"]}, 0.9))
 
 
 def test_swapped_names_are_reported():
@@ -143,7 +144,12 @@ def test_a_bad_future(fit, future, message):
 
 
 def test_held_out_periods_score_as_the_lpml_says(fit):
-    training, score = fit._problem.hold_out(0.3, 0)
+    training, held = fit.problem.hold_out(0.3, 0)
     sampler = torchbnp.inference.settings.Sampler(chains=2, warmup=20, draws=40, thin=1)
-    table = score(training.run(sampler, 0, torch.device("cpu"))).tables["holdout"].merge(fit._pointwise, on="row")
+    table = (
+        fit_quietly(training, sampler, 0, torch.device("cpu"))
+        .score(held)
+        .tables["holdout"]
+        .merge(fit.pointwise_terms, on="row")
+    )
     assert table["log_score"].mean() == pytest.approx(table["log_cpo"].mean(), abs=0.25)

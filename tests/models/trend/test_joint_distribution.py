@@ -8,9 +8,10 @@ import torch
 from pyro.distributions import Normal
 
 import torchbnp
-from tests.geweke import assert_no_host_read, discrepancies, mix_statistics, spread_out
+from tests.geweke import assert_no_host_read, discrepancies, discrepancies_of, mix_statistics, spread_out
 from torchbnp.data.reading.table import Table
 from torchbnp.distributions import draws
+from torchbnp.modelling.problem import bind
 from torchbnp.models.trend import kernel as kernel_module
 from torchbnp.zero_mean.stationary import StationaryLaw
 
@@ -20,7 +21,7 @@ SMOOTH = {"scale": 0.7, "smoothness": {"a": 2, "b": 4}}
 
 def tiny():
     model = torchbnp.TrendModel(time="t", response="y", increments=SMOOTH, stationary=SMOOTH, truncation=3)
-    return model._bind(Table(SERIES)).kernel(torch.device("cpu"))
+    return bind(model, Table(SERIES)).kernel()
 
 
 def statistics(kernel, state):
@@ -33,7 +34,7 @@ def statistics(kernel, state):
     return spread_out(named | mix_statistics("stationary", state.stationary, state.noise[:, None]))
 
 
-def moved(kernel, state, name, rng):
+def moved(kernel, state, rng, name):
     if name == "sweep":
         return kernel.sweep(state, rng)[0]
     noise, step = state.stationary, 1 / state.stationary.whitening[:, 0, 0]
@@ -58,12 +59,7 @@ def moved(kernel, state, name, rng):
 
 
 def run(move="sweep", chains=3000, rounds=12):
-    rng, kernel = torch.Generator().manual_seed(0), tiny()
-    state = kernel.sample_prior(chains, rng)
-    for _ in range(rounds):
-        state = replace(state, noise=kernel.stationary.simulate(state.stationary, 9, rng))
-        state = moved(replace(kernel, response=kernel.observed * (state.trend + state.noise)), state, move, rng)
-    return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(3 * chains, rng)))
+    return discrepancies_of(tiny(), statistics, chains, rounds, lambda *given: moved(*given, move))
 
 
 @pytest.fixture(autouse=True)

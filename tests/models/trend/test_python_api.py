@@ -6,6 +6,7 @@ import torch
 import torchbnp
 from torchbnp.data.examples.datasets import nile
 from torchbnp.inference.settings import Sampler
+from torchbnp.modelling.fitting import fit_quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED", "ignore:For the", "ignore:The particles")
 
@@ -33,7 +34,7 @@ def test_the_stationary_process_has_mean_zero_and_makes_up_the_series(fit):
     draws = fit.posterior
     mean = (np.exp(draws["stationary_log_weights"]) * draws["stationary_means"]).sum("stationary_component")
     assert abs(mean).max() < 1e-12 * abs(draws["stationary_means"]).max()
-    total = fit._in_units(fit._tensor("trend") + fit._tensor("noise"))[..., :60]
+    total = fit._in_units(fit.draws.tensor("trend") + fit.draws.tensor("noise"))[..., :60]
     assert np.allclose(total, NILE["flow"][:60])
 
 
@@ -55,15 +56,15 @@ def test_a_forecast_continues_the_series(fit, tmp_path):
 def test_adaptive_truncation():
     fit = model(truncation=3).fit(NILE, adaptive={"tolerance": 1e-3}, **SHORT)
     assert fit.posterior.sizes["stationary_component"] == fit.posterior.sizes["increments_component"] > 4
-    results = fit._results(0.9)
+    results = fit.results(0.9)
     assert np.isfinite(results.metrics["lpml"])
-    assert all(chart.png() for chart in fit._charts(results.tables, 0.9))
+    assert all(chart.png() for chart in fit.charts(results.tables, 0.9))
 
 
 def test_held_out_periods_are_scored(fit):
-    training, score = fit._problem.hold_out(0.2, 0)
-    refit = training.run(Sampler(chains=4, warmup=50, draws=50, thin=1), 0, torch.device("cpu"))
-    table = score(refit).tables["holdout"].merge(fit.pointwise(), on="row")
+    training, held = fit.problem.hold_out(0.2, 0)
+    refit = fit_quietly(training, Sampler(chains=4, warmup=50, draws=50, thin=1), 0, torch.device("cpu"))
+    table = refit.score(held).tables["holdout"].merge(fit.pointwise(), on="row")
     assert table["log_score"].mean() == pytest.approx(table["log_cpo"].mean(), abs=0.3)
 
 

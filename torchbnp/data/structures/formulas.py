@@ -44,6 +44,11 @@ def parse_formula(text: str) -> tuple[Terms, list[str]]:
     return Terms(terms, expressions), list(dict.fromkeys(names))
 
 
+def formula_columns(text: str) -> list[str]:
+    """The columns that a formula reads."""
+    return parse_formula(text)[1]
+
+
 def _as_name(factor: Factor) -> Factor:
     return Factor(factor.expr, eval_method="lookup") if factor.eval_method.value == "python" else factor
 

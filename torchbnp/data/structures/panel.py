@@ -1,35 +1,29 @@
 """Repeated measurements: rows of one exact response, each with its subject and covariates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import (
     complete_rows,
-    covariates_to_dataset,
     read_covariates,
     read_factor,
     read_identifiers,
-    stored_covariates,
     without_unused_levels,
 )
-from torchbnp.data.structures.records import Mask, Records, read_exact
+from torchbnp.data.structures.records import read_exact
+from torchbnp.data.structures.regression import RegressionData
 from torchbnp.errors import InputError
 
 
 @dataclass(frozen=True)
-class Panel:
-    response: Records
-    frame: pd.DataFrame  # the subject, as a factor, and then the covariates
-
-    def __len__(self) -> int:
-        return len(self.frame)
+class Panel(RegressionData):
+    """The `frame` has the subject first, as a factor."""
 
     @property
     def subjects(self) -> list[str]:
@@ -42,16 +36,6 @@ class Panel:
     @property
     def standard(self) -> Floats:
         return self.response.columns[0].to_standard(self.response.recorded[:, 0])
-
-    def select(self, rows: Mask) -> "Panel":
-        return Panel(self.response.select(rows), self.frame[rows])
-
-    def to_groups(self) -> dict[str, xr.Dataset]:
-        return {"observed_data": self.response.to_dataset(), "constant_data": covariates_to_dataset(self.frame)}
-
-    @staticmethod
-    def from_groups(groups: Mapping[str, xr.Dataset]) -> "Panel":
-        return Panel(Records.from_dataset(groups["observed_data"]), stored_covariates(groups["constant_data"]))
 
 
 def read_panel(

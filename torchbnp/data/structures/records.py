@@ -29,6 +29,11 @@ class Records:
     def __len__(self) -> int:
         return len(self.position)
 
+    @property
+    def response(self) -> "Records":
+        """The modelled columns, which here are all."""
+        return self
+
     def select(self, rows: Mask | NDArray[np.int64]) -> Self:
         return replace(self, recorded=self.recorded[rows], censoring=self.censoring[rows], position=self.position[rows])
 
@@ -38,9 +43,13 @@ class Records:
 
     def intervals(self) -> tuple[Floats, Floats]:
         """Standard lower and upper bounds, each (row, column)."""
-        lower, upper = zip(*(c.intervals(self.recorded[:, j]) for j, c in enumerate(self.columns)), strict=True)
-        left, right = self.censoring < 0, self.censoring > 0
-        return np.where(left, -np.inf, np.stack(lower, 1)), np.where(right, np.inf, np.stack(upper, 1))
+        lower = np.empty(self.recorded.shape)
+        upper = np.empty(self.recorded.shape)
+        for j, column in enumerate(self.columns):
+            lower[:, j], upper[:, j] = column.intervals(self.recorded[:, j])
+        lower[self.censoring < 0] = -np.inf
+        upper[self.censoring > 0] = np.inf
+        return lower, upper
 
     def log_stretch(self) -> Floats:
         """What turns each row's standard log likelihood into one per unit of the user's."""
@@ -73,23 +82,34 @@ class Records:
         return Records.of(table, self.columns)
 
     def to_dataset(self) -> xr.Dataset:
-        per_column = {
-            "centre": [column.centre for column in self.columns],
-            "scale": [column.scale for column in self.columns],
-            "declared": [column.declared.model_dump_json() for column in self.columns],
+        variables = {
+            "recorded": (("row", "column"), self.recorded),
+            "censoring": (("row", "column"), self.censoring),
+            "centre": ("column", [column.centre for column in self.columns]),
+            "scale": ("column", [column.scale for column in self.columns]),
+            "declared": ("column", [column.declared.model_dump_json() for column in self.columns]),
         }
-        variables = {name: (("row", "column"), getattr(self, name)) for name in ("recorded", "censoring")}
-        coordinates = {"row": self.position, "column": [column.name for column in self.columns]}
-        return xr.Dataset(variables | {name: ("column", values) for name, values in per_column.items()}, coordinates)
+        return xr.Dataset(variables, {"row": self.position, "column": [column.name for column in self.columns]})
 
-    @staticmethod
-    def from_dataset(dataset: xr.Dataset) -> "Records":
-        parts = (dataset[name].to_numpy().tolist() for name in ("column", "declared", "centre", "scale"))
-        columns = tuple(
-            Column(name, ColumnType.model_validate_json(declared), *rest)
-            for name, declared, *rest in zip(*parts, strict=True)
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        """For storing beside the draws, in ArviZ's groups."""
+        return {"observed_data": self.to_dataset()}
+
+    @classmethod
+    def from_groups(cls, groups: Mapping[str, xr.Dataset], settings: Any) -> "Records":
+        """The inverse of `to_groups`. Other types of data need the model's `settings` for it."""
+        dataset = groups["observed_data"]
+        columns = []
+        for name in dataset["column"].to_numpy().tolist():
+            stored = dataset.sel(column=name)
+            declared = ColumnType.model_validate_json(stored["declared"].item())
+            columns.append(Column(name, declared, stored["centre"].item(), stored["scale"].item()))
+        return Records(
+            columns=tuple(columns),
+            recorded=dataset["recorded"].to_numpy(),
+            censoring=dataset["censoring"].to_numpy(),
+            position=dataset["row"].to_numpy(),
         )
-        return Records(columns, *(dataset[name].to_numpy() for name in ("recorded", "censoring", "row")))
 
     @staticmethod
     def of(table: Table, columns: Sequence[Column]) -> "Records":
@@ -121,9 +141,11 @@ def read_exact(table: Table, names: Sequence[str], mixture: bool = True) -> tupl
 
 def as_exact(records: _Records, warnings: list[str], mixture: bool = True) -> tuple[_Records, list[str]]:
     """Continuous columns taken as they stand even if they are tied, and scaled by their means and sds."""
-    moments = zip(np.nanmean(records.recorded, 0).tolist(), np.nanstd(records.recorded, 0).tolist(), strict=True)
+    means = np.nanmean(records.recorded, 0).tolist()
+    spreads = np.nanstd(records.recorded, 0).tolist()
     columns = tuple(
-        Column(c.name, ColumnType(type="continuous"), *each) for c, each in zip(records.columns, moments, strict=True)
+        Column(column.name, ColumnType(type="continuous"), mean, spread)
+        for column, mean, spread in zip(records.columns, means, spreads, strict=True)
     )
     tied = [
         f"Column '{column.name}' is heavily tied, and this model takes its values as exact. A mixture's components can "

@@ -81,12 +81,16 @@ class Survey(Records):
         dataset = super().to_dataset().assign(period=("row", self.period)).assign_coords(time=self.times)
         return dataset.assign_attrs(dates=self.unit) if self.unit else dataset
 
-
-def stored_survey(dataset: xr.Dataset, time: str) -> Survey:
-    times, period = dataset["time"].to_numpy(), dataset["period"].to_numpy()
-    return Survey(
-        **vars(Records.from_dataset(dataset)), time=time, times=times, period=period, unit=dataset.attrs.get("dates")
-    )
+    @classmethod
+    def from_groups(cls, groups: Mapping[str, xr.Dataset], settings: Any) -> "Survey":
+        dataset = groups["observed_data"]
+        return Survey(
+            **vars(Records.from_groups(groups, settings)),
+            time=settings.time,
+            times=dataset["time"].to_numpy(),
+            period=dataset["period"].to_numpy(),
+            unit=dataset.attrs.get("dates"),
+        )
 
 
 def read_survey(

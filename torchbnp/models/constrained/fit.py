@@ -1,68 +1,62 @@
 """What users ask of a fitted mean-constrained mixture."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
 from torchbnp.data.structures.records import Records
-from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.draws import ALL
+from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.results import Tables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit
-from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+from torchbnp.models.constrained.problem import ConstrainedProblem
+from torchbnp.posterior.predictive import PREDICTIVE_DRAWS, pooled
 
 if TYPE_CHECKING:
-    from torchbnp.models.constrained.problem import ConstrainedProblem
     from torchbnp.plots.chart import Chart
 
 
 class ConstrainedFit(ZeroMeanFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`."""
 
-    _problem: "ConstrainedProblem"
+    problem: ConstrainedProblem
+    cells_per_row = 1
 
     def density(self, variable: str | None = None, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """Of one column, or by default of each."""
-        kept = self._thinned(DENSITY_DRAWS)
-        mixture = self._problem.mixture(self._records(kept))
-        marginals = {name: mixture.marginal([j]) for j, name in enumerate(self._problem.model.columns)}
+        kept = self.draws.thinned(DENSITY_DRAWS)
+        mixture = self.problem.mixture(self.draws.records(kept))
+        marginals = {name: mixture.marginal([j]) for j, name in enumerate(self.problem.model.columns)}
         return self._densities(marginals, variable, values, interval, kept)
 
     def joint_density(self, columns: Sequence[str] | None = None, interval: float = 0.9) -> pd.DataFrame:
         """Of two columns, by default the first two."""
-        kept = self._thinned(DENSITY_DRAWS)
+        kept = self.draws.thinned(DENSITY_DRAWS)
         return self._surface(
-            self._problem.mixture(self._records(kept)), self._problem.model.columns, columns, interval, kept
+            self.problem.mixture(self.draws.records(kept)), self.problem.model.columns, columns, interval, kept
         )
 
-    def _log_likelihoods(self, rows: Records) -> Iterator[Tensor]:
-        mixture = self._problem.mixture(self._records())
-        for block in row_blocks(len(rows), mixture.log_weights[..., 0].numel()):
-            yield mixture.log_density(torch.from_numpy(rows.recorded[block]))
+    def predictive_distribution(self) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of a row's columns, as a Pyro mixture."""
+        kept = self.draws.thinned(PREDICTIVE_DRAWS)
+        return pooled(self.problem.mixture(self.draws.records(kept)), self.draws.weights(kept))
 
-    @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        rows = self._problem.records
-        return pointwise_table({"row": rows.position}, self._log_likelihoods(rows), self._draw_weights())
+    def likelihood_draws(self, rows: Records) -> slice:
+        return ALL
 
-    def _holdout_results(self, held: Records) -> Results:
-        return self._scored_rows({"row": held.position}, self._log_likelihoods(held), slice(None))
+    def row_log_likelihoods(self, rows: Records, kept: slice) -> Tensor:
+        return self.problem.mixture(self.draws.records(kept)).log_density(torch.from_numpy(rows.recorded))
 
-    def _model_warnings(self) -> list[str]:
-        return []
+    def tables(self, interval: float) -> NamedTables:
+        yield "density", self.density(interval=interval)
+        if len(self.model.columns) > 1:
+            yield "joint_density", self.joint_density(interval=interval)
 
-    def _results(self, interval: float) -> Results:
-        tables = self._preview(interval) | {"pointwise": self._pointwise}
-        if len(self._problem.model.columns) > 1:
-            tables["joint_density"] = self.joint_density(interval=interval)
-        return Results(tables, self.criteria())
-
-    def _preview(self, interval: float) -> Tables:
-        return {"density": self.density(interval=interval)}
-
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.plots.chart import Kinds, band_caption, charts_of
         from torchbnp.plots.densities import density_contours, marginal_densities
 

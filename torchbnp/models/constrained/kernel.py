@@ -1,22 +1,32 @@
 """The sampler, whose state is the mixture itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from torch import Generator, Tensor
 
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal
 
 
 @dataclass(frozen=True)
-class ConstrainedKernel:
+class ConstrainedKernel(Kernel):
     values: Tensor  # (1 or chain, column, row)
     law: ZeroMeanLaw
+
+    def sample_prior(self, chains: int, rng: Generator) -> ZeroMeanState:
+        return self.law.sample_prior(chains, rng)
+
+    def simulate(self, state: ZeroMeanState, rng: Generator) -> tuple[Self, ZeroMeanState]:
+        values = state.simulate(self.values.shape[2], rng)
+        return replace(self, values=values), state.draw_labels(values, rng)[0]
 
     def initial_state(self, chains: int, rng: Generator) -> ZeroMeanState:
         return self.law.start(chains, rng)
 
     def sweep(self, state: ZeroMeanState, rng: Generator) -> tuple[ZeroMeanState, Named]:
+        """The labels and covariances, and then q, the ranks and the means given them."""
         values = self._values(state)
         mix, labels = self.law.update(state, values, rng)
         precision = mix.whitening.mT @ mix.whitening

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchbnp.models.curves.model import HierarchicalCurves
 from torchbnp.models.curves.screening import NOTICE, VISIT
+from torchbnp.models.curves.settings import CurvesSettings
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, colour
 from torchbnp.plots.forest import forest
@@ -18,7 +18,7 @@ MOST_SUBJECTS, MOST_SCREENED = 12, 20
 
 @dataclass(frozen=True)
 class Figures:
-    model: HierarchicalCurves
+    model: CurvesSettings
     tables: Mapping[str, pd.DataFrame]
     interval: float
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
@@ -18,23 +19,26 @@ from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import describe_rows, read_covariates_like, representative_rows
-from torchbnp.data.structures.records import Mask
+from torchbnp.data.structures.panel import Panel
 from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.reading import table_for
+from torchbnp.modelling.results import Results, Tables
 from torchbnp.models.curves import screening
 from torchbnp.models.curves.conditionals import conditional_log_densities
 from torchbnp.models.curves.layout import GRID
 from torchbnp.models.curves.predictive import Predictive
+from torchbnp.models.curves.problem import CurvesProblem
 from torchbnp.named import Named
-from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+from torchbnp.posterior.bands import Convergence
+from torchbnp.posterior.pointwise import row_blocks
 
 if TYPE_CHECKING:
-    from torchbnp.models.curves.problem import CurvesProblem
     from torchbnp.plots.chart import Chart
 
 Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
-CRITERIA_DRAWS, CURVE_DRAWS = 1000, 2000
+CURVE_DRAWS = 2000
 MOST_POSITIONS = 500
 SHOWN_SUBJECTS, SCREENED_SUBJECTS = 60, 3
 UNINFORMED = 0.25  # a posterior sd, as a share of the prior's; a bound on one side alone leaves about 0.45
@@ -47,40 +51,41 @@ class CurvesFit(Fit):
     `criteria` leaves out one row at a time, and keeps its subject's other rows.
     """
 
-    _problem: "CurvesProblem"
+    problem: CurvesProblem
+    screening_notice = screening.NOTICE
 
     def population_curve(self, at: Covariates = None, *, positions: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        grid, kept, tables = self._positions(positions, self._problem.layout.grid()), self._thinned(CURVE_DRAWS), []
+        grid, kept, tables = self._positions(positions, self.problem.layout.grid()), self.draws.thinned(CURVE_DRAWS), []
         for labels, covariates in self._groups(at):
-            lines = covariates.mean(0) @ self._tensor("coefficients", kept)[..., -2:]
+            lines = covariates.mean(0) @ self.draws.tensor("coefficients", kept)[..., -2:]
             rows = pd.DataFrame({**labels, "position": grid})
-            tables.append(self._table(self._curves(lines, grid, kept), rows, interval, kept))
+            tables.append(self.draws.bands(self._curves(lines, grid, kept), rows, interval, kept))
         return pd.concat(tables, ignore_index=True)
 
     def subject_curves(self, subjects: Any = None, *, positions: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """The expected curves of fitted subjects, by default of all."""
-        known, grid, kept = self._problem.data.subjects, self._positions(positions), self._thinned(CURVE_DRAWS)
+        known, grid, kept = self.problem.data.subjects, self._positions(positions), self.draws.thinned(CURVE_DRAWS)
         names, tables = known if subjects is None else [str(name) for name in np.ravel(subjects)], []
         for name in set(names) - set(known):
             raise InputError(f"subject '{name}' was not fitted")
         for name, index in zip(names, pd.Index(known).get_indexer(names), strict=True):
-            curves = self._curves(self._tensor("subjects", kept)[:, :, index, -2:], grid, kept)
-            tables.append(self._table(curves, pd.DataFrame({"subject": name, "position": grid}), interval, kept))
+            curves = self._curves(self.draws.tensor("subjects", kept)[:, :, index, -2:], grid, kept)
+            tables.append(self.draws.bands(curves, pd.DataFrame({"subject": name, "position": grid}), interval, kept))
         return pd.concat(tables, ignore_index=True)
 
     def subject_parameters(self, interval: float = 0.9) -> pd.DataFrame:
         """The level and slope are departures from the average subject's."""
-        problem, draws = self._problem, self._tensor("subjects").clone()
+        problem, draws = self.problem, self.draws.tensor("subjects").clone()
         draws[..., -2:] -= draws[..., -2:].mean(2, True)
         labels = pd.MultiIndex.from_product([problem.data.subjects, problem.parameters], names=["subject", "parameter"])
-        return self._table(problem.shift + problem.scale * draws, labels.to_frame(), interval)
+        return self.draws.bands(problem.shift + problem.scale * draws, labels.to_frame(), interval)
 
     def correlations(self, interval: float = 0.9) -> pd.DataFrame:
         """Of the subjects' parameters, given their covariates."""
-        covariance, names = covariance_of(self._tensor("whitening")), self._problem.parameters
+        covariance, names = covariance_of(self.draws.tensor("whitening")), self.problem.parameters
         spreads, (first, second) = covariance.diagonal(dim1=2, dim2=3).sqrt(), np.triu_indices(len(names), 1)
         labels = pd.DataFrame(combinations(names, 2), columns=["parameter", "other_parameter"])
-        return self._table(
+        return self.draws.bands(
             covariance[..., first, second] / (spreads[..., first] * spreads[..., second]), labels, interval
         )
 
@@ -95,17 +100,22 @@ class CurvesFit(Fit):
         follow_ups, tables = [None] if follow_up is None else self._follow_ups(follow_up), []
         for labels, covariates in self._groups(at):
             for time in follow_ups:
-                band = Predictive(self._problem, self._population, covariates, grid, time).band(probability)
+                band = Predictive(self.problem, self._population, covariates, grid, time).band(probability)
                 tables.append(
                     pd.DataFrame(labels | ({} if time is None else {"follow_up": time}) | {"position": grid} | band)
                 )
         return pd.concat(tables, ignore_index=True)
 
+    def predictive_distribution(self, at: Covariates = None, *, positions: Any = None) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of a new subject's curve on one side, as a Pyro mixture."""
+        covariates = torch.cat([each for _, each in self._groups(at)])
+        return Predictive(self.problem, self._population, covariates, self._positions(positions)).distribution()
+
     def half_widths(
         self, at: Covariates = None, *, follow_up: Any = None, positions: Any = None, probability: float | None = None
     ) -> pd.DataFrame:
         """Of the test-retest bands, by default for follow-up times up to the longest in the data."""
-        times = self._problem.layout.follow_ups.max() * np.linspace(0, 1, 11) ** 2 if follow_up is None else follow_up
+        times = self.problem.layout.follow_ups.max() * np.linspace(0, 1, 11) ** 2 if follow_up is None else follow_up
         bands = self.reference_band(at, follow_up=times, positions=positions, probability=probability)
         widths = {
             f"{kind}half_width": (bands[f"{kind}upper"] - bands[f"{kind}lower"]) / 2 for kind in ("", "pointwise_")
@@ -125,25 +135,28 @@ class CurvesFit(Fit):
         Each side's `curve` is checked, and its `change` since its first visit: whether it is `inside` the simultaneous
         band for its own positions and covariates, and the probability of a healthy one that is at least as unusual.
         """
-        table = self.model._table(data, Reading(**reading or {}))
-        self._warn_unless_converged()
-        if self._problem.source.simulated:
+        table = table_for(self.model, data, Reading(**reading or {}))
+        if not (convergence := Convergence.of({"estimates": self.estimates()})).converged:
+            warnings.warn(convergence.warning(), stacklevel=2)
+        if self.problem.source.simulated:
             warnings.warn(
                 "The reference population is SIMULATED, so these results say nothing of real subjects.", stacklevel=2
             )
-        rows, covariates = screening.read_visits(self, table)
-        return screening.by_visit(screening.screened_values(self, rows, covariates, self._probability(probability)))
+        rows, covariates = screening.read_visits(self.problem, table)
+        return screening.by_visit(
+            screening.screened_values(self.problem, self._population, rows, covariates, self._probability(probability))
+        )
 
     @cached_property
     def _population(self) -> Named:
-        return {str(name): self._tensor(str(name)).flatten(0, 1) for name in self.posterior if name != "subjects"}
+        return {str(name): self.draws.tensor(str(name)).flatten(0, 1) for name in self.posterior if name != "subjects"}
 
     def _curves(self, lines: Tensor, positions: Floats, kept: slice) -> Tensor:
-        standard = torch.cat([self._tensor("spline", kept), lines], 2) @ self._problem.layout.columns(positions).T
-        return self._problem.column.centre + self._problem.column.scale * standard
+        standard = torch.cat([self.draws.tensor("spline", kept), lines], 2) @ self.problem.layout.columns(positions).T
+        return self.problem.column.centre + self.problem.column.scale * standard
 
     def _groups(self, at: Covariates) -> list[tuple[dict[str, Any], Tensor]]:
-        problem = self._problem
+        problem = self.problem
         if at is None:
             return [({"group": "all"}, torch.from_numpy(problem.design.matrix(problem.subjects)))]
         if problem.subjects.columns.empty:
@@ -153,7 +166,7 @@ class CurvesFit(Fit):
         return list(zip(labels, torch.from_numpy(problem.design.matrix(rows)).split(1), strict=True))
 
     def _positions(self, given: Any, default: Floats | None = None) -> Floats:
-        layout = self._problem.layout
+        layout = self.problem.layout
         if given is None:
             return (
                 default if default is not None else layout.positions if len(layout.positions) <= GRID else layout.grid()
@@ -166,7 +179,7 @@ class CurvesFit(Fit):
         return positions
 
     def _follow_ups(self, given: Any) -> list[Any]:
-        if not self._problem.layout.follow_ups.any():
+        if not self.problem.layout.follow_ups.any():
             raise InputError("no fitted subject has two visits, so there are no test-retest bands")
         times = np.array(given, float).ravel()
         if not (len(times) and (np.isfinite(times) & (times >= 0)).all()):
@@ -176,38 +189,29 @@ class CurvesFit(Fit):
     def _probability(self, given: float | None) -> float:
         if given is not None and not 0.5 <= given <= 0.999:
             raise InputError(f"probability should be from 0.5 to 0.999, got {given}")
-        return given or self._problem.model.reference
+        return given or self.problem.model.reference
 
-    def _log_likelihoods(self, kept: slice, held: Mask | None = None) -> Iterator[Tensor]:
-        """Some subjects at a time, in the order of `_rows`."""
-        problem, record = self._problem, {name: values.flatten(0, 1) for name, values in self._records(kept).items()}
-        data, chains = problem.whole, self.posterior.sizes["chain"]
-        for subjects in row_blocks(len(data.subjects), len(record["spline"]) * len(data) // len(data.subjects)):
-            rows = np.isin(data.subject, subjects)
-            mask, order = (
-                None if held is None else torch.from_numpy(held[rows]),
-                np.argsort(data.subject[rows], stable=True),
+    def likelihood_blocks(self, rows: Panel, kept: slice) -> Iterator[Tensor]:
+        """One block, since a subject's rows cannot be parted."""
+        yield self.row_log_likelihoods(rows, kept)
+
+    def row_log_likelihoods(self, rows: Panel, kept: slice) -> Tensor:
+        """Of each row given its subject's other fitted rows. They are evaluated some subjects at a time."""
+        problem, data = self.problem, self.problem.whole
+        record = {name: values.flatten(0, 1) for name, values in self.draws.records(kept).items()}
+        held = ~np.isin(data.response.position, problem.data.response.position)
+        found = record["spline"].new_empty(len(record["spline"]), len(data))
+        for subjects in row_blocks(len(data.subjects), len(found) * len(data) // len(data.subjects)):
+            own = np.isin(data.subject, subjects)
+            mask = torch.from_numpy(held[own]) if held.any() else None
+            found[:, torch.from_numpy(own)] = conditional_log_densities(
+                problem.kernel_of(data.select(own)), record, mask
             )
-            found = conditional_log_densities(problem.kernel_of(data.select(rows)), record, mask)
-            order = order if held is None else order[held[rows][order]]
-            yield found[:, order].unflatten(0, (chains, -1)) - math.log(problem.column.scale)
+        places = pd.Index(data.response.position).get_indexer(rows.response.position)
+        return found[:, places].unflatten(0, (self.posterior.sizes["chain"], -1)) - math.log(problem.column.scale)
 
-    def _rows(self, held: Mask | None = None) -> dict[str, Any]:
-        data = self._problem.whole
-        order = np.argsort(data.subject, stable=True)
-        return {"row": data.response.position[order if held is None else order[held[order]]]}
-
-    @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        kept = self._thinned(CRITERIA_DRAWS)
-        return pointwise_table(self._rows(), self._log_likelihoods(kept), self._draw_weights(kept))
-
-    def _holdout_results(self, held: Mask) -> Results:
-        kept = self._thinned(CRITERIA_DRAWS)
-        return self._scored_rows(self._rows(held), self._log_likelihoods(kept, held), kept)
-
-    def _model_warnings(self) -> list[str]:
-        problem, spreads = self._problem, self._tensor("subjects").mean(2).flatten(0, 1).std(0)
+    def model_warnings(self) -> list[str]:
+        problem, spreads = self.problem, self.draws.tensor("subjects").mean(2).flatten(0, 1).std(0)
         return [
             f"The data say little about {name}: its average has a posterior sd of {spread:.2f}, against "
             f"{problem.model.priors.log_sd:g} in the prior. The design may not identify it, as when all the gaps "
@@ -216,49 +220,44 @@ class CurvesFit(Fit):
             if name.endswith("_rate") and spread > UNINFORMED * problem.model.priors.log_sd
         ]
 
-    def _results(self, interval: float) -> Results:
-        problem, data, model = self._problem, self._problem.data, self._problem.model
+    def tables(self, interval: float) -> NamedTables:
+        problem, data, model = self.problem, self.problem.data, self.problem.model
         groups = [None, representative_rows(problem.subjects)] if len(problem.subjects.columns) else [None]
+
+        def for_all_groups(table: Callable[..., pd.DataFrame], **options: Any) -> pd.DataFrame:
+            return pd.concat([table(at, **options) for at in groups], ignore_index=True)
+
+        yield "population_curve", for_all_groups(self.population_curve, interval=interval)
+        yield "subject_curves", self.subject_curves(data.subjects[:SHOWN_SUBJECTS], interval=interval)
+        yield "subject_parameters", self.subject_parameters(interval)
+        yield "correlations", self.correlations(interval)
+        yield "reference_band", for_all_groups(self.reference_band)
         measured = data.frame.assign(**{model.response: data.response.recorded[:, 0]})
-        roles = {
-            "subject": model.subject,
-            "side": model.side,
-            "time": model.time,
-            "position": model.position,
-            "value": model.response,
-        }
-        observed = pd.DataFrame({role: measured[name] for role, name in roles.items() if name})
-        tables = {
-            "population_curve": pd.concat(
-                [self.population_curve(at, interval=interval) for at in groups], ignore_index=True
-            ),
-            "reference_band": pd.concat([self.reference_band(at) for at in groups], ignore_index=True),
-            "subject_curves": self.subject_curves(data.subjects[:SHOWN_SUBJECTS], interval=interval),
-            "subject_parameters": self.subject_parameters(interval),
-            "correlations": self.correlations(interval),
-            "observed": observed,
-            "screened_values": self._screened_examples(measured),
-            "pointwise": self.pointwise().reset_index(drop=True),
-        }
-        tables["screening"] = screening.by_visit(tables["screened_values"])
+        roles = {role: getattr(model, role) for role in ("subject", "side", "time", "position")}
+        roles["value"] = model.response
+        yield "observed", pd.DataFrame({role: measured[name] for role, name in roles.items() if name})
+        yield "screened_values", (screened := self._screened_examples(measured))
+        yield "screening", screening.by_visit(screened)
         if problem.layout.follow_ups.any():
-            tables["half_widths"] = pd.concat([self.half_widths(at) for at in groups], ignore_index=True)
-            tables["difference_band"] = self.reference_band(
-                follow_up=tables["half_widths"]["follow_up"].iloc[[2, 3, 5, 10]]
-            )
-        return Results(tables, self.criteria() | {"subjects": len(data.subjects)}, self._model_warnings())
+            yield "half_widths", (widths := for_all_groups(self.half_widths))
+            yield "difference_band", self.reference_band(follow_up=widths["follow_up"].iloc[[2, 3, 5, 10]])
+
+    def results(self, interval: float) -> Results:
+        results = super().results(interval)
+        results.metrics["subjects"] = len(self.problem.data.subjects)
+        return results
 
     def _screened_examples(self, measured: pd.DataFrame) -> pd.DataFrame:
         """The first two visits of the first subjects."""
-        model, subject = self._problem.model, self._problem.data.subject
+        model, subject = self.problem.model, self.problem.data.subject
         early = measured[model.time].groupby(subject).rank("dense") <= 2 if model.time else True
-        rows = screening.read_visits(self, Table(measured[early & (subject < SCREENED_SUBJECTS)]))
-        return screening.screened_values(self, *rows, model.reference)
+        rows = screening.read_visits(self.problem, Table(measured[early & (subject < SCREENED_SUBJECTS)]))
+        return screening.screened_values(self.problem, self._population, *rows, model.reference)
 
-    def _preview(self, interval: float) -> Tables:
+    def preview(self, interval: float) -> Tables:
         return {"population_curve": self.population_curve(interval=interval)}
 
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.curves.figures import Figures
 
-        return Figures(self._problem.model, tables, interval).charts()
+        return Figures(self.problem.model, tables, interval).charts()

@@ -1,14 +1,17 @@
 """The sampler. Metropolis moves see each subject's data with its level and slope integrated out."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
 from torch.nn.functional import one_hot, pad
 
 from torchbnp.distributions import draws
+from torchbnp.distributions.scalar_priors import walk
+from torchbnp.distributions.settings import GammaPrior
 from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.kernel import Kernel
 from torchbnp.models.curves.prior import Prior, State
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_determinant
@@ -26,7 +29,7 @@ class Scored(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CurvesKernel:
+class CurvesKernel(Kernel):
     response: Tensor  # (1 or chain, row)
     design: Tensor  # the spline's basis, 1 and the position: (row, basis)
     subject: Tensor  # (row,)
@@ -39,13 +42,16 @@ class CurvesKernel:
         """How many of a subject's parameters describe its errors."""
         return self.prior.mean.shape[1] - 2
 
-    def simulate_response(self, state: State, rng: Generator) -> Tensor:
+    def sample_prior(self, chains: int, rng: Generator) -> State:
+        return self.prior.sample(chains, rng)
+
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
         errors = pad(torch.zeros_like(self._expected(state)), (0, 1))
         for bucket in self.blocks.buckets.values():
             factor = bucket.factor(self._rates(state), self.prior.nugget_of(state.shared))
             errors[:, bucket.rows] = factor @ draws.normal(factor, rng, (len(factor), *bucket.rows.shape))
         spreads = (self.prior.log_variances(state.subjects, state.shared) / 2).exp()
-        return self._expected(state) + spreads[:, self.subject] * errors[:, :-1]
+        return replace(self, response=self._expected(state) + spreads[:, self.subject] * errors[:, :-1]), state
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         state = self.prior.sample(chains, rng)
@@ -57,6 +63,7 @@ class CurvesKernel:
         return self.draw_lines(start, rng)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """Metropolis on the errors' parameters; then the spline and the lines; then the population."""
         columns, rates = self.residual_columns(state), {}
         scored = self.score(state, columns)
         if self.logarithms:
@@ -167,18 +174,39 @@ class CurvesKernel:
         return replace(state, spline=fixed[:, :size], coefficients=coefficients, subjects=subjects)
 
     def draw_population(self, state: State, rng: Generator) -> State:
-        """The conjugate draws given the subjects and the spline."""
-        prior, precision = self.prior, state.whitening[:, 0].mT @ state.whitening[:, 0]
-        weights, gram = prior.sd.flatten() ** -2, prior.covariates.T @ prior.covariates
+        """Given the subjects and the spline."""
+        state = self.draw_coefficients(state, rng)
+        state = self.draw_covariance(state, rng)
+        return self.draw_penalty(state, rng)
+
+    def draw_coefficients(self, state: State, rng: Generator) -> State:
+        """Draw B from its normal conditional: the multivariate regression of the subjects' θ_i on their covariates."""
+        prior = self.prior
+        precision = state.whitening[:, 0].mT @ state.whitening[:, 0]
+        weights = prior.sd.flatten() ** -2
+        gram = prior.covariates.T @ prior.covariates
         joint = (gram[:, None, :, None] * precision[:, None, :, None]).flatten(3).flatten(1, 2) + weights.diag_embed()
         shift = (prior.covariates.T @ state.subjects @ precision).flatten(1) + weights * prior.mean.flatten()
-        state = replace(state, coefficients=draws.normal_from_precision(shift, joint, rng).view(-1, *prior.mean.shape))
-        deviations, one = prior.deviations(state), torch.ones_like(state.penalty[:, None])
-        scale = prior.covariance.draw_scale(state.whitening, one, rng)
-        whitening = prior.covariance.draw(scale, one * len(self.counts), (deviations.mT @ deviations)[:, None], rng)
-        squares = (state.spline @ prior.differences.T).square().sum(1) + 2 * prior.penalty.rate
-        penalty = draws.chi_square(one[:, 0] * (len(prior.differences) + 2 * prior.penalty.shape), rng) / squares
-        return replace(state, scale=scale, whitening=whitening, penalty=penalty)
+        return replace(state, coefficients=draws.normal_from_precision(shift, joint, rng).view(-1, *prior.mean.shape))
+
+    def draw_covariance(self, state: State, rng: Generator) -> State:
+        """Draw the Wishart scale D given Σ, and then Σ ~ InverseWishart(df + subjects, D + the deviations' scatter)."""
+        deviations = self.prior.deviations(state)
+        scatter = (deviations.mT @ deviations)[:, None]
+        one = torch.ones_like(state.penalty[:, None])
+        scale = self.prior.covariance.draw_scale(state.whitening, one, rng)
+        whitening = self.prior.covariance.draw(scale, one * len(self.counts), scatter, rng)
+        return replace(state, scale=scale, whitening=whitening)
+
+    def draw_penalty(self, state: State, rng: Generator) -> State:
+        """Draw λ ~ Gamma(shape + n / 2, rate + S / 2) for n second differences with sum of squares S, or walk."""
+        prior, count = self.prior.penalty, len(self.prior.differences)
+        squares = (state.spline @ self.prior.differences.T).square().sum(1)
+        if isinstance(prior, GammaPrior):
+            df = torch.full_like(squares, count + 2 * prior.shape)
+            return replace(state, penalty=draws.chi_square(df, rng) / (squares + 2 * prior.rate))
+        penalty = walk(prior, state.penalty, lambda new: (count * new.log() - squares * new) / 2, rng)
+        return replace(state, penalty=penalty)
 
     def tune(self, state: State, acceptance: Named, gain: float) -> State:
         names = state.log_steps.keys() & acceptance

@@ -1,7 +1,6 @@
 """Where curves were measured: the scales of position and time, and what the design can identify."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,10 @@ from torch import Tensor
 
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.panel import Panel
-from torchbnp.distributions.settings import BetaPrior
+from torchbnp.distributions.scalar_priors import distribution_of
+from torchbnp.distributions.settings import BetaPrior, ScalarPrior
 from torchbnp.errors import InputError
-from torchbnp.models.curves.model import HierarchicalCurves
+from torchbnp.models.curves.settings import CurvesSettings
 from torchbnp.ops.blocks.reference import Blocks
 
 GRID = 31
@@ -22,14 +22,14 @@ MOST_POINTS = 1500  # in one correlation matrix
 
 @dataclass(frozen=True)
 class Layout:
-    model: HierarchicalCurves
+    model: CurvesSettings
     positions: Floats  # the distinct ones, in order
     units: dict[str, float]  # the median gap, for each of time, side and position that the errors are correlated over
     follow_ups: Floats  # each subject's time from its first visit to its last
     has_repeats: bool  # whether any point was measured twice
 
     @classmethod
-    def of(cls, model: HierarchicalCurves, data: Panel) -> "Layout":
+    def of(cls, model: CurvesSettings, data: Panel) -> "Layout":
         frame, units = data.frame, {}
         positions = np.unique(frame[model.position])
         if len(positions) < 3:
@@ -46,7 +46,7 @@ class Layout:
         return cls(model, positions, units if model.errors == "process" else {}, follow_ups, has_repeats)
 
     @property
-    def nugget(self) -> BetaPrior | float:
+    def nugget(self) -> ScalarPrior | float:
         """It shows in repeats, and in how correlation falls with distance. One correlation of sides cannot show it.
 
         It is then held rather than dropped, since two sides with equal values would have an unbounded likelihood.
@@ -54,9 +54,9 @@ class Layout:
         given = self.model.priors.nugget
         if self.model.errors != "process":
             return 0.0
-        if not isinstance(given, BetaPrior):
-            return cast(float, given)
-        return given if self.has_repeats or {"time", "position"} & set(self.units) else given.a / (given.a + given.b)
+        if not isinstance(given, ScalarPrior) or self.has_repeats or {"time", "position"} & set(self.units):
+            return given
+        return given.a / (given.a + given.b) if isinstance(given, BetaPrior) else float(distribution_of(given).mean)
 
     @property
     def half_range(self) -> float:
@@ -112,9 +112,9 @@ class Layout:
         return messages
 
 
-def _scaled(model: HierarchicalCurves, positions: Floats) -> Floats:
+def _scaled(model: CurvesSettings, positions: Floats) -> Floats:
     return np.log(positions) if model.position_scale == "log" else positions
 
 
-def _times(model: HierarchicalCurves, frame: pd.DataFrame) -> pd.Series:
+def _times(model: CurvesSettings, frame: pd.DataFrame) -> pd.Series:
     return frame[model.time] if model.time else pd.Series(0.0, frame.index)

@@ -1,48 +1,15 @@
-"""The model's settings."""
+"""The model as users meet it. Its fit is imported only when needed, since that loads PyTorch."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, model_validator
-
-from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter
 from torchbnp.modelling.model import Model
-from torchbnp.options import Integer, Number, Options, Positive, Probability
+from torchbnp.models.curves.settings import CurvesSettings
 
 if TYPE_CHECKING:
-    from torchbnp.data.reading.table import Table
-    from torchbnp.modelling.problem import Source
-    from torchbnp.models.curves.problem import CurvesProblem
-    from torchbnp.posterior.storage import Groups
-
-SMALLEST_NUGGET = 1e-6  # below this, close visits make the correlation matrix singular to rounding
+    from torchbnp.models.curves.fit import CurvesFit  # noqa: F401
 
 
-class CurvePriors(Options):
-    """On the standard scale: the response has sd 1, and times and positions count in their median gaps.
-
-    coefficient_sd, log_sd: of the normal priors on the coefficients of the level and slope, and of the logarithms.
-    log_variance: the prior mean of the log variance; that of the log rates is 0.
-    spread: the scale of the half-t priors on the parameters' sds between subjects.
-    penalty: the precision of the spline's second differences.
-    nugget: the share of the errors' variance that is independent between measurements, or its prior.
-    """
-
-    coefficient_sd: Positive = 5
-    log_sd: Positive = 2
-    log_variance: Number = -1
-    spread: Positive = 1
-    penalty: GammaPrior = GammaPrior(shape=1, rate=0.005)
-    nugget: Parameter = BetaPrior(a=1, b=9)
-
-    @model_validator(mode="after")
-    def _check_nugget(self) -> Self:
-        fixed = isinstance(self.nugget, int | float) and SMALLEST_NUGGET <= self.nugget < 1
-        if not (fixed or isinstance(self.nugget, BetaPrior)):
-            raise ValueError(f"'nugget' should be a number from {SMALLEST_NUGGET:g} to below 1, or have a beta prior")
-        return self
-
-
-class HierarchicalCurves(Model):
+class HierarchicalCurves(CurvesSettings, Model["CurvesFit"]):
     """Curves of a `response` against a `position`, measured on each `subject` at several `time`s and on each `side`.
 
     formula: of the subjects' own covariates, on which all their parameters depend.
@@ -52,47 +19,7 @@ class HierarchicalCurves(Model):
     reference: the probability in the reference bands of a run's report.
     """
 
-    kind: Literal["curves"] = "curves"
-    response: str
-    subject: str
-    position: str
-    time: str | None = None
-    side: str | None = None
-    position_scale: Literal["linear", "log"] = "linear"
-    formula: str = "1"
-    errors: Literal["process", "subject_variance", "common_variance"] = "process"
-    along_curve: bool = False
-    basis: Annotated[Integer, Field(ge=4, le=100)] = 20
-    priors: CurvePriors = CurvePriors()
-    reference: Annotated[Probability, Field(ge=0.5, le=0.999)] = 0.95
+    def fit_type(self) -> type[Any]:
+        from torchbnp.models.curves.fit import CurvesFit
 
-    @model_validator(mode="after")
-    def _check_combination(self) -> Self:
-        names = [name.casefold() for name in self._roles()]
-        if len(set(names)) < len(names):
-            raise ValueError("response, subject, position, time and side should be different columns")
-        if self.along_curve and self.errors != "process":
-            raise ValueError("along_curve needs errors: process")
-        return self
-
-    def _roles(self) -> list[str]:
-        return [name for name in (self.response, self.subject, self.position, self.time, self.side) if name]
-
-    def _covariates(self) -> list[str]:
-        from torchbnp.data.structures.formulas import parse_formula
-
-        return parse_formula(self.formula)[1]
-
-    def _column_names(self) -> list[str]:
-        return self._roles() + self._covariates()
-
-    def _bind(self, table: "Table") -> "CurvesProblem":
-        from torchbnp.models.curves.problem import CurvesProblem
-
-        return CurvesProblem.from_table(self, table)
-
-    def _restore(self, groups: "Groups", source: "Source") -> "CurvesProblem":
-        from torchbnp.data.structures.panel import Panel
-        from torchbnp.models.curves.problem import CurvesProblem
-
-        return CurvesProblem(self, Panel.from_groups(groups), source)
+        return CurvesFit

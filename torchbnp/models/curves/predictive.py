@@ -2,21 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.data.structures.columns import Floats
 from torchbnp.distributions import draws
+from torchbnp.models.curves.problem import CurvesProblem
 from torchbnp.named import Named
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.posterior.tubes import Normals, contour_probabilities, sample_curves, volume_tube
-
-if TYPE_CHECKING:
-    from torchbnp.models.curves.problem import CurvesProblem
 
 SUBJECTS, CURVES_EACH = 4000, 8
 DENSITY_SUBJECTS = 1000
@@ -29,7 +27,7 @@ class Predictive:
     Its random numbers are always the same, so results repeat, and vary smoothly with the follow-up and covariates.
     """
 
-    problem: "CurvesProblem"
+    problem: CurvesProblem
     record: Named  # (draw, ...)
     covariates: Tensor  # of the kinds of subject to pool: (kind, term)
     positions: Floats
@@ -43,6 +41,12 @@ class Predictive:
         rng = torch.Generator().manual_seed(0)
         typical = sample_curves(self._normals(SUBJECTS, rng), 1, rng)
         return contour_probabilities(self._normals(DENSITY_SUBJECTS, rng), typical, curves)
+
+    def distribution(self) -> dist.MixtureSameFamily:
+        parts = list(self._normals(DENSITY_SUBJECTS, torch.Generator().manual_seed(0)))
+        means, factors = (torch.cat(each) for each in zip(*parts, strict=True))
+        equal = dist.Categorical(logits=means.new_zeros(len(means)))
+        return dist.MixtureSameFamily(equal, dist.MultivariateNormal(means, scale_tril=factors))
 
     def _normals(self, subjects: int, rng: Generator) -> Iterator[Normals]:
         """Each has a posterior draw and its own errors' parameters. Its level and slope are integrated out."""

@@ -8,9 +8,9 @@ from torch import Generator, Tensor
 
 from torchbnp.components.covariances import CovariancePrior, inverse_factor
 from torchbnp.distributions import draws
-from torchbnp.distributions.scalar_priors import distribution_of, unconstrained_log_prob
+from torchbnp.distributions.scalar_priors import constrain, distribution_of, unconstrain, unconstrained_log_prob
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.distributions.settings import BetaPrior, GammaPrior
+from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.ops.allocation.reference import log_determinant
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 
@@ -36,16 +36,18 @@ class Prior:
     sd: Tensor
     covariance: CovariancePrior
     differences: Tensor  # the spline's second ones: (basis − 2, basis − 2)
-    penalty: GammaPrior
-    nugget: BetaPrior | float
+    penalty: ScalarPrior
+    nugget: ScalarPrior | float
     common: tuple[float, float] | None  # the mean and sd of a common log variance
 
     @property
     def has_shared(self) -> bool:
-        return self.common is not None or isinstance(self.nugget, BetaPrior)
+        return self.common is not None or isinstance(self.nugget, ScalarPrior)
 
     def nugget_of(self, shared: Tensor) -> Tensor:
-        return shared.sigmoid() if isinstance(self.nugget, BetaPrior) else torch.full_like(shared, self.nugget)
+        if isinstance(self.nugget, ScalarPrior):
+            return constrain(self.nugget, shared)
+        return torch.full_like(shared, self.nugget)
 
     def log_variances(self, subjects: Tensor, shared: Tensor) -> Tensor:
         return shared[:, None].expand(-1, subjects.shape[1]) if self.common else subjects[..., 0]
@@ -58,8 +60,8 @@ class Prior:
         with seeded_from(rng):
             scale, whitening = self.covariance.sample_prior(chains, 1)
             penalty = distribution_of(self.penalty, shared.device).sample((chains,)).to(shared)
-            if isinstance(self.nugget, BetaPrior):
-                shared = distribution_of(self.nugget, shared.device).sample((chains,)).logit().to(shared)
+            if isinstance(self.nugget, ScalarPrior):
+                shared = unconstrain(self.nugget, distribution_of(self.nugget, shared.device).sample((chains,)))
         spline = draws.normal(shared, rng, (chains, len(self.differences))) @ self.differences.inverse().T
         coefficients = self.mean + self.sd * draws.normal(shared, rng, (chains, *self.mean.shape))
         expected = self.covariates @ coefficients
@@ -72,8 +74,8 @@ class Prior:
         return dist.Normal(self.mean, self.sd, validate_args=False).log_prob(coefficients).sum((1, 2))
 
     def log_shared(self, shared: Tensor) -> Tensor:
-        if isinstance(self.nugget, BetaPrior):
-            return unconstrained_log_prob(self.nugget, shared.sigmoid())
+        if isinstance(self.nugget, ScalarPrior):
+            return unconstrained_log_prob(self.nugget, self.nugget_of(shared))
         return -((shared - self.common[0]) / self.common[1]).square() / 2 if self.common else 0 * shared
 
     def log_prob(self, state: State) -> Tensor:

@@ -1,13 +1,12 @@
 """The model bound to its measurements."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
-import xarray as xr
+from pyro.distributions import Normal
 from torch import Tensor
 
 from torchbnp.components.covariances import covariance_of
@@ -15,19 +14,16 @@ from torchbnp.data.reading.dates import with_dates_as_years
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.design import INTERCEPT, Design
 from torchbnp.data.structures.panel import Panel, read_panel
-from torchbnp.distributions.settings import BetaPrior
+from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.inference.state import to_device
-from torchbnp.modelling.fit import Results
-from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
-from torchbnp.models.curves.fit import CurvesFit
+from torchbnp.modelling.problem import Problem
+from torchbnp.modelling.source import Source
 from torchbnp.models.curves.kernel import CurvesKernel
 from torchbnp.models.curves.layout import Layout
-from torchbnp.models.curves.model import HierarchicalCurves
 from torchbnp.models.curves.prior import Prior
+from torchbnp.models.curves.settings import CurvesSettings
 from torchbnp.named import Named
-from torchbnp.posterior.storage import Groups
 from torchbnp.zero_mean.base import half_t_covariances
 
 SPREAD_DF = 4
@@ -41,12 +37,15 @@ DIMENSIONS = {
 
 
 class CurvesProblem(Problem):
-    model: HierarchicalCurves
+    model: CurvesSettings
+    data: Panel
+    data_type = Panel
+    dimensions = DIMENSIONS
 
-    def __init__(self, model: HierarchicalCurves, data: Panel, source: Source, whole: Panel | None = None) -> None:
-        """whole: the rows that set the scales and the subjects, if some are held out."""
-        self.model, self.data, self.source, self.whole = model, data, source, whole or data
-        self.layout, self.column = Layout.of(model, self.whole), data.response.columns[0]
+    def __init__(self, model: CurvesSettings, data: Panel, source: Source, whole: Panel | None = None) -> None:
+        super().__init__(model, data, source, whole)
+        self.layout = Layout.of(model, self.whole)
+        self.column = data.response.columns[0]
         first_rows = np.unique(self.whole.subject, return_index=True)[1]
         self.subjects = self.whole.frame.iloc[first_rows][model._covariates()].reset_index(drop=True)
         self.design = Design.of(model.formula, self.subjects)
@@ -61,7 +60,7 @@ class CurvesProblem(Problem):
         self.shift, self.scale = torch.tensor(list(units.values()), dtype=torch.float64).T
 
     @classmethod
-    def from_table(cls, model: HierarchicalCurves, table: Table) -> "CurvesProblem":
+    def read(cls, model: CurvesSettings, table: Table) -> tuple[Panel, list[str]]:
         for name in set(model._covariates()) & set(model._roles()):
             raise InputError(f"column '{name}' has another role, so it cannot also be in the formula")
         table = with_dates_as_years(table, model.time)
@@ -76,17 +75,10 @@ class CurvesProblem(Problem):
             if varies.any():
                 problem = "differs from its subject's first row; give every row the value at the first visit"
                 table.at(data.response.position).fail(name, int(varies.argmax()), problem)
-        warnings += Layout.of(model, data).warnings()
-        return cls(model, data, Source.of(table, data.response.position, warnings))
+        return data, warnings + Layout.of(model, data).warnings()
 
-    def to_groups(self) -> Groups:
-        return self.data.to_groups()
-
-    def scored_values(self) -> pd.DataFrame:
-        return self.data.response.scored()
-
-    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> CurvesKernel:
-        return to_device(self.kernel_of(self.data), device)
+    def kernel(self, adaptive: Adaptive | None = None) -> CurvesKernel:
+        return self.kernel_of(self.data)
 
     def kernel_of(self, data: Panel) -> CurvesKernel:
         response, subject = torch.from_numpy(data.standard)[None], torch.from_numpy(data.subject)
@@ -120,7 +112,7 @@ class CurvesProblem(Problem):
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         log_variance = record["log_variance"] if "log_variance" in record else record["subjects"][..., 0].mean(-1)
         scalars = {"residual_sd": self.column.scale * (log_variance / 2).exp()}
-        if isinstance(self.layout.nugget, BetaPrior):
+        if isinstance(self.layout.nugget, ScalarPrior):
             scalars["nugget"] = record["nugget"]
         spreads = covariance_of(record["whitening"]).diagonal(dim1=-2, dim2=-1).sqrt() * self.scale
         scalars |= {f"sd[{name}]": spreads[..., j] for j, name in enumerate(self.parameters)}
@@ -129,15 +121,10 @@ class CurvesProblem(Problem):
         }
         return scalars | {"log_penalty": record["penalty"].log()}
 
-    def to_dataset(self, draws: Named) -> xr.Dataset:
-        labels = {"term": self.design.terms, "subject": self.data.subjects}
-        return labelled_draws(draws, DIMENSIONS, labels | dict.fromkeys(DIMENSIONS["whitening"], self.parameters))
+    def coordinates(self) -> dict[str, Any]:
+        parameters = dict.fromkeys(DIMENSIONS["whitening"], self.parameters)
+        return {"term": self.design.terms, "subject": self.data.subjects} | parameters
 
-    def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> CurvesFit:
-        return CurvesFit(self, posterior, sample_stats)
-
-    def hold_out(self, fraction: float, seed: int) -> tuple["CurvesProblem", Callable[..., Results]]:
-        held = held_out([np.arange(len(self.data))], len(self.data), fraction, seed)
-        source = self.source.using(self.data.response.position[~held])
-        training = type(self)(self.model, self.data.select(~held), source, self.data)
-        return training, partial(CurvesFit._holdout_results, held=held)
+    def prior_distributions(self) -> dict[str, Any]:
+        prior = self._prior()
+        return super().prior_distributions() | {"coefficients": Normal(prior.mean, prior.sd).to_event(2)}

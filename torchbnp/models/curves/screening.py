@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,16 @@ from torchbnp.data.reading.dates import with_dates_as_years
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import complete_rows, read_covariates_like, read_factor, read_identifiers
 from torchbnp.models.curves.predictive import Predictive
-
-if TYPE_CHECKING:
-    from torchbnp.models.curves.fit import CurvesFit
+from torchbnp.models.curves.problem import CurvesProblem
+from torchbnp.named import Named
 
 VISIT = ["subject", "side", "time", "repeat"]
 NOTICE = "A result outside the band is a statistical flag, not a diagnosis."
 
 
-def read_visits(fit: "CurvesFit", table: Table) -> tuple[pd.DataFrame, np.ndarray]:
+def read_visits(problem: CurvesProblem, table: Table) -> tuple[pd.DataFrame, np.ndarray]:
     """The measurements under the names of their roles, and the design matrix of their covariates."""
-    problem, model = fit._problem, fit._problem.model
+    model = problem.model
     table.require_columns([model.response, model.position, *filter(None, [model.time, model.side])])
     table = with_dates_as_years(table, model.time)
     numbers = {"value": model.response, "position": model.position} | ({"time": model.time} if model.time else {})
@@ -47,7 +46,9 @@ def read_visits(fit: "CurvesFit", table: Table) -> tuple[pd.DataFrame, np.ndarra
     return rows[complete].reset_index(drop=True), covariates[complete]
 
 
-def screened_values(fit: "CurvesFit", rows: pd.DataFrame, covariates: np.ndarray, probability: float) -> pd.DataFrame:
+def screened_values(
+    problem: CurvesProblem, population: Named, rows: pd.DataFrame, covariates: np.ndarray, probability: float
+) -> pd.DataFrame:
     """Each visit's `curve`, and its `change` since that side's first, point by point beside the band.
 
     A subject's covariates are those of its first visit, as in the fit.
@@ -62,7 +63,7 @@ def screened_values(fit: "CurvesFit", rows: pd.DataFrame, covariates: np.ndarray
             first, *later = (visit for _, visit in side.groupby(VISIT[2:]))
             for visit in (first, *later):
                 checks[kind, tuple(visit["position"]), None].append(visit.assign(check="curve"))
-            for visit in later if fit._problem.layout.follow_ups.any() else []:
+            for visit in later if problem.layout.follow_ups.any() else []:
                 change = visit.assign(
                     value=visit["value"] - visit["position"].map(first.set_index("position")["value"])
                 )
@@ -71,7 +72,7 @@ def screened_values(fit: "CurvesFit", rows: pd.DataFrame, covariates: np.ndarray
                     checks[kind, tuple(change["position"]), follow_up].append(change.assign(check="change"))
     parts = []
     for (kind, positions, follow_up), curves in checks.items():
-        reference = Predictive(fit._problem, fit._population, torch.tensor([kind]), np.array(positions), follow_up)
+        reference = Predictive(problem, population, torch.tensor([kind]), np.array(positions), follow_up)
         band = reference.band(probability)
         contours = reference.contour_probabilities(torch.tensor(np.stack([curve["value"] for curve in curves])))
         for curve, contour in zip(curves, contours.tolist(), strict=True):

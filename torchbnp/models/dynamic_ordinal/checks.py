@@ -11,7 +11,7 @@ from torchbnp.data.reading.column_types import Code, code_key
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
-from torchbnp.models.dynamic_ordinal.model import Check, DynamicOrdinalRegression
+from torchbnp.models.dynamic_ordinal.settings import Check, DynamicOrdinalSettings
 from torchbnp.posterior.mixture import GaussianMixture
 
 VALUES_PER_BLOCK = 2**20
@@ -47,7 +47,7 @@ class Statistic:
         return np.where(count > 2, correlation[..., None], np.nan)
 
 
-def resolve_checks(model: DynamicOrdinalRegression, survey: Survey) -> list[Statistic]:
+def resolve_checks(model: DynamicOrdinalSettings, survey: Survey) -> list[Statistic]:
     statistics = []
     for check in _default_checks(survey) if model.checks is None else model.checks:
         columns = {name: survey.columns[survey.index_of(name)] for name in check.where}
@@ -65,7 +65,7 @@ def resolve_checks(model: DynamicOrdinalRegression, survey: Survey) -> list[Stat
 
 
 def check_table(
-    model: DynamicOrdinalRegression, survey: Survey, mixture: GaussianMixture, seed: int, interval: float
+    model: DynamicOrdinalSettings, survey: Survey, mixture: GaussianMixture, seed: int, interval: float
 ) -> pd.DataFrame:
     """`tail_probability` is the share of replicates above the observed value, counting ties as half."""
     statistics, rng = resolve_checks(model, survey), torch.Generator().manual_seed(seed)

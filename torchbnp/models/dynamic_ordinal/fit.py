@@ -1,29 +1,34 @@
 """What users ask of a fitted dynamic ordinal regression."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyro.distributions as dist
 import torch
 import xarray as xr
+from torch import Tensor
 
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Exhibit, Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, NamedTables, tables_in_turn
+from torchbnp.modelling.results import Exhibit, Results, Tables
 from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.exhibits import exhibits
+from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 from torchbnp.ops.conditionals.reference import Regression
 from torchbnp.posterior.curves import Values
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.posterior.predictive import pooled
 
 if TYPE_CHECKING:
-    from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
     from torchbnp.plots.chart import Chart
 
 # Over all chains. Surfaces have many points, and likelihoods and replicates take a pass over the data for each draw.
-SURFACE_DRAWS, LIKELIHOOD_DRAWS, PREVIEW_DRAWS = 1000, 400, 100
+SURFACE_DRAWS, HOLDOUT_DRAWS, LIKELIHOOD_DRAWS, PREVIEW_DRAWS = 1000, 1000, 400, 100
 LAST_WEIGHT_LIMIT = 0.005
 
 
@@ -35,11 +40,12 @@ class DynamicOrdinalFit(Fit):
     the interval from 3 to 4, with `value` 3.5. `values` are exact, and so is the default grid with `exact`.
     """
 
-    _problem: "DynamicOrdinalProblem"
+    problem: DynamicOrdinalProblem
+    cells_per_row = 10
 
-    def __init__(self, problem: "DynamicOrdinalProblem", posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
+    def __init__(self, problem: DynamicOrdinalProblem, posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
         super().__init__(problem, posterior, sample_stats)
-        self._survey = problem.survey
+        self._survey = problem.data
         self._response = problem.model.response
         weights, means, covariances = (
             torch.from_numpy(posterior[v].to_numpy()) for v in ("log_weights", "means", "covariances")
@@ -47,7 +53,6 @@ class DynamicOrdinalFit(Fit):
         self._mixture = GaussianMixture(
             weights, means if means.dim() == 5 else means[:, :, None], covariances[:, :, None]
         )
-        self._made: dict[tuple[str, float], pd.DataFrame] = {}
         self._shared: dict[Hashable, Regression] | None = None  # while a report's tables are being made
 
     def ogive(self, age: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
@@ -101,26 +106,36 @@ class DynamicOrdinalFit(Fit):
         exact age and, in `recorded_mean` and so on, as a recorded one. Where `status` is "below_data" or "above_data"
         there is no estimate, only the `limit` that it lies beyond. `logistic` is the period's regression.
         """
-        model, curves = self._problem.model, self._curves(interval, exact=exact)
+        model, curves = self.problem.model, self._curves(interval, exact=exact)
         table = curves.thresholds(covariate, model.thresholds, model.thresholds_from.get(covariate))
         return baseline.beside_thresholds(table, self._survey, covariate, interval)
 
     def predictive_checks(self, *, seed: int = 0, interval: float = 0.9) -> pd.DataFrame:
         """Each of the model's `checks` on the data and on replicated data sets of the same size."""
-        return checks.check_table(self._problem.model, self._survey, self._draws(LIKELIHOOD_DRAWS), seed, interval)
+        return checks.check_table(self.problem.model, self._survey, self._draws(LIKELIHOOD_DRAWS), seed, interval)
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
         """P(response level | all covariates) for new rows. Absent or missing covariates are integrated out."""
         rows = self._survey.read_like(Table.of(data))
         return prediction.probability_table(self._draws(LIKELIHOOD_DRAWS), rows, data.index, interval)
 
+    def predictive_distribution(self) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of a row, as a Pyro mixture for each period.
+
+        The columns are those of `posterior["column"]`. An age is its logarithm, and an ordinal its latent value.
+        """
+        kept = self.draws.thinned(LIKELIHOOD_DRAWS)
+        standard = self._mixture.map(lambda draws: draws[:, kept])
+        centre, scale = standard.means.new_tensor([(column.centre, column.scale) for column in self._survey.columns]).T
+        return pooled(standard.rescaled(centre, scale), self.draws.weights(kept))
+
     def _draws(self, most: int | None = None) -> GaussianMixture:
-        return self._mixture if most is None else self._mixture.map(lambda draws: draws[:, self._thinned(most)])
+        return self._mixture if most is None else self._mixture.map(lambda draws: draws[:, self.draws.thinned(most)])
 
     def _curves(self, interval: float, most: int | None = None, exact: bool = False) -> FishCurves:
         return FishCurves(self._draws(most), self._survey, interval, exact=exact, shared=self._shared)
 
-    def _model_warnings(self) -> list[str]:
+    def model_warnings(self) -> list[str]:
         last = self._mixture.log_weights[..., -1].exp().mean((0, 1))
         if last.max() <= LAST_WEIGHT_LIMIT:
             return []
@@ -131,15 +146,20 @@ class DynamicOrdinalFit(Fit):
             f"{LAST_WEIGHT_LIMIT}. Raise model.truncation, say to {max(2 * components, 20)}."
         ]
 
-    @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        return prediction.pointwise(self._draws(LIKELIHOOD_DRAWS), self._survey)
+    def likelihood_draws(self, rows: Survey) -> slice:
+        return self.draws.thinned(LIKELIHOOD_DRAWS)
+
+    def row_log_likelihoods(self, rows: Survey, kept: slice) -> Tensor:
+        return prediction.log_likelihoods(self._mixture.map(lambda draws: draws[:, kept]), rows)
+
+    def score(self, held: Survey) -> Results:
+        return prediction.score_responses(self, self._draws(HOLDOUT_DRAWS), held)
 
     @property
     def _ages(self) -> list[str]:
         return [column.name for column in self._survey.columns if column.is_age]
 
-    def _tables_in_turn(self, interval: float) -> Iterator[tuple[str, pd.DataFrame]]:
+    def tables(self, interval: float) -> NamedTables:
         covariates, ages = self._survey.columns[:-1], self._ages
         numeric = [column.name for column in covariates if not column.is_ordinal]
         surfaces = (None, self._survey.columns[-1].labels[0]) if len(numeric) > 1 else ()
@@ -157,31 +177,28 @@ class DynamicOrdinalFit(Fit):
         self._shared = {}
         try:
             for name in filter(parts.get, parts):
-                if (name, interval) not in self._made:
-                    tables = [make(interval=interval) for make in parts[name]]
-                    self._made[name, interval] = pd.concat(tables, ignore_index=True)
-                yield name, self._made[name, interval]
+                yield name, pd.concat([make(interval=interval) for make in parts[name]], ignore_index=True)
         finally:
             self._shared = None
 
-    def _results(self, interval: float) -> Results:
-        tables = dict(self._tables_in_turn(interval))
+    def results(self, interval: float) -> Results:
+        tables = dict(tables_in_turn(self, interval))
         if "ogive" in tables:
             tables["ogive_matrix"] = _as_matrix(tables["ogive"]).rename(columns=str).reset_index()
         if len(checked := self.predictive_checks(interval=interval)):
             tables["predictive_checks"] = checked
-        return Results(tables, self.criteria(), self._model_warnings())
+        return Results(tables, self.criteria(), self.model_warnings())
 
-    def _exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
+    def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
         return exhibits(self._survey, tables, metrics, interval)
 
-    def _preview(self, interval: float) -> Tables:
+    def preview(self, interval: float) -> Tables:
         curves, first = self._curves(interval, PREVIEW_DRAWS), self._survey.columns[0].name
         if len(self._survey.columns) == 1:
             return {"level_shares": curves.level_shares(first)}
         return {"ordinal_probabilities": curves.ordinal_probabilities(self._response, first, None)}
 
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.dynamic_ordinal.figures import Figures
 
         return Figures(self._survey, interval).charts(tables)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import torch
 from torch import Generator, Tensor
@@ -10,7 +11,7 @@ from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.components.means import MeanHyperparameters
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.inference.state import to_device
+from torchbnp.kernel import Kernel
 from torchbnp.models.dynamic_ordinal.priors import Prior
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import allocate, log_determinant, tally
@@ -20,6 +21,7 @@ from torchbnp.ops.passes.reference import KEYS_PER_PASS, DynamicPassState, gibbs
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
+from torchbnp.state import to_device
 
 START_SCATTER = 0.02  # on the standard scale
 START_SHRINKAGE = (0.6, 0.75)  # of V, from the first chain to the last
@@ -33,7 +35,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class DynamicOrdinalKernel:
+class DynamicOrdinalKernel(Kernel):
     """A sweep updates the atoms' hyperparameters once, then makes `passes` Gibbs passes over everything else.
 
     The hyperparameters cost more than a pass, and mixing is limited by how fast rows move between components.
@@ -60,6 +62,11 @@ class DynamicOrdinalKernel:
         centres, factors = self._of_rows(means, labels), self._of_rows(inverse_factor(whitening)[:, None], labels)
         values = (centres + (factors * draws.normal(centres, rng)[..., None, :]).sum(-1)).mT.contiguous()
         return DynamicPassState(sticks, means, whitening, values, tally(values, self.rows, labels, means))
+
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        old = state.mixture
+        mixture = self.simulate_rows(old.sticks, old.means, old.whitening, rng)
+        return replace(self, rows=self.rows.observing(mixture.values)), replace(state, mixture=mixture)
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Parameters from the prior, but for components that stay at a random row in all periods."""
@@ -93,6 +100,7 @@ class DynamicOrdinalKernel:
         hyper = prior.means.draw_hyper(state.mean_hyper, mixture.means, occupied, rng)
         hyper = replace(hyper, whitening=hyper.whitening / shrinkage**0.5)
         scale = prior.covariances.draw_scale(mixture.whitening, occupied, rng)
+        mixture = replace(mixture, sticks=prior.weights.walk_parameters(mixture.sticks, mixture.allocation.counts, rng))
         keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
         priors = prior.weights.for_ops(), prior.means.for_ops(hyper), prior.covariances.for_ops(scale)
         passes = gibbs_passes(keys, mixture, self.rows, *priors)

@@ -9,8 +9,9 @@ from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans, CommonMeans
 from torchbnp.components.normal import overridden
 from torchbnp.data.structures.columns import Column
-from torchbnp.distributions.settings import InverseGammaPrior
-from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
+from torchbnp.distributions.scalar_priors import quantile_of
+from torchbnp.distributions.settings import InverseGammaPrior, ScalarPrior
+from torchbnp.models.dynamic_ordinal.settings import DynamicOrdinalSettings
 from torchbnp.weights.autoregressive import AutoregressiveWeights
 from torchbnp.weights.truncation import truncation_level
 
@@ -22,7 +23,7 @@ class Prior:
     covariances: CovariancePrior
 
 
-def build_prior(model: DynamicOrdinalRegression, columns: Sequence[Column], periods: int) -> Prior:
+def build_prior(model: DynamicOrdinalSettings, columns: Sequence[Column], periods: int) -> Prior:
     """By default m, the innovations and the components each account for a third of a column's (range / 4)²."""
     priors, size = model.priors, len(columns)
     binary = torch.tensor([len(column.labels) == 2 for column in columns])
@@ -51,7 +52,8 @@ def build_prior(model: DynamicOrdinalRegression, columns: Sequence[Column], peri
 
     given = priors.concentration
     concentration = (given.shape, given.scale) if isinstance(given, InverseGammaPrior) else given
-    components = model.truncation or truncation_level(concentration)
+    plausible = quantile_of(concentration, 0.9) if isinstance(concentration, ScalarPrior) else concentration
+    components = model.truncation or truncation_level(plausible)
     return Prior(
         AutoregressiveWeights(periods, components, concentration, priors.weight_persistence), means, covariances
     )

@@ -1,33 +1,31 @@
 """The model bound to a survey."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 import xarray as xr
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torchbnp.data.reading.counts import one_row_each
 from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.survey import Survey, read_survey, stored_survey
-from torchbnp.distributions.settings import InverseGammaPrior
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.survey import Survey, read_survey
+from torchbnp.distributions.scalar_priors import bounded_prior
+from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.inference.state import to_device
-from torchbnp.modelling.fit import Results
-from torchbnp.modelling.problem import Problem, Source, held_out
+from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.dynamic_ordinal.checks import resolve_checks
-from torchbnp.models.dynamic_ordinal.fit import DynamicOrdinalFit
-from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
-from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
-from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS, holdout_results
+from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
+from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS
 from torchbnp.models.dynamic_ordinal.priors import build_prior
+from torchbnp.models.dynamic_ordinal.settings import DynamicOrdinalSettings
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
-from torchbnp.posterior.storage import Groups
 
 COARSE_WIDTH = 0.3  # on the standard scale; few components fit inside a narrower interval
 
@@ -43,13 +41,12 @@ DIMENSIONS = {
 
 
 class DynamicOrdinalProblem(Problem):
-    model: DynamicOrdinalRegression
-
-    def __init__(self, model: DynamicOrdinalRegression, survey: Survey, source: Source) -> None:
-        self.model, self.survey, self.source = model, survey, source
+    model: DynamicOrdinalSettings
+    data: Survey
+    data_type = Survey
 
     @classmethod
-    def from_table(cls, model: DynamicOrdinalRegression, table: Table) -> "DynamicOrdinalProblem":
+    def read(cls, model: DynamicOrdinalSettings, table: Table) -> tuple[Survey, list[str]]:
         table = one_row_each(table, model.count)
         survey, warnings = read_survey(table, model.time, model._column_types(), model.time_step, model.forecast)
         # Settings that the data rule out should fail now, not after the sampling.
@@ -59,66 +56,70 @@ class DynamicOrdinalProblem(Problem):
             index = survey.index_of(name)
             if start >= survey.columns[index].grid(survey.recorded[:, index], 2)[-1]:
                 raise InputError(f"thresholds_from: {start:g} is beyond the data in column '{name}'")
-        return cls(model, survey, Source.of(table, survey.position, warnings + _level_warnings(model, survey)))
+        return survey, warnings + _level_warnings(model, survey)
 
-    @classmethod
-    def from_groups(cls, model: DynamicOrdinalRegression, groups: Groups, source: Source) -> "DynamicOrdinalProblem":
-        return cls(model, stored_survey(groups["observed_data"], model.time), source)
-
-    def to_groups(self) -> Groups:
-        return {"observed_data": self.survey.to_dataset()}
-
-    def scored_values(self) -> pd.DataFrame:
-        return self.survey.scored()
-
-    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> DynamicOrdinalKernel:
-        # Neighbours in the first column are near few components, which lets the allocation skip the others.
-        survey = self.survey.select(np.lexsort([self.survey.recorded[:, 0], self.survey.period]))
+    def kernel(self, adaptive: Adaptive | None = None) -> DynamicOrdinalKernel:
+        survey = self.data.select(self._order)
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in survey.intervals())
         rows = Rows.from_bounds(lower, upper, torch.from_numpy(survey.period), len(survey.times))
         rows = replace(rows, coarse_columns=_coarse_columns(survey))
-        return to_device(DynamicOrdinalKernel(build_prior(self.model, survey.columns, len(survey.times)), rows), device)
+        return DynamicOrdinalKernel(build_prior(self.model, survey.columns, len(survey.times)), rows)
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         priors = self.model.priors
         scalars = {name: record[name] for name in ("concentration", "clusters", "weight_persistence")}
-        if not isinstance(priors.concentration, InverseGammaPrior):
+        if not isinstance(priors.concentration, ScalarPrior):
             del scalars["concentration"]
-        if len(set(priors.weight_persistence)) == 1:
+        if _is_fixed(priors.weight_persistence):
             del scalars["weight_persistence"]
 
-        learns_persistence = self.model.atoms == "autoregressive" and len(set(priors.atom_persistence)) == 2
+        learns_persistence = self.model.atoms == "autoregressive" and not _is_fixed(priors.atom_persistence)
         per_column = {"atom_persistence": record["atom_persistence"]} if learns_persistence else {}
         per_column["atom_intercept"] = record["atom_intercept"]
         per_column["innovation_variance"] = record["innovation_covariance"].diagonal(dim1=-2, dim2=-1)
         per_column["covariance_scale"] = record["covariance_scale"].diagonal(dim1=-2, dim2=-1)
         for name, values in per_column.items():
-            scalars |= {f"{name}[{column.name}]": values[..., j] for j, column in enumerate(self.survey.columns)}
+            scalars |= {f"{name}[{column.name}]": values[..., j] for j, column in enumerate(self.data.columns)}
         return scalars
 
+    @property
+    def dimensions(self) -> Mapping[str, tuple[str, ...]]:  # type: ignore[override]
+        return DIMENSIONS | ({"means": ("component", "column")} if self.model.atoms == "common" else {})
+
     def to_dataset(self, draws: Named) -> xr.Dataset:
-        dimensions = dict(DIMENSIONS)
-        if self.model.atoms == "common":
-            draws, dimensions["means"] = draws | {"means": draws["means"][:, :, 0]}, ("component", "column")
-        names = [column.name for column in self.survey.columns]
-        variables = {name: (("chain", "draw", *dimensions.get(name, ())), v.numpy()) for name, v in draws.items()}
-        return xr.Dataset(variables, {"time": self.survey.times, "column": names, "other_column": names})
+        return super().to_dataset(draws | {"means": draws["means"][:, :, 0]} if self.model.atoms == "common" else draws)
 
-    def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> DynamicOrdinalFit:
-        return DynamicOrdinalFit(self, posterior, sample_stats)
+    def coordinates(self) -> dict[str, Any]:
+        return {"time": self.data.times} | super().coordinates()
 
-    def hold_out(self, fraction: float, seed: int) -> tuple["DynamicOrdinalProblem", Callable[..., Results]]:
-        """Holds out that share of each period's rows with a response. The scales stay those of all the data."""
-        if taken := set(self.model._column_names()) & set(HOLDOUT_COLUMNS):
+    def holdout_strata(self) -> list[NDArray[np.int64]]:
+        """Each period's rows that have a response."""
+        if taken := set(self.model.column_names()) & set(HOLDOUT_COLUMNS):
             raise InputError(
                 f"the hold-out table needs the name '{min(taken)}'; rename that column, or set holdout to null"
             )
-        answered = ~np.isnan(self.survey.recorded[:, -1])
-        strata = [np.flatnonzero(rows & answered) for _, rows in self.survey.groups() if rows.any()]
-        held = held_out(strata, len(self.survey), fraction, seed)
-        kept = self.survey.select(~held)
-        training = type(self)(self.model, kept, self.source.using(kept.position))
-        return training, partial(holdout_results, self.survey.select(held))
+        answered = ~np.isnan(self.data.recorded[:, -1])
+        return [np.flatnonzero(rows & answered) for _, rows in self.data.groups() if rows.any()]
+
+    def prior_distributions(self) -> dict[str, Any]:
+        prior = build_prior(self.model, self.data.columns, len(self.data.times))
+        found = super().prior_distributions() | prior.covariances.prior_distributions()
+        for name in ("weight_persistence", "atom_persistence"):
+            if not _is_fixed(given := getattr(self.model.priors, name)):
+                found[f"priors.{name}"] = bounded_prior(given, prior.means.intercept_mean)
+        return found | {"atom_intercept": prior.means.intercept_prior()}
+
+    def simulated_values(self, kernel: DynamicOrdinalKernel, state: State) -> Floats:
+        return as_recorded(self.data.columns, state.mixture.values.mT[:, np.argsort(self._order)])
+
+    @property
+    def _order(self) -> NDArray[np.int64]:
+        """Neighbours in the first column are near few components, which lets the allocation skip the others."""
+        return np.lexsort([self.data.recorded[:, 0], self.data.period])
+
+
+def _is_fixed(persistence: tuple[float, float] | ScalarPrior) -> bool:
+    return isinstance(persistence, tuple) and persistence[0] == persistence[1]
 
 
 def _coarse_columns(survey: Survey) -> tuple[int, ...]:
@@ -127,7 +128,7 @@ def _coarse_columns(survey: Survey) -> tuple[int, ...]:
     return tuple(np.flatnonzero((widths.min(0) > 0) & (np.median(widths, 0) > COARSE_WIDTH)).tolist())
 
 
-def _level_warnings(model: DynamicOrdinalRegression, survey: Survey) -> list[str]:
+def _level_warnings(model: DynamicOrdinalSettings, survey: Survey) -> list[str]:
     """Stages are numbered from 0 or 1, so inferred levels that start later have probably lost the immature one."""
     first, *_ = labels = survey.columns[-1].labels
     if model.levels or isinstance(first, str) or first % 10 in (0, 1):

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.models.mixed.block import GaussianBlock
+from torchbnp.models.mixed.designs import Designs
 from torchbnp.named import Named
-from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, by_label
+from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw
 from torchbnp.zero_mean.constrained_jumps import Jump, Pull, relocate, reweigh
@@ -26,33 +29,6 @@ class State:
     effects: ZeroMeanState
     errors: ZeroMeanState
     log_steps: Named  # (chain,)
-
-
-@dataclass(frozen=True)
-class Designs:
-    fixed: Tensor  # (row, term)
-    random: Tensor  # (row, random term)
-    subject: Tensor  # (row,)
-    gram: Tensor  # each subject's randomᵀ[fixed, random]: (subject, random term, term + random term)
-    carried: Tensor  # the change in its effects that best undoes one in the coefficients
-    constant: Tensor  # the coefficients that give 1 in every row, or zeros if none do
-    shared: Tensor | None  # those that give each random term, if there are such: (random term, term)
-
-    @classmethod
-    def of(cls, fixed: Tensor, random: Tensor, subject: Tensor, subjects: int, constant: Tensor) -> "Designs":
-        products, terms = random[..., None] * torch.cat([fixed, random], 1)[:, None], fixed.shape[1]
-        gram = products.new_zeros(subjects, *products.shape[1:]).index_add_(0, subject, products)
-        carried = -torch.linalg.solve(gram[..., terms:] + 1e-3 * torch.eye(random.shape[1]), gram[..., :terms])
-        shared = torch.linalg.lstsq(fixed, random).solution
-        exact = torch.allclose(fixed @ shared, random, atol=1e-9)
-        return cls(fixed, random, subject, gram, carried, constant, shared.T if exact else None)
-
-    def fitted(self, coefficients: Tensor, subjects: Tensor) -> Tensor:
-        return coefficients @ self.fixed.T + (subjects.index_select(1, self.subject) * self.random).sum(2)
-
-    def by_subject(self, terms: Tensor) -> Tensor:
-        """Sums of (chain, row, ...)."""
-        return terms.new_zeros(len(terms), len(self.gram), *terms.shape[2:]).index_add_(1, self.subject, terms)
 
 
 @dataclass(frozen=True)
@@ -73,9 +49,12 @@ class MixedKernel(ZeroMeanKernel):
         steps = {name: torch.zeros_like(coefficients[:, 0]) for name in ("coefficients", "subjects")}
         return State(coefficients, effects.simulate(len(self.designs.gram), rng).mT, effects, errors, steps)
 
-    def simulate_response(self, state: State, rng: Generator) -> Tensor:
-        errors = state.errors.simulate(self.response.shape[1], rng)[:, 0]
-        return self.designs.fitted(state.coefficients, state.subjects) + errors
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        noise = state.errors.simulate(self.response.shape[1], rng)
+        effects, _ = state.effects.draw_labels(state.subjects.mT, rng)
+        errors, _ = state.errors.draw_labels(noise, rng)
+        response = self.designs.fitted(state.coefficients, state.subjects) + noise[:, 0]
+        return replace(self, response=response), replace(state, effects=effects, errors=errors)
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         effects, errors = self.effects.start(chains, rng), self.errors.start(chains, rng)
@@ -86,6 +65,7 @@ class MixedKernel(ZeroMeanKernel):
         )
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """Walks with the labels summed out; both laws given their values; then the Gaussian block."""
         rates: Named = {}
         if isinstance(self.errors, CentredLaw):
             state, rates["subjects"] = self.walk_subjects(state, rng)
@@ -107,34 +87,17 @@ class MixedKernel(ZeroMeanKernel):
         return state, rates
 
     def draw_block(self, state: State, by_subject: Tensor, by_row: Tensor, rng: Generator) -> State:
-        """Eliminate each subject's effects and then the coefficients, draw the means, and substitute back."""
-        designs, effects, terms = self.designs, state.effects, state.coefficients.shape[1]
-        weight = state.errors.whitening[:, 0] ** 2
-        target = (self.response - state.errors.means[..., 0].gather(1, by_row)) * weight[:, 0]
-        own, gram = by_label(effects.whitening.mT @ effects.whitening, by_subject), designs.gram * weight[:, None]
-        factor = torch.linalg.cholesky_ex(gram[..., terms:] + own).L
-        links = [gram[..., :terms], designs.by_subject(target[..., None] * designs.random)[..., None], -own]
-        solved = torch.linalg.solve_triangular(factor, torch.cat(links, 3), upper=False).contiguous()
-        outer, to_mean = solved[..., : terms + 1].flatten(1, 2), solved[..., terms + 1 :]
-        lost, mixed = outer.mT @ outer, -effects.sums(by_subject, to_mean.mT @ solved)
+        """Draw the components' means μ, the coefficients β and the subjects' effects b_i, given the labels.
 
-        prior = torch.eye(terms, dtype=weight.dtype, device=weight.device) / self.coefficient_sd**2
-        root = torch.linalg.cholesky_ex(designs.fixed.T @ designs.fixed * weight + prior - lost[:, :terms, :terms]).L
-        right = torch.cat(
-            [(target @ designs.fixed - lost[:, terms, :terms])[:, None], mixed[..., :terms].flatten(1, 2)], 1
-        )
-        whitened = torch.linalg.solve_triangular(root, right.mT, upper=False)
-        centre, coupling = whitened[..., :1], whitened[..., 1:]
-        blocks = effects.sums(by_subject, own) + mixed[..., terms + 1 :]
-        shift = mixed[..., terms].flatten(1) - (coupling.mT @ centre)[..., 0]
-        effects = self.effects.draw_means(effects, block_diagonal(blocks) - coupling.mT @ coupling, shift, rng)
-
-        centre = centre - coupling @ effects.means.flatten(1)[..., None]
-        coefficients = torch.linalg.solve_triangular(root.mT, centre + draws.normal(centre, rng), upper=True)[..., 0]
-        rest = solved[..., terms] - (solved[..., :terms] * coefficients[:, None, None]).sum(3)
-        rest = rest - (to_mean * by_label(effects.means, by_subject)[:, :, None]).sum(3)
-        subjects = torch.linalg.solve_triangular(factor.mT, (rest + draws.normal(rest, rng))[..., None], upper=True)
-        return replace(state, coefficients=coefficients, subjects=subjects[..., 0], effects=effects)
+        Drawn in turn they would hardly move, so each is drawn with the later ones integrated out.
+        """
+        precision = state.errors.whitening[:, 0] ** 2
+        weighted = (self.response - state.errors.means[..., 0].gather(1, by_row)) * precision[:, 0]
+        block = GaussianBlock(self.designs, state.effects, by_subject, precision, weighted, self.coefficient_sd)
+        effects = self.effects.draw_means(state.effects, *block.means_likelihood(), rng)
+        coefficients = block.draw_coefficients(effects.means, rng)
+        subjects = block.draw_subjects(effects.means, coefficients, rng)
+        return replace(state, coefficients=coefficients, subjects=subjects, effects=effects)
 
     def walk_subjects(self, state: State, rng: Generator) -> tuple[State, Tensor]:
         """With the labels summed out, since narrow components pin whatever is drawn given them."""

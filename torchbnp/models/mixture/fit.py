@@ -19,40 +19,43 @@ from torchbnp.data.structures.records import Records, labelled_frame
 from torchbnp.data.structures.row_labels import labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.results import Results, Tables
+from torchbnp.models.mixture.problem import MixtureProblem
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
-from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.posterior.predictive import PREDICTIVE_DRAWS
 
 if TYPE_CHECKING:
-    from torchbnp.models.mixture.problem import MixtureProblem
     from torchbnp.plots.chart import Chart
 
 Loss = Literal["vi", "binder"]
 
 # Summaries use all draws while that takes few enough (draw, component, point) cells, and evenly spaced ones beyond.
 CELLS, FEWEST_DRAWS = 1.5e9, 1000  # on fewer draws, chance alone would keep a table from its aims
-PARTITION_DRAWS, PREDICTIVE_DRAWS, PREDICTIVE_ROWS = 1000, 2000, 1000
+PARTITION_DRAWS, PREDICTIVE_ROWS = 1000, 1000
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
 
 class MixtureFit(Fit):
     """Methods return tidy tables in the user's units. Rows have a DataFrame's own labels, or count from 0."""
 
-    _problem: "MixtureProblem"
+    problem: MixtureProblem
+    cells_per_row = 1
 
     def cluster_counts(self) -> pd.DataFrame:
         """The posterior of the number of occupied components."""
-        clusters = self._tensor("clusters")
+        clusters = self.draws.tensor("clusters")
         counts = torch.arange(int(clusters.min()), int(clusters.max()) + 1)
         table = band_table(
-            (clusters[..., None] == counts).double(), {"clusters": counts.numpy()}, 0.9, self._weighting()
+            (clusters[..., None] == counts).double(), {"clusters": counts.numpy()}, 0.9, self.draws.weighting()
         )
         return table[["clusters", "mean", "mcse"]].rename(columns={"mean": "probability"})
 
     def co_clustering(self, rows: list[Any] | None = None) -> pd.DataFrame:
         """The probability that two rows share a component, as a square table over `rows`, by default all."""
-        index, fitted = self._problem.source.index, np.unique(self._problem.records.position)
+        index, fitted = self.problem.source.index, np.unique(self.problem.records.position)
         chosen = fitted if rows is None else positions_of(index, list(rows))
         if not np.isin(chosen, fitted).all() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
             known = f"from {fitted.min()} to {fitted.max()}" if index is None else "in the index of the fitted rows"
@@ -61,7 +64,7 @@ class MixtureFit(Fit):
 
     def partition(self, loss: Loss = "vi") -> pd.Series:
         """Each row's cluster, from 1 by decreasing size, under the variation of information or Binder's loss."""
-        labels = labels_at(self._problem.source.index, self._problem.records.position, "row")
+        labels = labels_at(self.problem.source.index, self.problem.records.position, "row")
         return pd.Series(self._estimate(loss) + 1, labels, name=loss)
 
     def cluster_probabilities(self, data: pd.DataFrame, loss: Loss = "vi") -> pd.DataFrame:
@@ -69,8 +72,8 @@ class MixtureFit(Fit):
 
         Joining a component counts towards each cluster in proportion to that component's rows.
         """
-        rows, partition, kept = self._problem.read(data), self._estimate(loss), self._thinned(PARTITION_DRAWS)
-        log_weights, sampled = self._tensor("log_weights", kept).flatten(0, 1), self._partitions(kept)
+        rows, partition, kept = self.problem.read_new(data), self._estimate(loss), self.draws.thinned(PARTITION_DRAWS)
+        log_weights, sampled = self.draws.tensor("log_weights", kept).flatten(0, 1), self._partitions(kept)
         shares = torch.from_numpy(sampled.shares(partition, log_weights.shape[1]) * sampled.weights[:, None, None])
         parts = [
             (log_weights[..., None] + self._by_component(kept, block)).softmax(1).flatten(0, 1).T @ shares.flatten(0, 1)
@@ -80,12 +83,12 @@ class MixtureFit(Fit):
 
     def log_likelihood(self, data: pd.DataFrame | None = None) -> xr.DataArray:
         """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows."""
-        rows = self._problem.records if data is None else self._problem.read(data)
-        kept = self._affordable(self._likelihood_cost(rows))
-        labels = labels_at(self._problem.source.index if data is None else data.index, rows.position)
+        rows = self.problem.records if data is None else self.problem.read_new(data)
+        kept = self.likelihood_draws(rows)
+        labels = labels_at(self.problem.source.index if data is None else data.index, rows.position)
         coordinates = {"chain": self.posterior["chain"], "draw": self.posterior["draw"][kept]}
         coordinates["row"] = labels.to_flat_index().to_numpy()
-        return xr.DataArray(self._log_likelihood(kept, rows).numpy(), coordinates, list(coordinates))
+        return xr.DataArray(self.row_log_likelihoods(rows, kept).numpy(), coordinates, list(coordinates))
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New rows from the posterior predictive distribution, with no censoring and nothing missing."""
@@ -95,22 +98,18 @@ class MixtureFit(Fit):
             )
         rng = Generator().manual_seed(seed)
         atoms = draws.categorical(self._pooled_log_weights(slice(None)), count, rng)
-        frame = labelled_frame(self._problem.records.columns, self._simulate(atoms, rng))
-        return frame[list(self._problem.model.columns)]
+        frame = labelled_frame(self.problem.records.columns, self._simulate(atoms, rng))
+        return frame[list(self.problem.model.columns)]
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of a row's columns, in the model's order, as one Pyro mixture.
 
         Continuous columns are in the user's units. An age is its logarithm, and an ordinal its latent value.
         """
-        kept = self._thinned(PREDICTIVE_DRAWS)
+        kept = self.draws.thinned(PREDICTIVE_DRAWS)
         log_weights = self._pooled_log_weights(kept)
         used = log_weights > -40
         return dist.MixtureSameFamily(dist.Categorical(logits=log_weights[used]), self._atom_distribution(kept, used))
-
-    @abstractmethod
-    def _log_likelihood(self, kept: slice, rows: Records) -> Tensor:
-        """(chain, draw, row)."""
 
     @abstractmethod
     def _by_component(self, kept: slice, rows: Records) -> Tensor:
@@ -124,25 +123,29 @@ class MixtureFit(Fit):
     def _atom_distribution(self, kept: slice, used: Tensor) -> torch.distributions.Distribution: ...
 
     @abstractmethod
-    def _curve_tables(self, interval: float) -> Tables: ...
+    def _curve_tables(self, interval: float) -> NamedTables: ...
 
     def _likelihood_cost(self, rows: Records) -> float:
         """In points of the fused density kernel."""
         return 10 * len(rows)
 
     def _affordable(self, points: float) -> slice:
-        return self._thinned(max(FEWEST_DRAWS, int(CELLS / (points * self.posterior.sizes["component"]))))
+        return self.draws.thinned(max(FEWEST_DRAWS, int(CELLS / (points * self.posterior.sizes["component"]))))
 
     def _pooled_log_weights(self, kept: slice) -> Tensor:
-        return (self._draw_weights(kept).log()[:, None] + self._tensor("log_weights", kept).flatten(0, 1)).flatten()
+        return (
+            self.draws.weights(kept).log()[:, None] + self.draws.tensor("log_weights", kept).flatten(0, 1)
+        ).flatten()
 
     def _partitions(self, kept: slice) -> Partitions:
         if "labels" not in self.posterior:
             raise InputError("labels are not kept for this many rows, so there are no partitions; fit a sample of them")
-        return Partitions(self._tensor("labels", kept).flatten(0, 1).long().numpy(), self._draw_weights(kept).numpy())
+        return Partitions(
+            self.draws.tensor("labels", kept).flatten(0, 1).long().numpy(), self.draws.weights(kept).numpy()
+        )
 
     def _together(self, positions: Integers) -> Floats:
-        distinct, first = np.unique(self._problem.records.position, return_index=True)  # of a counted row's copies
+        distinct, first = np.unique(self.problem.records.position, return_index=True)  # of a counted row's copies
         sampled = self._partitions(self._affordable(len(positions) ** 2 / 1000))
         return Partitions(sampled.labels[:, first[distinct.searchsorted(positions)]], sampled.weights).co_clustering()
 
@@ -154,47 +157,41 @@ class MixtureFit(Fit):
         if loss not in LOSSES:
             raise InputError(f"unknown loss {loss!r}; expected one of: {', '.join(LOSSES)}")
         if loss not in self._estimates:
-            self._estimates[loss] = self._partitions(self._thinned(PARTITION_DRAWS)).estimate(loss)
+            self._estimates[loss] = self._partitions(self.draws.thinned(PARTITION_DRAWS)).estimate(loss)
         return self._estimates[loss]
 
-    @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        rows = self._problem.records
-        kept = self._affordable(self._likelihood_cost(rows))
-        return pointwise_table({"row": rows.position}, self._in_blocks(kept, rows), self._draw_weights(kept))
+    def likelihood_draws(self, rows: Records) -> slice:
+        return self._affordable(self._likelihood_cost(rows))
 
-    def _in_blocks(self, kept: slice, rows: Records) -> Iterator[Tensor]:
-        return (self._log_likelihood(kept, block) for block in _blocks(rows, len(self._draw_weights(kept))))
+    def model_warnings(self) -> list[str]:
+        return self.draws.truncation_warnings(", or set sampler.adaptive to true")
 
-    def _holdout_results(self, held: Records) -> Results:
-        kept = self._affordable(self._likelihood_cost(held))
-        return self._scored_rows({"row": held.position}, self._in_blocks(kept, held), kept)
+    def tables(self, interval: float) -> NamedTables:
+        yield from self._curve_tables(interval)
+        yield "cluster_counts", self.cluster_counts()
+        yield "predictive_draws", self.sample_predictive(PREDICTIVE_ROWS)
 
-    def _model_warnings(self) -> list[str]:
-        return self._truncation_warnings(", or set sampler.adaptive to true")
-
-    def _results(self, interval: float) -> Results:
-        tables = self._curve_tables(interval) | {"cluster_counts": self.cluster_counts(), "pointwise": self._pointwise}
-        tables["predictive_draws"] = self.sample_predictive(PREDICTIVE_ROWS)
-        metrics, warnings = self.criteria(), self._model_warnings()
+    def results(self, interval: float) -> Results:
+        results = super().results(interval)
         if "labels" not in self.posterior:
-            return Results(tables, metrics, [*warnings, "With this many rows, labels and partitions are not kept."])
+            results.warnings.append("With this many rows, labels and partitions are not kept.")
+            return results
         clusters = {loss: self._estimate(loss) + 1 for loss in ("vi", "binder")}
-        tables["partition"] = pd.DataFrame({"row": self._problem.records.position, **clusters})
-        distinct = tables["partition"]["row"].unique()
+        results.tables["partition"] = pd.DataFrame({"row": self.problem.records.position, **clusters})
+        distinct = results.tables["partition"]["row"].unique()
         rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)]
         pairs = pd.DataFrame(self._together(rows), rows, rows).rename_axis(index="row", columns="other_row").stack()
-        tables["co_clustering"] = pairs.rename("probability").reset_index()
-        metrics |= {f"{loss}_clusters": int(tables["partition"][loss].max()) for loss in LOSSES}
-        return Results(tables, metrics, warnings)
+        results.tables["co_clustering"] = pairs.rename("probability").reset_index()
+        results.metrics |= {f"{loss}_clusters": int(clusters[loss].max()) for loss in LOSSES}
+        return results
 
-    def _preview(self, interval: float) -> Tables:
+    def preview(self, interval: float) -> Tables:
         return {"cluster_counts": self.cluster_counts()}
 
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.mixture.figures import Figures
 
-        return Figures(self._problem.records, self._problem.model.response, interval).charts(tables)
+        return Figures(self.problem.records, self.problem.model.response, interval).charts(tables)
 
 
 def _blocks(rows: Records, values_per_row: int) -> list[Records]:

@@ -1,26 +1,16 @@
-"""The model's settings."""
+"""The model as users meet it. Its fit is imported only when needed, since that loads PyTorch."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, SerializeAsAny, field_validator, model_validator
-
-from torchbnp.components.settings import Component, Normal, component_type
-from torchbnp.data.reading.column_types import ColumnType, from_names
-from torchbnp.errors import InputError, suggestion
-from torchbnp.inference.settings import Adaptive
+from torchbnp.components.settings import Normal
 from torchbnp.modelling.model import Model
-from torchbnp.options import Integer
-from torchbnp.weights.settings import Method, Weights, require_nested, truncation_method
+from torchbnp.models.mixture.settings import MixtureSettings
 
 if TYPE_CHECKING:
-    from torchbnp.data.reading.table import Table
-    from torchbnp.modelling.problem import Source
-    from torchbnp.models.mixture.problem import MixtureProblem
-    from torchbnp.posterior.storage import Groups
+    from torchbnp.models.mixture.normal_fit import NormalMixtureFit  # noqa: F401
 
 
-class Mixture(Model):
+class Mixture(MixtureSettings, Model["NormalMixtureFit"]):
     """An infinite mixture for the joint distribution of some columns: density estimation, clustering and regression.
 
     columns: each column's type: "continuous", "years", "ordinal", or a mapping with its options. A list of names
@@ -34,72 +24,8 @@ class Mixture(Model):
     split_merge: add a split-merge move to each sweep, for chains that disagree on the clusters.
     """
 
-    kind: Literal["mixture"] = "mixture"
-    columns: dict[str, ColumnType] = Field(min_length=1)
-    response: str | None = None
-    count: str | None = None
-    weights: Weights = Weights()
-    component: SerializeAsAny[Normal | Component] = Normal()
-    truncation: Annotated[Integer, Field(ge=2, le=5000)] | None = None
-    truncation_method: Method | None = None
-    split_merge: bool = False
+    def fit_type(self) -> type[Any]:
+        from torchbnp.models.mixture.custom_fit import CustomMixtureFit
+        from torchbnp.models.mixture.normal_fit import NormalMixtureFit
 
-    _from_names = field_validator("columns", mode="before")(from_names)
-
-    @field_validator("component", mode="before")
-    @classmethod
-    def _choose_component(cls, settings: Any) -> Any:
-        if isinstance(settings, Normal | Component):
-            return settings
-        if not isinstance(settings, Mapping):
-            raise ValueError(f"should be a mapping of settings or a Component, got {settings!r:.80}")
-        return component_type(settings.get("kind", "normal")).model_validate(settings)
-
-    @model_validator(mode="after")
-    def _check_combination(self) -> Self:
-        truncation_method(self.weights, self.truncation_method)
-        names = list(self.columns)
-        if len({name.casefold() for name in names}) < len(names):
-            raise ValueError("columns: a column is listed twice")
-        if self.count and self.count.casefold() in map(str.casefold, names):
-            raise ValueError(f"count: '{self.count}' is also among the columns")
-        if self.response is not None and self.response not in names:
-            raise ValueError(
-                f"response: '{self.response}' is not among the columns; {suggestion(self.response, names)}"
-            )
-        if isinstance(self.component, Normal):
-            self.component.check_against(names)
-        elif (
-            self.response
-            or self.split_merge
-            or any(column != ColumnType(type="continuous") for column in self.columns.values())
-        ):
-            raise ValueError("response, split_merge and any column type but plain continuous need normal components")
-        return self
-
-    @property
-    def _method(self) -> Method:
-        return truncation_method(self.weights, self.truncation_method)
-
-    def _check_adaptive(self, settings: Adaptive) -> None:
-        require_nested(self._method)
-        if settings.at and (set(settings.at) != set(self.columns) or len(set(map(len, settings.at.values()))) > 1):
-            raise InputError(f"adaptive.at needs equally many values for each of: {', '.join(self.columns)}")
-
-    def _column_types(self) -> dict[str, ColumnType]:
-        """In their internal order, with the ordinal columns last."""
-        return dict(sorted(self.columns.items(), key=lambda item: item[1].type == "ordinal"))
-
-    def _column_names(self) -> list[str]:
-        indicators = [name for column in self.columns.values() for name in column.censoring.values()]
-        return [*self.columns, *(name for name in [*indicators, self.count] if isinstance(name, str))]
-
-    def _bind(self, table: "Table") -> "MixtureProblem":
-        from torchbnp.models.mixture.problem import MixtureProblem
-
-        return MixtureProblem.from_table(self, table)
-
-    def _restore(self, groups: "Groups", source: "Source") -> "MixtureProblem":
-        from torchbnp.models.mixture.problem import MixtureProblem
-
-        return MixtureProblem.from_groups(self, groups, source)
+        return NormalMixtureFit if isinstance(self.component, Normal) else CustomMixtureFit

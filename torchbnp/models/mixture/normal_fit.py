@@ -11,7 +11,8 @@ from torch import Generator, Tensor
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Tables
+from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.results import Tables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values
@@ -93,7 +94,7 @@ class NormalMixtureFit(MixtureFit):
 
     def predict(self, data: pd.DataFrame, *, response: str | None = None, interval: float = 0.9) -> pd.DataFrame:
         """P(level | all other columns) for new rows. Absent or missing values are integrated out."""
-        rows = self._problem.read(data)
+        rows = self.problem.read_new(data)
         kept = self._affordable(UNFUSED * self._likelihood_cost(rows))
         target, outcome = self._curves(interval, 1)._ordinal(self._response(response))
         others = [j for j in range(len(rows.columns)) if j != target]
@@ -101,27 +102,27 @@ class NormalMixtureFit(MixtureFit):
         mixture, edges = self._mixture(kept).marginal([*others, target]), torch.from_numpy(outcome.edges)
         probabilities = level_log_likelihoods(mixture, lower, upper, edges).softmax(-1)
         axes = {"row": data.index.to_flat_index(), "level": outcome.labels}
-        return band_table(probabilities, axes, interval, self._weighting(kept))
+        return band_table(probabilities, axes, interval, self.draws.weighting(kept))
 
     def _response(self, name: str | None) -> str:
-        if not (name := name or self._problem.model.response):
+        if not (name := name or self.problem.model.response):
             raise InputError("name the ordinal column with 'response'")
         return name
 
     def _mixture(self, kept: slice) -> GaussianMixture:
-        return GaussianMixture(*(self._tensor(name, kept) for name in ("log_weights", "means", "covariances")))
+        return GaussianMixture(*(self.draws.tensor(name, kept) for name in ("log_weights", "means", "covariances")))
 
     def _curves(self, interval: float, cost: float, exact: bool = False) -> MixtureCurves:
         kept = self._affordable(max(cost, 1))
         one_group = self._mixture(kept).map(lambda draws: draws[:, :, None])
-        return MixtureCurves(one_group, self._problem.records, interval, self._weighting(kept), exact)
+        return MixtureCurves(one_group, self.problem.records, interval, self.draws.weighting(kept), exact)
 
     def _likelihood_cost(self, rows: Records) -> float:
         lower, upper = rows.intervals()
         intervals = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).sum(1)
         return float(np.array([len(rows.columns), 40, 400])[intervals.clip(max=2)].sum())
 
-    def _log_likelihood(self, kept: slice, rows: Records) -> Tensor:
+    def row_log_likelihoods(self, rows: Records, kept: slice) -> Tensor:
         standard = row_log_likelihoods(self._mixture(kept), *map(torch.from_numpy, rows.intervals()))
         return standard + torch.from_numpy(rows.log_stretch())
 
@@ -132,19 +133,19 @@ class NormalMixtureFit(MixtureFit):
 
     def _simulate(self, atoms: Tensor, rng: Generator) -> Floats:
         chosen = self._mixture(slice(None)).map(lambda draws: draws.flatten(0, 2)[atoms, None])
-        standard, columns = chosen.sample(1, rng)[:, 0].numpy(), self._problem.records.columns
+        standard, columns = chosen.sample(1, rng)[:, 0].numpy(), self.problem.records.columns
         return np.stack([column.to_recorded(values) for column, values in zip(columns, standard.T, strict=True)], 1)
 
     def _atom_distribution(self, kept: slice, used: Tensor) -> dist.MultivariateNormal:
-        records = self._problem.records
-        order = [records.index_of(name) for name in self._problem.model.columns]
+        records = self.problem.records
+        order = [records.index_of(name) for name in self.problem.model.columns]
         atoms = self._mixture(kept).map(lambda draws: draws.flatten(0, 2)[used]).marginal(order)
         centre, scale = atoms.means.new_tensor([[records.columns[j].centre, records.columns[j].scale] for j in order]).T
         factor = scale[:, None] * torch.linalg.cholesky(atoms.covariances)
         return dist.MultivariateNormal(centre + scale * atoms.means, scale_tril=factor)
 
-    def _curve_tables(self, interval: float) -> Tables:
-        columns, response = self._problem.records.columns, self._problem.model.response or ""
+    def _curve_tables(self, interval: float) -> NamedTables:
+        columns, response = self.problem.records.columns, self.problem.model.response or ""
         numeric = [column.name for column in columns if not column.is_ordinal]
         ordinal = [column.name for column in columns if column.is_ordinal]
         covariates = [name for name in numeric + ordinal if name != response]
@@ -158,14 +159,13 @@ class NormalMixtureFit(MixtureFit):
             "ordinal_probabilities": [(name,) for name in covariates if response in ordinal],
             **dict.fromkeys(("conditional_mean", "conditional_quantiles", "conditional_density"), regressors),
         }
-        return {
-            name: pd.concat([getattr(self, name)(*each, interval=interval) for each in arguments], ignore_index=True)
-            for name, arguments in calls.items()
-            if arguments
-        }
+        for name, arguments in calls.items():
+            if arguments:
+                tables = [getattr(self, name)(*each, interval=interval) for each in arguments]
+                yield name, pd.concat(tables, ignore_index=True)
 
-    def _preview(self, interval: float) -> Tables:
-        first = self._problem.records.columns[0]
+    def preview(self, interval: float) -> Tables:
+        first = self.problem.records.columns[0]
         if first.is_ordinal:
-            return super()._preview(interval)
+            return super().preview(interval)
         return {"density": self._curves(interval, PREVIEW_COST).density(first.name, None, None)}

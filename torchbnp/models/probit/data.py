@@ -1,10 +1,12 @@
 """Reading outcomes and covariates, with one row for each observation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from torchbnp.data.reading.counts import read_counts
 from torchbnp.data.reading.table import Table
@@ -12,9 +14,10 @@ from torchbnp.data.structures.columns import SPAN, Column, Floats
 from torchbnp.data.structures.covariates import complete_rows, read_covariates, without_unused_levels
 from torchbnp.data.structures.design import INTERCEPT, Design
 from torchbnp.data.structures.records import Mask, Records, read_records
+from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.separation import separating_direction
 from torchbnp.errors import InputError
-from torchbnp.models.probit.model import ProbitRegression
+from torchbnp.models.probit.settings import ProbitSettings
 
 
 @dataclass(frozen=True)
@@ -22,17 +25,30 @@ class Observations:
     outcomes: Records  # a counted row is repeated, with its position
     covariates: pd.DataFrame
     designs: list[Design]  # one for each outcome
+    complete_rows: int = 0  # of the table that they were read from, whatever their counts
 
     def __len__(self) -> int:
         return len(self.outcomes)
 
     @classmethod
-    def of(cls, model: ProbitRegression, outcomes: Records, covariates: pd.DataFrame) -> "Observations":
+    def of(cls, model: ProbitSettings, outcomes: Records, covariates: pd.DataFrame) -> "Observations":
         designs = {formula: Design.of(formula, covariates) for formula in dict.fromkeys(model._formulas())}
         for formula, design in designs.items():
             if INTERCEPT not in design.terms:
                 raise InputError(f"the formula '{formula}' needs its intercept, since the outer cut-offs are fixed")
         return cls(outcomes, covariates, [designs[formula] for formula in model._formulas()])
+
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        return RegressionData(self.outcomes, self.covariates).to_groups()
+
+    @classmethod
+    def from_groups(cls, groups: Mapping[str, xr.Dataset], settings: ProbitSettings) -> "Observations":
+        stored = RegressionData.from_groups(groups, settings)
+        return cls.of(settings, stored.response, stored.frame)
+
+    @property
+    def response(self) -> Records:
+        return self.outcomes
 
     @property
     def terms(self) -> list[str]:
@@ -46,11 +62,10 @@ class Observations:
         return np.stack([columns[term] for term in self.terms], 1)
 
     def select(self, rows: Mask) -> Self:
-        return replace(self, outcomes=self.outcomes.select(rows), covariates=self.covariates[rows])
+        return replace(self, outcomes=self.outcomes.select(rows), covariates=self.covariates.iloc[rows])
 
 
-def read_observations(model: ProbitRegression, table: Table) -> tuple[Observations, int, list[str]]:
-    """Also the number of the table's rows that were used, and any warnings."""
+def read_observations(model: ProbitSettings, table: Table) -> tuple[Observations, list[str]]:
     names = model._covariates()
     for name in set(names) & {*model.outcomes, model.count}:
         raise InputError(f"column '{name}' is an outcome or the count, so it cannot be in a formula")
@@ -69,14 +84,11 @@ def read_observations(model: ProbitRegression, table: Table) -> tuple[Observatio
     weak = _weak_spots(observations)
     if weak and model.priors.kind == "jeffreys":
         raise InputError(f"{weak[0]} The Jeffreys prior then gives no posterior; use priors: proper")
-    return (
-        observations,
-        int(complete.sum()),
-        noted + [f"{text} Only the prior bounds the fit there." for text in weak],
-    )
+    warnings = noted + [f"{text} Only the prior bounds the fit there." for text in weak]
+    return replace(observations, complete_rows=int(complete.sum())), warnings
 
 
-def _on_unit_scale(column: Column, model: ProbitRegression) -> Column:
+def _on_unit_scale(column: Column, model: ProbitSettings) -> Column:
     """The outer cut-offs, or the extremes, go to 0 and 1."""
     if not column.is_ordinal:
         return replace(column, centre=column.centre - column.scale * SPAN / 2, scale=column.scale * SPAN)

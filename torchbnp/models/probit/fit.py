@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
@@ -16,16 +17,19 @@ from torchbnp.data.structures.covariates import describe_rows, read_covariates_l
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
-from torchbnp.modelling.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.results import Results, Tables
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.effects import contrasts
 from torchbnp.models.probit.latent import Latent
+from torchbnp.models.probit.problem import ProbitProblem
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
+from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+from torchbnp.posterior.predictive import PREDICTIVE_DRAWS, pooled
 
 if TYPE_CHECKING:
-    from torchbnp.models.probit.problem import ProbitProblem
     from torchbnp.plots.chart import Chart
 
 Rows: TypeAlias = pd.DataFrame | None
@@ -44,32 +48,35 @@ class ProbitFit(Fit):
     otherwise a typical row with variations on it.
     """
 
-    _problem: "ProbitProblem"
+    problem: ProbitProblem
+    cells_per_row = 2
 
     def coefficients(self, interval: float = 0.9) -> pd.DataFrame:
         """On the latent scale. A mixture's are the weighted means of its components'."""
-        overall = (self._tensor("log_weights").exp()[..., None] * self._tensor("coefficients")).sum(2)
-        return self._table(self._problem.to_user(overall), self._coefficient_labels, interval)
+        overall = (self.draws.tensor("log_weights").exp()[..., None] * self.draws.tensor("coefficients")).sum(2)
+        return self.draws.bands(self.problem.to_user(overall), self._coefficient_labels, interval)
 
     def components(self, interval: float = 0.9) -> pd.DataFrame:
         """The weight and coefficients of each component whose mean weight is 1% or more."""
-        weights = self._tensor("log_weights").exp()
-        shown = (self._draw_weights() @ weights.flatten(0, 1) >= LIGHTEST_SHOWN).nonzero()[:, 0]
-        values = torch.cat([weights[..., None], self._problem.to_user(self._tensor("coefficients"))], 3)[:, :, shown]
+        weights = self.draws.tensor("log_weights").exp()
+        shown = (self.draws.weights() @ weights.flatten(0, 1) >= LIGHTEST_SHOWN).nonzero()[:, 0]
+        values = torch.cat([weights[..., None], self.problem.to_user(self.draws.tensor("coefficients"))], 3)[
+            :, :, shown
+        ]
         labels = pd.concat([pd.DataFrame({"response": [""], "term": ["weight"]}), self._coefficient_labels])
         labels = pd.DataFrame({"component": shown.numpy() + 1}).merge(labels, "cross")
-        return self._table(values, labels, interval)
+        return self.draws.bands(values, labels, interval)
 
     def expected_responses(self, data: Rows = None, interval: float = 0.9) -> pd.DataFrame:
         """An ordinal outcome's levels are numbered from 1."""
         labels, terms = self._new_rows(data)
-        kept, columns = self._affordable(len(terms)), self._problem.columns
+        kept, columns = self._affordable(len(terms)), self.problem.columns
 
         def evaluate(chunk: Latent) -> Tensor:
             return torch.stack([chunk.expected(terms, j) for j in range(len(columns))], 2)
 
         labels = labels.merge(pd.DataFrame({"response": [column.name for column in columns]}), "cross")
-        table = self._table(self._latent(kept).in_chunks(evaluate, len(terms)), labels, interval, kept)
+        table = self.draws.bands(self._latent(kept).in_chunks(evaluate, len(terms)), labels, interval, kept)
         return table if data is None else aligned_with(table, data.index)
 
     def cell_probabilities(
@@ -79,7 +86,7 @@ class ProbitFit(Fit):
 
         With three or more, `integration_error` is the mean standard error of a draw's probability.
         """
-        chosen, columns = self._ordinal(outcomes), self._problem.columns
+        chosen, columns = self._ordinal(outcomes), self.problem.columns
         sizes = [len(columns[j].labels) for j in chosen]
         if math.prod(sizes) > MOST_CELLS:
             raise InputError(f"these outcomes have {math.prod(sizes):,} cells; name fewer, for {MOST_CELLS:,} at most")
@@ -91,7 +98,7 @@ class ProbitFit(Fit):
         found = torch.cat(list(self._estimates(kept, terms.repeat_interleave(len(cells), 0), rows)), 2)
         probabilities = found[..., 0].exp()
         levels = rows.frame().iloc[: len(cells), chosen].astype(object).add_suffix("_level")
-        table = self._table(probabilities, labels.merge(levels, "cross"), interval, kept)
+        table = self.draws.bands(probabilities, labels.merge(levels, "cross"), interval, kept)
         errors = (probabilities * found[..., 1]).mean((0, 1)).numpy()
         return table.assign(integration_error=errors) if len(chosen) > 2 else table
 
@@ -100,8 +107,8 @@ class ProbitFit(Fit):
 
         These are causal only if nothing left out of the model affects both the covariate and the response.
         """
-        data, tables = self._problem.data, []
-        for outcome, (column, design) in enumerate(zip(self._problem.columns, data.designs, strict=True)):
+        data, tables = self.problem.data, []
+        for outcome, (column, design) in enumerate(zip(self.problem.columns, data.designs, strict=True)):
             places = [data.terms.index(term) for term in design.terms]
             for covariate, description, before, after, weights in contrasts(design, data.covariates):
                 terms = torch.zeros(2 * len(weights), len(data.terms), dtype=torch.float64)
@@ -109,7 +116,7 @@ class ProbitFit(Fit):
                 kept, signed = self._affordable(len(terms) * 5), torch.from_numpy(np.hstack([-weights, weights]))
                 effect = self._latent(kept).in_chunks(partial(_weighted_response, terms, outcome, signed), len(terms))
                 labels = {"response": column.name, "covariate": covariate}
-                table = band_table(effect, labels, interval, self._weighting(kept))
+                table = band_table(effect, labels, interval, self.draws.weighting(kept))
                 tables.append(table.assign(contrast=description))
         if not tables:
             raise InputError("the model has no covariates, so it has no effects")
@@ -118,23 +125,23 @@ class ProbitFit(Fit):
 
     def correlations(self, data: Rows = None, interval: float = 0.9) -> pd.DataFrame:
         """Polychoric correlations: those of the latent outcomes. Only a mixture's vary with the covariates."""
-        (labels, terms), names = self._new_rows(data), list(self._problem.model.outcomes)
+        (labels, terms), names = self._new_rows(data), list(self.problem.model.outcomes)
         if len(names) < 2:
             raise InputError("correlations need two outcomes")
         (first, second), kept = torch.triu_indices(len(names), len(names), 1), self._affordable(len(terms))
         values = self._latent(kept).in_chunks(lambda chunk: chunk.correlations(terms)[..., first, second], len(terms))
         pairs = pd.DataFrame(combinations(names, 2), columns=["response", "other_response"])
-        return self._table(values, labels.merge(pairs, "cross"), interval, kept)
+        return self.draws.bands(values, labels.merge(pairs, "cross"), interval, kept)
 
     def latent_density(
         self, data: Rows = None, *, outcomes: Sequence[str] | None = None, interval: float = 0.9
     ) -> pd.DataFrame:
         """The density of one or two latent outcomes, by default the first, on a grid about their cut-offs."""
-        names, columns = list(self._problem.model.outcomes), self._problem.columns
+        names, columns = list(self.problem.model.outcomes), self.problem.columns
         chosen = self._indices(names[:2] if outcomes is None else outcomes, names)
         if len(chosen) > 2:
             raise InputError("a density takes one or two outcomes")
-        (labels, terms), kept = self._new_rows(data), self._thinned(DENSITY_DRAWS)
+        (labels, terms), kept = self._new_rows(data), self.draws.thinned(DENSITY_DRAWS)
         spans = [
             (-3, 3) if len(columns[j].labels) == 2 else (-1, 2) if columns[j].is_ordinal else (-0.1, 1.1)
             for j in chosen
@@ -146,41 +153,56 @@ class ProbitFit(Fit):
         for prefix, j, standard in zip(("", "other_"), chosen, points.T.numpy(), strict=False):
             grid |= {f"{prefix}response": names[j], f"{prefix}value": columns[j].to_exact(standard)}
         values /= math.prod(columns[j].scale for j in chosen)
-        return self._table(values, labels.merge(pd.DataFrame(grid), "cross"), interval, kept)
+        return self.draws.bands(values, labels.merge(pd.DataFrame(grid), "cross"), interval, kept)
 
     def observed_and_fitted(self, interval: float = 0.9) -> pd.DataFrame:
         """The two-way tables of the ordinal outcomes beside those of replicated data, by pattern if those are few."""
         self._ordinal(None)
-        kept = self._thinned(CHECK_DRAWS)
-        return observed_and_fitted(self._problem.data, self._latent(kept), self._weighting(kept), interval)
+        kept = self.draws.thinned(CHECK_DRAWS)
+        return observed_and_fitted(self.problem.data, self._latent(kept), self.draws.weighting(kept), interval)
+
+    def predictive_distribution(self, data: Rows = None) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of the outcomes, as a Pyro mixture for each row.
+
+        A continuous outcome is in the user's units, and an ordinal one is its latent value.
+        """
+        kept, columns = self.draws.thinned(PREDICTIVE_DRAWS), self.problem.columns
+        latent = self._latent(kept)
+        means = latent.means(self._new_rows(data)[1])
+        flat = GaussianMixture(latent.log_weights[:, None], means, latent.covariances[:, None])
+        mixture = flat.map(lambda tensor: tensor.unflatten(0, (latent.chains, -1)))
+        centre, scale = means.new_tensor([(column.centre, column.scale) for column in columns]).T
+        return pooled(mixture.rescaled(centre, scale), self.draws.weights(kept))
 
     @property
     def _coefficient_labels(self) -> pd.DataFrame:
-        return pd.DataFrame(self._problem.coefficients, columns=["response", "term"])
+        return pd.DataFrame(self.problem.coefficients, columns=["response", "term"])
 
     def _affordable(self, rows: float) -> slice:
-        return self._thinned(max(FEWEST_DRAWS, int(CELLS / (rows * self.posterior.sizes["component"]))))
+        return self.draws.thinned(max(FEWEST_DRAWS, int(CELLS / (rows * self.posterior.sizes["component"]))))
 
     def _latent(self, kept: slice) -> Latent:
-        problem = self._problem
+        problem = self.problem
         weights, coefficients, covariances = (
-            self._tensor(name, kept).flatten(0, 1) for name in ("log_weights", "coefficients", "covariances")
+            self.draws.tensor(name, kept).flatten(0, 1) for name in ("log_weights", "coefficients", "covariances")
         )
         ordinal = [(j, column) for j, column in enumerate(problem.columns) if column.is_ordinal]
         edges = {j: torch.from_numpy(column.edges).repeat(len(weights), 1) for j, column in ordinal}
         if problem.free:
-            inner = self._tensor("cutoffs", kept).flatten(0, 1).split([size - 3 for size in problem.free.values()], 1)
+            inner = (
+                self.draws.tensor("cutoffs", kept).flatten(0, 1).split([size - 3 for size in problem.free.values()], 1)
+            )
             for j, cutoffs in zip(problem.free, inner, strict=True):
                 edges[j][:, 2:-2] = cutoffs
         matrices = problem.layout.matrix(coefficients)
         return Latent(weights, matrices, covariances, edges, problem.columns, self.posterior.sizes["chain"])
 
     def _new_rows(self, data: Rows) -> tuple[pd.DataFrame, Tensor]:
-        fitted = self._problem.data.covariates
+        fitted = self.problem.data.covariates
         rows = representative_rows(fitted) if data is None else read_covariates_like(Table.of(data), fitted)
         index = (rows if data is None else data).index.to_flat_index()
         labels = pd.DataFrame({"row": index, "pattern": describe_rows(rows)})
-        return labels, torch.from_numpy(self._problem.data.matrix(rows))
+        return labels, torch.from_numpy(self.problem.data.matrix(rows))
 
     def _indices(self, names: str | Sequence[str], known: list[str]) -> list[int]:
         names = list(dict.fromkeys([names] if isinstance(names, str) else names))
@@ -188,10 +210,10 @@ class ProbitFit(Fit):
             raise InputError(f"'{name}' is not an outcome that this applies to; {suggestion(name, known)}")
         if not names:
             raise InputError("there is no outcome that this applies to")
-        return [list(self._problem.model.outcomes).index(name) for name in names]
+        return [list(self.problem.model.outcomes).index(name) for name in names]
 
     def _ordinal(self, names: str | Sequence[str] | None) -> list[int]:
-        known = [column.name for column in self._problem.columns if column.is_ordinal]
+        known = [column.name for column in self.problem.columns if column.is_ordinal]
         return self._indices(known if names is None else names, known)
 
     def _estimates(self, kept: slice, terms: Tensor, rows: Records) -> Iterator[Tensor]:
@@ -207,8 +229,8 @@ class ProbitFit(Fit):
         return self._affordable(len(rows) * _box_cost(int((lower < upper).any(0).sum())))
 
     @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        data = self._problem.data
+    def pointwise_terms(self) -> pd.DataFrame:
+        data = self.problem.data
         outcomes, terms = data.outcomes, data.matrix(data.covariates)
         whole = np.hstack([terms, np.nan_to_num(outcomes.recorded, nan=np.inf), outcomes.censoring])
         _, distinct, inverse = np.unique(whole, axis=0, return_index=True, return_inverse=True)
@@ -220,63 +242,60 @@ class ProbitFit(Fit):
                 errors.append(block[..., 1].mean((0, 1)))
                 yield block[..., 0]
 
-        table = pointwise_table({}, blocks(), self._draw_weights(kept))
+        table = pointwise_table({}, blocks(), self.draws.weights(kept))
         if (error := torch.cat(errors)).any():
             table["integration_error"] = error.numpy()
         position, first, count = np.unique(outcomes.position, return_index=True, return_counts=True)
         labels = pd.DataFrame({"row": position, "count": count})
         return pd.concat([labels, table.iloc[inverse.ravel()[first]].reset_index(drop=True)], axis=1)
 
-    def _holdout_results(self, held: Observations) -> Results:
-        rows, terms = held.outcomes, torch.from_numpy(held.matrix(held.covariates))
-        kept = self._likelihood_draws(rows)
-        return self._scored_rows(
-            {"row": rows.position}, (each[..., 0] for each in self._estimates(kept, terms, rows)), kept
-        )
+    def likelihood_draws(self, rows: Observations) -> slice:
+        return self._likelihood_draws(rows.outcomes)
 
-    def _model_warnings(self) -> list[str]:
-        return self._truncation_warnings(", or set sampler.adaptive to true") if self._problem.model.weights else []
+    def row_log_likelihoods(self, rows: Observations, kept: slice) -> Tensor:
+        terms = torch.from_numpy(rows.matrix(rows.covariates))
+        return torch.cat(list(self._estimates(kept, terms, rows.outcomes)), 2)[..., 0]
 
-    def _results(self, interval: float) -> Results:
-        problem, patterns = self._problem, representative_rows(self._problem.data.covariates)
+    def model_warnings(self) -> list[str]:
+        return self.draws.truncation_warnings(", or set sampler.adaptive to true")
+
+    def tables(self, interval: float) -> NamedTables:
+        problem, patterns = self.problem, representative_rows(self.problem.data.covariates)
         ordinal = {column.name: len(column.labels) for column in problem.columns if column.is_ordinal}
-        metrics: dict[str, Any] = self.criteria() | {"observations": len(problem.data)}
-        results = Results(self._preview(interval), metrics, self._model_warnings())
-        tables = results.tables
-        if problem.model.weights:
-            results.add(self._component_results(interval))
+        yield "coefficients", self.coefficients(interval)
         if len(patterns.columns):
-            tables["average_effects"] = self.average_effects(interval)
-        tables["expected_responses"] = self.expected_responses(interval=interval)
+            yield "average_effects", self.average_effects(interval)
+        yield "expected_responses", self.expected_responses(interval=interval)
         if ordinal:
             shown = list(ordinal)[: None if math.prod(ordinal.values()) <= CELLS_IN_REPORT else 2]
-            tables["cell_probabilities"] = self.cell_probabilities(outcomes=shown, interval=interval)
-            tables["observed_and_fitted"] = self.observed_and_fitted(interval)
+            yield "cell_probabilities", self.cell_probabilities(outcomes=shown, interval=interval)
+            yield "observed_and_fitted", self.observed_and_fitted(interval)
         if len(problem.columns) > 1:
-            tables["correlations"] = self.correlations(interval=interval)
-        tables["latent_density"] = self.latent_density(patterns.head(DENSITY_PATTERNS), interval=interval)
-        tables["pointwise"] = self._pointwise
-        if "integration_error" in self._pointwise:
-            metrics["largest_integration_error"] = self._pointwise["integration_error"].max()
+            yield "correlations", self.correlations(interval=interval)
+        yield "latent_density", self.latent_density(patterns.head(DENSITY_PATTERNS), interval=interval)
+        if problem.model.weights:
+            # These depend on the labels, so they have a warning of their own and no part in the verdict.
+            yield "components", self.components(interval).rename(columns={"rhat": "component_rhat"})
+
+    def results(self, interval: float) -> Results:
+        results = super().results(interval)
+        results.metrics["observations"] = len(self.problem.data)
+        if "integration_error" in self.pointwise_terms:
+            results.metrics["largest_integration_error"] = self.pointwise_terms["integration_error"].max()
+        if (
+            "components" in results.tables
+            and (rhat := results.tables["components"]["component_rhat"].max()) > RHAT_LIMIT
+        ):
+            results.warnings.append(
+                f"Single components have R-hats of up to {rhat:.2f}, so do not interpret the components table. The "
+                "other results do not depend on which component is which."
+            )
         return results
 
-    def _component_results(self, interval: float) -> Results:
-        """These depend on the labels, so they have a warning of their own and no part in the verdict."""
-        table = self.components(interval)
-        warning = (
-            f"Single components have R-hats of up to {table['rhat'].max():.2f}, so do not interpret the components "
-            "table. The other results do not depend on which component is which."
-        )
-        renamed = table.rename(columns={"rhat": "component_rhat"})
-        return Results({"components": renamed}, warnings=[warning] if table["rhat"].max() > RHAT_LIMIT else [])
-
-    def _preview(self, interval: float) -> Tables:
-        return {"coefficients": self.coefficients(interval)}
-
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.probit.figures import Figures
 
-        latent, columns = self._latent(slice(None)), self._problem.columns
+        latent, columns = self._latent(slice(None)), self.problem.columns
         cutoffs = {columns[j].name: columns[j].to_exact(e[:, 1:-1].mean(0).numpy()) for j, e in latent.edges.items()}
         return Figures(cutoffs, interval).charts(tables)
 

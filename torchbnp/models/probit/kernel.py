@@ -1,6 +1,7 @@
 """The parametric sampler, whose inner cut-offs move with their outcome's latent values integrated out."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Generator, Tensor
@@ -10,6 +11,7 @@ from torchbnp.components.family import Members
 from torchbnp.components.normal import NormalBase
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 from torchbnp.ops.normal.reference import log_normal_mass
 
@@ -23,7 +25,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class ParametricKernel:
+class ParametricKernel(Kernel):
     family: RegressionFamily
     levels: dict[int, Tensor]  # of each outcome that has free cut-offs, with −1 where missing: (1 or chain, row)
     sizes: dict[int, int]  # their numbers of levels
@@ -36,6 +38,15 @@ class ParametricKernel:
     def simulate_rows(self, atoms: Named, rng: Generator) -> Members:
         return self.family.simulate(atoms, self._labels(atoms["means"]), rng)
 
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        members = self.simulate_rows(state.atoms, rng)
+        levels = {}
+        for outcome, cutoffs in state.cutoffs.items():
+            new = torch.searchsorted(cutoffs, members.values[:, outcome].contiguous())
+            levels[outcome] = torch.where(self.levels[outcome] < 0, -1, new)
+        observing = replace(self, family=self.family.observing(members.values), levels=levels)
+        return observing, replace(state, members=members)
+
     def initial_state(self, chains: int, rng: Generator) -> State:
         base = self.family.sample_base(chains, rng)
         cutoffs = self._sample_cutoffs(base.scale, 10, rng)
@@ -44,6 +55,7 @@ class ParametricKernel:
         return State(base, atoms, cutoffs, self.family.tally(atoms, values, self._labels(values)))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """Σ and β given the latent values; those given the levels; then each outcome's cut-offs with its values."""
         members, cutoffs, rates = state.members, dict(state.cutoffs), []
         atoms = self.family.draw_atoms(state.base, state.atoms, members.counts, members.statistics["moments"], rng)
         values = self._within(cutoffs).draw_latents(atoms, members.values, members.labels, rng)

@@ -10,11 +10,11 @@ from torch import Generator, Tensor
 from torchbnp.data.structures.columns import Column
 from torchbnp.data.structures.records import Records
 from torchbnp.distributions import draws
-from torchbnp.inference.state import map_tensors
 from torchbnp.ops.normal.reference import normal_masses
 from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.rectangles import Estimate, log_box_likelihoods
+from torchbnp.state import map_tensors
 
 CELLS_PER_CHUNK = 2**17  # (draw, row, component)
 

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.models.probit.data import Observations
-from torchbnp.models.probit.model import Priors
+from torchbnp.models.probit.settings import Priors
 
 SPREAD = 2.5  # of a coefficient, in sds of the latent value
 LEAST_VARIANCE = 1e-8  # for an outcome that its terms fit exactly

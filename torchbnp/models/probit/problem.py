@@ -1,16 +1,16 @@
 """The model bound to its observations."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import torch
 import xarray as xr
-from torch import Tensor
+from torch import Generator, Tensor
 
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior
@@ -18,24 +18,21 @@ from torchbnp.components.means import CommonMeans
 from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.regression import JeffreysRegression, Layout, RegressionFamily
 from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.covariates import covariates_to_dataset, stored_covariates
-from torchbnp.data.structures.records import Records
-from torchbnp.inference.chains import Kernel
+from torchbnp.data.structures.columns import Floats
+from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.inference.state import to_device
-from torchbnp.modelling.fit import Results
-from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.kernel import Kernel
+from torchbnp.modelling.problem import Problem, as_recorded
+from torchbnp.modelling.source import Source
 from torchbnp.models.probit.data import Observations, read_observations
-from torchbnp.models.probit.fit import ProbitFit
 from torchbnp.models.probit.kernel import ParametricKernel
-from torchbnp.models.probit.model import ProbitRegression
 from torchbnp.models.probit.priors import outcome_priors
+from torchbnp.models.probit.settings import ProbitSettings
 from torchbnp.models.probit.table_kernel import TableKernel
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
-from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
-from torchbnp.weights.settings import PARAMETER_NAMES, truncation_method
+from torchbnp.weights.settings import scalar_names
 from torchbnp.weights.sticks import BetaSticks
 
 DIMENSIONS = {
@@ -50,10 +47,13 @@ DIMENSIONS = {
 
 
 class ProbitProblem(Problem):
-    model: ProbitRegression
+    model: ProbitSettings
+    data: Observations
+    data_type = Observations
+    dimensions = DIMENSIONS
 
-    def __init__(self, model: ProbitRegression, data: Observations, source: Source) -> None:
-        self.model, self.data, self.source = model, data, source
+    def __init__(self, model: ProbitSettings, data: Observations, source: Source, whole: Any = None) -> None:
+        super().__init__(model, data, source, whole)
         self.columns = data.outcomes.columns
         self.coefficients = [
             (c.name, term) for c, design in zip(self.columns, data.designs, strict=True) for term in design.terms
@@ -65,35 +65,44 @@ class ProbitProblem(Problem):
         self.free = {j: len(c.labels) for j, c in enumerate(self.columns) if len(c.labels) > 3 and not model.weights}
 
     @classmethod
-    def from_table(cls, model: ProbitRegression, table: Table) -> "ProbitProblem":
-        data, used, warnings = read_observations(model, table)
-        return cls(model, data, replace(Source.of(table, data.outcomes.position, warnings), rows_used=used))
+    def read(cls, model: ProbitSettings, table: Table) -> tuple[Observations, list[str]]:
+        return read_observations(model, table)
 
     @classmethod
-    def from_groups(cls, model: ProbitRegression, groups: Groups, source: Source) -> "ProbitProblem":
-        outcomes, covariates = Records.from_dataset(groups["observed_data"]), stored_covariates(groups["constant_data"])
-        return cls(model, Observations.of(model, outcomes, covariates), source)
+    def from_table(cls, model: ProbitSettings, table: Table) -> Self:
+        """An empty cell of a contingency table is data, so a row with a count of zero counts as used."""
+        problem = super().from_table(model, table)
+        problem.source = replace(problem.source, rows_used=problem.data.complete_rows)
+        return problem
 
-    def to_groups(self) -> Groups:
-        covariates = covariates_to_dataset(self.data.covariates)
-        return {"observed_data": self.data.outcomes.to_dataset(), "constant_data": covariates}
+    def kernel(self, adaptive: Adaptive | None = None) -> Kernel:
+        kernel = self._latent_kernel(adaptive)
+        are_two_ordinals = [len(column.labels) > 2 for column in self.columns] == [True, True]
+        if (
+            not adaptive
+            and are_two_ordinals
+            and isinstance(kernel, MixtureKernel)
+            and type(kernel.weights) is BetaSticks
+        ):
+            cutoffs = [torch.from_numpy(column.edges[1:-1]) for column in self.columns]
+            return TableKernel.of(kernel.weights, self._family(), cutoffs) or kernel
+        return kernel
 
-    def scored_values(self) -> pd.DataFrame:
-        return self.data.outcomes.scored()
+    def prior_distributions(self) -> dict[str, Any]:
+        """The Jeffreys prior is no distribution."""
+        if self.model.priors.kind == "jeffreys":
+            return {}
+        return super().prior_distributions() | self._family().prior_distributions()
 
-    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> Kernel:
-        model, outcomes, family = self.model, self.data.outcomes, self._family()
-        if not model.weights:
-            levels = torch.from_numpy(np.nan_to_num(outcomes.recorded, nan=-1)).long()
-            return to_device(ParametricKernel(family, {j: levels[None, :, j] for j in self.free}, self.free), device)
-        method = truncation_method(model.weights, model.truncation_method)
-        weights = build_weights(
-            model.weights, method, model.truncation, len(outcomes), adaptive.max_level if adaptive else None
-        )
-        tabled = None
-        if not adaptive and type(weights) is BetaSticks and [len(c.labels) > 2 for c in self.columns] == [True, True]:
-            tabled = TableKernel.of(weights, family, [torch.from_numpy(c.edges[1:-1]) for c in self.columns])
-        return to_device(tabled or MixtureKernel(weights, family, len(outcomes)), device)
+    def simulate_prior(self, draws: int, rng: Generator) -> Floats:
+        if self.model.priors.kind == "jeffreys":
+            raise InputError("nothing can be simulated from the Jeffreys prior, which is improper; use priors: proper")
+        state: Any = self._latent_kernel().sample_prior(draws, rng)
+        values = state.members.values
+        recorded = as_recorded(self.columns, values.mT)
+        for j in self.free:
+            recorded[..., j] = torch.searchsorted(state.cutoffs[j], values[:, j].contiguous()).numpy()
+        return recorded
 
     def to_user(self, coefficients: Tensor) -> Tensor:
         """From the standard scale, along the last axis."""
@@ -101,7 +110,8 @@ class ProbitProblem(Problem):
         return coefficients @ matrix.T + offset
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
-        scalars = {name: record[name] for name in (*PARAMETER_NAMES, "clusters") if name in record}
+        names = scalar_names(self.model.weights) if self.model.weights else []
+        scalars = {name: record[name] for name in names if name in record}
         overall = self.to_user((record["log_weights"].exp()[..., None] * record["coefficients"]).sum(-2))
         scalars |= {f"coefficient[{', '.join(names)}]": overall[..., i] for i, names in enumerate(self.coefficients)}
         if self.model.weights:
@@ -120,20 +130,12 @@ class ProbitProblem(Problem):
             order, draws = draws["log_weights"].argsort(dim=2, descending=True), dict(draws)
             for name in ("log_weights", "coefficients", "covariances"):
                 draws[name] = draws[name].take_along_dim(order.reshape(*order.shape, *[1] * (draws[name].dim() - 3)), 2)
+        return super().to_dataset(draws)
+
+    def coordinates(self) -> dict[str, Any]:
         outcomes, terms = list(self.model.outcomes), [", ".join(each) for each in self.coefficients]
         labels = {"outcome": outcomes, "other_outcome": outcomes, "coefficient": terms, "other_coefficient": terms}
-        return labelled_draws(draws, DIMENSIONS, labels | {"cutoff": self._cutoff_names})
-
-    def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> ProbitFit:
-        return ProbitFit(self, posterior, sample_stats)
-
-    def hold_out(self, fraction: float, seed: int) -> tuple["ProbitProblem", Callable[..., Results]]:
-        held = held_out([np.arange(len(self.data))], len(self.data), fraction, seed)
-        training = self.data.select(~held)
-        source = self.source.using(training.outcomes.position)
-        return type(self)(self.model, training, source), partial(
-            ProbitFit._holdout_results, held=self.data.select(held)
-        )
+        return labels | {"cutoff": self._cutoff_names}
 
     @property
     def _cutoff_names(self) -> list[str]:
@@ -145,6 +147,15 @@ class ProbitProblem(Problem):
         pairs = list(zip(self.columns, self.data.designs, strict=True))
         matrix = torch.block_diag(*(torch.from_numpy(column.scale * design.to_user) for column, design in pairs))
         return matrix, torch.from_numpy(np.concatenate([column.centre * design.intercept for column, design in pairs]))
+
+    def _latent_kernel(self, adaptive: Adaptive | None = None) -> ParametricKernel | MixtureKernel:
+        model, outcomes = self.model, self.data.outcomes
+        if not model.weights:
+            levels = torch.from_numpy(np.nan_to_num(outcomes.recorded, nan=-1)).long()
+            return ParametricKernel(self._family(), {j: levels[None, :, j] for j in self.free}, self.free)
+        max_level = adaptive.max_level if adaptive else None
+        weights = build_weights(model.weights, model.truncation_method, model.truncation, len(outcomes), max_level)
+        return MixtureKernel(weights, self._family(), len(outcomes))
 
     def _family(self) -> RegressionFamily:
         data, priors, learned = self.data, self.model.priors, self.model.hyperpriors

@@ -5,17 +5,20 @@ there are observations to pass from one to another, so here both are integrated 
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Generator, Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import one_hot, pad
 
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import select_atoms
+from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import NormalBase, draw_base
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.kernel import Kernel
 from torchbnp.named import Named
 from torchbnp.ops.tables.reference import ANCHOR_SD, Pulls, Tables, anchored, cell_probabilities, log_masses, log_target
 from torchbnp.ops.tables.reference import table_trajectory as trajectory
@@ -37,7 +40,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class TableKernel:
+class TableKernel(Kernel):
     weights: BetaSticks
     family: RegressionFamily
     tables: Tables
@@ -66,12 +69,35 @@ class TableKernel:
         parts = design, pairs, corners.T, signs.T, counts.double()
         return cls(weights, family, Tables(*(part[None].contiguous() for part in parts)), cell[None])
 
+    def sample_prior(self, chains: int, rng: Generator) -> State:
+        drawn = self._latent.sample_prior(chains, rng)
+        return State(drawn.weights, drawn.base, drawn.atoms, drawn.members.counts, 0 * drawn.weights.edge - 1)
+
+    def simulate(self, state: State, rng: Generator) -> tuple["TableKernel", State]:
+        """From latent values. All chains share the cells that any of them fills, each with its own counts."""
+        members = self._latent.simulate_rows(state.weights, state.atoms, rng)
+        cutoffs = [edges.unique()[:-1] for edges in self.tables.edges[0]]
+        rows, first = self.family.rows, self.family.layout.terms
+        lower, upper = (bound.repeat(len(state.counts), 1, 1) for bound in (rows.lower, rows.upper))
+        for j, inner in enumerate(cutoffs):
+            level = torch.searchsorted(inner, members.values[:, j].contiguous())
+            is_seen = lower[:, first + j].isfinite() | upper[:, first + j].isfinite()
+            lower[:, first + j] = torch.where(is_seen, pad(inner, (1, 0), value=-torch.inf)[level], -torch.inf)
+            upper[:, first + j] = torch.where(is_seen, pad(inner, (0, 1), value=torch.inf)[level], torch.inf)
+        lower, upper = (bound.transpose(0, 1).flatten(1)[None] for bound in (lower, upper))
+        pooled = replace(self.family, rows=replace(rows, lower=lower, upper=upper))
+        whole = cast(TableKernel, self.of(self.weights, pooled, cutoffs))
+        cell = whole.cell.view(len(state.counts), -1)
+        tables = whole.tables._replace(counts=one_hot(cell).sum(1).double())
+        return replace(self, tables=tables, cell=cell), replace(state, counts=members.counts)
+
     def initial_state(self, chains: int, rng: Generator) -> State:
         weights, base = self.weights.sample_prior(chains, rng, moderate=True), self.family.sample_base(chains, rng)
         atoms, _ = self.family.start(self.family.sample_atoms(base, chains, self.weights.level, rng), rng)
         return State(weights, base, atoms, torch.ones_like(weights.log_masses), torch.full_like(weights.edge, -4))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """A Hamiltonian move of all the components; their counts; the weights; the base; then the empty atoms."""
         position, cells, accepted = self._glide(state, rng)
         masses, edge = log_masses(position, self._sticks)
         counts, atoms = self._draw_counts(masses, cells, rng), _atoms_at(position)
@@ -92,6 +118,10 @@ class TableKernel:
         mixed = (state.weights.log_weights.exp()[:, None] @ cells)[:, 0]
         prior = self.weights.log_prior(state.weights) + self.family.log_prior(state.base, state.atoms)
         return torch.xlogy(self.tables.counts, mixed).sum(1) + prior
+
+    @property
+    def _latent(self) -> MixtureKernel:
+        return MixtureKernel(self.weights, self.family, self.cell.shape[1])
 
     @property
     def _sticks(self) -> int:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
@@ -14,19 +15,19 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.records import Mask, Records
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError, suggestion
-from torchbnp.modelling.fit import Fit, Results, Tables
+from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.results import Tables
 from torchbnp.models.switching.forecast import Forecast
 from torchbnp.models.switching.labels import label_warnings
-from torchbnp.models.switching.model import MOST_FORECASTS
+from torchbnp.models.switching.problem import SwitchingProblem
+from torchbnp.models.switching.settings import MOST_FORECASTS
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curves import Values
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import MixtureCurves
-from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 
 if TYPE_CHECKING:
-    from torchbnp.models.switching.problem import SwitchingProblem
     from torchbnp.plots.chart import Chart
 
 At = Mapping[str, float] | None
@@ -54,23 +55,24 @@ class SwitchingFit(Fit):
     or external covariate that is known ahead, and a row for each period after the last.
     """
 
-    _problem: "SwitchingProblem"
+    problem: SwitchingProblem
+    cells_per_row = 4
 
     def regime_probabilities(self) -> pd.DataFrame:
         """For every period, gaps included."""
-        path, times = self._tensor("path", self._path_draws), self._problem.series.times
+        path, times = self.draws.tensor("path", self._path_draws), self.problem.data.times
         visits = path[..., None] == torch.arange(len(self._regimes))
         table = band_table(visits, {"time": times, "regime": self._regimes}, 0.9)
         return table.rename(columns={"mean": "probability"})[["time", "regime", "probability", "mcse", "rhat", "ess"]]
 
     def transitions(self, interval: float = 0.9) -> pd.DataFrame:
         return band_table(
-            self._tensor("transitions"), {"regime": self._regimes, "next_regime": self._regimes}, interval
+            self.draws.tensor("transitions"), {"regime": self._regimes, "next_regime": self._regimes}, interval
         )
 
     def durations(self, interval: float = 0.9) -> pd.DataFrame:
         """The expected length of a stay, in periods. Its posterior has a long tail, so prefer the `median`."""
-        moves = self._tensor("transitions") * (1 - torch.eye(len(self._regimes)))
+        moves = self.draws.tensor("transitions") * (1 - torch.eye(len(self._regimes)))
         durations = 1 / moves.sum(3)
         table = band_table(durations, {"regime": self._regimes}, interval)
         return table.assign(median=durations.flatten(0, 1).median(0).values.numpy())
@@ -79,17 +81,17 @@ class SwitchingFit(Fit):
         self, covariate: str, *, at: At = None, values: Values = None, interval: float = 0.9
     ) -> pd.DataFrame:
         """Each regime's mean response against a covariate."""
-        response = self._problem.model.response
+        response = self.problem.model.response
         return self._curves(interval).holding(at, response, covariate).conditional_mean(response, covariate, values)
 
     def conditional_density(self, covariate: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
         """Each regime's density of the response over a grid of a covariate."""
-        response = self._problem.model.response
+        response = self.problem.model.response
         return self._curves(interval).holding(at, response, covariate).conditional_density(response, covariate)
 
     def density(self, *, at: At = None, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
         """Each regime's density of the response."""
-        response = self._problem.model.response
+        response = self.problem.model.response
         return self._curves(interval).holding(at, response).density(response, None, values)
 
     def forecast(self, steps: int | None = None, *, future: Future = None, interval: float = 0.9) -> pd.DataFrame:
@@ -104,41 +106,45 @@ class SwitchingFit(Fit):
     def forecast_density(
         self, steps: int | None = None, *, future: Future = None, values: Values = None, interval: float = 0.9
     ) -> pd.DataFrame:
-        grid = self._curves(interval)._density_cells(self._problem.size - 1, values).values
+        grid = self._curves(interval)._density_cells(self.problem.size - 1, values).values
         return self._forecast(steps, future, interval).density_table(grid)
+
+    def predictive_distribution(self, steps: int | None = None, *, future: Future = None) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of the response so many `steps` ahead, as a Pyro mixture."""
+        return self._forecast(steps, future, 0.9).distribution()
 
     @property
     def _regimes(self) -> list[str]:
-        return list(self._problem.model.regimes)
+        return list(self.problem.model.regimes)
 
     @property
     def _path_draws(self) -> slice:
-        return self._thinned(max(1000, int(PATH_CELLS / self.posterior.sizes["time"])))
+        return self.draws.thinned(max(1000, int(PATH_CELLS / self.posterior.sizes["time"])))
 
     @cached_property
     def _regime_records(self) -> RegimeRecords:
-        series, size = self._problem.series, self._problem.size
-        path = self._tensor("path", self._path_draws)[..., series.period]
+        series, size = self.problem.data, self.problem.size
+        path = self.draws.tensor("path", self._path_draws)[..., series.period]
         regime = torch.stack([(path == index).sum((0, 1)) for index in range(len(self._regimes))]).argmax(0)
         own = (series.columns[:size], series.recorded[:, :size], series.censoring[:, :size], series.position)
         return RegimeRecords(*own, self._regimes, regime.numpy())
 
     def _mixtures(self, kept: slice) -> GaussianMixture:
-        return GaussianMixture(*(self._tensor(name, kept) for name in ("log_weights", "means", "covariances")))
+        return GaussianMixture(*(self.draws.tensor(name, kept) for name in ("log_weights", "means", "covariances")))
 
     def _external(self, kept: slice) -> GaussianMixture | None:
-        if not self._problem.model.external:
+        if not self.problem.model.external:
             return None
         means, covariances = (
-            self._tensor(f"external_{name}", kept)[:, :, :, None] for name in ("means", "covariances")
+            self.draws.tensor(f"external_{name}", kept)[:, :, :, None] for name in ("means", "covariances")
         )
         return GaussianMixture(torch.zeros_like(means[..., 0]), means, covariances)
 
     def _curves(self, interval: float, draws: int = CURVE_DRAWS) -> MixtureCurves:
-        return MixtureCurves(self._mixtures(self._thinned(draws)), self._regime_records, interval)
+        return MixtureCurves(self._mixtures(self.draws.thinned(draws)), self._regime_records, interval)
 
     def _forecast(self, steps: int | None, future: Future, interval: float) -> Forecast:
-        model, series, kept = self._problem.model, self._problem.series, self._thinned(CURVE_DRAWS)
+        model, series, kept = self.problem.model, self.problem.data, self.draws.thinned(CURVE_DRAWS)
         columns = {} if future is None else {name: pd.Series(list(np.ravel(future[name]))) for name in future}
         table, known = Table(pd.DataFrame(columns), "future"), [*model.covariates, *model.external]
         for name in set(columns) - {*known, model.time}:
@@ -156,15 +162,18 @@ class SwitchingFit(Fit):
             if column.name in columns:
                 values[:given, j] = column.to_standard(column.midpoints(column.read(table)))
         return Forecast(
-            self._mixtures(kept), self._external(kept), self._tensor("transitions", kept),
-            self._tensor("path", kept)[..., -1].long(), times.tolist(), values,
-            series.columns[self._problem.size - 1], self._regimes, interval,
+            self._mixtures(kept), self._external(kept), self.draws.tensor("transitions", kept),
+            self.draws.tensor("path", kept)[..., -1].long(), times.tolist(), values,
+            series.columns[self.problem.size - 1], self._regimes, interval,
         )  # fmt: skip
 
-    def _log_likelihood(self, rows: Survey) -> Tensor:
+    def likelihood_draws(self, rows: Survey) -> slice:
+        return self._path_draws
+
+    def row_log_likelihoods(self, rows: Survey, kept: slice) -> Tensor:
         """Of the covariates and response, given the external covariates and the regimes before and after."""
-        kept, size = self._path_draws, self._problem.size
-        path, log_moves = self._tensor("path", kept), self._tensor("transitions", kept).log()
+        size = self.problem.size
+        path, log_moves = self.draws.tensor("path", kept), self.draws.tensor("transitions", kept).log()
         period, last = torch.from_numpy(rows.period), path.shape[2] - 1
         before, after = (path[..., (period + shift).clamp(0, last), None].long() for shift in (-1, 1))
         log_prior = torch.where((period > 0)[:, None], log_moves.take_along_dim(before, 2), 0)
@@ -181,41 +190,29 @@ class SwitchingFit(Fit):
         standard = (log_prior.log_softmax(3) + by_regime(self._mixtures(kept), slice(size))).logsumexp(3)
         return standard + torch.from_numpy(stretch.log_stretch())
 
-    def _blocks(self, rows: Survey) -> Iterator[Tensor]:
-        per_row = len(self._draw_weights(self._path_draws)) * len(self._regimes)
-        return (self._log_likelihood(rows.select(block)) for block in row_blocks(len(rows), per_row))
+    def model_warnings(self) -> list[str]:
+        paths = self.draws.tensor("path", self.draws.thinned(LABEL_DRAWS))[
+            ..., :: 1 + self.posterior.sizes["time"] // 2000
+        ]
+        return label_warnings(paths.numpy(), self._regimes) + self.draws.truncation_warnings()
 
-    @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        series = self._problem.series
-        return pointwise_table({"row": series.position}, self._blocks(series), self._draw_weights(self._path_draws))
-
-    def _holdout_results(self, held: Survey) -> Results:
-        return self._scored_rows({"row": held.position}, self._blocks(held), self._path_draws)
-
-    def _model_warnings(self) -> list[str]:
-        paths = self._tensor("path", self._thinned(LABEL_DRAWS))[..., :: 1 + self.posterior.sizes["time"] // 2000]
-        return label_warnings(paths.numpy(), self._regimes) + self._truncation_warnings()
-
-    def _results(self, interval: float) -> Results:
-        model, tables = self._problem.model, {"regimes": self.regime_probabilities()}
+    def tables(self, interval: float) -> NamedTables:
+        model = self.problem.model
+        yield "regimes", self.regime_probabilities()
         if len(model.regimes) > 1:
-            tables |= {"transitions": self.transitions(interval), "durations": self.durations(interval)}
+            yield "transitions", self.transitions(interval)
+            yield "durations", self.durations(interval)
         for name in ("conditional_mean", "conditional_density") if model.covariates else ():
             each = [getattr(self, name)(covariate, interval=interval) for covariate in model.covariates]
-            tables[name] = pd.concat(each, ignore_index=True)
-        tables["density"] = self.density(interval=interval)
+            yield name, pd.concat(each, ignore_index=True)
+        yield "density", self.density(interval=interval)
         for name in ("forecast", "forecast_regimes", "forecast_density") if model.forecast else ():
-            tables[name] = getattr(self, name)(model.forecast, future=model.future, interval=interval)
-        return Results(tables | {"pointwise": self._pointwise}, self.criteria(), self._model_warnings())
+            yield name, getattr(self, name)(model.forecast, future=model.future, interval=interval)
 
-    def _preview(self, interval: float) -> Tables:
-        return {"regimes": self.regime_probabilities()}
-
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.switching.figures import Figures, Observed
 
-        series, size = self._problem.series, self._problem.size
+        series, size = self.problem.data, self.problem.size
         exact = {c.name: c.midpoints(v) for c, v in zip(series.columns[:size], series.recorded.T, strict=False)}
         data = Observed(series.times[series.period], exact, self._regime_records.regime)
-        return Figures(data, series.time, self._problem.model.response, self._regimes, interval).charts(tables)
+        return Figures(data, series.time, self.problem.model.response, self._regimes, interval).charts(tables)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
@@ -13,6 +14,7 @@ from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.posterior.predictive import pooled
 from torchbnp.posterior.weighting import Weighting, families
 
 
@@ -52,14 +54,23 @@ class Forecast:
         """The band is that of the response itself, not of its mean."""
         rows, tail = [], (1 - self.interval) / 2
         for time, _, mixture, weighting in self._steps():
-            weights = weighting.weights if weighting else torch.full((self.last.numel(),), 1 / self.last.numel())
-            pooled = mixture.map(lambda tensor: tensor.flatten(0, 2))
+            weights = self._weights(weighting)
+            atoms = mixture.map(lambda tensor: tensor.flatten(0, 2))
             log_weights = (mixture.log_weights.flatten(0, 1) + weights.log()[:, None]).flatten()
-            pooled = GaussianMixture(log_weights, pooled.means, pooled.covariances)
-            quantiles = pooled.quantiles(log_weights.new_tensor([tail, 1 - tail, 0.5]))
-            standard = torch.cat([log_weights.exp() @ pooled.means, quantiles])
+            whole = GaussianMixture(log_weights, atoms.means, atoms.covariances)
+            quantiles = whole.quantiles(log_weights.new_tensor([tail, 1 - tail, 0.5]))
+            standard = torch.cat([log_weights.exp() @ whole.means, quantiles])
             rows.append((time, *self.response.to_exact(standard.numpy())))
         return pd.DataFrame(rows, columns=["time", "mean", "lower", "upper", "median"])
+
+    def distribution(self) -> dist.MixtureSameFamily:
+        """Of the last step's response."""
+        *_, step = self._steps()
+        scale = step.log_regimes.new_tensor([self.response.scale])
+        return pooled(step.response.rescaled(self.response.centre, scale), self._weights(step.weighting))
+
+    def _weights(self, weighting: Weighting | None) -> Tensor:
+        return weighting.weights if weighting else torch.full((self.last.numel(),), 1 / self.last.numel())
 
     def _bands(self, step: Step, draws: Tensor, axes: dict[str, Any]) -> pd.DataFrame:
         return band_table(draws, {"time": step.time} | axes, self.interval, step.weighting)

@@ -1,7 +1,7 @@
 """The sampler: the static mixture's updates with the regime as a batch axis, and the whole regime path at once."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar, cast
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, TypeVar, cast
 
 import torch
 from torch import Generator, Tensor
@@ -14,13 +14,14 @@ from torchbnp.components.incomplete import Offer
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose
-from torchbnp.inference.state import map_tensors
+from torchbnp.kernel import Kernel
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.named import Named
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
 from torchbnp.ops.static_passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
+from torchbnp.state import map_tensors
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 
@@ -51,7 +52,7 @@ class Regimes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SwitchingKernel:
+class SwitchingKernel(Kernel):
     weights: BetaSticks
     family: NormalFamily  # with no latent columns: the emissions draw those
     external: ExternalPrior | None
@@ -79,10 +80,17 @@ class SwitchingKernel:
         path = self._path((self.guess * start).expand(chains, -1, -1), log_transitions, rng)
         weights = self._by_chain(weights)
         return State(
-            weights, self._by_chain(base), log_transitions, atoms, path, self.simulate(weights, atoms, path, rng)
+            weights, self._by_chain(base), log_transitions, atoms, path, self.simulate_rows(weights, atoms, path, rng)
         )
 
-    def simulate(
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        members = self.simulate_rows(state.weights, state.atoms, state.path, rng)
+        emissions = {
+            name: replace(each, rows=each.rows.observing(members[name].values)) for name, each in self.emissions.items()
+        }
+        return replace(self, emissions=emissions), replace(state, members=members)
+
+    def simulate_rows(
         self, weights: WeightState, atoms: dict[str, Named], path: Tensor, rng: Generator
     ) -> dict[str, Members]:
         """Fresh labels and values along a path."""
@@ -113,6 +121,7 @@ class SwitchingKernel:
         return self.sweep(state, rng)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """Each regime's mixture given its periods; the transitions' Dirichlet rows; the names; then the whole path."""
         own = self._by_regime(state.members["own"])
         weights, order, acceptance = self.weights.update(_flat(state.weights), own.counts, rng)
         base, drawn, _ = self.family.update(_flat(state.base), self._split(state.atoms["own"]), own, rng)

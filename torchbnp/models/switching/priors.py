@@ -9,10 +9,10 @@ from torchbnp.components.normal import overridden
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.models.switching.external import ExternalPrior
-from torchbnp.models.switching.model import MarkovSwitchingRegression
+from torchbnp.models.switching.settings import SwitchingSettings
 
 
-def regime_moments(model: MarkovSwitchingRegression, series: Survey) -> tuple[Tensor, Tensor]:
+def regime_moments(model: SwitchingSettings, series: Survey) -> tuple[Tensor, Tensor]:
     """Each regime's prior mean, (regime, column), and covariance, over all columns with the external ones last."""
     columns, size = series.columns, len(model.covariates) + 1
     pairs = list(zip(columns, series.recorded.T, strict=True))
@@ -46,7 +46,7 @@ def regime_moments(model: MarkovSwitchingRegression, series: Survey) -> tuple[Te
     return torch.stack(means), torch.stack(covariances)
 
 
-def covariance_prior(model: MarkovSwitchingRegression, series: Survey) -> CovariancePrior:
+def covariance_prior(model: SwitchingSettings, series: Survey) -> CovariancePrior:
     size, priors = len(model.covariates) + 1, model.priors
     df = priors.df or 2.0 * (size + 1)
     default = torch.full((size,), 1 / (df - size - 1), dtype=torch.float64)
@@ -54,7 +54,7 @@ def covariance_prior(model: MarkovSwitchingRegression, series: Survey) -> Covari
     return CovariancePrior(df, priors.scale_df or 2.0 * (size + 1), scale, torch.zeros(size, dtype=torch.bool))
 
 
-def external_prior(model: MarkovSwitchingRegression, series: Survey, means: Tensor, variances: Tensor) -> ExternalPrior:
+def external_prior(model: SwitchingSettings, series: Survey, means: Tensor, variances: Tensor) -> ExternalPrior:
     """means and variances: of each regime's mean, (regime, external column)."""
     count, priors = len(model.external), model.priors
     pairs = list(zip(series.columns, series.recorded.T, strict=True))[-count:]
@@ -65,7 +65,7 @@ def external_prior(model: MarkovSwitchingRegression, series: Survey, means: Tens
     return ExternalPrior(means, variances, covariances, priors.external_covariance == "common")
 
 
-def _allocation(model: MarkovSwitchingRegression, series: Survey) -> np.ndarray:
+def _allocation(model: SwitchingSettings, series: Survey) -> np.ndarray:
     """Each row's prior regime, or −1."""
     when, names = series.times[series.period], list(model.regimes)
     allocation = np.full(len(series), -1)

@@ -1,36 +1,33 @@
 """The model bound to its series."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
+from pyro.distributions import Dirichlet
 from torch import Tensor
 
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalFamily
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.inference.settings import Adaptive
-from torchbnp.inference.state import to_device
-from torchbnp.modelling.fit import Results
-from torchbnp.modelling.problem import Problem, Source, held_out, labelled_draws
+from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.switching import priors
 from torchbnp.models.switching.emissions import Emissions
-from torchbnp.models.switching.fit import SwitchingFit
-from torchbnp.models.switching.kernel import SwitchingKernel
+from torchbnp.models.switching.kernel import State, SwitchingKernel
 from torchbnp.models.switching.labels import low_to_high, renamed
-from torchbnp.models.switching.model import MarkovSwitchingRegression
+from torchbnp.models.switching.settings import SwitchingSettings
 from torchbnp.named import Named
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
-from torchbnp.posterior.storage import Groups
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import PARAMETER_NAMES
 from torchbnp.weights.sticks import BetaSticks
@@ -53,27 +50,27 @@ DIMENSIONS = dict.fromkeys((*PARAMETER_NAMES, "clusters", "leftover_weight"), ("
 class SwitchingProblem(Problem):
     """The series' columns are the covariates, the response and then the external covariates."""
 
-    model: MarkovSwitchingRegression
+    model: SwitchingSettings
+    data: Survey
+    data_type = Survey
+    dimensions = DIMENSIONS
 
-    def __init__(self, model: MarkovSwitchingRegression, series: Survey, source: Source) -> None:
-        self.model, self.series, self.source = model, series, source
-        self.size = len(model.covariates) + 1
+    @property
+    def size(self) -> int:
+        """The number of columns in the regimes' mixtures."""
+        return len(self.model.covariates) + 1
 
     @classmethod
-    def from_table(cls, model: MarkovSwitchingRegression, table: Table) -> "SwitchingProblem":
-        series, warnings = read_series(table, model.time, model._column_types(), model.time_step)
-        return cls(model, series, Source.of(table, series.position, warnings))
-
-    def to_groups(self) -> Groups:
-        return {"observed_data": self.series.to_dataset()}
+    def read(cls, model: SwitchingSettings, table: Table) -> tuple[Survey, list[str]]:
+        return read_series(table, model.time, model._column_types(), model.time_step)
 
     def scored_values(self) -> pd.DataFrame:
-        return self.series.scored().iloc[:, : self.size]
+        return self.data.scored().iloc[:, : self.size]
 
-    def kernel(self, device: torch.device, adaptive: Adaptive | None = None) -> SwitchingKernel:
+    def kernel(self, adaptive: Adaptive | None = None) -> SwitchingKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.
         model, size = self.model, self.size
-        series = self.series.select(np.lexsort([self.series.period, self.series.recorded[:, 0]]))
+        series = self.data.select(np.lexsort([self.data.period, self.data.recorded[:, 0]]))
         means, covariances = priors.regime_moments(model, series)
         lower, upper = (torch.from_numpy(bound) for bound in series.intervals())
         period, parts = torch.from_numpy(series.period), {"own": slice(size), "external": slice(size, None)}
@@ -102,11 +99,10 @@ class SwitchingProblem(Problem):
             for r, s in combinations(range(len(means)), 2)
             if not (means[r].equal(means[s]) and covariances[r].equal(covariances[s])) or model._are_unnamed
         ]
-        kernel = SwitchingKernel(
+        return SwitchingKernel(
             cast(BetaSticks, weights), family, external, transitions, emissions, len(guess), guess,
             torch.tensor(pairs, dtype=torch.int64).reshape(len(pairs), 2),
         )  # fmt: skip
-        return to_device(kernel, device)
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         each = {name: record[name] for name in (*PARAMETER_NAMES, "clusters") if name in record}
@@ -114,7 +110,7 @@ class SwitchingProblem(Problem):
             each = {"stay_probability": record["transitions"].diagonal(dim1=-2, dim2=-1)} | each
         regimes = list(enumerate(self.model.regimes))
         scalars = {f"{name}[{regime}]": values[..., r] for name, values in each.items() for r, regime in regimes}
-        for j, column in enumerate(self.series.columns[self.size :]):
+        for j, column in enumerate(self.data.columns[self.size :]):
             means = column.centre + column.scale * record["external_means"][..., j]
             spreads = column.scale * record["external_covariances"][..., j, j].sqrt()
             scalars |= {f"external_mean[{regime}, {column.name}]": means[..., r] for r, regime in regimes}
@@ -125,22 +121,32 @@ class SwitchingProblem(Problem):
         return scalars | {"clusters": record["clusters"].sum(-1)}
 
     def to_dataset(self, draws: Named) -> xr.Dataset:
-        names, regimes = [column.name for column in self.series.columns], list(self.model.regimes)
-        if self.model._are_unnamed and len(regimes) > 1:
-            response = np.full(len(self.series.times), np.nan)
-            response[self.series.period] = self.series.recorded[:, self.size - 1]
-            draws = renamed(draws, low_to_high(draws["path"], response, len(regimes)))
-        labels = {"time": self.series.times, "regime": regimes, "next_regime": regimes}
-        labels |= dict.fromkeys(_MATRIX, names[: self.size])
-        return labelled_draws(
-            draws, DIMENSIONS, labels | dict.fromkeys(("external", "other_external"), names[self.size :])
+        if self.model._are_unnamed and len(self.model.regimes) > 1:
+            response = np.full(len(self.data.times), np.nan)
+            response[self.data.period] = self.data.recorded[:, self.size - 1]
+            draws = renamed(draws, low_to_high(draws["path"], response, len(self.model.regimes)))
+        return super().to_dataset(draws)
+
+    def coordinates(self) -> dict[str, Any]:
+        names = [column.name for column in self.data.columns]
+        return (
+            {"time": self.data.times}
+            | dict.fromkeys(("regime", "next_regime"), np.array(list(self.model.regimes)))
+            | dict.fromkeys(_MATRIX, names[: self.size])
+            | dict.fromkeys(("external", "other_external"), names[self.size :])
         )
 
-    def make_fit(self, posterior: xr.Dataset, sample_stats: xr.Dataset) -> SwitchingFit:
-        return SwitchingFit(self, posterior, sample_stats)
+    def prior_distributions(self) -> dict[str, Any]:
+        """A Dirichlet cannot have a parameter of zero, so the transitions are left out if any move is forbidden."""
+        kernel = self.kernel()
+        moves = {"transitions": Dirichlet(kernel.transitions).to_event(1)} if kernel.transitions.all() else {}
+        return super().prior_distributions() | kernel.family.prior_distributions() | moves
 
-    def hold_out(self, fraction: float, seed: int) -> tuple["SwitchingProblem", Callable[..., Results]]:
-        """Held-out periods become gaps."""
-        held = held_out([np.arange(len(self.series))], len(self.series), fraction, seed)
-        training = type(self)(self.model, self.series.select(~held), self.source.using(self.series.position[~held]))
-        return training, partial(SwitchingFit._holdout_results, held=self.series.select(held))
+    def simulated_values(self, kernel: SwitchingKernel, state: State) -> Floats:
+        """A row that has none of a part's columns stays a gap."""
+        parts = []
+        for name, emissions in kernel.emissions.items():
+            values = state.members[name].values.mT
+            by_period = values.new_full((len(values), kernel.periods, values.shape[2]), torch.nan)
+            parts.append(by_period.index_copy(1, emissions.period, values)[:, self.data.period])
+        return as_recorded(self.data.columns, torch.cat(parts, 2))

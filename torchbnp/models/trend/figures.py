@@ -6,13 +6,13 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from torchbnp.models.trend.model import TrendModel
+from torchbnp.models.trend.settings import TrendSettings
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of
 from torchbnp.plots.densities import marginal_densities
 
 
-def charts(model: TrendModel, tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Chart]:
+def charts(model: TrendSettings, tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Chart]:
     bands = band_caption(interval)
     kinds: Kinds = {
         "trend": (
@@ -26,7 +26,7 @@ def charts(model: TrendModel, tables: Mapping[str, pd.DataFrame], interval: floa
     return charts_of(kinds, tables)
 
 
-def _trend(model: TrendModel, forecast: pd.DataFrame | None, table: pd.DataFrame) -> Figure:
+def _trend(model: TrendSettings, forecast: pd.DataFrame | None, table: pd.DataFrame) -> Figure:
     figure, (axes,) = panels.panel_grid([""], model.time, model.response, height=4)
     times = panels.on_time_axis(axes, table["time"])
     axes.plot(times, table["observed"], ".", color="0.35", markersize=4, label="observed")

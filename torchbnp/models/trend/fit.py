@@ -6,122 +6,133 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyro.distributions as dist
 import torch
 from torch import Tensor
 
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Results, Tables
+from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.results import Tables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, ZeroMeanFit, law_mixture
 from torchbnp.models.trend.left_out import Process
-from torchbnp.models.trend.model import MOST_FORECASTS
+from torchbnp.models.trend.problem import TrendProblem
+from torchbnp.models.trend.settings import MOST_FORECASTS
 from torchbnp.posterior.mixture import GaussianMixture
-from torchbnp.posterior.pointwise import pointwise_table, row_blocks
+from torchbnp.posterior.predictive import pooled
 from torchbnp.zero_mean.stationary import draw_next
 
 if TYPE_CHECKING:
-    from torchbnp.models.trend.problem import TrendProblem
     from torchbnp.plots.chart import Chart
 
-CRITERIA_DRAWS = 1000
+
+NEXT_VALUE_DRAWS = 500
 
 
 class TrendFit(ZeroMeanFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`."""
 
-    _problem: "TrendProblem"
+    problem: TrendProblem
+    cells_per_row = 800
 
     def trend(self, interval: float = 0.9) -> pd.DataFrame:
         """At every period, gaps included, beside the `observed` value."""
-        series = self._problem.series
-        table = self._table(self._in_units(self._tensor("trend")), pd.DataFrame({"time": series.times}), interval)
+        series = self.problem.data
+        table = self.draws.bands(
+            self._in_units(self.draws.tensor("trend")), pd.DataFrame({"time": series.times}), interval
+        )
         return table.assign(observed=pd.Series(series.recorded[:, 0], series.period))
 
     def density(self, variable: str | None = None, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """Of the trend's `increment` or of the `stationary` process. By default of both."""
-        kept = self._thinned(DENSITY_DRAWS)
+        kept = self.draws.thinned(DENSITY_DRAWS)
         mixtures = {"increment": self._mixture("increments", kept), "stationary": self._mixture("stationary", kept)}
         return self._densities(mixtures, variable, values, interval, kept)
 
     def transition_density(self, *, previous: Any = None, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """Of the stationary process's `value` given its `previous` one."""
-        kept = self._thinned(DENSITY_DRAWS)
-        single, correlations = self._mixture("stationary", kept), self._tensor("stationary_correlations", kept)
+        kept = self.draws.thinned(DENSITY_DRAWS)
+        single, correlations = self._mixture("stationary", kept), self.draws.tensor("stationary_correlations", kept)
         shape = correlations[..., None, None] * (1 - torch.eye(2)) + torch.eye(2)
         pairs = GaussianMixture(single.log_weights, single.means.repeat(1, 1, 1, 2), single.covariances * shape)
-        reach = 1.1 * self._problem.column.scale * float(self._tensor("noise").mean((0, 1)).abs().max())
+        reach = 1.1 * self.problem.column.scale * float(self.draws.tensor("noise").mean((0, 1)).abs().max())
         default = torch.linspace(-reach, reach, SURFACE_GRID).tolist()
         before, after = (self._grid(single, 0, default if given is None else given) for given in (previous, values))
         points = torch.cartesian_prod(before, after)
         joint = pairs.log_density(points).unflatten(2, (len(before), -1))
         labels = pd.DataFrame(points.numpy(), columns=["previous", "value"])
-        return self._table((joint - single.log_density(before[:, None])[..., None]).exp(), labels, interval, kept)
+        return self.draws.bands((joint - single.log_density(before[:, None])[..., None]).exp(), labels, interval, kept)
 
     def forecast(self, steps: int = 10, interval: float = 0.9) -> pd.DataFrame:
         """The predictive distribution of the series after its last period, from one simulated path for each draw."""
         if not isinstance(steps, int) or not 1 <= steps <= MOST_FORECASTS:
             raise InputError(f"steps should be a whole number from 1 to {MOST_FORECASTS:,}, got {steps}")
-        problem, record, rng = self._problem, self._records(), torch.Generator().manual_seed(0)
+        problem, record, rng = self.problem, self.draws.records(), torch.Generator().manual_seed(0)
         increments = law_mixture(record, "increments", torch.ones_like(problem.to_user)).sample(steps, rng)[..., 0]
         noise, atoms = [record["noise"][..., -1:]], self._atoms(slice(None))
         for _ in range(steps):
             noise.append(draw_next(noise[-1], *atoms, rng))
         paths = record["trend"][..., -1:] + increments.cumsum(2) + torch.cat(noise[1:], 2)
-        labels = pd.DataFrame({"time": problem.series.later(problem.model.time_step, steps)})
-        return self._table(self._in_units(paths), labels, interval)
+        labels = pd.DataFrame({"time": problem.data.later(problem.model.time_step, steps)})
+        return self.draws.bands(self._in_units(paths), labels, interval)
+
+    def predictive_distribution(self) -> dist.MixtureSameFamily:
+        """The posterior predictive distribution of the next period's value, as a Pyro mixture."""
+        kept = self.draws.thinned(NEXT_VALUE_DRAWS)
+        record = self.draws.records(kept)
+        step = law_mixture(record, "increments", torch.ones_like(self.problem.to_user))
+        noise = Process(*self._atoms(kept)).given(record["noise"][..., -1])
+        # One component for each pair of the increments' and the noise's.
+        log_weights = step.log_weights[..., None] + noise.log_weights[..., None, :]
+        means = record["trend"][..., -1, None, None] + step.means + noise.means[..., None, :]
+        variances = step.covariances[..., 0] + noise.spreads[..., None, :].square()
+        pairs = GaussianMixture(log_weights, means[..., None], variances[..., None, None])
+        mixture = pairs.map(lambda tensor: tensor.flatten(2, 3))
+        return pooled(mixture.rescaled(self.problem.column.centre, self.problem.to_user[0]), self.draws.weights(kept))
 
     def _in_units(self, standard: Tensor) -> Tensor:
-        return self._problem.column.centre + self._problem.column.scale * standard
+        return self.problem.column.centre + self.problem.column.scale * standard
 
     def _mixture(self, law: str, kept: slice) -> GaussianMixture:
-        return law_mixture(self._records(kept), law, self._problem.to_user)
+        return law_mixture(self.draws.records(kept), law, self.problem.to_user)
 
     def _atoms(self, kept: slice) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         names = ("log_weights", "means", "covariances", "correlations")
-        log_weights, means, variances, correlations = (self._tensor(f"stationary_{name}", kept) for name in names)
+        log_weights, means, variances, correlations = (self.draws.tensor(f"stationary_{name}", kept) for name in names)
         return log_weights, means[..., 0], variances[..., 0, 0].sqrt(), correlations
 
-    def _log_likelihoods(self, rows: Survey, kept: slice) -> Iterator[Tensor]:
+    def row_log_likelihoods(self, rows: Survey, kept: slice) -> Tensor:
         """Of each value given the trend and the noise of the periods on both sides.
 
         The next period's noise must be among what is given, since the posterior draws have seen it.
         """
-        column, trend, noise = self._problem.column, self._tensor("trend", kept), self._tensor("noise", kept)
-        process, last = Process(*(each[:, :, None] for each in self._atoms(kept))), noise.shape[2] - 1
-        for block in row_blocks(len(rows), 32 * process.means.numel()):
-            period = torch.from_numpy(rows.period[block])
-            now = torch.from_numpy(column.to_standard(rows.recorded[block, 0])) - trend[..., period]
-            before = torch.where(period > 0, noise[..., period - 1], torch.nan)
-            after = torch.where(period < last, noise[..., (period + 1).clamp(max=last)], torch.nan)
-            yield process.log_between(before, now, after) - math.log(column.scale)
+        column = self.problem.column
+        noise = self.draws.tensor("noise", kept)
+        period = torch.from_numpy(rows.period)
+        last = noise.shape[2] - 1
+        now = torch.from_numpy(column.to_standard(rows.recorded[:, 0])) - self.draws.tensor("trend", kept)[..., period]
+        before = torch.where(period > 0, noise[..., period - 1], torch.nan)
+        after = torch.where(period < last, noise[..., (period + 1).clamp(max=last)], torch.nan)
+        process = Process(*(each[:, :, None] for each in self._atoms(kept)))
+        return process.log_between(before, now, after) - math.log(column.scale)
 
     @cached_property
-    def _pointwise(self) -> pd.DataFrame:
-        series, kept = self._problem.series, self._thinned(CRITERIA_DRAWS)
-        labels = {"row": series.position, "time": series.times[series.period]}
-        return pointwise_table(labels, self._log_likelihoods(series, kept), self._draw_weights(kept))
+    def pointwise_terms(self) -> pd.DataFrame:
+        table, series = super().pointwise_terms, self.problem.data
+        table.insert(1, "time", series.times[series.period])
+        return table
 
-    def _holdout_results(self, held: Survey) -> Results:
-        kept = self._thinned(CRITERIA_DRAWS)
-        return self._scored_rows({"row": held.position}, self._log_likelihoods(held, kept), kept)
-
-    def _model_warnings(self) -> list[str]:
+    def model_warnings(self) -> list[str]:
         return self._law_warnings(("increments", "stationary"))
 
-    def _results(self, interval: float) -> Results:
-        tables = self._preview(interval) | {
-            "density": self.density(interval=interval),
-            "transition_density": self.transition_density(interval=interval),
-            "pointwise": self._pointwise,
-        }
-        if steps := self._problem.model.forecast:
-            tables["forecast"] = self.forecast(steps, interval)
-        return Results(tables, self.criteria(), self._model_warnings())
+    def tables(self, interval: float) -> NamedTables:
+        yield "trend", self.trend(interval)
+        yield "density", self.density(interval=interval)
+        yield "transition_density", self.transition_density(interval=interval)
+        if self.model.forecast:
+            yield "forecast", self.forecast(self.model.forecast, interval)
 
-    def _preview(self, interval: float) -> Tables:
-        return {"trend": self.trend(interval)}
-
-    def _charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.trend.figures import charts
 
-        return charts(self._problem.model, tables, interval)
+        return charts(self.problem.model, tables, interval)

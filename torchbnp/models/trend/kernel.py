@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
@@ -60,6 +60,11 @@ class TrendKernel(ZeroMeanKernel):
             trend, self.stationary.simulate(stationary, trend.shape[1], rng), increments, stationary, log_steps
         )
 
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        noise = self.stationary.simulate(state.stationary, len(self.observed), rng)
+        state = self.absorb(state, replace(state, noise=noise), {}, rng)
+        return replace(self, response=self.observed * (state.trend + noise)), state
+
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Each chain starts from a smooth of the series, over its own span."""
         place, seen = torch.arange(len(self.observed), device=self.response.device), self.observed.double()
@@ -72,11 +77,14 @@ class TrendKernel(ZeroMeanKernel):
         return State(trend, noise, self.increments.start(chains, rng), self.stationary.start(chains, rng), log_steps)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        pull, zero = partial(self._log_start, state.trend), torch.zeros_like(state.trend[:, 0])
+        """The noise's mixture; the trend by windows; the increments' mixture; then the trend with that mixture."""
+        pull = partial(self._log_start, state.trend)
+        zero = torch.zeros_like(state.trend[:, 0])
         stationary = self.stationary.update_process(state.stationary, state.noise, pull, rng)
         stationary, amount = self.stationary.slide(stationary, torch.ones_like(stationary.counts), zero, zero, rng)
         path = self._path(stationary, state.trend - amount[:, None], state.noise + amount[:, None])
-        steps, rates = {name: value.exp()[:, None] for name, value in state.log_steps.items()}, {}
+        steps = {name: value.exp()[:, None] for name, value in state.log_steps.items()}
+        rates = {}
         for span in REVERSED_SPANS:
             path = self.reverse(stationary, path, span, rng)
         if self.has_gaps:

@@ -25,7 +25,7 @@ class Process(NamedTuple):
         The process is reversible, so this is p(now | before) p(now | after) / p(now) over its integral. The quantiles
         resolve narrow peaks, and the even nodes whatever lies between neighbours that are far apart.
         """
-        forward, backward, alone = self._given(before), self._given(after), self._given(before * torch.nan)
+        forward, backward, alone = self.given(before), self.given(after), self.given(before * torch.nan)
 
         def log_kernel(values: Tensor) -> Tensor:
             return forward.log_density(values) + backward.log_density(values) - alone.log_density(values)
@@ -39,7 +39,7 @@ class Process(NamedTuple):
         log_integral = torch.trapezoid((heights - peak).exp(), nodes).log() + peak[..., 0]
         return log_kernel(now) - torch.where(before.isnan() | after.isnan(), 0, log_integral)
 
-    def _given(self, last: Tensor) -> "_Normals":
+    def given(self, last: Tensor) -> "_Normals":
         """The distribution of the next value."""
         is_known = ~last.isnan()[..., None]
         distance = torch.where(is_known, (last[..., None] - self.means) / self.spreads, 0)

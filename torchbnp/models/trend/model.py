@@ -1,24 +1,15 @@
-"""The model's settings."""
+"""The model as users meet it. Its fit is imported only when needed, since that loads PyTorch."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, model_validator
-
-from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.model import Model, require_growth
-from torchbnp.options import Integer, Positive
-from torchbnp.zero_mean.settings import DirichletDistribution
+from torchbnp.modelling.model import Model
+from torchbnp.models.trend.settings import TrendSettings
 
 if TYPE_CHECKING:
-    from torchbnp.data.reading.table import Table
-    from torchbnp.modelling.problem import Source
-    from torchbnp.models.trend.problem import TrendProblem
-    from torchbnp.posterior.storage import Groups
-
-MOST_FORECASTS = 1000
+    from torchbnp.models.trend.fit import TrendFit  # noqa: F401
 
 
-class TrendModel(Model):
+class TrendModel(TrendSettings, Model["TrendFit"]):
     """A series that is a random walk plus a stationary process, each described by a Dirichlet process mixture.
 
     time_step: the length of a period. By default, what the times' spacing shows.
@@ -28,35 +19,7 @@ class TrendModel(Model):
     forecast: the periods that a run's report looks ahead.
     """
 
-    kind: Literal["trend"] = "trend"
-    time: str
-    response: str
-    time_step: Positive | None = None
-    increments: DirichletDistribution = DirichletDistribution()
-    stationary: DirichletDistribution = DirichletDistribution()
-    start_sd: Positive = 1
-    truncation: Annotated[Integer, Field(ge=2, le=1000)] = 25
-    forecast: Annotated[Integer, Field(ge=0, le=MOST_FORECASTS)] = 10
+    def fit_type(self) -> type[Any]:
+        from torchbnp.models.trend.fit import TrendFit
 
-    @model_validator(mode="after")
-    def _check_columns(self) -> Self:
-        if self.response.casefold() == self.time.casefold():
-            raise ValueError("time and response should be different columns")
-        return self
-
-    def _check_adaptive(self, settings: Adaptive) -> None:
-        require_growth(settings, self.truncation)
-
-    def _column_names(self) -> list[str]:
-        return [self.time, self.response]
-
-    def _bind(self, table: "Table") -> "TrendProblem":
-        from torchbnp.models.trend.problem import TrendProblem
-
-        return TrendProblem.from_table(self, table)
-
-    def _restore(self, groups: "Groups", source: "Source") -> "TrendProblem":
-        from torchbnp.data.structures.survey import stored_survey
-        from torchbnp.models.trend.problem import TrendProblem
-
-        return TrendProblem(self, stored_survey(groups["observed_data"], self.time), source)
+        return TrendFit

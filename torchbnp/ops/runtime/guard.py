@@ -1,6 +1,7 @@
 """A Triton body serves only once it has agreed with its reference on the device. Imports no Triton itself."""
 
 import importlib
+import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -58,11 +59,8 @@ def _compare(reference: Body, arguments: list[Any], result: Any, tolerance: floa
     """On the last chain alone, which bounds the reference's memory and has the largest offsets."""
     expected = reference(*arguments)
     found = [part[-1:] for part in (result if isinstance(result, tuple) else [result])]
-    if reference.__name__ == "allocate":  # a label that rounding changed would change the sums too
-        from torchbnp.ops.allocation.reference import tally
-
-        values, rows, _, means, *_ = arguments
-        expected = (expected.labels, *tally.__wrapped__(values, rows, found[0], means)[1:])  # type: ignore[attr-defined]
+    if adjust := getattr(sys.modules[reference.__module__], f"expected_of_{reference.__name__}", None):
+        expected = adjust(expected, found, *arguments)
     for ours, theirs in zip(found, expected if isinstance(expected, tuple) else [expected], strict=True):
         if ours.is_floating_point():
             torch.testing.assert_close(ours, theirs, rtol=tolerance, atol=tolerance)

@@ -1,0 +1,65 @@
+"""Rows of a response, each with its covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchbnp.data.reading.column_types import ColumnType
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Column
+from torchbnp.data.structures.covariates import (
+    complete_rows,
+    covariates_to_dataset,
+    read_covariates,
+    stored_covariates,
+    without_unused_levels,
+)
+from torchbnp.data.structures.design import Design
+from torchbnp.data.structures.formulas import formula_columns
+from torchbnp.data.structures.records import Mask, Records
+from torchbnp.errors import InputError
+
+
+@dataclass(frozen=True)
+class RegressionData:
+    response: Records
+    frame: pd.DataFrame  # the covariates, as numbers and factors
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def select(self, rows: Mask | NDArray[np.int64]) -> Self:
+        return replace(self, response=self.response.select(rows), frame=self.frame.iloc[rows])
+
+    def tensors(self, formula: str, whole: "RegressionData") -> tuple[Tensor, Tensor]:
+        """The response, (column, row), and the formula's terms, (row, term), standardised as in the `whole` data."""
+        terms = Design.of(formula, whole.frame).matrix(self.frame)
+        return torch.tensor(self.response.recorded.T), torch.tensor(terms)
+
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        return self.response.to_groups() | {"constant_data": covariates_to_dataset(self.frame)}
+
+    @classmethod
+    def from_groups(cls, groups: Mapping[str, xr.Dataset], settings: Any) -> Self:
+        return cls(Records.from_groups(groups, settings), stored_covariates(groups["constant_data"]))
+
+
+def read_regression(table: Table, response: str, formula: str) -> RegressionData:
+    """A numeric `response` as it stands, with the columns of a `formula`. Incomplete rows are left out, and counted."""
+    names = formula_columns(formula)
+    if response in names:
+        raise InputError(f"column '{response}' is the response, so it cannot also be a covariate")
+    table.require_columns([response])
+    values = table.numbers(response)
+    table.refuse_codes(response, values)
+    frame = read_covariates(table, names)
+    complete = complete_rows(table, frame.assign(**{response: values}))
+    records = Records.of(table, [Column(response, ColumnType(type="continuous"), 0.0, 1.0)])
+    return RegressionData(records.select(complete), without_unused_levels(frame[complete]))

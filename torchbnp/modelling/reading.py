@@ -1,0 +1,43 @@
+"""From a user's data to the table that a model reads."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from torchbnp.data.reading.filters import filtered
+from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.summary_rows import without_summary_rows
+from torchbnp.data.reading.table import Table
+from torchbnp.modelling.settings import ModelSettings
+
+Data: TypeAlias = pd.DataFrame | str | PathLike[str]
+
+
+def table_for(model: ModelSettings, data: Data, reading: Reading, others: Iterable[ModelSettings] = ()) -> Table:
+    """`others` are further models that will read the same table."""
+    models = (model, *others)
+    levels = list(_leaves([reading.where, *(list(_declared_levels(each.model_dump())) for each in models)]))
+    if not isinstance(data, str | PathLike):
+        table = Table.of(data, getattr(model, "time", None)).read_as(reading)
+        return filtered(without_summary_rows(table, levels))
+    names = [name for each in models for name in each.column_names()] + list(reading.where or ())
+    words = re.findall(r"\w+", f"{model.model_dump_json()} {reading.where or ''}")
+    return filtered(read_table(Path(data), names, reading, words, levels))
+
+
+def _declared_levels(settings: Any) -> Iterator[Any]:
+    for key, value in settings.items() if isinstance(settings, Mapping) else ():
+        yield from [value] if key == "levels" else _declared_levels(value)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping | list):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            yield from _leaves(each)
+    else:
+        yield value

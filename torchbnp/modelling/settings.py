@@ -1,0 +1,50 @@
+"""A model's settings, apart from the means to fit it. Imports nothing slow."""
+
+import inspect
+from abc import abstractmethod
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict
+
+from torchbnp.errors import InputError
+from torchbnp.inference.settings import Adaptive
+from torchbnp.options import Options
+
+
+class ModelSettings(Options):
+    """Each field is a keyword argument in Python, and a key under `model` in an experiment."""
+
+    model_config = ConfigDict(validate_default=True)  # so that a default may be a Pyro distribution
+
+    kind: str
+
+    @abstractmethod
+    def column_names(self) -> list[str]:
+        """The columns that the model reads, by which the reader finds the header."""
+
+    @abstractmethod
+    def fit_type(self) -> type[Any]:
+        """The model's subclass of `Fit`."""
+
+    def problem_type(self) -> type[Any]:
+        """The model's subclass of `Problem`: the type that its fit declares for `problem`."""
+        found = get_type_hints(self.fit_type())["problem"]
+        if inspect.isabstract(found):
+            lacking = " and ".join(sorted(found.__abstractmethods__))
+            raise InputError(
+                f"{self.fit_type().__name__} should declare `problem: YourProblem`, a subclass of Problem that defines "
+                f"{lacking}"
+            )
+        return found
+
+    def check_adaptive(self, settings: Adaptive) -> None:
+        """Raise an InputError unless the kernel can grow its truncation under these settings."""
+        raise InputError(f"the {self.kind} model has no adaptive truncation")
+
+
+def require_growth(settings: Adaptive, level: int | None) -> None:
+    """For a model whose adaptive truncation follows no predictive density."""
+    if settings.stop_on != "ess":
+        raise InputError("this model's adaptive truncation stops on the ESS; set adaptive.stop_on to ess")
+    if level and settings.max_level <= level:
+        raise InputError(f"adaptive.max_level should be above the starting truncation of {level}")

@@ -1,0 +1,33 @@
+"""The fixed and random terms of the rows, with the sums over each subject's rows that every sweep needs."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Designs:
+    fixed: Tensor  # (row, term)
+    random: Tensor  # (row, random term)
+    subject: Tensor  # (row,)
+    gram: Tensor  # each subject's randomᵀ[fixed, random]: (subject, random term, term + random term)
+    carried: Tensor  # the change in its effects that best undoes one in the coefficients
+    constant: Tensor  # the coefficients that give 1 in every row, or zeros if none do
+    shared: Tensor | None  # those that give each random term, if there are such: (random term, term)
+
+    @classmethod
+    def of(cls, fixed: Tensor, random: Tensor, subject: Tensor, subjects: int, constant: Tensor) -> "Designs":
+        products, terms = random[..., None] * torch.cat([fixed, random], 1)[:, None], fixed.shape[1]
+        gram = products.new_zeros(subjects, *products.shape[1:]).index_add_(0, subject, products)
+        carried = -torch.linalg.solve(gram[..., terms:] + 1e-3 * torch.eye(random.shape[1]), gram[..., :terms])
+        shared = torch.linalg.lstsq(fixed, random).solution
+        exact = torch.allclose(fixed @ shared, random, atol=1e-9)
+        return cls(fixed, random, subject, gram, carried, constant, shared.T if exact else None)
+
+    def fitted(self, coefficients: Tensor, subjects: Tensor) -> Tensor:
+        return coefficients @ self.fixed.T + (subjects.index_select(1, self.subject) * self.random).sum(2)
+
+    def by_subject(self, terms: Tensor) -> Tensor:
+        """Sums of (chain, row, ...)."""
+        return terms.new_zeros(len(terms), len(self.gram), *terms.shape[2:]).index_add_(1, self.subject, terms)
