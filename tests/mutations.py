@@ -47,9 +47,10 @@ MUTATIONS = [
         ("first + self._log_start(trend, stationary.mean)[:, 0]", "first"),
         ("+= first + self._log_start", "+= self._log_start"),
     ]),
-    ("models/trend/kernel.py", of_model("trend", "each_move and (gaps or redraw)"), [
+    ("models/trend/kernel.py", of_model("trend", "each_move and (gaps or redraw or lift)"), [
         ("pad(gain, (0, 1)) + pad(gain, (1, 0))", "pad(gain, (1, 0))"),
-        ("accepts(_window_sums(new.terms - path.terms, number)", "accepts(_window_sums(new.terms - path.terms, number) / 2"),  # noqa: E501
+        ("new.terms - path.terms + prior_gain", "(new.terms - path.terms) / 2 + prior_gain"),
+        ("rng, after - before)", "rng, (after - before) / 2)"),
     ]),
     ("zero_mean/stationary.py", of_model("trend", "test_the_stationary_update"), [
         ("- 2 * first.cosh().log()", "- first.cosh().log()"),

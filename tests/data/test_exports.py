@@ -10,6 +10,7 @@ from tests.fish import fish_model, small_survey
 from torchbnp import InputError
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
+from torchbnp.modelling.reading import table_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -26,7 +27,7 @@ EXPORT = pd.DataFrame(
 
 
 def kept(where):
-    return torchbnp.Mixture(columns=["x"])._table(EXPORT, Reading(where=where))
+    return table_for(torchbnp.Mixture(columns=["x"]), EXPORT, Reading(where=where))
 
 
 @pytest.mark.parametrize(

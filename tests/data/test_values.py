@@ -74,8 +74,8 @@ def test_a_messy_survey_reads_as_the_clean_one(tmp_path):
     )
     messy.rename(columns=str.upper).to_csv(tmp_path / "fish.csv", sep=";", decimal=",", index=False, encoding="utf-16")
     declared = FISH.model_dump() | {"covariates": {"age": {"type": "years", "plus_group": 8}, "length": "continuous"}}
-    expected = bound(type(FISH)(**declared), clean).survey
-    found = bound(FISH, tmp_path / "fish.csv", missing=-999).survey
+    expected = bound(type(FISH)(**declared), clean).data
+    found = bound(FISH, tmp_path / "fish.csv", missing=-999).data
     assert found.columns == expected.columns
     assert found.to_dataset().equals(expected.to_dataset())
 
@@ -126,7 +126,7 @@ def test_real_files(tmp_path):
     folder, settings = external("as_saved"), FISH.model_dump() | {"time": "date", "response": "stage"}
     with pytest.raises(InputError, match=r"column 'stage': '8' is not one of the codes"):
         bound(type(FISH)(**settings | {"levels": range(1, 8)}), folder / "YERockfish.csv")
-    assert bound(type(FISH)(**settings), folder / "YERockfish.csv", missing={"stage": 8}).survey.times[0] == 2000
+    assert bound(type(FISH)(**settings), folder / "YERockfish.csv", missing={"stage": 8}).data.times[0] == 2000
     records = bound(torchbnp.Mixture(columns=["ozone", "solar.r"]), folder / "airquality.tab").records
     assert np.isnan(records.recorded).sum(0).tolist() == [37, 7]
 

@@ -8,6 +8,7 @@ import torchbnp
 from benchmarks.griffin import integrated_squared_error, reference_density
 from tests.runs import ROOT, board_of, run, summary_of, table_of
 from torchbnp.errors import Interrupted
+from torchbnp.inference.chains import Chains
 from torchbnp.inference.particles import Particles
 
 EXPERIMENTS = ROOT / "experiments"
@@ -59,20 +60,40 @@ def test_lakes(tmp_path):
     assert (table_of(tmp_path, "partition")["vi"].value_counts() > 40).sum() == 3
 
 
-def test_adaptive_runs_resume_and_extend(tmp_path, monkeypatch):
-    galaxy, whole, broken = EXPERIMENTS / "galaxy_concentration.yaml", tmp_path / "whole", tmp_path / "broken"
-    assert run(galaxy, "--out", whole, *SHORT) == 0
-    assert run(galaxy, "--out", broken, *SHORT, "--set", "sampler.draws=8", "--set", "checkpoint_seconds=1e-9") == 0
+def stopped(monkeypatch, owner, is_due, *arguments):
+    right = owner.step
 
-    def stop_at_level_nine(particles, step=Particles.step):
-        if particles.level == 9:
+    def step(phase):
+        if is_due(phase):
             raise Interrupted(15)
-        return step(particles)
+        return right(phase)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Particles, "step", stop_at_level_nine)
+        patch.setattr(owner, "step", step)
         patch.setattr("torchbnp.experiment.stage.CHECKPOINT_SHARE", 1e9)
-        assert run(broken / "config.yaml", "--resume", "--set", "sampler.draws=10") == 143
+        return run(*arguments) == 143
+
+
+def test_a_run_resumes_after_its_start_was_lengthened(tmp_path, monkeypatch):
+    galaxy, whole, broken = EXPERIMENTS / "galaxy_concentration.yaml", tmp_path / "whole", tmp_path / "broken"
+    assert run(galaxy, "--out", whole, *SHORT) == 0
+    start = summary_of(whole)["metrics"]["starting_level"]
+    assert start > 4
+    first = galaxy, "--out", broken, *SHORT, "--set", "checkpoint_seconds=1e-9"
+    assert stopped(monkeypatch, Chains, lambda chains: (chains.kernel.level, chains.iteration) == (start, 13), *first)
+    assert stopped(monkeypatch, Particles, lambda each: each.level == start + 2, broken / "config.yaml", "--resume")
+    assert run(broken / "config.yaml", "--resume") == 0
+    for group in ("posterior", "sample_stats"):
+        xr.testing.assert_identical(*(getattr(torchbnp.load(folder), group) for folder in (broken, whole)))
+
+
+def test_adaptive_runs_resume_and_extend(tmp_path, monkeypatch):
+    galaxy, whole, broken = EXPERIMENTS / "galaxy_concentration.yaml", tmp_path / "whole", tmp_path / "broken"
+    options = *SHORT, "--set", "model.truncation=14"  # a start that needs no lengthening
+    assert run(galaxy, "--out", whole, *options) == 0
+    assert run(galaxy, "--out", broken, *options, "--set", "sampler.draws=8", "--set", "checkpoint_seconds=1e-9") == 0
+    longer = broken / "config.yaml", "--resume", "--set", "sampler.draws=10"
+    assert stopped(monkeypatch, Particles, lambda particles: particles.level == 17, *longer)
     assert run(broken / "config.yaml", "--resume") == 0
 
     for group in ("posterior", "sample_stats"):

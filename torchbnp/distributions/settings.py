@@ -118,7 +118,7 @@ def within(lowest: float, highest: float) -> AfterValidator:
 def _require_range(lowest: float, highest: float, value: float | ScalarPrior) -> float | ScalarPrior:
     lower, upper = bounds_of(value)
     if lower < lowest or upper > highest or lower == highest or upper == lowest:
-        allowed = f"above {lowest:g}" if highest == math.inf else f"between {lowest:g} and {highest:g}"
+        allowed = f"greater than {lowest:g}" if highest == math.inf else f"between {lowest:g} and {highest:g}"
         raise ValueError(f"should be {allowed}, or have a prior on that range")
     return value
 

@@ -136,7 +136,9 @@ class _Monitor:
             record, statistics = outcome
             self._after_iteration(phase, record, statistics, seconds)
         else:
-            self._board.scalars(self._stage.sampling.iteration, {f"adaptation/{k}": v for k, v in outcome.items()})
+            sampling = self._stage.sampling
+            entry = outcome | {"log_evidence_ratio": outcome["log_evidence_ratio"] + sampling.starts[-1][1]}
+            self._board.scalars(sampling.iteration, {f"adaptation/{name}": value for name, value in entry.items()})
 
     def _after_iteration(self, chains: Chains, record: Named, statistics: Named, seconds: float) -> None:
         problem, rate = self._stage.problem, chains.sampler.chains * chains.length.thin / seconds

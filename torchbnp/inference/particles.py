@@ -113,6 +113,7 @@ class Particles:
             self._move(self._resample() if entry["resampled"] else torch.arange(size))
         if self.finished:
             self._bridge()
+            entry["log_evidence_ratio"] = self.history["log_evidence_ratio"][-1]
         return entry
 
     def current(self, rng: Generator) -> Any:

@@ -43,6 +43,8 @@ def moved(kernel, state, rng, name):
     for _ in range(5):
         if name in kernel_module.WHOLE_MOVES:
             path, increments, _ = kernel.move_whole(noise, increments, labels, path, name, 2 * step.clamp(max=1), rng)
+        elif name == "lift":
+            path = kernel.lift(noise, increments, path, 3, rng)
         elif name == "rescale":
             path, increments = kernel.rescale(noise, increments, path, rng)
         elif name == "relabel":
@@ -69,7 +71,7 @@ def windows_within_the_series(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "move", ["sweep", "reverse", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES]
+    "move", ["sweep", "reverse", "lift", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES]
 )
 def test_the_sweep_and_each_move(move):
     assert run(move) == {}

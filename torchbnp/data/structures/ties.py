@@ -18,9 +18,14 @@ def rounding_step(values: NDArray[np.float64], rule: Literal["grid", "heavy"] | 
         return None
     gap = np.quantile(np.diff(distinct), 0.5, method="lower") if len(distinct) > 1 else np.abs(distinct[0]) or 1.0
     heavy = counts.max() >= 0.1 * len(values) or len(distinct) <= 50
-    if heavy or (rule != "heavy" and (gap >= COARSE_GRID * np.std(values) or _are_heaped(counts))):
+    if heavy or (rule != "heavy" and (_is_coarse_grid(distinct, gap, np.std(values)) or _are_heaped(counts))):
         return float(f"{max(gap, 1e-3 * np.std(values)):.6g}")
     return None
+
+
+def _is_coarse_grid(distinct: NDArray[np.float64], gap: float, sd: np.floating) -> bool:
+    """Copies of exact values are ties too, but their smallest gaps are far below the usual one."""
+    return bool(COARSE_GRID * sd <= gap <= 4 * np.quantile(np.diff(distinct), 0.05))
 
 
 def _are_heaped(counts: NDArray[np.int64]) -> bool:

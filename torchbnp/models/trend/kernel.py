@@ -16,7 +16,7 @@ from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.growing import ZeroMeanKernel
 from torchbnp.zero_mean.stationary import StationaryLaw
 
-REVERSED_SPANS, REDRAWN_SPANS = (2, 5), (12, 60)
+REVERSED_SPANS, LIFTED_SPANS, REDRAWN_SPANS = (2, 5), (2, 3, 8), (12, 60)
 WHOLE_MOVES = ("level", "drift", "location", "roughness")
 TUNED = (*WHOLE_MOVES, *(f"span_{span}" for span in REDRAWN_SPANS), "gaps")
 TARGET_ACCEPTANCE = 0.35
@@ -87,6 +87,8 @@ class TrendKernel(ZeroMeanKernel):
         rates = {}
         for span in REVERSED_SPANS:
             path = self.reverse(stationary, path, span, rng)
+        for span in LIFTED_SPANS:
+            path = self.lift(stationary, state.increments, path, span, rng)
         if self.has_gaps:
             path, rates["gaps"] = self.fill_gaps(stationary, path, steps["gaps"], rng)
         increments, labels = self.increments.update(state.increments, path.trend.diff()[:, None], rng)
@@ -108,6 +110,20 @@ class TrendKernel(ZeroMeanKernel):
         place, last = torch.arange(steps.shape[1], device=steps.device), steps.shape[1] - 1
         mirror = start.clamp(min=0) + (start + span - 1).clamp(max=last) - place
         return self._by_window(stationary, path, steps.gather(1, mirror) - steps, number, rng)[0]
+
+    def lift(self, stationary: ZeroMeanState, increments: ZeroMeanState, path: Path, span: int, rng: Generator) -> Path:
+        """Raise or lower the trend inside each window, with the labels of its first and last increments summed out.
+
+        A trend that follows the data closely refuses `relabel`, which moves all of it.
+        """
+        steps = path.trend.diff()
+        number, start = _windows(path.terms, span, rng)
+        place = torch.arange(steps.shape[1], device=steps.device) - start
+        spread = (torch.logaddexp(increments.hyper["within"], increments.hyper["between"]) / 2).exp()[:, None]
+        heights = spread * 8 ** -draws.uniform(steps, rng) * 2 * draws.normal(steps, rng)
+        change = heights.gather(1, number) * ((place == 0).double() - (place == span - 1).double())
+        before, after = increments.log_densities(torch.cat([steps, steps + change], 1)[:, None]).chunk(2, 1)
+        return self._by_window(stationary, path, change, number, rng, after - before)[0]
 
     def redraw(
         self,
@@ -259,15 +275,16 @@ class TrendKernel(ZeroMeanKernel):
         return self._path(stationary, trend, torch.where(self.observed, self.response - trend, path.noise))
 
     def _by_window(
-        self, stationary: ZeroMeanState, path: Path, change: Tensor, number: Tensor, rng: Generator
-    ) -> tuple[Path, Tensor]:
+        self, stationary: ZeroMeanState, path: Path, change: Tensor, number: Tensor, rng: Generator,
+        prior_gain: Tensor | float = 0,
+    ) -> tuple[Path, Tensor]:  # fmt: skip
         """Accept each window's change of increments on its own. The first is anchored at its right end."""
 
         def summed(steps: Tensor) -> Tensor:
             return pad(steps.cumsum(1), (1, 0)) - (steps * (number == 0)).sum(1, True)
 
         new = self._shifted(stationary, path, summed(change))
-        accepted = accepts(_window_sums(new.terms - path.terms, number), rng).gather(1, number)
+        accepted = accepts(_window_sums(new.terms - path.terms + prior_gain, number), rng).gather(1, number)
         trend = path.trend + summed(change * accepted)
         noise = torch.where(self.observed, self.response - trend, path.noise)
         return Path(trend, noise, torch.where(accepted, new.terms, path.terms)), accepted.double().mean(1)
