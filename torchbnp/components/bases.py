@@ -43,6 +43,7 @@ class IndependentBase:
     def draw_hyper(
         self, hyper: MeanHyperparameters, atoms: Named, occupied: Tensor, rng: Generator
     ) -> MeanHyperparameters:
+        """Draw V and then m, if they are learned, given the occupied components' means."""
         return self.prior.draw_hyper(hyper, atoms["means"][:, None], occupied, rng) if self.learned else hyper
 
     def draw_atoms(

@@ -98,11 +98,13 @@ class DiagonalCovariancePrior(CovariancePrior):
         return each + self._diagonal_prior().log_prob(scales).sum(1) if self.learns_scale else each
 
     def draw(self, scale: Tensor, counts: Tensor, scatter: Tensor, rng: Generator) -> Tensor:
+        """Draw each precision from Gamma((df + count) / 2, (D_jj + scatter_jj) / 2)."""
         squares = _diagonal(scale[:, None] + scatter)
         precision = draws.chi_square((self.df + counts)[..., None].expand_as(squares), rng) / squares
         return torch.where(self.fixed, 1, precision.sqrt()).diag_embed()
 
     def draw_scale(self, whitening: Tensor, occupied: Tensor, rng: Generator) -> Tensor:
+        """Draw each D_jj from its gamma conditional, given the occupied components' precisions."""
         informs = occupied[..., None] * ~self.fixed
         rate = self.scale_df / self.scale_mean + (informs * _diagonal(whitening) ** 2).sum(1)
         return (draws.chi_square(self.scale_df + self.df * informs.sum(1), rng) / rate).diag_embed()

@@ -51,10 +51,12 @@ class CustomFamily(ComponentFamily):
         return {"atoms": self._next(atoms["atoms"], values, members, rng)}, values
 
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
+        """Draw P(s_i = k) ∝ w_k × the component's likelihood of row i."""
         labels = draws.categorical((log_weights[..., None] + self.log_densities(atoms, values)).mT, 1, rng)[..., 0]
         return _members(values, labels, log_weights.shape[1])
 
     def update(self, base: Any, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
+        """Draw the occupied atoms from the component's `posterior`, and the empty ones from its `prior`."""
         chains, components = members.counts.shape
         belongs = members.labels[:, None] == torch.arange(components, device=self.data.device)[:, None]
         updated = self._next(atoms["atoms"], members.values, belongs.to(self.data.dtype), rng)

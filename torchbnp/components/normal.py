@@ -68,10 +68,12 @@ class NormalFamily(ComponentFamily):
         }, values
 
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
+        """Draw P(s_i = k) ∝ w_k N(y_i | μ_k, Σ_k), and sum each component's rows."""
         means, key = atoms["means"][:, None], new_key(values, rng)
         return members_of(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
+        """Draw the base's parameters, then each (μ_k, Σ_k), then the latent values within their intervals."""
         hyper, scale = draw_base(self, base, atoms, members.counts, rng)
         sums = Sums(members.counts, members.statistics["totals"], members.statistics["scatter"], atoms["means"])
         atoms, values = self.means.draw_atoms(hyper, self.covariances, scale, sums, rng), members.values

@@ -88,6 +88,7 @@ class RegressionFamily(ComponentFamily):
         return {"means": means, "whitening": broad.expand_as(whitening)}, values
 
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
+        """Draw P(s_i = k) ∝ w_k N(z_i | X_i β_k, Σ_k), and sum each component's rows."""
         whole, key = self._with_terms(values), new_key(values, rng)
         return _members(values, allocate(whole, self.rows, log_weights[:, None], *self._joint(atoms), key))
 
@@ -95,6 +96,7 @@ class RegressionFamily(ComponentFamily):
         return _members(values, tally(self._with_terms(values), self.rows, labels, self._origins(atoms)))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
+        """Draw the base's parameters, then each (Σ_k, β_k), then the latent values."""
         base = draw_base(self, base, atoms, members.counts, rng)
         atoms = self.draw_atoms(base, atoms, members.counts, members.statistics["moments"], rng)
         return base, atoms, self.draw_latents(atoms, members.values, members.labels, rng)
@@ -111,6 +113,7 @@ class RegressionFamily(ComponentFamily):
         return {"means": means, "whitening": whitening}
 
     def draw_latents(self, atoms: Named, values: Tensor, labels: Tensor, rng: Generator) -> Tensor:
+        """Draw each latent outcome from its normal given the row's others, truncated to its interval."""
         if not self.rows.latent_columns:
             return values
         whole = update_latents(self._with_terms(values), self.rows, labels, *self._joint(atoms), new_key(values, rng))

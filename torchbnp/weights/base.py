@@ -85,6 +85,7 @@ class TruncatedWeights(ABC):
         return self._walk(state.parameters | self._draw_latents(state, counts, rng), counts, rng)
 
     def redraw(self, values: Named, counts: Tensor, rng: Generator) -> WeightUpdate:
+        """The second half: permute the labels, and draw the weights afresh given their counts."""
         order, acceptance = self._reorder(values, counts, rng)
         log_masses, edge = self._draw(values, counts.gather(1, order), rng)
         return WeightUpdate(

@@ -27,6 +27,7 @@ class FiniteDirichlet(TruncatedWeights):
         return ((each + counts).lgamma() - each.lgamma()).sum(1) + shared[:, 0]
 
     def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
+        """Draw w ~ Dirichlet(concentration / N + n_k)."""
         shape = self._value(values, "concentration", counts) / counts.shape[1] + counts
         return draws.log_gamma(shape, rng).log_softmax(1), torch.zeros_like(counts[:, 0])
 

@@ -32,6 +32,7 @@ class Jumps(TruncatedWeights):
         return (log_small[:, 0] - state.log_masses.logsumexp(1)).sigmoid()
 
     def _draw_latents(self, state: WeightState, counts: Tensor, rng: Generator) -> Named:
+        """Draw the tilt u ~ Gamma(rows, total mass), given which the jumps are independent. It is held as a log."""
         tilt = draws.log_gamma(counts.sum(1), rng) - state.log_masses.logsumexp(1)
         return {"tilt": tilt, "edge": state.edge.log()}
 
@@ -89,6 +90,7 @@ class FergusonKlass(Jumps):
         return latents + self._log_integrals(values, counts).sum(1)
 
     def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
+        """Draw each jump given its count and the tilt."""
         return self._draw_jumps(values, counts, rng), values["edge"].exp()
 
 
@@ -136,6 +138,7 @@ class CompoundPoisson(Jumps):
         return (counts == 0).argsort(dim=1, stable=True), {}
 
     def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
+        """Draw the number of empty jumps, and then each jump given its count and the tilt."""
         log_empties = _log_empties(self._log_integrals(values, torch.zeros_like(counts[:, :1])), counts)
         count = (counts > 0).sum(1, keepdim=True) + draws.categorical(log_empties, 1, rng)
         return _first(count, self._draw_jumps(values, counts, rng)), values["edge"].exp().round()

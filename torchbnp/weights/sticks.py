@@ -128,6 +128,7 @@ class BetaSticks(TruncatedWeights):
         return total + values["rejections"] + log_rising(log_next, counts.sum(1) - 1)
 
     def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
+        """Draw v_k ~ Beta(a_k + n_k, b_k + n_{>k} + z), and break the sticks in log space."""
         log_taken, log_left = self._break(values, *self._tallies(values, counts), rng)
         log_reached = pad(log_left.cumsum(1), (1, 0))
         log_masses = log_reached + pad(log_taken, (0, 1))

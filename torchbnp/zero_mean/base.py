@@ -34,6 +34,7 @@ class ZeroMeanState:
         return log_densities(values, self.weights.log_masses, self.means, self.whitening)
 
     def draw_labels(self, values: Tensor, rng: Generator) -> tuple["ZeroMeanState", Tensor]:
+        """Draw P(label = k) ∝ w_k N(value | μ_k, Σ_k), and count the labels."""
         labels = assign(values, self.weights.log_masses, self.means, self.whitening, new_key(values, rng))[1]
         return replace(self, counts=self.sums(labels, torch.ones_like(values[:, 0]))), labels
 
@@ -91,6 +92,7 @@ class NormalLaw(ZeroMeanLaw):
         return replace(mix, whitening=moderate_whitening(mix, rng))
 
     def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
+        """Draw the Wishart scale given Σ, and then Σ from its inverse Wishart given the values."""
         counts = torch.full_like(mix.counts, values.shape[2])
         scale = self.covariances.draw_scale(mix.whitening, counts.clamp(max=1), rng)
         whitening = self.covariances.draw(scale, counts, (values @ values.mT)[:, None], rng)

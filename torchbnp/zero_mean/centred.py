@@ -64,6 +64,7 @@ class CentredLaw(ZeroMeanLaw):
         return self._selected(mix, order), order.argsort(1).gather(1, labels)
 
     def draw_means(self, mix: ZeroMeanState, precision: Tensor, shift: Tensor, rng: Generator) -> ZeroMeanState:
+        """Draw all the μ_k at once, from that likelihood times their prior N(0, (1 − a)σ²)."""
         prior = (-mix.hyper["between"]).exp()[:, None].expand_as(shift).diag_embed()
         return replace(mix, means=draws.normal_from_precision(shift, precision + prior, rng)[..., None])
 

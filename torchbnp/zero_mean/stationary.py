@@ -37,6 +37,7 @@ class StationaryLaw(CentredLaw):
         return torch.cat(path, 1)
 
     def draw_labels(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
+        """Draw each successive pair's component, in proportion to its weight times the pair's density."""
         pairs, labels = pairs_of(mix).draw_labels(_successive(values), rng)
         return replace(mix, counts=pairs.counts), labels
 

@@ -244,7 +244,7 @@ def test_an_impossible_combination_is_refused(settings, sampler, message):
 
 @pytest.mark.slow
 def test_the_page_on_custom_components(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "custom-components.md").read_text(), re.DOTALL)
+    code, _ = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "custom-components.md").read_text(), re.DOTALL)
     page, before = {"__name__": __name__}, torch.get_rng_state()
     exec(code, page)
     assert torch.equal(torch.get_rng_state(), before)

@@ -132,6 +132,7 @@ class CurvesKernel(Kernel):
         )
 
     def walk_shared(self, old: Scored, columns: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
+        """Random-walk Metropolis on the nugget, or on the common log variance."""
         state = old.state
         shared = state.shared + state.log_steps["shared"].exp() * 8 / len(self.subject) ** 0.5 * draws.normal(
             state.shared, rng

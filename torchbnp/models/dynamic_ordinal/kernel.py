@@ -95,6 +95,7 @@ class DynamicOrdinalKernel(Kernel):
         return self._sweep(state, rng, first[:, None, None] ** (1 - progress))
 
     def _sweep(self, state: State, rng: Generator, shrinkage: Tensor | float) -> tuple[State, Named]:
+        """Draw V, Θ and m, then D, and then make the passes over the sticks, atoms, latent values and labels."""
         prior, mixture = self.prior, state.mixture
         occupied = mixture.allocation.counts.sum(1).clamp(max=1)
         hyper = prior.means.draw_hyper(state.mean_hyper, mixture.means, occupied, rng)

@@ -31,6 +31,7 @@ class FusedKernel(MixtureKernel):
         return min(MOST_PASSES, 1 + SPARE_CELLS // (chains * components * (self.rows + ROWS_PER_ATOM)))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """The fused passes, and then a plain sweep if any move needs Metropolis."""
         state = self._after(self.passes(*state.members.counts.shape), state, rng)
         needs_metropolis = self.split_merge or (self.weights.is_learned and not self.weights.conjugate_prior)
         return super().sweep(state, rng) if needs_metropolis else (state, {})
