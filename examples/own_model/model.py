@@ -69,7 +69,8 @@ class PoissonProblem(extend.Problem):
 
     def kernel(self, adaptive: extend.Adaptive | None = None) -> Sampler:
         weights = extend.build_weights(self.model.weights, None, self.model.truncation, len(self.data))
-        return Sampler(*self.data.tensors(self.model.formula, self.whole), weights, self.model.sd)
+        y, x = self.data.tensors(self.model.formula, self.whole)
+        return Sampler(y, x, weights, self.model.sd)
 
 
 class PoissonFit(extend.Fit):

@@ -56,7 +56,7 @@ class ConstrainedLaw(ZeroMeanLaw):
         return replace(mix, means=mix.means - mix.mean[:, None], whitening=moderate_whitening(mix, rng))
 
     def update(self, mix: ZeroMeanState, values: Tensor, rng: Generator) -> tuple[ZeroMeanState, Tensor]:
-        """Draw the labels; each Σ_j given its values; and Ω given the z_j. Each covariance follows its Wishart scale."""
+        """Draw the labels; each Σ_j given its values; and Ω given the z_j. Their Wishart scales come first."""
         mix, labels = mix.draw_labels(values, rng)
         errors, free = values.mT - by_label(mix.means, labels), free_moments(mix)
         scale = self.covariances.draw_scale(mix.whitening, mix.counts.clamp(max=1), rng)
