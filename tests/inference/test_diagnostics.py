@@ -63,6 +63,13 @@ def test_independent_draws_converge_unless_they_are_too_few():
     assert "too few draws" in verdict(draws[:, :3]).warning()
 
 
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.97])
+def test_an_event_that_often_does_not_happen_is_judged_by_its_mixing(share):
+    for name, converged in (("independent", True), ("one chain shifted", False)):
+        draws = torch.from_numpy(SERIES[name])
+        assert verdict(torch.where(draws < draws.quantile(share), torch.inf, draws)).converged == converged
+
+
 def test_bands_leave_out_events_that_did_not_happen():
     draws = torch.from_numpy(SERIES["independent"])
     table = band_table(torch.stack([draws, torch.where(draws > 1, torch.inf, draws)], -1), {"case": [0, 1]}, 0.8)

@@ -53,7 +53,8 @@ def _diagnose(draws: Tensor) -> Tensor:
     half = draws.shape[-1] // 2
     split = torch.cat([draws[..., :half], draws[..., -half:]], 1)
     scores, ordered = _normal_scores(split)
-    folded, _ = _normal_scores((split - sorted_quantile(ordered, 0.5)[:, None, None]).abs())
+    median = sorted_quantile(ordered, 0.5)[:, None, None]  # infinite for an event that mostly does not happen
+    folded, _ = _normal_scores(torch.where(split == median, 0, (split - median).abs()))
     rhat = torch.fmax(_rhat(scores), _rhat(folded))
     tails = [_ess((split <= sorted_quantile(ordered, p)[:, None, None]).float()) for p in (0.05, 0.95)]
     spread = split.flatten(1).std(1)
