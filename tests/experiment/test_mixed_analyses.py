@@ -19,7 +19,9 @@ def fixed_effects(name, folder, *options):
 @needs("Cholesterol.txt")
 @pytest.mark.parametrize(("name", "tolerance"), [("cholesterol_gaussian", 0.25), ("cholesterol", 1.5)])
 def test_cholesterol(tmp_path, name, tolerance):
-    found = fixed_effects(name, tmp_path).loc[["Intercept", "age", "sex", "time"], "mean"]
+    table = fixed_effects(name, tmp_path)
+    assert table.loc["time", "sd"] == pytest.approx(0.024, rel=0.2)
+    found = table.loc[["Intercept", "age", "sex", "time"], "mean"]
     assert (abs(found - [1.597, 0.0184, -0.063, 0.282]) < tolerance * np.array([0.150, 0.0035, 0.055, 0.024])).all()
     assert summary_of(tmp_path)["estimates"]["residual_sd"]["mean"] == pytest.approx(0.208, abs=0.008)
 

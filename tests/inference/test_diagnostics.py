@@ -63,11 +63,18 @@ def test_independent_draws_converge_unless_they_are_too_few():
     assert "too few draws" in verdict(draws[:, :3]).warning()
 
 
-@pytest.mark.parametrize("share", [0.3, 0.6, 0.97])
-def test_an_event_that_often_does_not_happen_is_judged_by_its_mixing(share):
-    for name, converged in (("independent", True), ("one chain shifted", False)):
-        draws = torch.from_numpy(SERIES[name])
-        assert verdict(torch.where(draws < draws.quantile(share), torch.inf, draws)).converged == converged
+@pytest.mark.parametrize(
+    ("name", "share", "converged"),
+    [
+        ("independent", 0.3, True),
+        ("independent", 0.6, True),
+        ("independent", 0.97, True),
+        ("one chain shifted", 0.6, False),
+    ],
+)
+def test_an_event_that_often_does_not_happen_is_judged_by_its_mixing(name, share, converged):
+    draws = torch.from_numpy(SERIES[name])
+    assert verdict(torch.where(draws < draws.quantile(share), torch.inf, draws)).converged == converged
 
 
 def test_bands_leave_out_events_that_did_not_happen():

@@ -13,6 +13,7 @@ import torchbnp
 from tests.runs import ROOT
 from torchbnp.components.normal import NormalFamily
 from torchbnp.data.reading.table import Table
+from torchbnp.inference.sampling import Sampling
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.fitting import start_sampling
 from torchbnp.modelling.problem import bind
@@ -187,6 +188,7 @@ def test_the_cap_on_the_level_warns():
 
 @pytest.mark.parametrize("method", ["renormalised", "stick_breaking", "compound_poisson"])
 def test_particles_resume_exactly_and_a_step_visits_only_the_new_atoms(method, monkeypatch):
+    monkeypatch.setattr(Sampling, "_may_restart", lambda *_: False)  # so that the particles have much to do
     model = torchbnp.Mixture(columns=COLUMNS, weights={"concentration": 6}, truncation=10, truncation_method=method)
     adaptive = {"stop_on": "predictive", "at": {"x": [100], "y": [2], "stage": [1]}, "resample_below": 0.9}
     sampler = Sampler(chains=10, warmup=5, draws=10, thin=1, adaptive=adaptive | {"max_level": 30})
