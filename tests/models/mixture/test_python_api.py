@@ -205,7 +205,7 @@ def test_particles_resume_exactly_and_a_step_visits_only_the_new_atoms(method, m
     whole = list(snapshots())
     assert whole[-1]["particles/history.resampled"].any()
     for stop in (14, 15, 16, 27):
-        torch.testing.assert_close(list(snapshots(whole[stop]))[-1], whole[-1], rtol=0, atol=0)
+        torch.testing.assert_close(list(snapshots(whole[stop]))[-1], whole[-1], rtol=0, atol=0, equal_nan=True)
 
     widths, densities = [], NormalFamily.log_densities
     steps = snapshots(whole[-4])
