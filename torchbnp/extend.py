@@ -20,7 +20,8 @@ from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.distributions.draws import categorical, normal, uniform
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import Parameter
-from torchbnp.inference.metropolis import accepts, choose
+from torchbnp.inference.growable import Growable
+from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.inference.settings import Adaptive
 from torchbnp.kernel import Kernel
 from torchbnp.labels import by_label, sum_by_label
@@ -31,14 +32,15 @@ from torchbnp.modelling.problem import Problem
 from torchbnp.modelling.results import Exhibit, Results
 from torchbnp.named import Named
 from torchbnp.options import Count, Positive
+from torchbnp.plots.chart import Chart
 from torchbnp.weights.base import TruncatedWeights, WeightState
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import AnyWeights, StickWeights, Weights
 
 __all__ = [
-    "Adaptive", "AnyWeights", "ColumnType", "Component", "Count", "Design", "Draws", "Exhibit", "Fit", "Kernel",
-    "Model", "Named", "NamedTables", "Panel", "Parameter", "Positive", "Problem", "Records", "RegressionData",
-    "Results", "StickWeights", "Survey", "Table", "TruncatedWeights", "WeightState", "Weights", "accepts",
-    "build_weights", "by_label", "categorical", "choose", "formula_columns", "normal", "read_panel", "read_records",
-    "read_regression", "read_series", "seeded_from", "sum_by_label", "uniform",
+    "Adaptive", "AnyWeights", "Chart", "ColumnType", "Component", "Count", "Design", "Draws", "Exhibit", "Fit",
+    "Growable", "Kernel", "Model", "Named", "NamedTables", "Panel", "Parameter", "Positive", "Problem", "Records",
+    "RegressionData", "Results", "StickWeights", "Survey", "Table", "TruncatedWeights", "WeightState", "Weights",
+    "accepts", "build_weights", "by_label", "categorical", "choose", "formula_columns", "normal", "read_panel",
+    "read_records", "read_regression", "read_series", "seeded_from", "sum_by_label", "tuned", "uniform",
 ]  # fmt: skip

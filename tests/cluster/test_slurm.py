@@ -97,6 +97,15 @@ def test_nothing_is_queued_if_any_job_is_wrong(submit, tmp_path, capsys, options
     assert {path.name for path in tmp_path.iterdir()} == {"galaxy.yaml", "home"}
 
 
+def test_a_job_imports_the_users_own_model(submit, tmp_path):
+    example = ROOT / "examples" / "own_model"
+    (tmp_path / "galaxy.yaml").write_text((example / "analysis.yaml").read_text())
+    options = "--data", str(example / "counts.csv"), "--set", "sampler={warmup: 5, draws: 10}", "--set", "figures=false"
+    assert submit("--import", os.path.relpath(example / "model.py"), *options) == 0
+    wait_for((tmp_path / OUT / "run_1" / "summary.json").exists, tmp_path / OUT)
+    assert torchbnp.load(tmp_path / OUT / "run_1").model.kind == "poisson_mixture"
+
+
 def test_caches_leave_a_home_that_cannot_be_written(tmp_path):
     (tmp_path / "home").touch()
     script = "import torchbnp, os; print(*(os.environ[name] for name in torchbnp.caches.CACHES))"

@@ -155,6 +155,24 @@ def test_a_planted_error_fails_it(tmp_path, right, wrong):
     assert repr(result).startswith("FAILED")
 
 
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("extend.normal(state.beta, rng)", "torch.randn_like(state.beta)", "'beta' different values under one seed"),
+        ("angle.cos() * state.beta", "state.beta.mul_(angle.cos())", "changes 'beta' in place"),
+        (', {"beta": accepted.double().mean(1)}', "", "should return the state and a dict"),
+        ("accepted.double().mean(1)", "accepted.double()", "one number for each chain"),
+        ('{"beta": state.beta}', '{"beta": state.beta[0]}', "'beta' should have the chain as its first axis"),
+        ("self.weights.record(state.weights, counts) | ", "", "PoissonProblem.scalars"),
+        ("    problem: PoissonProblem\n", "", "should declare `problem: YourProblem`"),
+        ("extend.Model[PoissonFit]", "extend.Model", "should subclass Model"),
+    ],
+)
+def test_a_slip_is_named_before_sampling(tmp_path, right, wrong, message):
+    with pytest.raises(torchbnp.InputError, match=message):
+        tiny(tmp_path, right, wrong).fit(ROWS)
+
+
 def test_it_simulates_from_its_prior_and_refuses_what_is_no_count(tmp_path):
     model = tiny(tmp_path)
     simulated = model.simulate_prior(ROWS.head(8), draws=50)

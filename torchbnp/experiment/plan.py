@@ -6,6 +6,7 @@ from torchbnp.data.structures.survey import Survey
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.refits import Refits
 from torchbnp.experiment.sources import load_table
+from torchbnp.modelling.contract import require_contract
 from torchbnp.modelling.grouping import prepare_groups, skipped_warning
 from torchbnp.modelling.memory import Memory
 from torchbnp.modelling.problem import bind
@@ -18,6 +19,7 @@ class Plan:
         self._experiment, self._table = experiment, load_table(experiment)
         self.problem = bind(experiment.model, self._table)
         kernel = self.problem.kernel(experiment.sampler.adaptive)
+        require_contract(self.problem, kernel)
         self.refits = Refits(experiment, self._table, self.problem)
         self.memory = Memory.of(kernel, experiment.sampler)
 

@@ -15,6 +15,7 @@ from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
+from torchbnp.modelling.contract import require_contract
 from torchbnp.modelling.fit import Fit, adaptation_results, tables_in_turn
 from torchbnp.modelling.judging import Assessment, of_estimates, of_everything
 from torchbnp.modelling.memory import Memory
@@ -58,7 +59,9 @@ def fit_quietly(problem: Problem, sampler: Sampler, seed: int, device: torch.dev
 
 def fit_with_warnings(problem: Problem, sampler: Sampler, seed: int, device_name: str, progress: bool) -> Any:
     device = resolve_device(device_name)
-    Memory.of(problem.kernel(sampler.adaptive), sampler).require(None)
+    kernel = problem.kernel(sampler.adaptive)
+    require_contract(problem, kernel)
+    Memory.of(kernel, sampler).require(None)
     for message in problem.source.warnings:
         warnings.warn(message, stacklevel=3)
     sampling = _sampled(problem, sampler, seed, device, progress)

@@ -103,6 +103,8 @@ class Problem(ABC):
 
         By default, from the kernel's `response` on the standard scale: (chain, row), or (chain, row, column).
         """
+        if not hasattr(kernel, "response"):
+            raise InputError(f"define {type(self).__name__}.simulated_values, or call the kernel's data `response`")
         return as_recorded(self.records.columns, kernel.response)
 
     def simulate_prior(self, draws: int, rng: Generator) -> Floats:
