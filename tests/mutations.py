@@ -95,7 +95,7 @@ MUTATIONS = [
         ("evidence - 0.5 * gap", "evidence - gap"),
     ]),
     ("models/switching/kernel.py", of_model("switching", "test_swapping_names"), [
-        ("log_prior(law, no_means)).sum(1)", "log_prior(law, no_means)).sum(1) / 2"),
+        ("log_prior(hyper, no_means)).sum(1)", "log_prior(hyper, no_means)).sum(1) / 2"),
         ("self.transitions * regimes.log_transitions, 0)", "0 * regimes.log_transitions, 0)"),
         ('total + self.external.log_means(regimes.atoms["external"]) if', "total if"),
     ]),

@@ -48,7 +48,7 @@ def moved(kernel, state, rng, move):
         return kernel.sweep(state, rng)[0]
     columns = kernel.residual_columns(state)
     scored = kernel.score(state, columns)
-    for _ in range(24 if move == "carry_subjects" else 4):  # it changes one parameter at a time
+    for _ in range(24 if move == "carry_subjects" else 12):  # the first changes one parameter at a time
         scored, _ = getattr(kernel, move)(scored, columns, rng)
     return kernel.draw_lines(scored.state, rng)  # the moves leave the levels and slopes integrated out
 
