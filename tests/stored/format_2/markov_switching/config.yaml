@@ -1,19 +1,21 @@
 # The settings of this run, with all defaults filled in. Run this file to repeat it.
 # format: 2
-title: torchbnp run
+title: Two non-linear regimes
 seed: 1
-data: {dataset: nile, seed: 0}
+data: {simulator: regimes, seed: 1}
 model:
   kind: markov_switching
-  time: year
-  response: flow
-  covariates: {}
-  external: {}
+  time: time
+  response: y
+  covariates:
+    x: {type: continuous}
+  external:
+    signal: {type: continuous}
   regimes:
-    '1':
+    low:
       mean: {}
       variance: {}
-    '2':
+    high:
       mean: {}
       variance: {}
   priors:
@@ -24,9 +26,10 @@ model:
     kind: dirichlet
     concentration: {prior: gamma, shape: 1.0, rate: 1.0}
   truncation: 4
-  forecast: 1
-  future: {}
-sampler: {chains: 2, warmup: 4, draws: 8, thin: 1, max_minutes: 15.0}
+  forecast: 3
+  future:
+    x: [-1.0]
+sampler: {chains: 1, warmup: 2, draws: 8, thin: 1, max_minutes: 15.0}
 interval: 0.9
 figures: false
 kernels: auto
