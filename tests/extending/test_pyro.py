@@ -132,7 +132,9 @@ def band_of(densities):
 
 @every_model
 def test_the_predictive_is_pyros_and_agrees_with_the_tables(model):
-    fit, new = model.fit(FRAME, **SHORT), FRAME.head(2).drop(columns="id")
+    # The bands of these two come from one simulated value for each draw, so they need many.
+    many = {"chains": 40} if model.kind in ("mixed", "trend") else {}
+    fit, new = model.fit(FRAME, **SHORT | many), FRAME.head(2).drop(columns="id")
     predictive = fit.predictive_distribution(*[new] * (model.kind in ("mixed", "probit")))
     assert isinstance(predictive, dist.MixtureSameFamily)
     with torch.random.fork_rng():
@@ -148,4 +150,4 @@ def test_the_predictive_is_pyros_and_agrees_with_the_tables(model):
     bands |= dict.fromkeys(("dynamic_ordinal", "mean_constrained"), lambda: band_of(fit.density("y", values=GRID)))
     bands["probit"] = lambda: band_of(fit.latent_density(new, outcomes=["y"]))
     expected = bands[model.kind]()
-    assert np.quantile(draws, [0.05, 0.95]) == pytest.approx(np.array(expected, float), abs=30)
+    assert np.quantile(draws, [0.05, 0.95]) == pytest.approx(np.array(expected, float), abs=15 if many else 30)
