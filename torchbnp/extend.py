@@ -5,7 +5,7 @@ report and TensorBoard follow from them.
 
 A model:        `Model` (settings), `Problem` (those with data), `Kernel` (the sampler) and `Fit` (results).
 A component:    `Component`, for use in `torchbnp.Mixture`.
-Weights:        `StickWeights`, for use wherever a model takes `weights`.
+Weights:        `StickWeights`, for use in `torchbnp.Mixture` and `torchbnp.ProbitRegression`.
 """
 
 from torchbnp.components.settings import Component

@@ -11,6 +11,7 @@ from torchbnp.components.settings import Component
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.errors import InputError
+from torchbnp.labels import sum_by_label
 from torchbnp.named import Named
 
 
@@ -90,5 +91,5 @@ class CustomFamily(ComponentFamily):
 
 
 def _members(values: Tensor, labels: Tensor, components: int) -> Members:
-    counts = values.new_zeros(len(labels), components).scatter_add_(1, labels, torch.ones_like(values[:, 0]))
+    counts = sum_by_label(1, labels, components).to(values.dtype)
     return Members(values, labels, counts, {})

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-import torch
 from torch import Generator, Tensor
 
+from torchbnp.labels import by_label
 from torchbnp.named import Named
 
 SplitGain = Callable[[Tensor, Tensor], Tensor]  # the log prior odds of one set of counts, split, against another
@@ -74,5 +74,4 @@ class ComponentFamily(ABC):
 
 def select_atoms(atoms: Named, order: Tensor) -> Named:
     """order: the old label of each new one, (chain, component)."""
-    chain = torch.arange(len(order), device=order.device)[:, None]
-    return {name: values[chain, order] for name, values in atoms.items()}
+    return {name: by_label(values, order) for name, values in atoms.items()}

@@ -1,7 +1,7 @@
 """Components that are multivariate normal regressions, in which each outcome has its own terms.
 
-A regression is a joint normal of terms and outcomes whose terms have the same hyper in every component. So the ops of
-plain normal components serve, on rows that hold the terms first, with means of zero.
+A regression is a joint normal of terms and outcomes whose terms have the same distribution in every component. So the
+ops of plain normal components serve, on rows that hold the terms first, with means of zero.
 """
 
 from dataclasses import dataclass, replace
