@@ -116,6 +116,10 @@ MUTATIONS = [
         ("log_ratio + (paths / proposal).log().sum(1, keepdim=True)", "log_ratio"),
         ("uniform.log() < gain.sum(1, keepdim=True)", "uniform.log() < gain.sum(1, keepdim=True) / 2"),
     ]),
+    ("distributions/scalar_priors.py", ("tests/distributions/test_walk.py", "joint"), [
+        ("return log_prob + stretch.log()", "return log_prob"),
+        ("log() < proposed - current)", "log() < (proposed - current) / 2)"),
+    ]),
     ("weights/sticks.py", ("tests/weights/test_static.py", "test_joint_distribution"), [
         ("< gain + gain.gather(1, partner)", "< (gain + gain.gather(1, partner)) / 2"),
         ("moved)) - terms).sum(1)", "moved)) - terms).sum(1) / 2"),
