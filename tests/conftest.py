@@ -1,5 +1,3 @@
-import os
-
 import pytest
 import torch
 from hypothesis import settings
@@ -9,8 +7,6 @@ from torchbnp.ops.runtime.dispatch import use_kernels
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the suite runs one process per core
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"  # read when Triton is imported
 
 
 def pytest_collection_modifyitems(items):
@@ -27,7 +23,7 @@ def rng():
     return torch.Generator().manual_seed(0)
 
 
-@pytest.fixture(params=["auto", "reference"], ids=["fused", "reference"])
+@pytest.fixture(params=["auto", "reference", "gpu"], ids=["fused", "reference", "warp"])
 def kernels(request):
     with use_kernels(request.param):
         yield request.param

@@ -1,33 +1,42 @@
 """Fused bodies against their references, draw for draw."""
 
+import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.ops.allocation.reference import allocate, assign, tally
 from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
+from torchbnp.ops.blocks.reference import Blocks, block_grams
 from torchbnp.ops.coarse.reference import move_coarse
 from torchbnp.ops.conditionals.reference import regress
 from torchbnp.ops.conjugate.reference import draw_means, pool
 from torchbnp.ops.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
+from torchbnp.ops.gamma.reference import invert_upper_gamma, log_upper_gamma
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.passes.reference import KEYS_PER_PASS, gibbs_passes
 from torchbnp.ops.paths.reference import draw_paths
 from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.regimes.reference import draw_regime_path
 from torchbnp.ops.relaxation.reference import relax_whitening
 from torchbnp.ops.relocation.reference import relocate, split_whitening
+from torchbnp.ops.rounded.reference import regress_between
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
+from torchbnp.ops.runtime.gpu_launch import shuffled_threads
 from torchbnp.ops.static_passes import reference as static
 from torchbnp.ops.stick_levels.reference import reflect_levels
 from torchbnp.ops.stick_moves.reference import update_sticks
 from torchbnp.ops.stick_swaps.reference import swap_neighbours
 from torchbnp.ops.stick_terms.reference import stick_terms
+from torchbnp.ops.sums.reference import label_sums, run_sums, running_sums
 from torchbnp.ops.wishart.reference import draw_whitening
-from torchbnp.state import flatten
+from torchbnp.state import flatten, to_device
 
+DEVICE = "cpu"
+WITH_ANY_BODY = settings(suppress_health_check=[HealthCheck.differing_executors])
 SHAPES = {
     "all different": {"sizes": (70, 0, 1, 129, 64, 5), "truncation": 7},
     "all equal": {"sizes": (3, 0, 0), "truncation": 3},
@@ -52,17 +61,35 @@ def case(request):
     return Case(**SHAPES[request.param])
 
 
+@pytest.fixture(autouse=True, params=["numba", "warp", pytest.param("cuda", marks=pytest.mark.gpu)])
+def body(request):
+    global DEVICE
+    DEVICE = "cuda" if request.param == "cuda" else "cpu"
+    with use_kernels("auto" if request.param == "numba" else "gpu"):
+        yield request.param
+
+
 def both(op, *arguments):
-    """Also checks that the fused body leaves its arguments alone."""
-    before = [{name: tensor.clone() for name, tensor in flatten(argument).items()} for argument in arguments]
-    fused = op(*arguments)
-    torch.testing.assert_close([flatten(argument) for argument in arguments], before, rtol=0, atol=0)
+    """Also checks that the fused body leaves its arguments alone, and that the order of its threads changes nothing."""
+    given = [to_device(argument, DEVICE) for argument in arguments]
+    before = [{name: tensor.clone() for name, tensor in flatten(argument).items()} for argument in given]
+    fused = tensors_of(op(*given))
+    torch.testing.assert_close([flatten(argument) for argument in given], before, rtol=0, atol=0)
+    if kernels_for(torch.device(DEVICE)) == "warp":
+        with shuffled_threads(seed=1):
+            torch.testing.assert_close(tensors_of(op(*given)), fused, rtol=0, atol=0, equal_nan=True)
     with use_kernels("reference"):
-        return flatten(fused), flatten(op(*arguments))
+        return to_device(fused, "cpu"), tensors_of(op(*arguments))
+
+
+def tensors_of(result):
+    return flatten(dict(enumerate(result)) if type(result) is tuple else result)
 
 
 def agree(op, *arguments, tolerance=1e-4):
-    torch.testing.assert_close(*both(op, *arguments), rtol=tolerance, atol=tolerance)
+    """The tolerance is for the CPU's bodies, which work in single precision."""
+    tolerance = min(tolerance, 1e-7) if kernels_for(torch.device(DEVICE)) == "warp" else tolerance
+    torch.testing.assert_close(*both(op, *arguments), rtol=tolerance, atol=tolerance, equal_nan=True)
 
 
 def test_allocate(case):
@@ -72,6 +99,7 @@ def test_allocate(case):
     agree(allocate, *arguments, m.allocation.labels, tolerance=1e-9)
 
 
+@WITH_ANY_BODY
 @given(st.lists(st.integers(0, 140), min_size=1, max_size=4), st.integers(2, 40), st.integers(1, 5))
 def test_allocate_at_any_size(sizes, components, chains):
     case = Case(sizes=(*sizes, 3), truncation=components, chains=chains)
@@ -183,7 +211,7 @@ def test_stick_terms(sticks):
 def test_assign_and_tally(case):
     m = case.mixture
     arguments = (m.values, m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, case.key)
-    agree(lambda *given: dict(enumerate(assign(*given))), *arguments)
+    agree(assign, *arguments)
     agree(tally, m.values, case.rows, m.allocation.labels, m.means, tolerance=1e-9)
 
 
@@ -191,7 +219,7 @@ def test_assign_and_tally(case):
 def test_draw_beta_sticks(size, rng):
     counts = torch.randint(4, (60, size), generator=rng).double()
     a, b = 0.02 + torch.rand(2, 60, size - 1, generator=rng).double()
-    agree(lambda *given: dict(enumerate(draw_beta_sticks(*given))), new_key(counts, rng), counts, a, b)
+    agree(draw_beta_sticks, new_key(counts, rng), counts, a, b)
 
 
 def test_static_passes():
@@ -204,20 +232,21 @@ def test_static_passes():
     agree(static.static_passes, keys, m.values, lengths, mixtures, *priors, tolerance=2e-3)
 
 
+@WITH_ANY_BODY
 @given(st.integers(2, 30), st.booleans(), st.floats(0.02, 50))
 def test_draw_dirichlet_sticks(size, renormalised, concentration):
     rng = torch.Generator().manual_seed(size)
     counts = (torch.randint(40, (9, size), generator=rng) - 25).clamp(min=0).double()
     pieces = Pieces(counts, -torch.arange(1, 10).double(), torch.tensor([0, 70, 3]).repeat(3).double())
     arguments = new_key(counts, rng), counts, pieces, torch.full((9,), concentration).double(), renormalised
-    agree(lambda *given: dict(enumerate(draw_dirichlet_sticks(*given))), *arguments)
+    agree(draw_dirichlet_sticks, *arguments)
 
 
 def test_conjugate_atoms():
     case = Case(sizes=(30,), atoms="common")
     m, centre, shrinkage = case.mixture, case.state.mean_hyper.intercept, torch.tensor([0.1, 1, 2, 3]).double()
     counts, totals, means = m.allocation.counts[:, 0], m.allocation.totals[:, 0], m.means[:, 0]
-    agree(lambda *given: dict(enumerate(pool(*given))), counts, totals, m.allocation.scatter, means, centre, shrinkage)
+    agree(pool, counts, totals, m.allocation.scatter, means, centre, shrinkage)
     agree(draw_means, means, m.whitening, counts, shrinkage, case.key)
 
 
@@ -239,4 +268,67 @@ def test_many_dimensions(groups, rng):
     rows, key = Rows.from_bounds(values, values, (torch.arange(600) >= 330).long(), 2), new_key(values, rng)
     log_weights, means = normal(2, 5), normal(groups, 5, 50) / 5
     agree(allocate, values, rows, log_weights, means, whitening, key, tolerance=1e-9)
-    agree(lambda *given: dict(enumerate(assign(*given))), values, log_weights[:, 0], means[:, 0], whitening, key)
+    agree(assign, values, log_weights[:, 0], means[:, 0], whitening, key)
+
+
+def test_regress_between(rng):
+    case = Case(truncation=9)
+    record = case.kernel.record(case.state)
+    mixture = record["log_weights"][:, 0], record["means"][:, 0], record["covariances"]
+    bounds = torch.tensor([(-torch.inf, -1), (-1, -0.9), (-2, 3), (1, torch.inf)]).double()
+    points, edges = torch.randn(4, 1, generator=rng).double(), bounds.new_tensor([-torch.inf, -1, 0.3, torch.inf])
+    agree(regress_between, *mixture, points, bounds, edges, tolerance=1e-3)
+
+
+def test_incomplete_gamma():
+    shape, log_x = torch.tensor([[-0.7], [0], [0.3], [0.5], [9]]).double(), torch.linspace(-30, 4, 18).double()
+    agree(log_upper_gamma, shape, log_x, tolerance=1e-7)
+    agree(invert_upper_gamma, shape[:3], log_upper_gamma(shape[:3], log_x)[:, 8:], tolerance=1e-6)
+
+
+@pytest.mark.parametrize(("periods", "regimes"), [(1, 2), (3, 1), (7, 3), (301, 3)])
+def test_draw_regime_path(periods, regimes, rng):
+    log_likelihoods = torch.randn(6, periods, regimes, generator=rng).double()
+    log_transitions = torch.randn(6, regimes, regimes, generator=rng).double()
+    log_transitions[:, 0, 2:] = -torch.inf
+    agree(draw_regime_path, log_likelihoods, log_transitions[:, -1], log_transitions, new_key(log_likelihoods, rng))
+
+
+def test_block_grams(rng):
+    """Subject 0 has two copies at the same points, 1 has one point, and 2 has two different blocks."""
+    subject, copy = np.repeat([0, 0, 1, 2, 2], [5, 5, 1, 9, 3]), np.repeat([0, 1, 0, 0, 1], [5, 5, 1, 9, 3])
+    times = np.concatenate([np.arange(length) for length in (5, 5, 1, 9, 3)]).astype(float)
+    blocks = Blocks.of(subject, copy, np.stack([times / 2, times % 2], 1), [np.inf, 1])
+    rates, columns = torch.rand(2, 3, 2, generator=rng).double(), torch.randn(1, 23, 3, generator=rng).double()
+    agree(block_grams, rates, torch.tensor([0.1, 0.3]).double(), columns, blocks, tolerance=1e-9)
+
+
+@pytest.mark.parametrize("rows", [1, 64, 5000])
+def test_sums(rows, rng):
+    terms, labels = torch.randn(3, rows, 2, 2, generator=rng).double(), torch.randint(7, (3, rows), generator=rng)
+    agree(running_sums, terms, 1, True)
+    agree(running_sums, terms, -1)
+    agree(label_sums, terms, labels, 8)
+    agree(run_sums, terms, labels.sort(1).values, 8)
+    agree(run_sums, terms[..., 0, 0], labels[:1].sort(1).values, 8)
+
+
+def test_latents_in_far_tails_and_narrow_intervals():
+    ends = [(40, torch.inf), (8, 8 + 1e-6), (-torch.inf, -300), (-4.6, -4.4), (-torch.inf, torch.inf), (2, 2), (-1, 30)]
+    lower, upper = torch.tensor(ends * 30, dtype=torch.float64).T[:, None, None]
+    labels, one = torch.zeros(1, 210, dtype=torch.int64), torch.ones(1, 1, 1, 1, dtype=torch.float64)
+    rows = Rows.from_bounds(lower, upper, labels[0], 1)
+    agree(update_latents, torch.zeros_like(lower), rows, labels, 0 * one, one, torch.tensor([7]))
+
+
+@pytest.mark.parametrize(("length", "components", "columns"), [(1, 1, 1), (300, 35, 1), (40, 3, 17)])
+def test_log_densities_in_single_precision(length, components, columns, rng):
+    def normal(*shape):
+        return torch.randn(2, *shape, generator=rng, dtype=torch.float64)
+
+    log_weights, whitening = normal(components), torch.eye(columns) + normal(components, columns, columns).tril(-1) / 4
+    log_weights[:, :-1:3] = -torch.inf
+    key = torch.tensor([5, 2**62 - 1])
+    with use_kernels(precision="float32"):
+        fused, reference = both(assign, normal(columns, length), log_weights, normal(components, columns), whitening, key)
+    torch.testing.assert_close(fused, reference, rtol=1e-4, atol=1e-4)

@@ -1,137 +1,194 @@
-"""Allocation and the mixture's log density. Each row's densities are computed twice rather than stored."""
+"""Allocation with a thread for each row, whose densities are computed twice rather than stored, and its sums."""
+
+import math
+from typing import NamedTuple
 
 import torch
-import triton
-import triton.language as tl
+import warp as wp
 from torch import Tensor
 
-from torchbnp.ops.allocation.reference import Allocation, from_sums, log_determinant
+from torchbnp.ops.allocation.reference import TINY, Allocation
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.dispatch import row_dtype
-from torchbnp.ops.runtime.gpu_launch import launch, row_blocks
+from torchbnp.ops.runtime.gpu_launch import integers, launch
+from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Point, Real
+from torchbnp.ops.sums.gpu import tiles_of
 
-ROWS_PER_PART, MOST_PARTS = 2048, 64  # a group's sums are taken in parts, which are then added in a fixed order
-SUM_BLOCK = {"TILE": 64, "BLOCK": 32}  # rows and components
+NEGLIGIBLE = 40.0  # a log density this far below another changes no digit of their sum
+ROWS_PER_COLUMN = 16  # in a tile, at least, which keeps the tiles' sums about as small as the data
+
+
+class Components(NamedTuple):
+    """In the rows' precision."""
+
+    peaks: Tensor  # the log of weight × density at the mean: (chain, group, component)
+    means: Tensor  # (chain, group, component, column)
+    whitening: Tensor
 
 
 def allocate(
     values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
     previous: Tensor | None = None,
 ) -> Allocation:  # fmt: skip
-    return tally(values, rows, _assign(values, rows.group, log_weights, means, whitening, key, previous)[1], means)
+    labels = draw_labels(values, rows.group, log_weights, means, whitening, key, previous)[1]
+    return sums_of(values, rows.offsets, labels, means)
 
 
 def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> tuple[Tensor, Tensor]:
-    group = key.new_zeros(values.shape[2])
-    return _assign(values, group, log_weights[:, None], means[:, None], whitening, key)
+    return draw_labels(values, None, log_weights[:, None], means[:, None], whitening, key)
 
 
 def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
-    (chains, columns, length), groups, components = values.shape, len(rows.offsets) - 1, means.shape[2]
-    longest = max(last - first for first, last in zip(rows.offsets, rows.offsets[1:], strict=False))
-    parts, blocks = min(MOST_PARTS, longest // ROWS_PER_PART + 1), triton.cdiv(components, SUM_BLOCK["BLOCK"])
-    offsets = torch.searchsorted(rows.group, torch.arange(groups + 1, device=values.device))
-    pairs = torch.tril_indices(columns + 1, columns + 1, device=values.device)  # column 0 stands for a constant 1
-    products = pairs.shape[1]
-    sums = values.new_empty(chains, groups, parts, products, components)
-    launch(
-        sums_kernel, chains * groups * parts * products * blocks, values, labels, offsets, pairs, sums,
-        length, columns, groups, parts, products, components, **SUM_BLOCK,
-    )  # fmt: skip
-    table = values.new_empty(chains, groups, components, columns + 1, columns + 1)
-    table[..., pairs[0], pairs[1]] = table[..., pairs[1], pairs[0]] = sums.sum(2).mT
-    return from_sums(labels, torch.cat([table[..., 0], table[..., 1:, 1:].flatten(-2)], -1), means)
+    return sums_of(values, rows.offsets, labels, means)
 
 
-def _assign(
-    values: Tensor, group: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
-    previous: Tensor | None = None,
+def draw_labels(
+    values: Tensor, group: Tensor | None, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
+    previous: Tensor | None = None, lengths: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
-    (chains, columns, length), (groups, components) = values.shape, log_weights.shape[1:]
-    peaks = log_weights + log_determinant(whitening)[:, None] - columns * LOG_ROOT_TWO_PI
-    labels = key.new_full((chains, length), -1) if previous is None else previous.contiguous().clone()
-    result, (tiles, block) = (values.new_empty(chains, length), labels), row_blocks(length, columns)
-    launch(
-        assignment_kernel, chains * tiles, values, group, *(each.to(row_dtype()) for each in (peaks, means, whitening)),
-        key, *result, length, columns, groups, means.shape[1], components, **block,
-    )  # fmt: skip
+    """With the log densities first. Rows beyond a chain's `lengths` get the label −1, which `sums_of` passes over."""
+    (chains, size, length), dtype = values.shape, row_dtype()
+    means, statics = means.expand(*log_weights.shape, size), {"size": size, "single": dtype == torch.float32}
+    components = Components(*(each.new_empty(each.shape, dtype=dtype) for each in (log_weights, means, whitening)))
+    launch(_components_kernel, log_weights.shape, log_weights, means, whitening, components, **statics)
+
+    def constant(value: int, *shape: int) -> Tensor:
+        return integers((value,), values.device, torch.int64).expand(shape)
+
+    group = constant(0, length) if group is None else group
+    previous = constant(-1, chains, length) if previous is None else previous
+    lengths = constant(length, chains) if lengths is None else lengths
+    result = values.new_empty(chains, length), key.new_empty(chains, length)
+    launch(_labels_kernel, (chains, length), values, group, components, key, previous, lengths, *result, **statics)
     return result
 
 
-@triton.jit
-def assignment_kernel(
-    values: tl.tensor, group: tl.tensor, peaks: tl.tensor, means: tl.tensor, whitening: tl.tensor, key: tl.tensor,
-    log_density: tl.tensor, labels: tl.tensor, length: tl.tensor, columns: tl.tensor, groups: tl.tensor,
-    mean_groups: tl.tensor, components: tl.tensor, TILE: tl.constexpr, WIDTH: tl.constexpr,
-) -> None:  # fmt: skip
-    program, tiles = tl.program_id(0).to(tl.int64), tl.cdiv(length, TILE)
-    chain, row, column = program // tiles, program % tiles * TILE + tl.arange(0, TILE), tl.arange(0, WIDTH)[None, :]
-    inside, real = row < length, column < columns
-    tile = tl.load(values + (chain * columns + column) * length + row[:, None], inside[:, None] & real, 0.0)
-    tile = tile.to(peaks.dtype.element_ty)
-    own = tl.load(group + row, inside, 0)
-    peaks += (chain * groups + own) * components
-    means += ((chain * mean_groups + own % mean_groups) * components * columns)[:, None] + column
-    whitening += chain * components * columns * columns + column
+def sums_of(values: Tensor, offsets: tuple[int, ...], labels: Tensor, means: Tensor) -> Allocation:
+    """A feature is a product of two among 1 and the columns, in the order of a lower triangle's rows."""
+    (chains, size, _), groups, components = values.shape, len(offsets) - 1, means.shape[2]
+    tiles, features = tiles_of(offsets, values.device, ROWS_PER_COLUMN * size), (size + 1) * (size + 2) // 2
+    partial, means = values.new_empty(chains, len(tiles.rows), components, features), means.expand(-1, groups, -1, -1)
+    launch(_tile_kernel, (chains, len(tiles.rows), features), values, labels, means, tiles.rows, partial)
+    counts = values.new_empty(chains, groups, components)
+    result = Allocation(labels, counts, values.new_empty(means.shape), values.new_empty(chains, components, size, size))
+    launch(_total_kernel, (*counts.shape, features), partial, tiles.firsts, *result[1:])
+    return result
 
-    previous = tl.load(labels + chain * length + row, inside, -1)  # −1 asks for a plain draw, not an antithetic one
-    chance = uniform(tl.load(key + chain), row).to(tile.dtype)
-    total, mirrored = tl.zeros([TILE], tile.dtype), tl.zeros([TILE], tile.dtype)
-    largest = total - 1e30  # finite, so that a weight of zero subtracts no infinity from itself
-    for k in range(components):
-        exponent = _exponent(tile, peaks, means, whitening, real, k, columns)
-        higher = tl.maximum(largest, exponent)
-        shrink, term = tl.exp(largest - higher), tl.exp(exponent - higher)
-        total = total * shrink + term
-        mirrored = mirrored * shrink + term * tl.where(k == previous, 1 - chance, (k > previous).to(tile.dtype))
-        largest = higher
+
+def _components_kernel(
+    c: Index, g: Index, k: Index, log_weights: Array, means: Array, whitening: Array, components: Array
+) -> None:
+    peak = log_weights[c, g, k]
+    for i in range(SIZE):
+        peak += math.log(whitening[c, k, i, i]) - LOG_ROOT_TWO_PI
+        components.means[c, g, k, i] = Real(means[c, g, k, i])
+        for j in range(SIZE if g == 0 else 0):
+            components.whitening[c, k, i, j] = Real(whitening[c, k, i, j])
+    components.peaks[c, g, k] = Real(peak)
+
+
+def _labels_kernel(
+    c: Index, row: Index, values: Array, group: Array, components: Array, key: Array, previous: Array, lengths: Array,
+    log_density: Array, labels: Array,
+) -> None:  # fmt: skip
+    """A previous label of −1 asks for a plain draw, and not an antithetic one."""
+    if row >= int(lengths[c]):
+        labels[c, row] = wp.int64(-1)
+        return
+    point = Point()
+    for i in range(SIZE):
+        point[i] = Real(values[c, i, row])
+    peaks = components.peaks[c, int(group[row])]
+    means = components.means[c, int(group[row])]
+    whitening = components.whitening[c]
+    own = int(previous[c, row])
+    chance = Real(uniform(key[c], row))
+
+    largest = Real(-1e30)  # finite, so that a weight of zero subtracts no infinity from itself
+    total = Real(0.0)
+    mirrored = Real(0.0)
+    for k in range(peaks.shape[0]):
+        exponent = _exponent(point, peaks, means, whitening, k)
+        if exponent > largest - Real(NEGLIGIBLE):
+            mass = math.exp(-abs(exponent - largest))
+            if exponent > largest:
+                total *= mass
+                mirrored *= mass
+                largest = exponent
+                mass = Real(1.0)
+            total += mass
+            if k >= own:
+                mirrored += mass * (Real(1.0) - chance) if k == own else mass
 
     # The last component of any weight that starts below the target, which rounding cannot push out of range.
-    target = tl.where(previous < 0, chance * total, tl.maximum(mirrored, 1e-30))
-    reached = tl.zeros([TILE], tile.dtype)
-    chosen = tl.zeros([TILE], tl.int32)
-    for k in range(components):
-        mass = tl.exp(_exponent(tile, peaks, means, whitening, real, k, columns) - largest)
-        chosen = tl.where((reached < target) & (mass > 0), k, chosen)
-        reached += mass
-    tl.store(log_density + chain * length + row, largest + tl.log(total), inside)
-    tl.store(labels + chain * length + row, chosen, inside)
+    target = chance * total if own < 0 else max(mirrored, Real(TINY))
+    reached = Real(0.0)
+    chosen = 0
+    for k in range(peaks.shape[0]):
+        exponent = _exponent(point, peaks, means, whitening, k)
+        if exponent > largest - Real(NEGLIGIBLE):
+            chosen = k
+            reached += math.exp(exponent - largest)
+            if reached >= target:
+                break
+    log_density[c, row] = float(largest + math.log(total))
+    labels[c, row] = wp.int64(chosen)
 
 
-@triton.jit
-def _exponent(
-    tile: tl.tensor, peaks: tl.tensor, means: tl.tensor, whitening: tl.tensor, real: tl.tensor, k: tl.tensor,
-    columns: tl.tensor,
-) -> tl.tensor:  # fmt: skip
-    first = tl.cast(k, tl.int64) * columns
-    residual, exponent = tile - tl.load(means + first, real, 0.0), tl.load(peaks + k)
-    for i in range(columns):
-        whitened = tl.sum(residual * tl.load(whitening + (first + i) * columns, real, 0.0), 1)
-        exponent -= 0.5 * whitened * whitened
-    return exponent
+def _exponent(point: Point, peaks: Array, means: Array, whitening: Array, k: int) -> Real:
+    residual = Point()
+    square = Real(0.0)
+    for i in range(SIZE):
+        residual[i] = point[i] - means[k, i]
+        whitened = Real(0.0)
+        for j in range(i + 1):
+            whitened += whitening[k, i, j] * residual[j]
+        square += whitened**2
+    return peaks[k] - Real(0.5) * square
 
 
-@triton.jit
-def sums_kernel(
-    values: tl.tensor, labels: tl.tensor, offsets: tl.tensor, pairs: tl.tensor, sums: tl.tensor, length: tl.tensor,
-    columns: tl.tensor, groups: tl.tensor, parts: tl.tensor, products: tl.tensor, components: tl.tensor,
-    TILE: tl.constexpr, BLOCK: tl.constexpr,
+def _columns_of(feature: int) -> tuple[int, int]:
+    """−1 stands for the constant."""
+    i = int((math.sqrt(8.0 * float(feature) + 1.5) - 1.0) / 2.0)
+    return i - 1, feature - i * (i + 1) // 2 - 1
+
+
+def _tile_kernel(
+    c: Index, tile: Index, feature: Index, values: Array, labels: Array, means: Array, spans: Array, partial: Array
+) -> None:
+    i, j = _columns_of(feature)
+    sums = partial[c, tile]
+    centres = means[c, spans[tile, 2]]
+    for k in range(sums.shape[0]):
+        sums[k, feature] = 0.0
+    for row in range(spans[tile, 0], spans[tile, 1]):
+        own = int(labels[c, row])
+        if own >= 0:
+            term = 1.0
+            if j >= 0:
+                term = (values[c, i, row] - centres[own, i]) * (values[c, j, row] - centres[own, j])
+            elif i >= 0:
+                term = values[c, i, row]
+            sums[own, feature] = sums[own, feature] + term
+
+
+def _total_kernel(
+    c: Index, g: Index, k: Index, feature: Index, partial: Array, firsts: Array, counts: Array, totals: Array,
+    scatter: Array,
 ) -> None:  # fmt: skip
-    """One product of two columns, summed over one part of a group, for a block of components."""
-    program, blocks = tl.program_id(0).to(tl.int64), tl.cdiv(components, BLOCK)
-    line, component = program // blocks, program % blocks * BLOCK + tl.arange(0, BLOCK)
-    product, part, batch = line % products, line // products % parts, line // products // parts
-    chain, group = batch // groups, batch % groups
-    i, j = tl.load(pairs + product), tl.load(pairs + products + product)
-    first, last = tl.load(offsets + group), tl.load(offsets + group + 1)
-    first_end, second_end = last * tl.minimum(i, 1), last * tl.minimum(j, 1)  # the constant column reads no rows
-    total = tl.zeros([TILE, BLOCK], tl.float64)
-    for start in range(first + part * TILE, last, parts * TILE):
-        row = start + tl.arange(0, TILE).to(tl.int64)
-        inside, place = row < last, values + (chain * columns - 1) * length + row
-        term = tl.load(place + i * length, row < first_end, 1.0) * tl.load(place + j * length, row < second_end, 1.0)
-        label = tl.load(labels + chain * length + row, inside, -1)
-        total += tl.where(label[:, None] == component[None, :], term[:, None], 0.0)
-    tl.store(sums + line * components + component, tl.sum(total, 0), component < components)
+    """The scatter is over all the groups, and falls to the first one's threads."""
+    i, j = _columns_of(feature)
+    if j >= 0 and g > 0:
+        return
+    total = 0.0
+    for tile in range(firsts[g], partial.shape[1] if j >= 0 else firsts[g + 1]):
+        total += partial[c, tile, k, feature]
+    if j >= 0:
+        scatter[c, k, i, j] = total
+        scatter[c, k, j, i] = total
+    elif i >= 0:
+        totals[c, g, k, i] = total
+    else:
+        counts[c, g, k] = total

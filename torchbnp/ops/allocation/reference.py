@@ -131,11 +131,3 @@ def mirrored(cumulative: Tensor, previous: Tensor, uniform: Tensor) -> Tensor:
 def _quadratic_features(values: Tensor) -> Tensor:
     products = (values[:, :, None] * values[:, None]).flatten(1, 2)
     return torch.cat([torch.ones_like(values[:, :1]), values, products], 1)
-
-
-def expected_of_allocate(
-    expected: Allocation, found: list[Tensor], values: Tensor, rows: Rows, _: Tensor, means: Tensor, *_rest: Tensor
-) -> Allocation:
-    """What the guard asks of a GPU body. A label that rounding changed changes the sums too, so they follow its own."""
-    sums = tally.__wrapped__(values, rows, found[0], means)  # type: ignore[attr-defined]
-    return sums._replace(labels=expected.labels)

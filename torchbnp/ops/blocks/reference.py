@@ -51,6 +51,8 @@ class Blocks:
     cells: Tensor  # their rows, point after point: (cell,)
     caps: Tensor  # on the squared distance, 1 for a coordinate that is a label: (coordinate,)
     buckets: dict[str, Bucket]
+    first_entries: Tensor  # where each correlation matrix would start, were they laid end to end: (block,)
+    entries: int  # of them all
 
     @classmethod
     def of(cls, subject: Indices, copy: Indices, coordinates: NDArray[np.float64], caps: Sequence[float]) -> "Blocks":
@@ -72,6 +74,8 @@ class Blocks:
             torch.from_numpy(np.concatenate([block.ravel() for block in blocks])),
             torch.tensor(caps, dtype=torch.float64),
             {name: _bucket(members, subject, coordinates, caps) for name, members in classes.items()},
+            torch.from_numpy((sizes**2).cumsum() - sizes**2),
+            int((sizes**2).sum()),
         )
 
 

@@ -11,6 +11,7 @@ from torchbnp.ops.runtime.cpu_launch import empty, launch
 from torchbnp.ops.runtime.jit import Array, kernel, serial
 
 PRECISION = 1e-15
+EULER = np.euler_gamma
 
 
 def log_upper_gamma(shape: Tensor, log_x: Tensor) -> Tensor:
@@ -31,19 +32,24 @@ def _elementwise(shape: Tensor, argument: Tensor, inverse: bool) -> Tensor:
 @kernel
 def gamma_kernel(shapes: Array, arguments: Array, inverse: bool, result: Array) -> None:
     for i in range(len(shapes)):
-        shape = shapes[i] if shapes[i] != 0 else 1e-300
-        if not math.isfinite(shape + arguments[i]):
-            result[i] = np.nan
-        else:
-            result[i] = _invert(shape, arguments[i]) if inverse else _evaluate(shape, arguments[i])
+        result[i] = value_or_inverse(shapes[i], arguments[i], inverse)
+
+
+@serial
+def value_or_inverse(given_shape: float, argument: float, inverse: bool) -> float:
+    """The GPU's kernel calls this too, so here and below integers and floats do not mix."""
+    shape = given_shape if given_shape != 0.0 else 1e-300
+    if not math.isfinite(shape + argument):
+        return math.nan
+    return _invert(shape, argument) if inverse else _evaluate(shape, argument)
 
 
 @serial
 def _invert(shape: float, target: float) -> float:
     ratio = _log_factorial_ratio(shape)
-    lowest = ratio + math.log1p(max(-shape * math.exp(target - shape * ratio), -1 + 1e-16)) / shape
+    lowest = ratio + math.log1p(max(-shape * math.exp(target - shape * ratio), -1.0 + 1e-16)) / shape
     excess = max(math.lgamma(max(shape, 1.0)) - target, 0.0)
-    highest = math.log(shape + math.sqrt(2 * shape * excess) + excess if shape > 1 else max(-target, 1.0))
+    highest = math.log(shape + math.sqrt(2.0 * shape * excess) + excess if shape > 1.0 else max(-target, 1.0))
     log_x = lowest
     for _ in range(NEWTON_STEPS):
         value = _evaluate(shape, log_x)
@@ -57,16 +63,19 @@ def _invert(shape: float, target: float) -> float:
 @serial
 def _evaluate(shape: float, log_x: float) -> float:
     x = math.exp(min(log_x, 600.0))
-    if x >= max(SMALL_X, shape + 1):
+    if x >= max(SMALL_X, shape + 1.0):
         return shape * log_x - x + math.log(_continued_fraction(shape, x))
-    total, term, order = 0.0, 1.0, 0
+    total = 0.0
+    term = 1.0
+    order = 0.0
     if shape >= SMALL_SHAPE:  # one minus the lower function, by its series of positive terms
         while term > PRECISION * total:
-            total, order = total + term, order + 1
+            total += term
+            order += 1.0
             term *= x / (shape + order)
-        return math.lgamma(shape) + math.log1p(-total * math.exp(shape * log_x - x - math.lgamma(shape + 1)))
+        return math.lgamma(shape) + math.log1p(-total * math.exp(shape * log_x - x - math.lgamma(shape + 1.0)))
     while abs(term) > PRECISION:
-        order += 1
+        order += 1.0
         term *= -x / order
         total += term / (order + shape)
     ratio = _log_factorial_ratio(shape)
@@ -77,18 +86,21 @@ def _evaluate(shape: float, log_x: float) -> float:
 @serial
 def _continued_fraction(shape: float, x: float) -> float:
     """Γ(shape, x) e^x / x^shape, by Lentz's method on Legendre's fraction."""
-    denominator = x + 1 - shape
-    above, below = 1e300, 1 / denominator
+    denominator = x + 1.0 - shape
+    above = 1e300
+    below = 1.0 / denominator
     fraction = below
     for order in range(1, 100_000):
-        numerator, denominator = -order * (order - shape), denominator + 2
-        above, below = denominator + numerator / above, 1 / (denominator + numerator * below)
+        numerator = -float(order) * (float(order) - shape)
+        denominator += 2.0
+        above = denominator + numerator / above
+        below = 1.0 / (denominator + numerator * below)
         fraction *= above * below
-        if abs(above * below - 1) < PRECISION:
+        if abs(above * below - 1.0) < PRECISION:
             break
     return fraction
 
 
 @serial
 def _log_factorial_ratio(shape: float) -> float:
-    return math.pi**2 / 12 * shape - np.euler_gamma if abs(shape) < 1e-5 else math.lgamma(1 + shape) / shape
+    return math.pi**2 / 12.0 * shape - EULER if abs(shape) < 1e-5 else math.lgamma(1.0 + shape) / shape

@@ -1,4 +1,7 @@
-"""Double-precision normal masses and truncated quantiles, for the few rows that single precision cannot serve."""
+"""Double-precision normal masses and truncated quantiles, for the few rows that single precision cannot serve.
+
+The GPU's kernels call these too, in the far tails.
+"""
 
 import math
 

@@ -1,17 +1,54 @@
 """The counter-based streams of `torchbnp.ops.random.reference`."""
 
-import triton
-import triton.language as tl
+import math
 
-from torchbnp.ops.random.reference import BITS, INCREMENT, MULTIPLIERS
+import warp as wp
 
-_INCREMENT, _FIRST, _SECOND = (tl.constexpr(word) for word in (INCREMENT, *MULTIPLIERS))
-_DROPPED, _SPACING = tl.constexpr(64 - BITS), tl.constexpr(2.0**-BITS)
+from torchbnp.ops.normal.gpu import normal_quantile
+from torchbnp.ops.random.reference import BITS, INCREMENT, MULTIPLIERS, TRIES
+from torchbnp.ops.runtime.gpu_source import SIZE, Vector
+
+Key = wp.int64
+CHI_SQUARE_COUNTERS = 2 * TRIES + 1
+_INCREMENT, _FIRST, _SECOND = (wp.uint64(word) for word in (INCREMENT, *MULTIPLIERS))
+_SPACING = 2.0**-BITS
 
 
-@triton.jit
-def uniform(key: tl.tensor, counter: tl.tensor) -> tl.tensor:
-    bits = key.to(tl.uint64) + counter.to(tl.uint64) * _INCREMENT
-    bits = (bits ^ (bits >> 30)) * _FIRST
-    bits = (bits ^ (bits >> 27)) * _SECOND
-    return ((bits >> _DROPPED).to(tl.float64) + 0.5) * _SPACING
+def uniform(key: Key, counter: int) -> float:
+    bits = wp.uint64(key) + wp.uint64(counter) * _INCREMENT
+    bits = (bits ^ (bits >> wp.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> wp.uint64(27))) * _SECOND
+    return (float(int(bits >> wp.uint64(64 - BITS))) + 0.5) * _SPACING
+
+
+def accepts(key: Key, counter: int, log_ratio: float) -> bool:
+    """A ratio that is not a number is refused."""
+    return math.log(uniform(key, counter)) < log_ratio
+
+
+def normal(key: Key, counter: int) -> float:
+    return normal_quantile(uniform(key, counter))
+
+
+def normal_vector(key: Key, start: int) -> Vector:
+    vector = Vector()
+    for i in range(SIZE):
+        vector[i] = normal(key, start + i)
+    return vector
+
+
+def chi_square(key: Key, start: int, df: float) -> float:
+    """Uses CHI_SQUARE_COUNTERS from `start` on."""
+    shape = df / 2.0
+    offset = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
+    gamma = offset
+    for attempt in range(TRIES):
+        noise = normal(key, start + attempt)
+        root = 1.0 + noise / math.sqrt(9.0 * offset)
+        cube = root * root * root
+        if accepts(key, start + TRIES + attempt, noise**2 / 2.0 + offset * (1.0 - cube + math.log(cube))):
+            gamma = offset * cube
+            break
+    if shape < 1.0:
+        gamma *= uniform(key, start + 2 * TRIES) ** (1.0 / shape)
+    return 2.0 * gamma

@@ -1,10 +1,11 @@
 """Choosing an op's body from the device of its tensors."""
 
 import functools
-import importlib
+import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, Literal, ParamSpec, TypeVar
 
 import torch
@@ -12,11 +13,13 @@ import torch
 from torchbnp.ops.runtime import guard
 from torchbnp.options import Precision
 
-Kernels = Literal["auto", "reference", "triton"]
+Kernels = Literal["auto", "reference", "gpu"]
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")
 
-_FUSED = {"cpu": "numba", "cuda": "triton"}
+_FUSED = {"cpu": "numba", "cuda": "warp"}
+_MODULES = {"numba": "cpu", "warp": "gpu"}
+OPS: dict[str, Callable[..., Any]] = {}  # those imported so far
 _requested: ContextVar[Kernels] = ContextVar("kernels", default="auto")
 _precision: ContextVar[Precision] = ContextVar("precision", default="float64")
 
@@ -25,7 +28,7 @@ _precision: ContextVar[Precision] = ContextVar("precision", default="float64")
 def use_kernels(kernels: Kernels | None = None, precision: Precision | None = None) -> Iterator[None]:
     """Within the block, run the device's fused bodies ("auto") or only the references.
 
-    "triton" is for its interpreter, which takes CPU tensors.
+    "gpu" runs the GPU's bodies on any device: without a GPU they are compiled for the host.
     """
     tokens = _requested.set(kernels or _requested.get()), _precision.set(precision or _precision.get())
     try:
@@ -38,7 +41,9 @@ def use_kernels(kernels: Kernels | None = None, precision: Precision | None = No
 def kernels_for(device: torch.device) -> str:
     """Name the back end that ops use for tensors on this device."""
     requested = _requested.get()
-    return _FUSED.get(device.type, "reference") if requested == "auto" else requested
+    if requested == "reference":
+        return requested
+    return "warp" if requested == "gpu" and device.type == "cpu" else _FUSED.get(device.type, "reference")
 
 
 def row_dtype() -> torch.dtype:
@@ -49,21 +54,34 @@ def row_dtype() -> torch.dtype:
 def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
     """Make `reference` an op. Its first argument is a tensor, whose device picks the body.
 
-    A fused body may return NotImplemented, to leave a size that it does not suit to the reference.
+    A fused body may return NotImplemented, to leave a size that it does not suit to the reference. Every op has a GPU
+    body. A topic whose references are already single calls on the CPU has no `cpu`.
+
     A plain function rather than a `torch.library` op, whose dispatch costs as much as the smaller kernels take.
     """
 
     @functools.cache
-    def fused() -> Callable[..., _Result]:
-        topic = reference.__module__.removesuffix(".reference")
-        return getattr(importlib.import_module(f"{topic}.cpu"), reference.__name__)
+    def fused(kernels: str) -> Callable[..., _Result] | None:
+        module = f"{reference.__module__.removesuffix('.reference')}.{_MODULES[kernels]}"
+        if kernels == "numba" and not importlib.util.find_spec(module):
+            return None
+        return getattr(importlib.import_module(module), reference.__name__)
 
     @functools.wraps(reference)
     def dispatch(*args: Any, **kwargs: Any) -> _Result:
         kernels = kernels_for(args[0].device)
-        if kernels == "triton" and reference.__name__ in guard.BODIES:
-            return guard.run_checked(reference, row_dtype(), *args, **kwargs)
-        result = fused()(*args, **kwargs) if kernels == "numba" else NotImplemented
+        if kernels == "reference" or not (body := fused(kernels)):
+            return reference(*args, **kwargs)
+        if kernels == "warp":
+            result = guard.run(body, partial(_on_references, reference), *args, **kwargs)
+        else:
+            result = body(*args, **kwargs)
         return reference(*args, **kwargs) if result is NotImplemented else result
 
+    OPS[reference.__name__] = dispatch
     return dispatch
+
+
+def _on_references(reference: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    with use_kernels("reference"):
+        return reference(*args, **kwargs)

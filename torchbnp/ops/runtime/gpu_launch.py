@@ -1,24 +1,150 @@
-"""Running kernels on tensors."""
+"""Running the GPU's kernels on zero-copy views of tensors: on their CUDA device, or else on the host."""
 
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 import torch
-import triton
+import warp as wp
 from torch import Tensor
 
-CELLS_PER_BLOCK = 1024  # (row, column) values that one program holds in registers
+from torchbnp.errors import InputError
+from torchbnp.ops.runtime import tracing
+from torchbnp.ops.runtime.gpu_source import Statics, entry_point
+
+LANES, SHUFFLED_LANES = 128, 4  # in a block: on a GPU, and on the host when it shuffles
+MOST_THREADS = 2**31 - 1
+
+wp.config.log_level = wp.LOG_WARNING
+wp.init()
+
+_shuffling: ContextVar[np.random.Generator | None] = ContextVar("shuffling", default=None)
+compiled: dict[tuple[Any, ...], tuple[wp.Kernel, bool]] = {}  # each kernel so far, and whether it runs in blocks
 
 
-def row_blocks(length: int, columns: int) -> tuple[int, dict[str, int]]:
-    """How many tiles cover the rows, and their shape."""
-    width = triton.next_power_of_2(columns)
-    tile = min(256, max(16, CELLS_PER_BLOCK // width))
-    return triton.cdiv(length, tile), {"TILE": tile, "WIDTH": width}
+def launch(
+    function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1, single: bool = False
+) -> None:
+    """Call `function` once for each place in the grid, in no known order. Results are written into arguments.
+
+    Arguments are numbers, tensors of up to four axes with any strides, and records of those.
+    """
+    _launch(function, grid, arguments, Statics(size, single), None)
 
 
-def launch(kernel: Any, programs: int, *arguments: Any, **constants: Any) -> None:
-    """On a grid of one axis, since CUDA limits the others to 65,535. Results go into contiguous arguments."""
-    laid_out = [argument.contiguous() if isinstance(argument, Tensor) else argument for argument in arguments]
-    if programs:
-        with torch.cuda.device_of(arguments[0]):
-            kernel[(programs,)](*laid_out, **constants, enable_fp_fusion=True)
+def launch_blocks(function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1) -> None:
+    """As `launch`, with a block of lanes that can meet at a `barrier` for each place.
+
+    After the place, the function gets its lane and the number of lanes, which the result must not depend on.
+    """
+    lanes = lanes_on(_device_of(arguments))
+    _launch(function, (*grid, lanes), (lanes, *arguments), Statics(size), lanes)
+
+
+def lanes_on(device: torch.device) -> int:
+    return LANES if device.type == "cuda" else SHUFFLED_LANES if _shuffling.get() else 1
+
+
+@contextmanager
+def shuffled_threads(seed: int) -> Iterator[None]:
+    """Within the block the host runs each launch's threads in a random order, which shows any that depend on it."""
+    token, before = _shuffling.set(np.random.default_rng(seed)), wp.config.enable_cpu_blocks
+    wp.config.enable_cpu_blocks = True
+    try:
+        yield
+    finally:
+        wp.config.enable_cpu_blocks = before
+        _shuffling.reset(token)
+
+
+@functools.cache
+def integers(values: tuple[Any, ...], device: torch.device, dtype: torch.dtype = torch.int32) -> Tensor:
+    """Copied to the device once and kept, since a graph may hold no copy from the host."""
+    return torch.tensor(values, dtype=dtype, device=device)
+
+
+def _launch(
+    function: Callable[..., None], grid: tuple[int, ...], arguments: tuple[Any, ...], statics: Statics,
+    lanes: int | None,
+) -> None:  # fmt: skip
+    threads, device = math.prod(grid), _device_of(arguments)
+    if threads > MOST_THREADS:
+        raise InputError(f"{' × '.join(map(str, grid))} threads are too many for one GPU kernel; lower sampler.chains")
+    if not threads:
+        return
+    variant = function, statics, tuple(map(_signature, arguments))
+    if variant not in compiled:
+        compiled[variant] = entry_point(function, list(map(_warp_type, variant[2])), statics), lanes is not None
+    order = _thread_order(threads, lanes or 1, device)
+    inputs = [None if order is None else _view(order, "", False), *grid]
+    inputs += [_view(*pair, False) for pair in zip(arguments, variant[2], strict=True)]
+    kernel = compiled[variant][0]
+    if device.type == "cuda":
+        stream = _stream(device, torch.cuda.current_stream(device).cuda_stream)
+        wp.launch(kernel, threads, inputs, stream=stream, block_dim=lanes or LANES, record_tape=False)
+        tracing.launched(function.__name__, None, ())
+    else:
+        command = wp.launch(kernel, threads, inputs, device="cpu", block_dim=lanes or 1, record_cmd=True)
+        command.launch()
+        tracing.launched(function.__name__, command.launch, (arguments, order))
+
+
+@functools.cache
+def _stream(device: torch.device, handle: int) -> wp.Stream:
+    """PyTorch's own, so that its operations and ours run in turn, and are captured together."""
+    return wp.Stream(wp.device_from_torch(device), cuda_stream=handle)
+
+
+def _thread_order(threads: int, lanes: int, device: torch.device) -> Tensor | None:
+    if (rng := _shuffling.get()) is None or device.type == "cuda":
+        return None
+    blocks = rng.permutation(np.arange(threads, dtype=np.int32).reshape(-1, lanes))
+    with tracing.untraced():
+        return torch.from_numpy(rng.permuted(blocks, axis=1).ravel())
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    named = record._asdict() if isinstance(record, tuple) else vars(record)
+    return {name: value for name, value in named.items() if isinstance(value, Tensor | int | float)}
+
+
+def _signature(argument: Any) -> Any:
+    if isinstance(argument, Tensor):
+        return argument.dtype, argument.dim()
+    if isinstance(argument, tuple) or dataclasses.is_dataclass(argument):
+        hints = type(argument).__annotations__  # a float's field may hold a whole number
+        fields = _fields(argument).items()
+        return type(argument).__name__, tuple((n, float if hints[n] is float else _signature(v)) for n, v in fields)
+    return float if isinstance(argument, float) else type(argument)
+
+
+@functools.cache
+def _warp_type(signature: Any) -> Any:
+    if not isinstance(signature, tuple):
+        return wp.float64 if signature is float else signature
+    kind, detail = signature
+    if isinstance(kind, torch.dtype):
+        return wp.array(dtype=wp.dtype_from_torch(kind), ndim=detail)
+    annotations = {name: _warp_type(each) for name, each in detail}
+    return wp.struct(type(kind, (), {"__annotations__": annotations}), module="unique")
+
+
+def _view(argument: Any, signature: Any, in_record: bool) -> Any:
+    if isinstance(argument, Tensor):
+        return wp.from_torch(argument, requires_grad=False, return_ctype=not in_record)
+    if not isinstance(signature, tuple):
+        return argument
+    record = _warp_type(signature)()
+    for name, each in signature[1]:
+        setattr(record, name, _view(getattr(argument, name), each, True))
+    return record
+
+
+def _device_of(arguments: tuple[Any, ...]) -> torch.device:
+    first = next(argument for argument in arguments if not isinstance(argument, int | float))
+    return first.device if isinstance(first, Tensor) else _device_of(tuple(_fields(first).values()))

@@ -1,49 +1,57 @@
-"""A Triton body serves only once it has agreed with its reference on the device. Imports no Triton itself."""
+"""Before a run relies on the GPU's bodies, each is compared with its reference, on that device and the run's own data."""
 
-import importlib
-import sys
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import torch
-from torch import Tensor
 
-from torchbnp.ops.rows import Rows
+from torchbnp.state import flatten
 
-BODIES = {"allocate": "allocation", "assign": "allocation", "tally": "allocation", "update_latents": "latents"}
-TOLERANCES = {torch.float64: 1e-6, torch.float32: 1e-3}  # also the share of labels that rounding may change
+TOLERANCE = 1e-5
 
 Body = Callable[..., Any]
 
-_chosen: dict[tuple[Any, ...], Body] = {}
+_checking: ContextVar[bool] = ContextVar("checking", default=False)
 _failures: dict[str, str] = {}
 
 
-def run_checked(reference: Body, dtype: torch.dtype, *arguments: Any) -> Any:
-    """The first call of each compiled variant is checked, on its own arguments."""
-    name, values = reference.__name__, arguments[0]
-    variant = (name, values.device, values.shape[1], dtype, sum(each is not None for each in arguments))
-    if variant in _chosen:
-        return _chosen[variant](*arguments)
+@contextmanager
+def checking() -> Iterator[None]:
+    """Within the block every call is compared. A body that fails leaves its op to the reference, with a warning."""
+    token = _checking.set(True)
     try:
-        body = getattr(importlib.import_module(f"torchbnp.ops.{BODIES[name]}.gpu"), name)
-        result = body(*arguments)
-        _compare(reference, [_last_chain(each) for each in arguments], result, TOLERANCES[dtype])
+        yield
+    finally:
+        _checking.reset(token)
+
+
+def run(body: Body, reference: Body, *arguments: Any, **options: Any) -> Any:
+    """Returns NotImplemented in place of a body that has failed."""
+    name = body.__name__
+    if name in _failures:
+        return NotImplemented
+    if not _checking.get():
+        return body(*arguments, **options)
+    try:
+        result = body(*arguments, **options)
+        if result is not NotImplemented:
+            compare(result, reference(*arguments, **options))
     except torch.OutOfMemoryError:
         raise
-    except Exception as error:  # Triton fails in many ways: no module, no C compiler, an old driver or card
-        cause = str(error).strip().splitlines()[:3]
-        _failures[name] = f"{type(error).__name__}: {' '.join(filter(None, cause))}"
+    except (AssertionError, RuntimeError) as error:  # the second if it does not compile or launch
+        cause = " ".join(filter(None, str(error).strip().splitlines()[:3]))
+        _failures[name] = f"{type(error).__name__}: {cause}"
         warnings.warn(_warning({name: _failures[name]}), stacklevel=2)
-        body, result = reference, reference(*arguments)
-    _chosen[variant] = body
+        return NotImplemented
     return result
 
 
-def never_served() -> bool:
-    return bool(_failures) and all(variant[0] in _failures for variant in _chosen)
+def compare(found: Any, expected: Any) -> None:
+    found, expected = (flatten(dict(enumerate(each)) if type(each) is tuple else each) for each in (found, expected))
+    torch.testing.assert_close(found, expected, rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
 
 
 def fallback_warnings() -> list[str]:
@@ -52,23 +60,5 @@ def fallback_warnings() -> list[str]:
 
 def _warning(failures: dict[str, str]) -> str:
     causes = "; ".join(dict.fromkeys(failures.values()))
-    return f"Triton could not serve for {', '.join(failures)}, so the slower reference ops ran instead ({causes})."
-
-
-def _compare(reference: Body, arguments: list[Any], result: Any, tolerance: float) -> None:
-    """On the last chain alone, which bounds the reference's memory and has the largest offsets."""
-    expected = reference(*arguments)
-    found = [part[-1:] for part in (result if isinstance(result, tuple) else [result])]
-    if adjust := getattr(sys.modules[reference.__module__], f"expected_of_{reference.__name__}", None):
-        expected = adjust(expected, found, *arguments)
-    for ours, theirs in zip(found, expected if isinstance(expected, tuple) else [expected], strict=True):
-        if ours.is_floating_point():
-            torch.testing.assert_close(ours, theirs, rtol=tolerance, atol=tolerance)
-        elif (wrong := int((ours != theirs).sum())) > 1 + tolerance * ours.numel():
-            raise AssertionError(f"{wrong} of {ours.numel()} labels differ from the reference's")
-
-
-def _last_chain(argument: Tensor | Rows | None) -> Tensor | Rows | None:
-    if isinstance(argument, Rows):
-        return replace(argument, lower=argument.lower[-1:], upper=argument.upper[-1:])
-    return None if argument is None else argument[-1:]
+    names = ", ".join(failures)
+    return f"The GPU's kernels could not serve for {names}, so the slower reference ops ran instead ({causes})."

@@ -32,7 +32,7 @@ serial = _jit(no_cpython_wrapper=True)
 # For those that allocate nothing: views of their arguments then cost no atomic reference counts.
 leaf = _jit(no_cpython_wrapper=True, _nrt=False)
 
-_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
+_FILES = sorted(path for path in Path(__file__).parents[1].rglob("*.py") if not path.name.startswith("gpu"))
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:8]
 
 
