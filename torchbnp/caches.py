@@ -5,8 +5,8 @@ import os
 import tempfile
 from pathlib import Path
 
-# Each variable, with where under the home folder its cache goes by default. Numba and Pooch follow the first.
-CACHES = {"XDG_CACHE_HOME": ".cache", "MPLCONFIGDIR": ".config/matplotlib", "TRITON_CACHE_DIR": ".triton/cache"}
+# Each variable, with where under the home folder its cache goes by default. Numba, Warp and Pooch follow the first.
+CACHES = {"XDG_CACHE_HOME": ".cache", "MPLCONFIGDIR": ".config/matplotlib"}
 
 
 def redirect_unwritable_caches() -> None:

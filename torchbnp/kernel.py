@@ -49,7 +49,8 @@ class Repeatable(Protocol):
 
     is_repeatable: bool
 
-    def repeat(self, state: Any, sweeps: int, rng: Generator) -> Any: ...
+    def repeat(self, state: Any, sweeps: int, rng: Generator) -> tuple[Any, Named]:
+        """As `sweep`, with the rates' means."""
 
 
 @runtime_checkable

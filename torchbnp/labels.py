@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from torchbnp.ops.sums.reference import label_sums
+
 
 def by_label(values: Tensor, labels: Tensor) -> Tensor:
     """Each row's entry of values (chain, component, ...)."""
@@ -13,6 +15,4 @@ def sum_by_label(terms: Tensor | float, labels: Tensor, components: int) -> Tens
     """The sums of terms (chain, row, ...) over each component's rows. A number counts for every row."""
     if not isinstance(terms, Tensor):
         terms = torch.full_like(labels, terms, dtype=torch.float64)
-    chain = torch.arange(len(labels), device=labels.device)[:, None]
-    total = terms.new_zeros(len(labels), components, *terms.shape[2:])
-    return total.index_put_((chain, labels), terms, accumulate=True)
+    return label_sums(terms, labels, components)

@@ -28,6 +28,7 @@ Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boole
 Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
+Kernels = Literal["auto", "reference", "gpu"]
 Precision = Literal["float64", "float32"]
 
 

@@ -29,15 +29,18 @@ def execute(options: argparse.Namespace) -> int:
     try:
         import_sources(options)
         experiment = experiment_of(options)
-        folder = RunFolder.choose(options.experiment, options.out, options.resume)
-        if options.resume:
+        if options.start_or_resume and not options.out:
+            raise InputError("--start-or-resume needs --out, so that each start finds the same folder")
+        resume = options.resume or (options.start_or_resume and RunFolder(options.out).config.is_file())
+        folder = RunFolder.choose(options.experiment, options.out, resume)
+        if resume:
             experiment = folder.continued(experiment)
 
         # Only now, so that a mistake in the settings is reported without waiting for PyTorch.
         from torchbnp.experiment import groups, outputs, runner
 
         run = groups.run_groups if experiment.by else runner.run_experiment
-        if summary := run(experiment, folder, options.device, options.resume):
+        if summary := run(experiment, folder, options.device, resume):
             print((groups if experiment.by else outputs).closing_summary(summary, folder))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -103,8 +106,11 @@ def run_options() -> argparse.ArgumentParser:
     parser = settings_options()
     add = parser.add_argument
     add("--out", type=Path, metavar="DIR", help="the run folder (default: a new one under runs/)")
-    add("--device", default="auto", metavar="auto|cpu|cuda|cuda:N", help="default: CUDA if there is one")
+    add("--device", default="auto", metavar="auto|cpu|cuda|cuda:N", help="default: a GPU if the job would gain")
     add("--resume", action="store_true", help="continue a run that was stopped or out of time, or extend one")
+    add(
+        "--start-or-resume", action="store_true", help="resume the run in --out if there is one, as a requeued job must"
+    )
     return parser
 
 

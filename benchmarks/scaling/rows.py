@@ -66,7 +66,7 @@ def _costs(name: str, copies: int, device: torch.device) -> dict[str, float]:
     seconds: list[float] = []
     while len(seconds) < 30 or sum(seconds[20:]) < SECONDS:
         started = time.perf_counter()
-        record, _ = chains.step()
+        record = chains.step()[-1].record
         seconds.append(time.perf_counter() - started)
     passes = getattr(kernel, "passes", 1)
     passes = passes(*record["log_weights"].shape) if callable(passes) else passes

@@ -330,5 +330,7 @@ def test_log_densities_in_single_precision(length, components, columns, rng):
     log_weights[:, :-1:3] = -torch.inf
     key = torch.tensor([5, 2**62 - 1])
     with use_kernels(precision="float32"):
-        fused, reference = both(assign, normal(columns, length), log_weights, normal(components, columns), whitening, key)
+        fused, reference = both(
+            assign, normal(columns, length), log_weights, normal(components, columns), whitening, key
+        )
     torch.testing.assert_close(fused, reference, rtol=1e-4, atol=1e-4)

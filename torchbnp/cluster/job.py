@@ -10,9 +10,10 @@ import submitit
 
 from torchbnp import run
 from torchbnp.cluster.sweep import SweepFolder
-from torchbnp.experiment.folder import RunFolder
 
 LINGER_SECONDS = 600  # longer than Slurm takes to follow SIGTERM with its next signal
+# A job inherits these from the shell that submitted it, where they describe some other run.
+RENDEZVOUS = ("MASTER_ADDR", "MASTER_PORT", "RANK", "WORLD_SIZE", "LOCAL_RANK", "LOCAL_WORLD_SIZE")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Job:
 
     def __call__(self) -> None:
         environment, out = submitit.JobEnvironment(), self.sweep.run(self.name)
+        for name in RENDEZVOUS:
+            os.environ.pop(name, None)
         if environment.num_tasks > 1:
             submitit.helpers.TorchDistributedEnvironment().export(set_cuda_visible_devices=False)
         if cpus := os.environ.get("SLURM_CPUS_PER_TASK"):
@@ -44,9 +47,8 @@ class Job:
         return submitit.helpers.DelayedSubmission(self)
 
     def _run(self, out: Path, leads: bool) -> None:
-        resume = ["--resume"] if RunFolder(out).config.exists() else []
         options = ["--out", str(out), "--device", self.device, *(f"--import={source}" for source in self.imports)]
-        status = run.main([str(self.sweep.config(self.name)), *options, *resume])
+        status = run.main([str(self.sweep.config(self.name)), *options, "--start-or-resume"])
         if status == 128 + signal.SIGUSR2:  # the run held back submitit's signal until it had saved
             signal.raise_signal(signal.SIGUSR2)
         if status in (128 + signal.SIGUSR2, 128 + signal.SIGTERM):  # a job that ends by itself is not requeued

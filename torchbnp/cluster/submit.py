@@ -30,6 +30,7 @@ def submit(
     slurm, folder = next(iter(experiments.values())).slurm or Slurm(), SweepFolder(out.resolve())
     if re.search(r"[%\\\x00-\x1f]", str(folder.path)):
         raise InputError(f"Slurm cannot log to {folder.path!r}, whose name has a %, a backslash or a line break")
+    slurm.notice()
     if slurm.executor == "slurm" and not shutil.which("sbatch"):
         raise InputError("there is no sbatch here; submit from a login node, or try with --set slurm.executor=local")
     try:
@@ -40,7 +41,8 @@ def submit(
     from torchbnp.inference.team import Team
 
     for experiment in experiments.values():
-        Team(0, slurm.nodes * slurm.tasks_per_node).shares(experiment.sampler.chains)
+        if experiment.sampler.has_chains:
+            Team(0, slurm.nodes * slurm.tasks_per_node).shares(experiment.sampler.chains)
         plan_of(experiment).memory.require(experiment.memory_limit_gb or slurm.memory_gb or math.inf)
 
     for name, experiment in experiments.items():
@@ -83,8 +85,9 @@ def _queue(slurm: Slurm, folder: SweepFolder, jobs: Sequence[Any]) -> list[Any]:
     settings = {
         "name": "torchbnp", "timeout_min": slurm.minutes, "mem_gb": slurm.memory_gb, "nodes": slurm.nodes,
         "tasks_per_node": slurm.tasks_per_node, "cpus_per_task": slurm.cpus,
-        "gpus_per_node": slurm.gpus * slurm.tasks_per_node or None, "slurm_signal_delay_s": slurm.warning_seconds,
+        "gpus_per_node": slurm.gpus * slurm.tasks_per_node or None, "slurm_signal_delay_s": slurm.notice(),
         "slurm_array_parallelism": slurm.parallel, "slurm_additional_parameters": {"requeue": True},
+        "slurm_srun_args": [f"--cpus-per-task={slurm.cpus}"],  # since Slurm 22.05, srun may not inherit sbatch's
     } | {f"slurm_{key}": getattr(slurm, key) for key in ("partition", "account", "qos", "constraint")}  # fmt: skip
     executor.update_parameters(**{key: value for key, value in settings.items() if value is not None})
     try:

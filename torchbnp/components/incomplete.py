@@ -55,22 +55,25 @@ def offer(
     """values: (mixture, column, row). The others are (mixture, component, ...)."""
     if [pattern.present for pattern in patterns.values()] == [values.shape[1]]:
         return Offer(*assign(values, log_weights, means, whitening, new_key(values, rng)), values)
-    log_density, values = torch.empty_like(values[:, 0]), values.clone()
-    labels = torch.empty_like(log_density, dtype=torch.int64)
-    for pattern in patterns.values():
-        rows, order, known, key = pattern.rows, pattern.order, pattern.present, new_key(values, rng)
-        present = values[:, order[:known, None], rows]
-        if known == len(order):
-            log_density[:, rows], labels[:, rows] = assign(present, log_weights, means, whitening, key)
-            continue
-        factor = torch.linalg.cholesky_ex(covariance_of(whitening)[..., order[:, None], order]).L
-        centres, leading = means[..., order], inverse_factor(factor[..., :known, :known])
-        log_density[:, rows], own = assign(present, log_weights, centres[..., :known], leading, key)
-        labels[:, rows] = own
-        mixture = torch.arange(len(own), device=own.device)[:, None]
-        centres = centres[mixture, own]
-        whitened = (leading[mixture, own] * (present.mT - centres[..., :known])[:, :, None]).sum(3)
-        noise = torch.cat([whitened, draws.normal(centres[..., known:], rng)], 2)
-        drawn = centres[..., known:] + (factor[mixture, own, known:] * noise[:, :, None]).sum(3)
-        values[:, order[known:, None], rows] = drawn.mT
-    return Offer(log_density, labels, values)
+    parts = [_offer_for(pattern, values, log_weights, means, whitening, rng) for pattern in patterns.values()]
+    back = torch.cat([pattern.rows for pattern in patterns.values()]).argsort()
+    return Offer(*(torch.cat(part, -1).index_select(-1, back) for part in zip(*parts, strict=True)))
+
+
+def _offer_for(
+    pattern: Pattern, values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, rng: Generator
+) -> Offer:
+    """For the pattern's rows alone."""
+    order, known, key = pattern.order, pattern.present, new_key(values, rng)
+    present = values[:, order[:known, None], pattern.rows]
+    if known == len(order):
+        return Offer(*assign(present, log_weights, means, whitening, key), present)
+    factor = torch.linalg.cholesky_ex(covariance_of(whitening)[..., order[:, None], order]).L
+    centres, leading = means[..., order], inverse_factor(factor[..., :known, :known])
+    log_density, own = assign(present, log_weights, centres[..., :known], leading, key)
+    mixture = torch.arange(len(own), device=own.device)[:, None]
+    centres = centres[mixture, own]
+    whitened = (leading[mixture, own] * (present.mT - centres[..., :known])[:, :, None]).sum(3)
+    noise = torch.cat([whitened, draws.normal(centres[..., known:], rng)], 2)
+    drawn = centres[..., known:] + (factor[mixture, own, known:] * noise[:, :, None]).sum(3)
+    return Offer(log_density, own, torch.cat([present, drawn.mT], 1).index_select(1, order.argsort()))

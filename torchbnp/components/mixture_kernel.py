@@ -75,14 +75,16 @@ class MixtureKernel(Kernel):
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The weights' parameters, the labels' order and the weights; then the base and atoms; then the labels."""
         atoms, members = state.atoms, state.members
-        regrouped: Named = {}
-        collapsed, walked = self.weights.collapse(state.weights, members.counts, rng)
         if self.split_merge:
+            collapsed, walked = self.weights.collapse(state.weights, members.counts, rng)
             gain = partial(self.weights.split_gain, collapsed)
             atoms, members, regrouped = self.family.regroup(state.base, atoms, members, gain, rng)
-        weights, order, swapped = self.weights.redraw(collapsed, members.counts, rng)
+            weights, order, swapped = self.weights.redraw(collapsed, members.counts, rng)
+            rates = walked | regrouped | swapped
+        else:
+            weights, order, rates = self.weights.update(state.weights, members.counts, rng)
         base, atoms, values = self.family.update(state.base, atoms, members, rng)
-        return self._allocated(weights, base, select_atoms(atoms, order), values, rng), walked | regrouped | swapped
+        return self._allocated(weights, base, select_atoms(atoms, order), values, rng), rates
 
     def record(self, state: State) -> Named:
         record = self.weights.record(state.weights, state.members.counts)

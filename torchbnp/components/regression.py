@@ -33,8 +33,8 @@ class Layout:
     terms: int
 
     def matrix(self, coefficients: Tensor) -> Tensor:
-        flat = coefficients.new_zeros(*coefficients.shape[:-1], self.outcomes * self.terms)
-        flat.index_copy_(-1, self.outcome * self.terms + self.term, coefficients)
+        places = torch.arange(self.outcomes * self.terms, device=coefficients.device)
+        flat = coefficients @ ((self.outcome * self.terms + self.term)[:, None] == places).to(coefficients.dtype)
         return flat.unflatten(-1, (self.outcomes, self.terms))
 
 

@@ -55,8 +55,8 @@ def split_or_merge(
     evidence = covariances.log_evidence(scale, groups.counts - 1, groups.scatter) - log_determinant(factor)
     evidence = evidence - 0.5 * gap.square().sum((2, 3)) - values.shape[1] / 2 * groups.counts.log()
 
-    apart = counts.scatter(1, slots, groups.counts[:, :2])
-    joined = counts.scatter(1, slots, torch.nn.functional.pad(groups.counts[:, 2:], (0, 1)))
+    apart = _with_pair(counts, slots, groups.counts[:, :2])
+    joined = _with_pair(counts, slots, torch.nn.functional.pad(groups.counts[:, 2:], (0, 1)))
     log_ratio = evidence[:, 0] + evidence[:, 1] - evidence[:, 2] + split_gain(apart, joined) - log_proposal
     possible = ~splits | (counts.amin(1) == 0)
     accepted = (uniform[:, -3].log() < torch.where(splits, log_ratio, -log_ratio)) & possible
@@ -76,8 +76,7 @@ def split_or_merge(
         shape = (chains, *[1] * (whole.dim() - 1))
         merged = torch.stack([of_groups[:, 2], of_groups[:, 2] * (not emptied)], 1)
         pair = torch.where(splits.view(shape), of_groups[:, :2], merged)
-        index = slots.view(chains, 2, *shape[2:]).expand_as(pair)
-        return torch.where(accepted.view(shape), whole.scatter(1, index, pair), whole)
+        return torch.where(accepted.view(shape), _with_pair(whole, slots, pair), whole)
 
     atoms = {
         "means": placed(atoms["means"], new_means, False),
@@ -113,3 +112,12 @@ def _summarise(values: Tensor, shares: Tensor) -> Groups:
     centres = shares @ values.mT / counts[..., None]
     residuals = values[:, None] - centres[..., None]
     return Groups(counts, centres, (residuals * shares[:, :, None]) @ residuals.mT)
+
+
+def _with_pair(whole: Tensor, slots: Tensor, pair: Tensor) -> Tensor:
+    """With the pair's two entries in their slots, (chain, 2). Not by `scatter`, whose order is not fixed on CUDA."""
+    place = torch.arange(whole.shape[1], device=whole.device)
+    for side in range(2):
+        is_slot = (place == slots[:, side, None]).view(*whole.shape[:2], *[1] * (whole.dim() - 2))
+        whole = torch.where(is_slot, pair[:, side, None], whole)
+    return whole

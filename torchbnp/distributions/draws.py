@@ -4,25 +4,30 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.random.reference import Stream, chi_squares, new_key, normals, poissons, uniforms
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.sums.reference import running_sums
 from torchbnp.ops.wishart.reference import draw_whitening
 
 
 def uniform(like: Tensor, rng: Generator, shape: tuple[int, ...] | None = None) -> Tensor:
     """Uniform on (0, 1), with the dtype and device of `like`, and by default its shape."""
+    if isinstance(rng, Stream):
+        return uniforms(rng.next_key(), *(shape or like.shape)[1:])
     draw = torch.rand(like.shape if shape is None else shape, generator=rng, dtype=like.dtype, device=like.device)
     return draw.clamp_(min=torch.finfo(like.dtype).tiny)
 
 
 def normal(like: Tensor, rng: Generator, shape: tuple[int, ...] | None = None) -> Tensor:
     """Standard normal, with the dtype and device of `like`, and by default its shape."""
+    if isinstance(rng, Stream):
+        return normals(rng.next_key(), *(shape or like.shape)[1:])
     return torch.randn(like.shape if shape is None else shape, generator=rng, dtype=like.dtype, device=like.device)
 
 
 def log_gamma(shape: Tensor, rng: Generator) -> Tensor:
     """The log of a Gamma(shape, 1) draw, as log Gamma(shape + 1) + log(U) / shape, which cannot underflow."""
-    return torch._standard_gamma(shape + 1, generator=rng).log() + uniform(shape, rng).log() / shape
+    return _gamma(shape + 1, rng).log() + uniform(shape, rng).log() / shape
 
 
 def log_beta(first: Tensor, second: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
@@ -37,7 +42,11 @@ def log_dirichlet(concentration: Tensor, rng: Generator) -> Tensor:
 
 
 def chi_square(df: Tensor, rng: Generator) -> Tensor:
-    return 2 * torch._standard_gamma(0.5 * df, generator=rng)
+    return 2 * _gamma(0.5 * df, rng)
+
+
+def poisson(mean: Tensor, rng: Generator) -> Tensor:
+    return poissons(rng.next_key(), mean) if isinstance(rng, Stream) else torch.poisson(mean, rng)
 
 
 def box_normal_gibbs(
@@ -65,7 +74,7 @@ def normal_from_precision(shift: Tensor, precision: Tensor, rng: Generator) -> T
 
 def categorical(log_weights: Tensor, count: int, rng: Generator) -> Tensor:
     """Draw `count` indices along the last axis, never one of weight zero. Returns (..., count)."""
-    cumulative = log_weights.softmax(-1).cumsum(-1)
+    cumulative = running_sums(log_weights.softmax(-1), -1)
     target = uniform(cumulative, rng, (*cumulative.shape[:-1], count)) * cumulative[..., -1:]
     return torch.searchsorted(cumulative, target)
 
@@ -86,3 +95,9 @@ def wishart_from_diagonal(factor: Tensor, squared_diagonal: Tensor, rng: Generat
     """Bartlett's construction from the scale's Cholesky factor and the squares of the triangle's diagonal."""
     root = factor @ (normal(factor, rng).tril(-1) + squared_diagonal.sqrt().diag_embed())
     return root @ root.mT
+
+
+def _gamma(shape: Tensor, rng: Generator) -> Tensor:
+    if isinstance(rng, Stream):
+        return chi_squares(rng.next_key(), 2 * shape) / 2
+    return torch._standard_gamma(shape, generator=rng)

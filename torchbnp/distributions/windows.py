@@ -11,7 +11,7 @@ def window(current: Tensor, spacing: Tensor | float, size: int, rng: Generator) 
 
     Choosing one in proportion to its density leaves that density invariant.
     """
-    place, stretch = draws.uniform(current, rng, (2, *current.shape))
+    place, stretch = draws.uniform(current, rng, (len(current), 2, *current.shape[1:])).unbind(1)
     steps = torch.arange(size, device=current.device) - (size * place).floor()[..., None]
     return current[..., None] + (spacing * (0.5 + stretch))[..., None] * steps
 

@@ -18,7 +18,7 @@ from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.model import Model
 from torchbnp.modelling.registry import model_type
-from torchbnp.options import ColumnNames, Number, Options, Positive, Precision, Probability, Seed
+from torchbnp.options import ColumnNames, Kernels, Number, Options, Positive, Precision, Probability, Seed
 
 Settings = dict[str, Any]
 
@@ -103,7 +103,7 @@ class Experiment(Options):
     alternatives: Alternatives | None = None
     interval: Probability = 0.9
     figures: bool = True
-    kernels: Literal["auto", "reference"] = "auto"
+    kernels: Kernels = "auto"
     precision: Precision = "float64"
     checkpoint_seconds: Positive = 20
     memory_limit_gb: Positive | None = None
@@ -145,7 +145,8 @@ class Experiment(Options):
     def to_settings(self) -> Settings:
         length = self.sampler.length
         filled = self.with_lengths(length._asdict()) if length else self
-        return filled.model_dump(mode="json", exclude_none=True)
+        left_open = {} if self.sampler.has_chains else {"sampler": {"chains"}}
+        return filled.model_dump(mode="json", exclude_none=True, exclude=left_open)
 
     def with_lengths(self, lengths: Mapping[str, int]) -> Self:
         return self.model_copy(update={"sampler": self.sampler.model_copy(update=lengths)})

@@ -1,6 +1,8 @@
 """The run folder: choosing it, claiming it, and where things go in it."""
 
+import errno
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -82,7 +84,12 @@ class RunFolder:
         lock = FileLock(self.path / "checkpoint" / "lock", timeout=0)
         try:
             (self.path / "checkpoint").mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            if _has_locks(Path(lock.lock_file)):
+                lock.acquire()
+            else:
+                warnings.warn(
+                    f"{self.path} is on a file system without locks, so start no second run in it.", stacklevel=2
+                )
         except Timeout:
             raise InputError(f"another process is running in {self.path}") from None
         except OSError as error:
@@ -109,12 +116,20 @@ class RunFolder:
             if stored.by:
                 raise InputError("these groups chose their own lengths; extend one by resuming its own folder")
             stored = stored.with_lengths(self._lengths_reached() or experiment.sampler.given)
-        experiment = experiment.with_lengths(stored.sampler.given | experiment.sampler.given)
+        chains = (experiment if experiment.sampler.has_chains else stored).sampler.chains
+        experiment = experiment.with_lengths(stored.sampler.given | experiment.sampler.given | {"chains": chains})
         if experiment.data.path and experiment.data.simulated is None:  # a moved file is as made up as it was
             data = experiment.data.model_copy(update={"simulated": stored.data.simulated})
             experiment = experiment.model_copy(update={"data": data})
         self._require_same_settings(stored, experiment)
         return experiment
+
+    def device_type(self) -> str | None:
+        """Where the run, or its first group, has been sampling."""
+        from torchbnp.experiment.checkpoint import Checkpoint
+
+        saved = [*self.path.glob("checkpoint/main.safetensors"), *self.path.glob("*/checkpoint/main.safetensors")]
+        return Checkpoint.read(saved[0]).device_type if saved and self.config.exists() else None
 
     def _lengths_reached(self) -> dict[str, int]:
         """The warm-up and thinning of chains that have chosen their own so far."""
@@ -156,3 +171,17 @@ class RunFolder:
                 f"there is no run of {experiment_file.name} under {RUNS}/ to resume; name its folder with --out"
             )
         return earlier[-1]
+
+
+def _has_locks(path: Path) -> bool:
+    """Lustre and NFS may be mounted without. A marker file would outlive a killed job, and bar its requeued self."""
+    try:
+        import fcntl
+    except ModuleNotFoundError:  # Windows, whose own locks serve
+        return True
+    with path.open("a+") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+    return True

@@ -11,9 +11,8 @@ from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outputs import Summary
 from torchbnp.experiment.plan import GroupPlans
-from torchbnp.experiment.runner import run_plan, say, working_team
+from torchbnp.experiment.runner import placed, run_plan, say, working_team
 from torchbnp.files import write_text
-from torchbnp.inference.device import resolve_device
 from torchbnp.modelling.grouping import stacked
 from torchbnp.modelling.results import Tables
 from torchbnp.plots.groups import group_charts
@@ -32,9 +31,9 @@ class _Finished:
 def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
     """As `run_experiment`. Every group has the experiment's seed, so it is what `data.where` alone would give."""
     started = time.monotonic()
-    device, plans = resolve_device(device_name), GroupPlans(experiment)
-    plans.memory.require(experiment.memory_limit_gb)
-    with working_team(experiment, device, folder, resume) as team:
+    plans = GroupPlans(experiment)
+    experiment, placement = placed(experiment, [plan for _, plan in plans.plans], folder, device_name)
+    with working_team(experiment, placement, folder, resume) as team:
         renew_budget = team.leaders(folder.summary.exists())
         if team.leads:
             folder.write_settings(folder.config, experiment)
@@ -45,7 +44,7 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
             settings, begun = experiment.of_group(group), team.leaders(own.config.exists())
             settings = own.continued(settings) if begun else settings
             with own.claimed(begun, team.leads):
-                outcome = run_plan(settings, plan, own, device, team, time.monotonic(), renew_budget)
+                outcome = run_plan(settings, plan, own, placement.device, team, time.monotonic(), renew_budget)
             if outcome:
                 finished.append(_Finished(group, own, *outcome))
         return _compare(experiment, folder, plans, finished, time.monotonic() - started) if team.leads else None

@@ -18,10 +18,15 @@ class Plan:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._table = experiment, load_table(experiment)
         self.problem = bind(experiment.model, self._table)
-        kernel = self.problem.kernel(experiment.sampler.adaptive)
-        require_contract(self.problem, kernel)
+        self.kernel = self.problem.kernel(experiment.sampler.adaptive)
+        require_contract(self.problem, self.kernel)
         self.refits = Refits(experiment, self._table, self.problem)
-        self.memory = Memory.of(kernel, experiment.sampler)
+        self.memory = Memory.of(self.kernel, experiment.sampler)
+
+    def use_chains(self, chains: int) -> None:
+        if chains != self._experiment.sampler.chains:
+            self._experiment = self.refits.experiment = self._experiment.with_lengths({"chains": chains})
+            self.memory = Memory.of(self.kernel, self._experiment.sampler)
 
     def __str__(self) -> str:
         source = self.problem.source

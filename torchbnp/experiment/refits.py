@@ -23,7 +23,7 @@ class Refits:
     """Making one checks the input, and writes nothing."""
 
     def __init__(self, experiment: Experiment, table: Table, main: Problem) -> None:
-        self._experiment = experiment
+        self.experiment = experiment
         self._holdout: tuple[Problem, Callable[[Fit], Results]] | None = None
         if experiment.holdout:
             training, held = main.hold_out(experiment.holdout.fraction, experiment.seed)
@@ -43,7 +43,7 @@ class Refits:
 
     def stages(self, folder: RunFolder, device: torch.device, team: Team, renew_budget: bool) -> list[Stage]:
         """Start each, or continue it from its checkpoint."""
-        experiment, stage = self._experiment, partial(Stage, device=device, team=team, renew_budget=renew_budget)
+        experiment, stage = self.experiment, partial(Stage, device=device, team=team, renew_budget=renew_budget)
         if experiment.holdout and self._holdout:
             training, score = self._holdout
             sampler, path = experiment.holdout.sampler(experiment.sampler), folder.checkpoint("holdout")
@@ -57,9 +57,9 @@ class Refits:
 
     def sample(self) -> None:
         if self._held_out:
-            self._held_out.sample("hold-out refit: ", self._experiment.checkpoint_seconds)
+            self._held_out.sample("hold-out refit: ", self.experiment.checkpoint_seconds)
         for name, stage in self._alternatives.items():
-            stage.sample(f"{name}: ", self._experiment.checkpoint_seconds)
+            stage.sample(f"{name}: ", self.experiment.checkpoint_seconds)
 
     def results(self, main: Fit) -> Results:
         results = self._holdout[1](self._held_out.fit()) if self._holdout and self._held_out else Results()

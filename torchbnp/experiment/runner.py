@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
@@ -16,15 +16,14 @@ from torchbnp.experiment.outputs import Summary, notice_for, summarise, write_ou
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.sources import add_truth
 from torchbnp.experiment.stage import Stage
-from torchbnp.inference.chains import Chains
-from torchbnp.inference.device import resolve_device
+from torchbnp.inference.chains import Chains, Logged
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.team import Team, joined_team
 from torchbnp.modelling.fit import adaptation_results
 from torchbnp.modelling.judging import of_everything
+from torchbnp.modelling.placement import Job, Placement, explained_shortage, place
 from torchbnp.modelling.results import Results, Tables
-from torchbnp.named import Named
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
@@ -39,19 +38,36 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
 
     Of several processes, only the leader writes to the folder and returns the summary.
     """
-    started = time.monotonic()
-    device, plan = resolve_device(device_name), Plan(experiment)
-    plan.memory.require(experiment.memory_limit_gb)
-    with working_team(experiment, device, folder, resume) as team:
-        outcome = run_plan(experiment, plan, folder, device, team, started, team.leaders(folder.summary.exists()))
+    started, plan = time.monotonic(), Plan(experiment)
+    experiment, placement = placed(experiment, [plan], folder, device_name)
+    with working_team(experiment, placement, folder, resume) as team:
+        renew_budget = team.leaders(folder.summary.exists())
+        outcome = run_plan(experiment, plan, folder, placement.device, team, started, renew_budget)
     return outcome[0] if outcome else None
 
 
+def placed(
+    experiment: Experiment, plans: Sequence[Plan], folder: RunFolder, device_name: str
+) -> tuple[Experiment, Placement]:
+    """Choose the device and the chains to suit the largest plan, and tell them all. A run stays where it began."""
+    largest = max(plans, key=lambda plan: plan.memory.total)
+    with use_kernels(experiment.kernels, experiment.precision):
+        job = Job(largest.kernel, experiment.sampler, len(largest.problem.records))
+        placement = place(job, device_name, folder.device_type())
+    experiment = experiment.with_lengths({"chains": placement.chains})
+    for plan in plans:
+        plan.use_chains(placement.chains)
+    largest.memory.require(experiment.memory_limit_gb)
+    return experiment, placement
+
+
 @contextmanager
-def working_team(experiment: Experiment, device: torch.device, folder: RunFolder, resume: bool) -> Iterator[Team]:
-    with joined_team(device) as team, use_kernels(experiment.kernels, experiment.precision), own_threads():
+def working_team(experiment: Experiment, placement: Placement, folder: RunFolder, resume: bool) -> Iterator[Team]:
+    with joined_team(placement.device) as team, use_kernels(placement.kernels, experiment.precision), own_threads():
         team.shares(experiment.sampler.chains)
-        with folder.claimed(resume, team.leads):
+        if team.leads and placement.reason:
+            say(placement.reason)
+        with folder.claimed(resume, team.leads), explained_shortage():
             yield team
 
 
@@ -104,7 +120,7 @@ def _lead(
         chains = main.sampling.chains
         facts = {
             "device": str(device),
-            "kernels": "reference" if guard.never_served() else kernels_for(device),
+            "kernels": kernels_for(device),
             "precision": experiment.precision,
             "processes": team.size,
             "sampling_seconds": sum(s.seconds for s in stages),
@@ -130,22 +146,26 @@ class _Monitor:
     def __init__(self, experiment: Experiment, stage: Stage, board: Board) -> None:
         self._experiment, self._stage, self._board = experiment, stage, board
         self._preview_due = 0.0
+        self._unlogged_seconds = 0.0
 
     def __call__(self, phase: Phase, outcome: Any, seconds: float) -> None:
         if isinstance(phase, Chains):
-            record, statistics = outcome
-            self._after_iteration(phase, record, statistics, seconds)
+            self._unlogged_seconds += seconds
+            if outcome:
+                self._after_batch(phase, outcome, self._unlogged_seconds / len(outcome))
+                self._unlogged_seconds = 0.0
         else:
             sampling = self._stage.sampling
             entry = outcome | {"log_evidence_ratio": outcome["log_evidence_ratio"] + sampling.starts[-1][1]}
             self._board.scalars(sampling.iteration, {f"adaptation/{name}": value for name, value in entry.items()})
 
-    def _after_iteration(self, chains: Chains, record: Named, statistics: Named, seconds: float) -> None:
+    def _after_batch(self, chains: Chains, batch: list[Logged], seconds: float) -> None:
         problem, rate = self._stage.problem, chains.sampler.chains * chains.length.thin / seconds
         step = self._stage.sampling.iteration
-        self._board.iteration(step, problem.scalars(record), statistics, rate)
+        for own_step, (record, statistics) in enumerate(batch, step + 1 - len(batch)):
+            self._board.iteration(own_step, problem.scalars(record), statistics, rate)
         every = max(FEWEST_DRAWS, chains.length.draws // DIAGNOSTIC_POINTS)
-        if not chains.draws or (chains.draws % every and not chains.finished):
+        if not chains.draws or (chains.draws % every >= len(batch) and not chains.finished):
             return
         self._board.diagnostics(step, problem.scalars(chains.posterior))
         if self._experiment.figures and time.monotonic() > self._preview_due and not chains.finished:

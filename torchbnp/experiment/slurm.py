@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from torchbnp.errors import InputError
 from torchbnp.options import Count, Integer, Options, Positive
 
 # These go into a shell script, so they may hold nothing but the characters of Slurm's own names and expressions.
@@ -34,3 +35,15 @@ class Slurm(Options):
     warning_seconds: Annotated[Count, Field(le=65_535)] = 120  # the most that Slurm takes
     requeues: Annotated[Integer, Field(ge=0, le=10**6)] = 10
     parallel: Limited = 100
+
+    def notice(self) -> int:
+        """The seconds of warning. Not a validator, since a stored run's settings must open whatever they hold."""
+        limit = 60 * self.minutes
+        if "warning_seconds" not in self.model_fields_set:
+            return min(self.warning_seconds, limit // 2)
+        if self.warning_seconds >= limit:
+            raise InputError(
+                f"slurm.warning_seconds is {self.warning_seconds} and the time limit is {limit} s, so each job would be "
+                "told to stop as it starts; lower the one or raise slurm.minutes"
+            )
+        return self.warning_seconds

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from torchbnp.errors import InputError, Interrupted
 from torchbnp.experiment.checkpoint import Checkpoint
+from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import Team
@@ -89,6 +90,8 @@ class Stage:
                 stops, overdue = zip(*self._team.everyone((received[:1], time.monotonic() > due)), strict=True)
                 stopping = max(stops)
                 if stopping or phase.finished or overdue[0]:
+                    if isinstance(phase, Chains) and (late := phase.copy_out()) and observe:
+                        observe(phase, late, 0.0)
                     saving = time.monotonic()
                     if before_saving:
                         before_saving()
@@ -96,6 +99,7 @@ class Stage:
                     due = time.monotonic() + max(checkpoint_seconds, (time.monotonic() - saving) / CHECKPOINT_SHARE)
                 self.seconds += time.monotonic() - started
                 if stopping:
+                    self._team.everyone(None)  # no process ends before the leader has saved
                     raise Interrupted(stopping[0])
         if received:
             raise Interrupted(received[0])

@@ -1,12 +1,13 @@
 """A batch of MCMC chains that can be stepped, saved and restored."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import torch
 from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
+from torchbnp.inference.iterations import Sweeper, Swept, as_batch, require_finite
 from torchbnp.inference.metropolis import Tunable, tuning_gain
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
@@ -15,12 +16,24 @@ from torchbnp.named import Named
 from torchbnp.state import flatten, map_tensors, unflatten
 
 EASED_SHARE = 0.75  # of the warm-up; the rest lets the chains forget it
+# In a batch of iterations. Recording each alone would take a wait for a GPU, and on the CPU as long as many fused sweeps.
+MOST_SLOTS, MOST_SWEEPS, MOST_FUSED_SWEEPS = 32, 64, 2048
+MOST_HOST_BYTES, MOST_DEVICE_BYTES = 2**23, 2**27
 
 StoppedBy = Literal["fixed", "converged", "max_minutes"]
 
 
+class Logged(NamedTuple):
+    """One iteration of all the chains, on the host."""
+
+    record: Named
+    statistics: Named
+
+
 class Chains:
     """Kept draws collect on the host as (chain, draw, ...), in `posterior` and `statistics`.
+
+    They come in batches, and those two hold only just after one has come.
 
     In a team each process advances its own chains, and the leader collects the draws of all.
     """
@@ -43,6 +56,11 @@ class Chains:
         self._kept: dict[str, Named] = {"posterior": {}, "statistics": {}, "states": {}}
         self._first_kept = self.length.warmup  # the iterations before the first in `_kept`
         self._keep_states = keep_states
+        self._sweeper = Sweeper(kernel, self._rng)
+        self._waiting: list[Swept] = []
+        # A chain's log joint density may take temporaries as large as the data.
+        own = [values[0] for values in flatten(self._state).values()]
+        self._bytes = sampler.chains * sum(values.nbytes for values in (*own, *flatten(kernel).values()))
 
     @property
     def iterations(self) -> int:
@@ -75,24 +93,45 @@ class Chains:
         return self._so_far("statistics")
 
     @torch.inference_mode()
-    def step(self) -> tuple[Named, Named]:
-        """Make one iteration. Returns its record and its statistics, warm-up included, to the leader."""
+    def step(self) -> list[Logged]:
+        """Make one iteration. Returns what `copy_out` does if a batch is complete, and otherwise nothing."""
         rates = self._advance()
         # A restored state is contiguous, and the order of a sum, and so its last bit, can follow the strides.
         self._state = map_tensors(Tensor.contiguous, self._state)
         self.iteration += 1
         self.sweeps += self.length.thin
-        require_finite(self._state, f"at iteration {self.iteration}", self._own.start)
-        statistics = {"lp": self.kernel.log_joint(self._state)}
-        for move in rates[0]:
-            statistics[f"acceptance_{move}"] = torch.stack([rate[move] for rate in rates]).mean(0)
-        record, statistics = self._team.gather(self.kernel.record(self._state)), self._team.gather(statistics)
-        if self.draws:
-            states = {name: value.cpu() for name, value in flatten(self._state).items()} if self._keep_states else {}
-            for group, values in (("posterior", record), ("statistics", statistics), ("states", states)):
-                for name, value in values.items():
-                    self._keep(group, name, value[:, None], self._position - self._first_kept - 1)
-        return record, statistics
+        self._waiting.append(
+            Swept(map_tensors(Tensor.clone, self._state) if self._sweeper.replays else self._state, rates)
+        )
+        return self.copy_out() if self.iteration % self._slots == 0 or self.iteration >= self.iterations else []
+
+    @torch.inference_mode()
+    def copy_out(self) -> list[Logged]:
+        """Record the iterations that wait, and bring them to the host. The leader gets each, warm-up included."""
+        waiting, self._waiting = self._waiting, []
+        if not waiting:
+            return []
+        first_slot, slots = (self.iteration - len(waiting)) % self._slots, self._slots
+        batch = as_batch([each.state for each in waiting], first_slot, slots)
+        try:
+            require_finite(batch, "")
+        except SamplingError:
+            for iteration, each in enumerate(waiting, self.iteration + 1 - len(waiting)):
+                require_finite(each.state, f"at iteration {iteration}", self._own.start)
+
+        def by_chain(values: Tensor) -> Tensor:
+            return values.unflatten(0, (slots, -1))[first_slot : first_slot + len(waiting)].transpose(0, 1)
+
+        statistics = {"lp": by_chain(self.kernel.log_joint(batch))}
+        for move in waiting[0].rates:
+            statistics[f"acceptance_{move}"] = torch.stack([each.rates[move] for each in waiting], 1)
+        record, statistics = map(self._team.gather, (map_tensors(by_chain, self.kernel.record(batch)), statistics))
+        states = {name: by_chain(values).cpu() for name, values in flatten(batch).items() if self._keep_states}
+        if (kept := min(len(waiting), self._position - self._first_kept)) > 0:
+            for group, named in (("posterior", record), ("statistics", statistics), ("states", states)):
+                for name, values in named.items():
+                    self._keep(group, name, values[:, -kept:], self._position - self._first_kept - kept)
+        return [Logged(_entry(record, index), _entry(statistics, index)) for index in range(len(waiting))]
 
     def states(self) -> Any:
         """With `keep_states`, the own chains' state at every draw as one batch, chain after chain."""
@@ -108,6 +147,7 @@ class Chains:
 
     def snapshot(self) -> Named:
         """Everything needed to continue bit for bit, as host tensors."""
+        self.copy_out()
         sharded = {f"state/{name}": value.clone() for name, value in flatten(self._state).items()}
         sharded |= {f"states/{name}": values for name, values in self._so_far("states").items()}
         named = {f"{group}/{n}": v for group in ("posterior", "statistics") for n, v in self._so_far(group).items()}
@@ -152,23 +192,32 @@ class Chains:
             elif group in self._kept and self._team.leads:
                 self._keep(group, name, values, 0)
 
-    def _advance(self) -> list[Named]:
-        """Each sweep's acceptance rates."""
-        kernel, thin, rates = self.kernel, self.length.thin, []
-        if getattr(kernel, "is_repeatable", False):
-            self._state = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
-            return [{}]
-        tunable = kernel if self.sweeps < self._adapting_sweeps and isinstance(kernel, Tunable) else None
-        eased = EASED_SHARE * self._adapting_sweeps
+    def _advance(self) -> Named:
+        """Returns the mean acceptance rates."""
+        kernel, thin = self.kernel, self.length.thin
+        is_adapting = self.sweeps < self._adapting_sweeps
+        tunable = kernel if is_adapting and isinstance(kernel, Tunable) else None
+        if getattr(kernel, "is_repeatable", False) and not (tunable or self._sweeper.replays):
+            self._state, accepted = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
+            return accepted
+        eased, rates = EASED_SHARE * self._adapting_sweeps, []
         for sweep in range(self.sweeps, self.sweeps + thin):
-            if sweep < eased and isinstance(kernel, Easing):
+            if sweep < eased and isinstance(kernel, Easing):  # it depends on the sweep's number, so is never replayed
                 self._state, accepted = kernel.easing_sweep(self._state, self._rng, sweep / eased)
             else:
-                self._state, accepted = kernel.sweep(self._state, self._rng)
+                self._state, accepted = self._sweeper.sweep(self._state, sweep == 0)
             if tunable:
                 self._state = tunable.tune(self._state, accepted, tuning_gain(sweep))
-            rates.append(accepted)
-        return rates
+            if accepted:
+                rates.append(torch.stack(list(accepted.values())))
+        return dict(zip(accepted, torch.stack(rates).mean(0), strict=True)) if rates else {}
+
+    @property
+    def _slots(self) -> int:
+        """The iterations in a batch, which is the same for every process of a team."""
+        most_bytes = MOST_DEVICE_BYTES if self._sweeper.replays else MOST_HOST_BYTES
+        most_sweeps = MOST_FUSED_SWEEPS if getattr(self.kernel, "is_repeatable", False) else MOST_SWEEPS
+        return max(1, min(MOST_SLOTS, most_sweeps // self.length.thin, most_bytes // self._bytes))
 
     def _so_far(self, group: str) -> Named:
         start = self.warmup - self._first_kept
@@ -182,11 +231,5 @@ class Chains:
         self._kept[group][name][:, start : start + values.shape[1]] = values
 
 
-def require_finite(state: Any, when: str, first: int = 0) -> None:
-    """A tensor whose name begins with log_ may hold −∞. Chains are numbered from `first`."""
-    for name, value in flatten(state).items():
-        if not value.is_floating_point() or bool(value.sum().isfinite()):
-            continue
-        valid = value < torch.inf if name.rpartition(".")[2].startswith("log_") else value.isfinite()
-        if chains := (first + (~valid.reshape(len(value), -1).all(1)).nonzero()).flatten().tolist():
-            raise SamplingError(f"'{name}' is not finite in chain(s) {chains[:20]} {when}")
+def _entry(batch: Named, index: int) -> Named:
+    return {name: values[:, index] for name, values in batch.items()}

@@ -9,11 +9,12 @@ from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
 from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shortened
-from torchbnp.inference.chains import require_finite
 from torchbnp.inference.growable import Growable
+from torchbnp.inference.iterations import require_finite
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.team import Team
 from torchbnp.named import Named
+from torchbnp.ops.resampling.reference import resample, weight_sums
 from torchbnp.state import concatenate, flatten, map_tensors, unflatten
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
@@ -89,15 +90,15 @@ class Particles:
         """Add one level. Returns its entry in the history."""
         kernel, size = self.kernel, len(self.log_weights)
         watched, before = self._watched(), self.log_weights - self._log_likelihood()
-        log_total = self.log_weights.logsumexp(0)
+        log_total = weight_sums(self.log_weights).log_total
         self._running, added = kernel.add_atoms(self.state, self._running, self.level, self._rng)
         self._added.append(added)
         self.log_weights = before + self._log_likelihood()
-        gain = float(self.log_weights.logsumexp(0) - log_total)
+        sums = weight_sums(self.log_weights)
+        gain, ess = torch.stack([sums.log_total - log_total, sums.effective_size]).tolist()
         if not math.isfinite(gain):
             raise SamplingError(f"the particles' weights are not finite at level {self.level + 1}")
 
-        ess = effective_size(self.log_weights)
         entry = {
             "level": self.level + 1,
             "ess": ess,
@@ -148,10 +149,9 @@ class Particles:
 
     def _watched(self) -> Tensor:
         """Taken afresh before each step, so that after a resampling the comparison is with the reset value."""
-        weights = self.log_weights.softmax(0)
         if self.settings.stop_on == "ess":
-            return 1 / (len(weights) * weights.square().sum())
-        return self._team.total(weights[self._own] @ self.kernel.predictive(self._running))
+            return weight_sums(self.log_weights).effective_size / len(self.log_weights)
+        return self._team.total(self.log_weights.softmax(0)[self._own] @ self.kernel.predictive(self._running))
 
     def _log_likelihood(self) -> Tensor:
         own = torch.zeros_like(self.log_weights)
@@ -211,12 +211,9 @@ def _mean_with_variance(change: Tensor, log_weights: Tensor, parents: Tensor) ->
 
 def effective_size(log_weights: Tensor) -> float:
     """(Σw)² / Σw²."""
-    return float(1 / log_weights.softmax(0).square().sum())
+    return float(weight_sums(log_weights).effective_size)
 
 
 def systematic_resample(log_weights: Tensor, rng: Generator) -> Tensor:
     """Increasing indices, each as often as its weight calls for, rounded up or down. Never one of weight zero."""
-    cumulative, size = log_weights.softmax(0).cumsum(0), len(log_weights)
-    offset = torch.rand((), generator=rng, dtype=cumulative.dtype, device=cumulative.device)
-    positions = (torch.arange(1, size + 1, dtype=offset.dtype, device=offset.device) - offset) / size
-    return torch.searchsorted(cumulative, positions * cumulative[-1])
+    return resample(log_weights, torch.rand(1, generator=rng, dtype=log_weights.dtype, device=log_weights.device))

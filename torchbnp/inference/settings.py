@@ -56,6 +56,11 @@ class Sampler(Options):
     adaptive: Adaptive | None = None
 
     @property
+    def has_chains(self) -> bool:
+        """Whether their number was given. If not, the run chooses it to suit its device."""
+        return "chains" in self.model_fields_set
+
+    @property
     def given(self) -> dict[str, int]:
         return {name: value for name in Length._fields if (value := getattr(self, name)) is not None}
 

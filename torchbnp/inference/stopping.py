@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.inference.chains import Chains
+from torchbnp.inference.chains import Chains, Logged
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
@@ -90,7 +90,7 @@ class SelfStoppingChains(Chains):
     def status(self) -> str:
         return str(self._standing or ("warm-up" if self.sweeps <= self._adapting_sweeps else "not judged yet"))
 
-    def step(self) -> tuple[Named, Named]:
+    def step(self) -> list[Logged]:
         started = time.monotonic()
         outcome = super().step()
         if self._position == self.length.warmup + self.length.draws:
@@ -98,6 +98,7 @@ class SelfStoppingChains(Chains):
         self._seconds += time.monotonic() - started
         if not self.finished and self._team.leaders(self._out_of_time()):
             self.stopped_by = "max_minutes"
+            outcome += self.copy_out()
         return outcome
 
     def share_budget(self, earlier: "SelfStoppingChains") -> None:

@@ -15,6 +15,7 @@ from torch import Generator, Tensor
 from torchbnp.errors import InputError, SamplingError
 
 PATIENCE = timedelta(minutes=20)  # for a process that is silent; one that has died is noticed at once
+LONGEST_REPORT = timedelta(days=2)
 
 _Value = TypeVar("_Value")
 
@@ -117,6 +118,10 @@ def local_rank() -> int | None:
     return int(os.environ.get("LOCAL_RANK", 0)) if launched else None
 
 
+def process_count() -> int:
+    return 1 if local_rank() is None else int(os.environ["WORLD_SIZE"])
+
+
 @contextmanager
 def joined_team(device: torch.device) -> Iterator[Team]:
     """Device tensors travel by NCCL. Host values travel by gloo, which also notices at once when a process dies."""
@@ -127,7 +132,10 @@ def joined_team(device: torch.device) -> Iterator[Team]:
         torch.cuda.set_device(device)
     dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
     try:
+        lingering = dist.new_group(timeout=LONGEST_REPORT, backend="gloo")
         yield Team(dist.get_rank(), dist.get_world_size())
+        with _connected():  # some sites end a job soon after its first task ends, and the leader is still writing
+            dist.barrier(lingering)
     finally:
         dist.destroy_process_group()
 

@@ -109,6 +109,7 @@ class Fit(ABC):
 
         Its posterior holds the rows of `estimates`, which do not depend on the components' labels. The draws as they
         are stored make the group `raw_posterior`. ArviZ knows no weights, so particles are resampled to equal ones.
+        A DataTree takes "/" for a path, so there a name has "∕" in its place.
         """
         try:
             import arviz
@@ -125,8 +126,10 @@ class Fit(ABC):
             groups["sample_stats"] = self.sample_stats[["lp"]]
             for name in ("posterior", "raw_posterior", "sample_stats"):
                 groups[name] = groups[name].isel(draw=chosen).assign_coords(draw=raw.draw)
-        is_old = arviz.__version__.startswith("0.")
-        return arviz.InferenceData(**groups) if is_old else xr.DataTree.from_dict(groups)
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**groups)
+        allowed = {name: str(name).replace("/", "\N{DIVISION SLASH}") for name in groups["posterior"]}
+        return xr.DataTree.from_dict(groups | {"posterior": groups["posterior"].rename(allowed)})
 
     @abstractmethod
     def row_log_likelihoods(self, rows: Any, kept: slice) -> Tensor:

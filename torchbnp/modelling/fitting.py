@@ -1,5 +1,6 @@
 """Sampling a problem, and making a fit of the draws."""
 
+import sys
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -10,17 +11,20 @@ import xarray as xr
 from tqdm import tqdm
 
 from torchbnp.inference.chains import Chains
-from torchbnp.inference.device import resolve_device
 from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
+from torchbnp.kernel import Kernel
 from torchbnp.modelling.contract import require_contract
 from torchbnp.modelling.fit import Fit, adaptation_results, tables_in_turn
 from torchbnp.modelling.judging import Assessment, of_estimates, of_everything
 from torchbnp.modelling.memory import Memory
+from torchbnp.modelling.placement import Job, explained_shortage, place
 from torchbnp.modelling.problem import Problem
 from torchbnp.named import Named
+from torchbnp.ops.runtime import guard
+from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import Convergence
@@ -39,6 +43,8 @@ def start_sampling(
     """
     assess = of_estimates if sampler.adaptive else assess or partial(of_everything, DEFAULT_INTERVAL)
     kernel = to_device(problem.kernel(sampler.adaptive), device)
+    if kernels_for(device) == "warp":
+        _check_bodies(kernel, device)
     return Sampling(kernel, sampler, seed, device, team, _Judge(problem, assess))
 
 
@@ -58,13 +64,17 @@ def fit_quietly(problem: Problem, sampler: Sampler, seed: int, device: torch.dev
 
 
 def fit_with_warnings(problem: Problem, sampler: Sampler, seed: int, device_name: str, progress: bool) -> Any:
-    device = resolve_device(device_name)
     kernel = problem.kernel(sampler.adaptive)
     require_contract(problem, kernel)
+    placement = place(Job(kernel, sampler, len(problem.records)), device_name)
+    sampler = sampler.model_copy(update={"chains": placement.chains})
+    if progress and placement.reason:
+        tqdm.write(placement.reason, sys.stderr)
     Memory.of(kernel, sampler).require(None)
     for message in problem.source.warnings:
         warnings.warn(message, stacklevel=3)
-    sampling = _sampled(problem, sampler, seed, device, progress)
+    with use_kernels(placement.kernels), explained_shortage():
+        sampling = _sampled(problem, sampler, seed, placement.device, progress)
     fit: Fit = fit_of(problem, sampling)
     tables = {"estimates": fit.estimates()}
     budget = sampler.max_minutes if sampling.chains.stopped_by == "max_minutes" else None
@@ -83,6 +93,13 @@ def show_progress(bar: "tqdm[Any]", phase: Phase) -> None:
     bar.total = phase.iterations
     bar.set_postfix_str(phase.status, refresh=False)
     bar.update()
+
+
+@torch.inference_mode()
+def _check_bodies(kernel: Kernel, device: torch.device) -> None:
+    rng = torch.Generator(device).manual_seed(0)
+    with guard.checking(), use_kernels(precision="float64"):
+        kernel.sweep(kernel.initial_state(2, rng), rng)
 
 
 def _sampled(problem: Problem, sampler: Sampler, seed: int, device: torch.device, progress: bool) -> Sampling:

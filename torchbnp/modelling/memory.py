@@ -1,6 +1,7 @@
 """The memory that a run will need, judged from one chain before any is spent."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,9 @@ from torchbnp.state import flatten
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
 FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.95, 3, 2, 3
-CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# On a GPU: the libraries' workspaces and a batch of draws; then the graphs' inputs, results and scratch.
+DEVICE_FIXED_GB, DEVICE_STATE_COPIES = 0.6, 8
+OWN_GROUPS, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class Memory:
     @property
     def total(self) -> float:
         return FIXED_GB + DATA_COPIES * self.data + STATE_COPIES * self.states + DRAW_COPIES * self.draws
+
+    def on_device(self, processes: int) -> float:
+        """What each process needs of its GPU."""
+        return DEVICE_FIXED_GB + self.data + DEVICE_STATE_COPIES * self.states / processes
 
     def __str__(self) -> str:
         parts = f"data {self.data * 1e3:,.1f} MB, states {self.states * 1e3:,.1f} MB, draws {self.draws * 1e3:,.1f} MB"
@@ -62,7 +69,19 @@ def _machine_gb() -> float:
     limits = [float("inf")]
     with suppress(AttributeError, ValueError):  # Windows
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in CONTROL_GROUP_LIMITS:
+    for path in _limit_files():
         with suppress(OSError, ValueError):  # absent, or "max"
-            limits.append(int(Path(path).read_text()))
+            limits.append(int(path.read_text()))
     return min(limits) / 1e9
+
+
+def _limit_files() -> Iterator[Path]:
+    """Of this process's control group and all above it, in versions 2 and 1. Slurm sets a job's limit partway up."""
+    lines = ["0::/"]
+    with suppress(OSError):
+        lines += OWN_GROUPS.read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers or "memory" in controllers.split(","):
+            for folder in (own := Path(group.lstrip("/")), *own.parents):
+                yield CONTROL_GROUPS / folder / "memory.max"
+                yield CONTROL_GROUPS / "memory" / folder / "memory.limit_in_bytes"

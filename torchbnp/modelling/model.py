@@ -63,7 +63,7 @@ class Model(ModelSettings, Generic[FitType]):
         reading: Mapping[str, Any] | None = None,
         where: Mapping[str, Any] | None = None,
         by: str | Sequence[str] | None = None,
-        chains: int = _DEFAULT.chains,
+        chains: int | None = None,
         warmup: int | None = None,
         draws: int | None = None,
         thin: int | None = None,
@@ -80,13 +80,13 @@ class Model(ModelSettings, Generic[FitType]):
         reading: an experiment's `data` settings, such as `missing`.
         where: keep the rows with these values: {"sex": "F", "quarter": [1, 4], "year": {"from": 1996, "to": 2010}}.
         by: fit each group of these columns on its own, and return the `GroupFits`.
-        chains: how many to run, from dispersed starts.
+        chains: how many to run, from dispersed starts. By default, as many as suit the device.
         warmup, draws, thin: given any, each chain discards `warmup` iterations (200) and keeps `draws` (1000), of
             `thin` sweeps each (5).
         max_minutes: the budget of a run that is given none of those.
         adaptive: true or its settings; then all the draws become the particles of an adaptive truncation.
         seed: the same seed, settings and software give the same draws.
-        device: "auto", "cpu", "cuda" or "cuda:N".
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU only if the job would gain.
         precision: "float32" evaluates the rows' densities in single precision on a GPU.
         progress: whether to show a progress bar.
 
@@ -98,7 +98,8 @@ class Model(ModelSettings, Generic[FitType]):
 
         run = _Run(seed=seed, precision=precision, by=by)
         lengths = {"warmup": warmup, "draws": draws, "thin": thin}
-        sampler = Sampler(chains=chains, max_minutes=max_minutes, adaptive=adaptive, **lengths)
+        given_chains = {} if chains is None else {"chains": chains}
+        sampler = Sampler(max_minutes=max_minutes, adaptive=adaptive, **lengths, **given_chains)
         if sampler.adaptive:
             self.check_adaptive(sampler.adaptive)
         sample = partial(fit_with_warnings, sampler=sampler, seed=run.seed, device_name=device, progress=progress)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from torchbnp.ops.arithmetic.gpu import log_share, sum_of
+from torchbnp.ops.arithmetic.fused import sum_of
+from torchbnp.ops.arithmetic.gpu import log_share
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 from torchbnp.ops.sticks import Sticks

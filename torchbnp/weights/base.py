@@ -17,6 +17,7 @@ from torchbnp.distributions.scalar_priors import constrain, distribution_of, unc
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.named import Named
+from torchbnp.ops.runtime.constants import constant
 from torchbnp.weights.settings import Value
 
 SMALLEST_STEP, LARGEST_STEP = 0.15, 4.0  # random-walk steps are spread between these, so nothing needs tuning
@@ -176,17 +177,19 @@ class TruncatedWeights(ABC):
         if name in values:
             return values[name][:, None]
         fixed = self.parameters[name]
-        return like.new_full((1, 1), fixed) if isinstance(fixed, int | float) else like.new_tensor([fixed])
+        return (
+            like.new_full((1, 1), fixed) if isinstance(fixed, int | float) else constant((tuple(fixed),), like.device)
+        )
 
     def _walk(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Named, Named]:
         """Random-walk Metropolis on each parameter and latent in turn."""
         priors, names, acceptance = self._priors, self._walked(values), {}
         if not names:
             return values, {}
-        size, uniform = draws.uniform(counts, rng, (2, len(names), len(counts)))
+        size, uniform = draws.uniform(counts, rng, (len(counts), 2, len(names))).unbind(1)
         steps = SMALLEST_STEP * (LARGEST_STEP / SMALLEST_STEP) ** size * draws.normal(size, rng)
         current = self._log_marginal(values, counts)
-        for name, step, threshold in zip(names, steps, uniform.log(), strict=True):
+        for name, step, threshold in zip(names, steps.T, uniform.log().T, strict=True):
             old = values[name]
             if prior := priors.get(name):
                 new = constrain(prior, unconstrain(prior, old) + step)

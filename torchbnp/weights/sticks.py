@@ -12,11 +12,17 @@ from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
+from torchbnp.distributions.fused import can_fuse, numbers_of
 from torchbnp.distributions.settings import GammaPrior
 from torchbnp.named import Named
 from torchbnp.ops.dirichlet_sticks.reference import Pieces
+from torchbnp.ops.fusion.fused import launch_chains, scratch
+from torchbnp.ops.fusion.reference import fuse
+from torchbnp.ops.runtime.constants import constant
 from torchbnp.ops.stick_terms.reference import LOG_HUGE, log_rising, stick_terms
-from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
+from torchbnp.ops.sums.reference import running_sums
+from torchbnp.weights import fused
+from torchbnp.weights.base import TruncatedWeights, WeightState, WeightUpdate, in_place
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,31 @@ class BetaSticks(TruncatedWeights):
     @property
     def has_catch_all(self) -> bool:
         return not self.renormalised
+
+    def update(self, state: WeightState, counts: Tensor, rng: Generator) -> WeightUpdate:
+        if self.is_fusable:
+            return fuse(super().update, self._fused_update, counts, rng, state, counts)
+        return super().update(state, counts, rng)
+
+    @property
+    def is_fusable(self) -> bool:
+        is_pitman_yor = type(self) is BetaSticks and list(self.parameters) == ["concentration", "discount"]
+        return is_pitman_yor and all(map(can_fuse, self.parameters.values()))
+
+    def _fused_update(self, key: Tensor, state: WeightState, counts: Tensor) -> WeightUpdate:
+        table, values = scratch(key, fused.LINES, counts.shape[1]), counts.new_full((len(key), 4), -torch.inf)
+        table[:, fused.LOG_MASS], table[:, fused.COUNT], values[:, fused.EDGE] = state.log_masses, counts, state.edge
+        for place, name in enumerate(self.parameters):
+            values[:, place] = self._value(state.parameters, name, counts)[:, 0]
+        priors = constant(tuple(map(numbers_of, self.parameters.values())), key.device)  # type: ignore[arg-type]
+        order, rates = scratch(key, counts.shape[1], dtype=torch.int64), counts.new_zeros(len(key), 5)
+        sticks = counts.shape[1] - self.has_catch_all
+        launch_chains(fused.update_kernel, key, priors, sticks, table, values, order, rates, size=4 * sticks)
+        parameters = {name: values[:, place] for place, name in enumerate(self.parameters) if name in self._priors}
+        moves = [*self.parameters, "rejections", "label_swap", "label_jump"]
+        made = {*self._priors, *moves[3:], *(["rejections"] if self._priors and self.renormalised else [])}
+        acceptance = {name: rate for name, rate in zip(moves, rates.unbind(1), strict=True) if name in made}
+        return WeightUpdate(WeightState(parameters, table[:, fused.LOG_MASS], values[:, fused.EDGE]), order, acceptance)
 
     def split_gain(self, values: Named, apart: Tensor, joined: Tensor) -> Tensor:
         """Labels matter here, and a split fills the first empty one, so only that one can be merged away."""
@@ -103,7 +134,7 @@ class BetaSticks(TruncatedWeights):
         if not self.renormalised:
             return {}
         log_rate = draws.log_gamma(counts.sum(1), rng) + state.edge - state.log_masses.logsumexp(1)
-        rejections = torch.poisson(log_rate.clamp(max=LOG_HUGE).exp(), rng) + draws.uniform(log_rate, rng)
+        rejections = draws.poisson(log_rate.clamp(max=LOG_HUGE).exp(), rng) + draws.uniform(log_rate, rng)
         return {"rejections": torch.where(log_rate < LOG_HUGE, rejections.log(), log_rate)}
 
     def _walked(self, values: Named) -> list[str]:
@@ -130,7 +161,7 @@ class BetaSticks(TruncatedWeights):
     def _draw(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Tensor]:
         """Draw v_k ~ Beta(a_k + n_k, b_k + n_{>k} + z), and break the sticks in log space."""
         log_taken, log_left = self._break(values, *self._tallies(values, counts), rng)
-        log_reached = pad(log_left.cumsum(1), (1, 0))
+        log_reached = pad(running_sums(log_left, 1), (1, 0))
         log_masses = log_reached + pad(log_taken, (0, 1))
         return log_masses[:, : counts.shape[1]], log_reached[:, -1]
 
@@ -171,7 +202,7 @@ class BetaSticks(TruncatedWeights):
     def _tallies(self, values: Named, counts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each stick's position from 0, the rows that it takes, and the log of those that pass it, z included."""
         sticks = counts.shape[1] - self.has_catch_all
-        log_passed = (counts.sum(1, keepdim=True) - counts.cumsum(1))[:, :sticks].log()
+        log_passed = (counts.sum(1, keepdim=True) - running_sums(counts, 1))[:, :sticks].log()
         if "rejections" in values:
             log_passed = torch.logaddexp(log_passed, _log_whole(values["rejections"])[:, None])
         return _positions(counts, sticks), counts[:, :sticks], log_passed

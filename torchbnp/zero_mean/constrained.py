@@ -19,6 +19,7 @@ from torchbnp.distributions.windows import pick, window
 from torchbnp.labels import by_label
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant
+from torchbnp.ops.sums.reference import running_sums
 from torchbnp.weights.base import WeightState
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, moderate_whitening
 
@@ -119,4 +120,4 @@ def geometric_weights(logit: Tensor, rank: Tensor) -> WeightState:
 def free_moments(mix: ZeroMeanState) -> Tensor:
     """The z_j: (chain, component − 1, column)."""
     moments = mix.weights.log_masses.exp()[..., None] * mix.means
-    return by_label(moments, mix.hyper["rank"].argsort(1)).cumsum(1)[:, :-1]
+    return running_sums(by_label(moments, mix.hyper["rank"].argsort(1)), 1)[:, :-1]

@@ -17,6 +17,7 @@ from torchbnp.distributions.scalar_priors import draw_log_shares
 from torchbnp.distributions.windows import pick
 from torchbnp.labels import by_label
 from torchbnp.ops.allocation.reference import log_densities
+from torchbnp.ops.sums.reference import running_sums
 from torchbnp.weights.base import in_place
 from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments, geometric_weights
@@ -78,7 +79,7 @@ def relocate(
 
     # Each z_j changes by its `slope` times the change in the mean.
     later = (rank.gather(1, which) <= in_place(mix.counts)).to(weight.dtype)
-    slope = weight * (later - log_weights.gather(1, rank.argsort(1)).exp().cumsum(1))[:, :-1]
+    slope = weight * (later - running_sums(log_weights.gather(1, rank.argsort(1)).exp(), 1))[:, :-1]
     information = slope.square().sum(1)[:, None, None]
     centre, root = (
         mean - slope[:, None] @ free_moments(mix) / information,

@@ -108,7 +108,7 @@ class StationaryLaw(CentredLaw):
         means, between = torch.where(accepted, new, means), between + accepted * change
 
         # exp(−Σ w_k c_k) ∝ exp(Σ w_k (max c − c_k)), which is a sum over Poisson counts that act as rows.
-        pseudo = torch.poisson((weights * (exposed.amax(1, True) - exposed)).clamp(max=MOST_PSEUDO_ROWS), rng)
+        pseudo = draws.poisson((weights * (exposed.amax(1, True) - exposed)).clamp(max=MOST_PSEUDO_ROWS), rng)
         mix = self.rebuilt(replace(mix, hyper={"angles": angles}), means, within[:, 0], between[:, 0])
         proposed = self.weights.propose(mix.weights, counts + pseudo, rng)
         accepted = draws.uniform(within, rng).log() < pull(means, proposed.log_masses.exp())

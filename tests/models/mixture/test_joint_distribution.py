@@ -16,7 +16,7 @@ from torchbnp.components.custom import CustomFamily
 from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import NormalFamily, build_normal
 from torchbnp.components.settings import Normal
-from torchbnp.models.mixture.fused import FusedKernel
+from torchbnp.models.mixture.passes import FusedKernel
 from torchbnp.ops.dirichlet_passes import reference as dirichlet_passes
 from torchbnp.ops.dirichlet_sticks import reference as dirichlet_sticks
 from torchbnp.ops.rows import Rows

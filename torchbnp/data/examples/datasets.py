@@ -29,7 +29,9 @@ class RemoteFile:
         """The file's path in the cache. One that is already there needs no network and is never replaced."""
         import pooch
 
-        folder = Path(os.environ.get(CACHE_VARIABLE) or pooch.os_cache("torchbnp")).expanduser()
+        at_home = Path(os.path.expanduser("~/.cache/torchbnp"))  # noqa: PTH111 (Path's raises for a user with no home)
+        usual = at_home if (at_home / self.name).exists() else pooch.os_cache("torchbnp")  # a read-only home moves that
+        folder = Path(os.environ.get(CACHE_VARIABLE) or usual).expanduser()
         path = folder / self.name
         if not path.exists():
             try:

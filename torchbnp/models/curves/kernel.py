@@ -17,6 +17,7 @@ from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_determinant
 from torchbnp.ops.blocks.reference import Blocks, block_grams
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.runtime.constants import constant
 
 SUBJECT_WALKS, CARRIES = 4, 2
 TARGET_ACCEPTANCE = 0.3
@@ -81,19 +82,19 @@ class CurvesKernel(Kernel):
         return torch.cat([self.design[:, -2:].expand(len(residuals), -1, -1), residuals[..., None]], 2)
 
     def score(self, state: State, columns: Tensor) -> Scored:
-        gram, constant = self._grams(state, columns)
+        gram, log_constant = self._grams(state, columns)
         own, offset = self._line_prior(state)
         shift = gram[..., :2, 2] - offset @ own
         factor = torch.linalg.cholesky_ex(gram[..., :2, :2] + (own.mT @ own)[:, None]).L
         explained = torch.linalg.solve_triangular(factor, shift[..., None], upper=False).square().sum((2, 3))
         squares = gram[..., 2, 2] + offset.square().sum(2) - explained
-        return Scored(state, constant - squares / 2 + log_determinant(own)[:, None] - log_determinant(factor))
+        return Scored(state, log_constant - squares / 2 + log_determinant(own)[:, None] - log_determinant(factor))
 
     def walk_subjects(self, old: Scored, columns: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
         """Every subject's log variance and rates at once, each accepted on its own."""
         state, size = old.state, self.logarithms
         whitening = state.whitening[:, 0, :size, :size]
-        information = self.counts.new_tensor(INFORMATION + INFORMATION[1:] * size)[:size] * self.counts[:, None]
+        information = constant(INFORMATION + INFORMATION[1:] * size, self.counts.device)[:size] * self.counts[:, None]
         step = (information + whitening.square().sum(1)[:, None]).rsqrt() * state.log_steps["subjects"].exp()[
             :, None, None
         ]
@@ -153,7 +154,9 @@ class CurvesKernel(Kernel):
             - prior.covariates @ state.coefficients[..., -2:]
         )
         pull = (precision @ centre[..., None])[..., 0]
-        spread = (prior.covariates[:, None, :, None] * torch.eye(2).to(own)[:, None]).flatten(2)
+        spread = (
+            prior.covariates[:, None, :, None] * torch.eye(2, dtype=own.dtype, device=own.device)[:, None]
+        ).flatten(2)
         links = torch.cat([line_rows[..., :size], -precision @ spread, (line_rows[..., -1] + pull)[..., None]], 3)
         factor = torch.linalg.cholesky_ex(line_rows[..., size:-1] + precision).L
         solved = torch.linalg.solve_triangular(factor, links, upper=False).contiguous()
@@ -220,8 +223,8 @@ class CurvesKernel(Kernel):
         return record | ({"log_variance": state.shared} if self.prior.common else {})
 
     def log_likelihood(self, state: State) -> Tensor:
-        gram, constant = self._grams(state, (self.response - self._expected(state))[..., None])
-        return (constant - gram[..., 0, 0] / 2).sum(1)
+        gram, log_constant = self._grams(state, (self.response - self._expected(state))[..., None])
+        return (log_constant - gram[..., 0, 0] / 2).sum(1)
 
     def log_joint(self, state: State) -> Tensor:
         return self.prior.log_prob(state) + self.log_likelihood(state)
@@ -239,8 +242,8 @@ class CurvesKernel(Kernel):
             self._rates(state), self.prior.nugget_of(state.shared), columns, self.blocks
         )
         log_variances = self.prior.log_variances(state.subjects, state.shared)
-        constant = -log_determinants / 2 - self.counts * (log_variances / 2 + LOG_ROOT_TWO_PI)
-        return gram * (-log_variances).exp()[..., None, None], constant
+        log_constant = -log_determinants / 2 - self.counts * (log_variances / 2 + LOG_ROOT_TWO_PI)
+        return gram * (-log_variances).exp()[..., None, None], log_constant
 
     def _line_prior(self, state: State) -> tuple[Tensor, Tensor]:
         """W and u such that W × line + u is standard normal, given the subject's other parameters."""

@@ -47,7 +47,7 @@ class GaussianBlock:
 
         # Eliminate β. With its precision R Rᵀ, its mean is R⁻ᵀ(centre − coupling × μ).
         prior = torch.eye(terms, dtype=precision.dtype, device=precision.device) / coefficient_sd**2
-        coefficient_precision = designs.fixed.T @ designs.fixed * precision + prior - explained[:, :terms, :terms]
+        coefficient_precision = designs.fixed_gram * precision + prior - explained[:, :terms, :terms]
         self._coefficient_factor = torch.linalg.cholesky_ex(coefficient_precision).L
         shift = weighted @ designs.fixed - explained[:, terms, :terms]
         right = torch.cat([shift[:, None], by_component[..., :terms].flatten(1, 2)], 1)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 from typing import Self
 
 import torch
@@ -9,10 +11,12 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.models.mixed import fused
 from torchbnp.models.mixed.block import GaussianBlock
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.named import Named
-from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
+from torchbnp.ops.fusion.reference import fuse, repeated
+from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw
 from torchbnp.zero_mean.constrained_jumps import Jump, Pull, relocate, reweigh
@@ -64,7 +68,19 @@ class MixedKernel(ZeroMeanKernel):
             replace(self.sample_prior(chains, rng), effects=effects, errors=errors), first, second, rng
         )
 
+    @property
+    def is_repeatable(self) -> bool:
+        return self.designs.fixed.shape[1] <= fused.MOST_TERMS and all(map(fused.can_fuse, self.laws.values()))
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        return self.repeat(state, 1, rng) if self.is_repeatable else self.plain_sweep(state, rng)
+
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
+        return fuse(
+            partial(repeated, self.plain_sweep), partial(fused.sweeps, self), state.subjects, rng, state, sweeps
+        )
+
+    def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """Walks with the labels summed out; both laws given their values; then the Gaussian block."""
         rates: Named = {}
         if isinstance(self.errors, CentredLaw):
@@ -77,6 +93,8 @@ class MixedKernel(ZeroMeanKernel):
         if isinstance(self.effects, ConstrainedLaw):
             state, by_subject = self.jump((relocate, reweigh), self.effects, state, by_row, rng)
         state = self.draw_block(state, by_subject, by_row, rng)
+        if isinstance(self.effects, NormalLaw):
+            state = self.shear_effects(self.effects, state, by_row, rng)
         if isinstance(self.errors, CentredLaw):
             pull = self.designs.constant / self.coefficient_sd**2
             intercept = pull @ self.designs.constant, state.coefficients @ pull
@@ -99,6 +117,40 @@ class MixedKernel(ZeroMeanKernel):
         subjects = block.draw_subjects(effects.means, coefficients, rng)
         return replace(state, coefficients=coefficients, subjects=subjects, effects=effects)
 
+    def shear_effects(self, law: NormalLaw, state: State, by_row: Tensor, rng: Generator) -> State:
+        """Add a multiple of each random term's effects to each one's, itself included, and carry their covariance along.
+
+        The effects pin a variance that the rows say little about, and this frees it (Yu and Meng 2011). The multiple is
+        proposed from the rows' likelihood, so only the covariance's prior and the Jacobian are left to accept it.
+        """
+        designs, subjects, scale = self.designs, state.subjects, state.effects.hyper["scale"]
+        weight, size = state.errors.whitening[:, 0] ** 2, subjects.shape[2]
+        residuals = self._residuals(state)[:, 0] - state.errors.means[..., 0].gather(1, by_row)
+        scores = weight * designs.by_subject(residuals[..., None] * designs.random)
+        grams, identity = (
+            weight[:, None] * designs.gram[..., -size:],
+            torch.eye(size, dtype=scale.dtype, device=scale.device),
+        )
+        precision = state.effects.whitening[:, 0].mT @ state.effects.whitening[:, 0]
+        for target, source in product(range(size), repeat=2):
+            column, shear = subjects[..., source], identity[target, :, None] * identity[source]
+            information = (grams[..., target, target] * column.square()).sum(1)
+            amount = (
+                (scores[..., target] * column).sum(1) + information.sqrt() * draws.normal(information, rng)
+            ) / information
+            stretch = 1 + amount * (target == source)
+            inverse = identity - (amount / stretch)[:, None, None] * shear
+            proposed = inverse.mT @ precision @ inverse
+            log_ratio = (
+                -(law.covariances.df + 1) * stretch.abs().log() - ((proposed - precision) * scale).sum((1, 2)) / 2
+            )
+            accepted = accepts(log_ratio, rng)
+            change = torch.where(accepted, amount, 0)[:, None, None] * column[..., None]
+            subjects, scores = subjects + change * identity[target], scores - change * grams[..., target]
+            precision = choose(accepted, proposed, precision)
+        whitening = torch.linalg.cholesky_ex(precision.flip(1, 2)).L.flip(1, 2).mT
+        return replace(state, subjects=subjects, effects=replace(state.effects, whitening=whitening[:, None]))
+
     def walk_subjects(self, state: State, rng: Generator) -> tuple[State, Tensor]:
         """With the labels summed out, since narrow components pin whatever is drawn given them."""
         information = self.designs.gram[..., state.coefficients.shape[1] :].diagonal(dim1=1, dim2=2) + 1
@@ -109,13 +161,9 @@ class MixedKernel(ZeroMeanKernel):
 
     def walk_coefficients(self, state: State, rng: Generator) -> tuple[State, Tensor]:
         """As `walk_subjects`. The effects take up what they can of the change, so that the rows hardly feel it."""
-        designs = self.designs
-        felt, carried = (
-            designs.fixed + (designs.random[..., None] * designs.carried[designs.subject]).sum(1),
-            designs.carried.flatten(0, 1),
-        )
-        pairs = ((felt, state.errors), (carried, state.effects))
-        within, between = (matrix.T @ matrix / _spread(mix)[:, None, None] ** 2 for matrix, mix in pairs)
+        designs, carried = self.designs, self.designs.carried.flatten(0, 1)
+        within = designs.felt_gram / _spread(state.errors)[:, None, None] ** 2
+        between = designs.carried_gram / _spread(state.effects)[:, None, None] ** 2
         change = draws.normal_from_precision(0 * state.coefficients, within + between, rng)
         change = state.log_steps["coefficients"].exp()[:, None] * change
         subjects = state.subjects + (change @ carried.T).view(state.subjects.shape)

@@ -21,7 +21,7 @@ from torchbnp.distributions.seeding import seeded_from
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
-from torchbnp.models.mixture.fused import fastest
+from torchbnp.models.mixture.passes import fastest
 from torchbnp.models.mixture.settings import MixtureSettings
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows

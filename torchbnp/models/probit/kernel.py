@@ -1,6 +1,7 @@
 """The parametric sampler, whose inner cut-offs move with their outcome's latent values integrated out."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import torch
@@ -12,7 +13,9 @@ from torchbnp.components.normal import NormalBase
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.kernel import Kernel
+from torchbnp.models.probit import fused
 from torchbnp.named import Named
+from torchbnp.ops.fusion.reference import fuse, repeated
 from torchbnp.ops.normal.reference import log_normal_mass
 
 
@@ -54,15 +57,27 @@ class ParametricKernel(Kernel):
         atoms, values = self._within(cutoffs).start(like, rng)
         return State(base, atoms, cutoffs, self.family.tally(atoms, values, self._labels(values)))
 
+    @property
+    def is_repeatable(self) -> bool:
+        return len(self.family.layout.term) <= fused.MOST_COEFFICIENTS
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        """Σ and β given the latent values; those given the levels; then each outcome's cut-offs with its values."""
+        return self.repeat(state, 1, rng) if self.is_repeatable else self.plain_sweep(state, rng)
+
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
+        plain, like = partial(repeated, self.plain_sweep), state.members.values
+        return fuse(plain, partial(fused.sweeps, self), like, rng, state, sweeps)
+
+    def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """Σ and β given the latent values; then each outcome's cut-offs, with its latent values."""
         members, cutoffs, rates = state.members, dict(state.cutoffs), []
         atoms = self.family.draw_atoms(state.base, state.atoms, members.counts, members.statistics["moments"], rng)
-        values = self._within(cutoffs).draw_latents(atoms, members.values, members.labels, rng)
-        for outcome in self.sizes:
-            cutoffs[outcome], accepted = self.move_cutoffs(outcome, cutoffs[outcome], atoms, values, rng)
+        values = members.values
+        for outcome in (column - self.family.layout.terms for column in self.family.rows.latent_columns):
+            if outcome in self.sizes:
+                cutoffs[outcome], accepted = self.move_cutoffs(outcome, cutoffs[outcome], atoms, values, rng)
+                rates.append(accepted)
             values = self._within(cutoffs, outcome).draw_latents(atoms, values, members.labels, rng)
-            rates.append(accepted)
         acceptance = {"cutoffs": torch.stack(rates).mean(0)} if rates else {}
         return State(state.base, atoms, cutoffs, self.family.tally(atoms, values, members.labels)), acceptance
 

@@ -19,7 +19,9 @@ from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.kernel import Kernel
+from torchbnp.labels import sum_by_label
 from torchbnp.named import Named
+from torchbnp.ops.sums.reference import running_sums
 from torchbnp.ops.tables.reference import ANCHOR_SD, Pulls, Tables, anchored, cell_probabilities, log_masses, log_target
 from torchbnp.ops.tables.reference import table_trajectory as trajectory
 from torchbnp.weights.base import WeightState, in_place
@@ -160,7 +162,7 @@ class TableKernel(Kernel):
         information = (each @ moments).unflatten(2, pulls.precision.shape[1:])
         factor = torch.linalg.cholesky_ex(pulls.precision[:, None] + information).L
         identity = torch.eye(factor.shape[3], dtype=factor.dtype, device=factor.device)
-        rows, reached = self.cell.shape[1] * weights, weights.flip(1).cumsum(1).flip(1)
+        rows, reached = self.cell.shape[1] * weights, running_sums(weights.flip(1), 1).flip(1)
         shape = (LEVEL_INFORMATION * rows + 2 * pulls.df + 2 / ANCHOR_SD**2)[..., None].expand(-1, -1, 3)
         later = self.weights.level - in_place(weights)
         stick = rows * (1 - weights / reached) + 1 + (later / 4 + 1) / ANCHOR_SD**2
@@ -169,11 +171,11 @@ class TableKernel(Kernel):
 
     def _draw_counts(self, masses: Tensor, cells: Tensor, rng: Generator) -> Tensor:
         """One search for all observations, with each cell's cumulative shares raised by its number."""
-        cumulative = (masses.softmax(1)[..., None] * cells.clamp(min=1e-300)).mT.cumsum(2)
+        cumulative = running_sums((masses.softmax(1)[..., None] * cells.clamp(min=1e-300)).mT, 2)
         raised = cumulative / cumulative[..., -1:] + in_place(cumulative)[..., None]
         target = self.cell + draws.uniform(masses, rng, (len(masses), self.cell.shape[1]))
         labels = torch.searchsorted(raised.flatten(1), target) % masses.shape[1]
-        return torch.zeros_like(masses).scatter_add_(1, labels, torch.ones_like(target))
+        return sum_by_label(1, labels, masses.shape[1])
 
 
 def _atoms_at(position: Tensor) -> Named:

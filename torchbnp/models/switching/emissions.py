@@ -13,6 +13,7 @@ from torchbnp.ops.allocation.reference import tally
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.sums.reference import run_sums
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,14 @@ class Emissions:
     rows: Rows
     period: Tensor  # (row,)
     patterns: dict[str, Pattern]
+    in_time: Tensor  # the rows in the order of their periods
 
     @classmethod
     def of(cls, lower: Tensor, upper: Tensor, period: Tensor) -> "Emissions":
         """Bounds are (1 or chain, column, row). A row with no value says nothing, so is treated as a gap."""
         kept = (lower[0].isfinite() | upper[0].isfinite()).any(0)
         rows = Rows.from_bounds(lower[..., kept], upper[..., kept], torch.zeros_like(period[kept]), 1)
-        return cls(rows, period[kept], patterns_of(rows))
+        return cls(rows, period[kept], patterns_of(rows), period[kept].argsort())
 
     def offers(self, values: Tensor, log_weights: Tensor, atoms: Named, rng: Generator) -> Offer:
         """Each row in each regime, with batch (chain, regime). log_weights: (chain, regime, component)."""
@@ -40,8 +42,7 @@ class Emissions:
 
     def by_period(self, offers: Offer, periods: int) -> Tensor:
         """The log likelihoods as (chain, period, regime), with zero in the gaps."""
-        chains, regimes, _ = offers.log_density.shape
-        return offers.log_density.new_zeros(chains, periods, regimes).index_copy_(1, self.period, offers.log_density.mT)
+        return run_sums(offers.log_density.mT[:, self.in_time], self.period[None, self.in_time], periods)
 
     def take(self, offers: Offer, path: Tensor, atoms: Named) -> Members:
         regime, means = path[:, self.period], atoms["means"]

@@ -21,7 +21,7 @@ from torchbnp.named import Named
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
 from torchbnp.ops.static_passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
-from torchbnp.state import map_tensors
+from torchbnp.state import concatenate, map_tensors
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 
@@ -149,7 +149,8 @@ class SwitchingKernel(Kernel):
         first, second = self.pairs[chosen, :1], self.pairs[chosen, 1:]
         place = torch.arange(count, device=first.device)
         order = torch.where(place == first, second, torch.where(place == second, first, place))
-        accepted = accepts(self._log_names(_renamed(regimes, order)) - self._log_names(regimes), rng)
+        before, after = self._log_names(concatenate([regimes, _renamed(regimes, order)], 0)).chunk(2)
+        accepted = accepts(after - before, rng)
         return _renamed(regimes, torch.where(accepted[:, None], order, place))
 
     def _log_names(self, regimes: Regimes) -> Tensor:

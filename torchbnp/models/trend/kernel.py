@@ -10,9 +10,14 @@ from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.models.trend import fused
 from torchbnp.named import Named
+from torchbnp.ops.fusion.reference import fuse, repeated
+from torchbnp.ops.sums.reference import run_sums, running_sums
+from torchbnp.weights.base import in_place
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
+from torchbnp.zero_mean.fused_centred import can_fuse
 from torchbnp.zero_mean.growing import ZeroMeanKernel
 from torchbnp.zero_mean.stationary import StationaryLaw
 
@@ -42,7 +47,7 @@ class Path(NamedTuple):
 class TrendKernel(ZeroMeanKernel):
     response: Tensor  # zero in the gaps: (1 or chain, period)
     observed: Tensor  # (period,)
-    has_gaps: bool
+    gaps: int
     increments: CentredLaw
     stationary: StationaryLaw
     start_sd: float
@@ -76,7 +81,22 @@ class TrendKernel(ZeroMeanKernel):
         log_steps = {name: torch.zeros_like(trend[:, 0]) for name in TUNED}
         return State(trend, noise, self.increments.start(chains, rng), self.stationary.start(chains, rng), log_steps)
 
+    @property
+    def is_repeatable(self) -> bool:
+        return can_fuse(self.increments) and can_fuse(self.stationary)
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        return self.repeat(state, 1, rng) if self.is_repeatable else self.plain_sweep(state, rng)
+
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
+        return fuse(partial(repeated, self.plain_sweep), self._fused_sweeps, state.trend, rng, state, sweeps)
+
+    def _fused_sweeps(self, key: Tensor, state: State, sweeps: int) -> tuple[State, Named]:
+        names = (*WHOLE_MOVES, *(f"span_{span}" for span in REDRAWN_SPANS), "gaps")
+        spans = REVERSED_SPANS, LIFTED_SPANS, REDRAWN_SPANS
+        return fused.sweeps(key, self, state, sweeps, spans, names, (RELABELLINGS, MOST_RELABELLED))
+
+    def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The noise's mixture; the trend by windows; the increments' mixture; then the trend with that mixture."""
         pull = partial(self._log_start, state.trend)
         zero = torch.zeros_like(state.trend[:, 0])
@@ -89,7 +109,7 @@ class TrendKernel(ZeroMeanKernel):
             path = self.reverse(stationary, path, span, rng)
         for span in LIFTED_SPANS:
             path = self.lift(stationary, state.increments, path, span, rng)
-        if self.has_gaps:
+        if self.gaps:
             path, rates["gaps"] = self.fill_gaps(stationary, path, steps["gaps"], rng)
         increments, labels = self.increments.update(state.increments, path.trend.diff()[:, None], rng)
         for span in REDRAWN_SPANS:
@@ -171,7 +191,7 @@ class TrendKernel(ZeroMeanKernel):
         else:
             if name == "location":
                 chosen = draws.categorical(occupied.log(), 1, rng)
-                moved = moved.scatter(1, chosen, amount / (increments.counts.gather(1, chosen) * periods).sqrt())
+                moved = (in_place(means) == chosen) * amount / (increments.counts.gather(1, chosen) * periods).sqrt()
                 change = moved.gather(1, labels)
             else:
                 rougher = amount[:, 0]
@@ -281,7 +301,7 @@ class TrendKernel(ZeroMeanKernel):
         """Accept each window's change of increments on its own. The first is anchored at its right end."""
 
         def summed(steps: Tensor) -> Tensor:
-            return pad(steps.cumsum(1), (1, 0)) - (steps * (number == 0)).sum(1, True)
+            return pad(running_sums(steps, 1, True), (1, 0)) - (steps * (number == 0)).sum(1, True)
 
         new = self._shifted(stationary, path, summed(change))
         accepted = accepts(_window_sums(new.terms - path.terms + prior_gain, number), rng).gather(1, number)
@@ -292,7 +312,7 @@ class TrendKernel(ZeroMeanKernel):
 
 def _about_line(steps: Tensor) -> tuple[Tensor, Tensor]:
     """The path with these increments, less its least-squares line; and that line's slope."""
-    path = pad(steps.cumsum(1), (1, 0))
+    path = pad(running_sums(steps, 1, True), (1, 0))
     time = torch.arange(path.shape[1], device=path.device) - steps.shape[1] / 2
     slope = (path * time).sum(1, True) / time.square().sum()
     return path - path.mean(1, True) - slope * time, slope
@@ -300,10 +320,10 @@ def _about_line(steps: Tensor) -> tuple[Tensor, Tensor]:
 
 def _windows(like: Tensor, span: int, rng: Generator) -> tuple[Tensor, Tensor]:
     """The number of each step's window, and where that starts, under a random offset."""
-    offset = torch.randint(span, (len(like), 1), generator=rng, device=like.device)
+    offset = (span * draws.uniform(like[:, :1], rng)).long()
     number = (torch.arange(like.shape[1], device=like.device) + offset) // span
     return number, number * span - offset
 
 
 def _window_sums(terms: Tensor, number: Tensor) -> Tensor:
-    return torch.zeros_like(terms).scatter_add_(1, number, terms)
+    return run_sums(terms, number, terms.shape[1])

@@ -65,7 +65,7 @@ class TrendProblem(Problem):
         values, observed = torch.from_numpy(np.nan_to_num(response))[None], torch.from_numpy(~np.isnan(response))
         increments = cast(CentredLaw, build_law(model.increments, one, model.truncation, INCREMENT_SCALE))
         stationary = StationaryLaw(**vars(build_law(model.stationary, one, model.truncation)))
-        return TrendKernel(values, observed, not observed.all(), increments, stationary, model.start_sd)
+        return TrendKernel(values, observed, int((~observed).sum()), increments, stationary, model.start_sd)
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         steps, noise = (law_mixture(record, law, self.to_user) for law in ("increments", "stationary"))

@@ -11,8 +11,9 @@ from torchbnp.ops.allocation.reference import TINY, Allocation
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.rows import Rows
+from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.dispatch import row_dtype
-from torchbnp.ops.runtime.gpu_launch import integers, launch
+from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Point, Real
 from torchbnp.ops.sums.gpu import tiles_of
 

@@ -1,4 +1,4 @@
-"""Double-precision logarithms over whole arrays, without libm calls, so that the loops vectorise."""
+"""Double-precision logarithms and exponentials, without libm calls, so that the loops vectorise."""
 
 import math
 
@@ -20,6 +20,18 @@ def log(x: float) -> float:
     for coefficient in _ARTANH_SERIES:
         series = series * ratio * ratio + coefficient
     return exponent * _LOG_2 + ratio * series if x > 0.0 else (-np.inf if x == 0.0 else np.nan)
+
+
+@inline
+def exp(x: float) -> float:
+    """The argument is held within ±700."""
+    bounded = 700.0 if x > 700.0 else (-700.0 if x < -700.0 else x)
+    whole = np.rint(bounded / _LOG_2)
+    rest = bounded - whole * _LOG_2
+    series = 0.0
+    for coefficient in _EXPM1_SERIES:
+        series = (series + coefficient) * rest
+    return reinterpret((np.int64(np.int32(whole)) + 1023) << 52) * (1.0 + series)
 
 
 @inline

@@ -7,28 +7,21 @@ from torchbnp.ops.runtime.gpu_source import SIZE, Array, Matrix, Vector
 MOST_COLUMNS = 12  # of a matrix that one thread holds; beyond that, the references' batched algebra serves
 
 
-def log_add(first: float, second: float) -> float:
-    """log(exp(first) + exp(second))."""
-    if first == -math.inf:
-        return second
-    return max(first, second) + math.log1p(math.exp(-abs(first - second)))
+def rough_exp(x: float) -> float:
+    return math.exp(x)
 
 
-def log_sigmoid(x: float) -> float:
-    return min(x, 0.0) - math.log1p(math.exp(-abs(x)))
+def row_exp(x: float) -> float:
+    return math.exp(x)
+
+
+def row_log(x: float) -> float:
+    return math.log(x)
 
 
 def log_share(hazard: float) -> float:
     """log(1 − exp(−hazard))."""
     return math.log(-math.expm1(-hazard))
-
-
-def sum_of(line: Array, first: int) -> float:
-    """Of a short line's entries from `first` on."""
-    total = 0.0
-    for index in range(first, line.shape[0]):
-        total += line[index]
-    return total
 
 
 def vector_of(line: Array) -> Vector:

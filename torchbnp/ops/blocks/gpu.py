@@ -5,8 +5,9 @@ import math
 from torch import Tensor
 
 from torchbnp.ops.blocks.reference import Blocks
+from torchbnp.ops.lanes.gpu import barrier, lane, lanes
 from torchbnp.ops.runtime.gpu_launch import launch_blocks
-from torchbnp.ops.runtime.gpu_source import Array, Index, barrier
+from torchbnp.ops.runtime.gpu_source import Array, Index
 from torchbnp.ops.sums.gpu import run_sums
 
 
@@ -14,7 +15,9 @@ def block_grams(rates: Tensor, nugget: Tensor, columns: Tensor, blocks: Blocks) 
     (chains, subjects, _), size = rates.shape, columns.shape[2]
     factors = rates.new_empty(chains, blocks.entries + size * len(blocks.cells))
     results = rates.new_empty(chains, len(blocks.spans), size * size + 1)
-    launch_blocks(_grams_kernel, results.shape[:2], rates, nugget, columns.expand(chains, -1, -1), blocks, factors, results)
+    launch_blocks(
+        _grams_kernel, results.shape[:2], rates, nugget, columns.expand(chains, -1, -1), blocks, factors, results
+    )
     sums = run_sums(results, blocks.spans[None, :, 0], subjects)
     return sums[..., :-1].unflatten(2, (size, size)), sums[..., -1]
 
@@ -27,7 +30,7 @@ def _correlation(rates: Array, nugget: float, blocks: Array, first: int, second:
 
 
 def _grams_kernel(
-    c: Index, b: Index, lane: Index, lanes: int, rates: Array, nugget: Array, columns: Array, blocks: Array,
+    c: Index, b: Index, rates: Array, nugget: Array, columns: Array, blocks: Array,
     factors: Array, results: Array,
 ) -> None:  # fmt: skip
     """Each copy's columns stand below the correlations as further rows, which the factorisation whitens.
@@ -51,7 +54,7 @@ def _grams_kernel(
             pivot -= factor[start + inner * height + j] ** 2
         root = math.sqrt(pivot) if pivot > 0.0 else math.nan
         log_determinant += 2.0 * math.log(root)
-        for i in range(j + 1 + lane, height, lanes):
+        for i in range(j + 1 + lane(), height, lanes()):
             rest = 0.0
             if i < points:
                 rest = _correlation(rates[c, subject], nugget[c], blocks, first_point + i, first_point + j)
@@ -63,12 +66,12 @@ def _grams_kernel(
             factor[start + j * height + i] = rest / root
         barrier()
 
-    for entry in range(lane, size * size, lanes):
+    for entry in range(lane(), size * size, lanes()):
         total = 0.0
         for j in range(points):
             for copy in range(copies):
                 line = start + j * height + points + copy * size
                 total += factor[line + entry // size] * factor[line + entry % size]
         results[c, b, entry] = total
-    if lane == 0:
+    if lane() == 0:
         results[c, b, size * size] = float(copies) * log_determinant

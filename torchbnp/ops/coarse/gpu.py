@@ -14,10 +14,12 @@ from torchbnp.ops.latents.gpu import bounds_of
 from torchbnp.ops.normal.gpu import log_normal_mass
 from torchbnp.ops.paths.gpu import size_of
 from torchbnp.ops.paths.reference import PathPrior
-from torchbnp.ops.random.gpu import Key, accepts, normal, uniform
+from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.random.gpu import normal, uniform
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.jit import Key
 from torchbnp.ops.sums.gpu import tile_sums, tiles_of
 from torchbnp.ops.wishart.reference import WhiteningPrior
 

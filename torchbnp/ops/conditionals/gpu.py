@@ -14,7 +14,9 @@ from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Vector
 
 def regress(log_weights: Tensor, means: Tensor, covariances: Tensor, points: Tensor, edges: Tensor) -> Regression:
     result, factors = empty_regression(means, points, edges), torch.linalg.cholesky_ex(covariances).L
-    launch(_regression_kernel, result.mean.shape, log_weights, means, factors, points, edges, result, size=means.shape[2])
+    launch(
+        _regression_kernel, result.mean.shape, log_weights, means, factors, points, edges, result, size=means.shape[2]
+    )
     return result
 
 

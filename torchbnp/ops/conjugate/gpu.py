@@ -6,9 +6,10 @@ import warp as wp
 from torch import Tensor
 
 from torchbnp.ops.arithmetic.gpu import MOST_COLUMNS, inverse_lower, matrix_of, store_matrix, store_vector, vector_of
-from torchbnp.ops.random.gpu import Key, normal_vector
+from torchbnp.ops.random.gpu import normal_vector
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Vector
+from torchbnp.ops.runtime.jit import Key
 
 
 def pool(

@@ -5,12 +5,16 @@ import math
 import warp as wp
 from torch import Tensor
 
-from torchbnp.ops.arithmetic.gpu import log_share, sum_of
-from torchbnp.ops.beta_sticks.gpu import LEFT, TAKEN, break_sticks
+from torchbnp.ops.arithmetic.fused import sum_of
+from torchbnp.ops.arithmetic.gpu import log_share
+from torchbnp.ops.beta_sticks.fused import LEFT, TAKEN
+from torchbnp.ops.beta_sticks.gpu import break_sticks
 from torchbnp.ops.dirichlet_sticks.reference import FEW, Pieces
-from torchbnp.ops.random.gpu import CHI_SQUARE_COUNTERS, Key, chi_square, uniform
+from torchbnp.ops.random.gpu import chi_square, uniform
+from torchbnp.ops.random.reference import CHI_SQUARE_COUNTERS
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.jit import Key
 
 
 def draw_dirichlet_sticks(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32
 from torch import Tensor
 
-from torchbnp.ops.arithmetic.single import SMALLEST_TAIL, left_quantile, tail
+from torchbnp.ops.arithmetic.single import SMALLEST_TAIL, left_quantile, log, tail
 from torchbnp.ops.normal.cpu import truncated_normal_quantile
 from torchbnp.ops.random.cpu import uniform, uniform_and_complement
 from torchbnp.ops.rows import Rows
@@ -158,3 +158,19 @@ def single_quantile(lower: float32, upper: float32, probability: float32, comple
     is_point = upper == lower  # then the value is clamped to the nearer bound, so any finite one will do
     served = (area > float32(SMALLEST_TAIL)) & (upper - lower > float32(NARROWEST))
     return quantile if served else (float32(0) if is_point else float32(np.nan))
+
+
+@inline
+def rough_quantile(lower: float, upper: float, probability: float) -> float:
+    """For `fused` kernels, as is the next: in single precision, or NaN where that will not do."""
+    return float(single_quantile(float32(lower), float32(upper), float32(probability), float32(1.0 - probability)))
+
+
+@inline
+def rough_log_mass(lower: float, upper: float) -> float:
+    left, right = float32(lower), float32(upper)
+    left_tail, right_tail = tail(left), tail(right)
+    straddles = (left < float32(0)) & (right > float32(0))
+    mass = float32(1) - left_tail - right_tail if straddles else abs(right_tail - left_tail)
+    served = (mass > float32(SMALLEST_TAIL)) & (right - left > float32(NARROWEST))
+    return float(log(mass) if served else float32(np.nan))

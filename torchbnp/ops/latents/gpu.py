@@ -4,10 +4,11 @@ import math
 
 from torch import Tensor
 
-from torchbnp.ops.normal.gpu import truncated_normal_quantile
+from torchbnp.ops.normal.gpu import log_normal_mass, truncated_normal_quantile
 from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.runtime.gpu_launch import integers, launch
+from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 
 
@@ -59,3 +60,11 @@ def _latents_kernel(
         centre = values[c, column, row] - pull / precision
         chance = uniform(key[c], column * values.shape[2] + row)
         values[c, column, row] = draw_between(lower, upper, centre, 1.0 / math.sqrt(precision), chance)
+
+
+def rough_quantile(lower: float, upper: float, probability: float) -> float:
+    return truncated_normal_quantile(lower, upper, probability) if lower < upper else 0.0
+
+
+def rough_log_mass(lower: float, upper: float) -> float:
+    return log_normal_mass(lower, upper)

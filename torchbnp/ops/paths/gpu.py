@@ -7,10 +7,11 @@ from torch import Tensor
 
 from torchbnp.ops.arithmetic.gpu import MOST_COLUMNS, cholesky, inverse_lower, matrix_of, store_vector, vector_of
 from torchbnp.ops.paths.reference import PathPrior
-from torchbnp.ops.random.gpu import Key, normal_vector
+from torchbnp.ops.random.gpu import normal_vector
 from torchbnp.ops.relaxation.reference import RELAXATION
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Vector
+from torchbnp.ops.runtime.jit import Key
 
 
 def draw_paths(

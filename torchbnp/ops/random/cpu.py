@@ -7,8 +7,8 @@ from numpy import float32, int32, uint64
 
 from torchbnp.ops.arithmetic.double import log
 from torchbnp.ops.arithmetic.single import left_quantile
-from torchbnp.ops.random.reference import BITS, INCREMENT, MULTIPLIERS, TRIES
-from torchbnp.ops.runtime.jit import Array, inline, serial, vectorise
+from torchbnp.ops.random.reference import BITS, INCREMENT, MULTIPLIERS, STRIDE, TRIES
+from torchbnp.ops.runtime.jit import Array, Key, inline, leaf, serial, vectorise
 
 _INCREMENT, _FIRST, _SECOND = uint64(INCREMENT), uint64(MULTIPLIERS[0]), uint64(MULTIPLIERS[1])
 
@@ -50,7 +50,18 @@ def _normal(signed_area: float32) -> float32:
     return quantile if signed_area > float32(0) else -quantile
 
 
-@serial
+@inline
+def normal(key: Key, counter: int) -> float:
+    return float(_normal(_signed_area(key, counter)))
+
+
+@inline
+def following(key: Key, count: int) -> Key:
+    """The key that a `Stream` gives so many draws later."""
+    return key + count * STRIDE
+
+
+@leaf
 def chi_square(key: int, start: int, df: float) -> float:
     shape = df / 2
     offset = shape + (shape < 1) - 1 / 3

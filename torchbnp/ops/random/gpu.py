@@ -5,11 +5,11 @@ import math
 import warp as wp
 
 from torchbnp.ops.normal.gpu import normal_quantile
-from torchbnp.ops.random.reference import BITS, INCREMENT, MULTIPLIERS, TRIES
+from torchbnp.ops.random.reference import BITS, INCREMENT, MULTIPLIERS, STRIDE, TRIES
 from torchbnp.ops.runtime.gpu_source import SIZE, Vector
+from torchbnp.ops.runtime.jit import Key
 
-Key = wp.int64
-CHI_SQUARE_COUNTERS = 2 * TRIES + 1
+_STRIDE = wp.int64(STRIDE)
 _INCREMENT, _FIRST, _SECOND = (wp.uint64(word) for word in (INCREMENT, *MULTIPLIERS))
 _SPACING = 2.0**-BITS
 
@@ -21,9 +21,8 @@ def uniform(key: Key, counter: int) -> float:
     return (float(int(bits >> wp.uint64(64 - BITS))) + 0.5) * _SPACING
 
 
-def accepts(key: Key, counter: int, log_ratio: float) -> bool:
-    """A ratio that is not a number is refused."""
-    return math.log(uniform(key, counter)) < log_ratio
+def following(key: Key, count: int) -> Key:
+    return key + wp.int64(count) * _STRIDE
 
 
 def normal(key: Key, counter: int) -> float:
@@ -46,7 +45,7 @@ def chi_square(key: Key, start: int, df: float) -> float:
         noise = normal(key, start + attempt)
         root = 1.0 + noise / math.sqrt(9.0 * offset)
         cube = root * root * root
-        if accepts(key, start + TRIES + attempt, noise**2 / 2.0 + offset * (1.0 - cube + math.log(cube))):
+        if math.log(uniform(key, start + TRIES + attempt)) < noise**2 / 2.0 + offset * (1.0 - cube + math.log(cube)):
             gamma = offset * cube
             break
     if shape < 1.0:

@@ -6,10 +6,12 @@ import torch
 import warp as wp
 from torch import Tensor
 
-from torchbnp.ops.arithmetic.gpu import log_add, matrix_of, store_vector, vector_of
+from torchbnp.ops.arithmetic.fused import log_add
+from torchbnp.ops.arithmetic.gpu import matrix_of, store_vector, vector_of
+from torchbnp.ops.lanes.gpu import barrier, lane, lanes
 from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.runtime.gpu_launch import lanes_on, launch_blocks
-from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Vector, barrier
+from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Vector
 
 
 def draw_regime_path(log_likelihoods: Tensor, log_initial: Tensor, log_transitions: Tensor, key: Tensor) -> Tensor:
@@ -49,14 +51,14 @@ def _choice(log_masses: Vector, chance: float) -> int:
 
 
 def _path_kernel(
-    c: Index, lane: Index, lanes: int, log_likelihoods: Array, log_initial: Array, log_transitions: Array, key: Array,
+    c: Index, log_likelihoods: Array, log_initial: Array, log_transitions: Array, key: Array,
     transfers: Array, choices: Array, entries: Array, path: Array,
 ) -> None:  # fmt: skip
     """A span's `transfers` lead from the regime before it to its last. Its `entries`, as each period's `choices`, give
     the first regime as a function of the one that follows."""
     periods = path.shape[1]
-    span = (periods + lanes - 1) // lanes
-    first = min(lane * span, periods)
+    span = (periods + lanes() - 1) // lanes()
+    first = min(lane() * span, periods)
     end = min(first + span, periods)
     initial = vector_of(log_initial[c])
     transitions = matrix_of(log_transitions[c])
@@ -65,11 +67,11 @@ def _path_kernel(
         onward[before] = 0.0
         for t in range(first, end):
             onward = _advanced(onward, t, log_likelihoods[c], initial, transitions)
-        store_vector(transfers[c, lane, before], onward)
+        store_vector(transfers[c, lane(), before], onward)
     barrier()
 
     filtered = Vector()
-    for earlier in range(lane if first < end else 0):
+    for earlier in range(lane() if first < end else 0):
         filtered = _through(filtered, matrix_of(transfers[c, earlier]))
     for t in range(first, end):
         filtered = _advanced(filtered, t, log_likelihoods[c], initial, transitions)
@@ -80,11 +82,11 @@ def _path_kernel(
         entry = int(following)
         for t in range(end - 1, first - 1, -1):
             entry = choices[c, t, entry]
-        entries[c, lane, following] = entry
+        entries[c, lane(), following] = entry
     barrier()
 
     regime = 0
-    for later in range(lanes - 1, lane, -1):
+    for later in range(lanes() - 1, lane(), -1):
         regime = entries[c, later, regime]
     for t in range(end - 1, first - 1, -1):
         regime = choices[c, t, regime]

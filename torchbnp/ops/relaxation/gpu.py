@@ -5,10 +5,12 @@ import math
 from torch import Tensor
 
 from torchbnp.ops.arithmetic.gpu import MOST_COLUMNS, cholesky, inverse_lower, matrix_of, store_matrix
-from torchbnp.ops.random.gpu import Key, accepts, normal
+from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.random.gpu import normal
 from torchbnp.ops.relaxation.reference import FEWEST_ROWS, NOISE, RELAXATION
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix
+from torchbnp.ops.runtime.jit import Key
 
 
 def relax_whitening(

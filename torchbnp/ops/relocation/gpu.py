@@ -7,10 +7,12 @@ from torchbnp.ops.arithmetic.gpu import MOST_COLUMNS, cholesky
 from torchbnp.ops.gpu_sticks import note, rates_of
 from torchbnp.ops.latents.gpu import bounds_of, draw_between
 from torchbnp.ops.normal.gpu import log_normal_mass
-from torchbnp.ops.random.gpu import accepts, uniform
+from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.relocation.reference import FLAT, Relocation, Whitenings, fine_first
 from torchbnp.ops.rows import Rows
-from torchbnp.ops.runtime.gpu_launch import integers, launch
+from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix
 
 

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, Literal, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import torch
 
 from torchbnp.ops.runtime import guard
-from torchbnp.options import Precision
+from torchbnp.options import Kernels, Precision
 
-Kernels = Literal["auto", "reference", "gpu"]
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")
 
@@ -46,6 +45,10 @@ def kernels_for(device: torch.device) -> str:
     return "warp" if requested == "gpu" and device.type == "cpu" else _FUSED.get(device.type, "reference")
 
 
+def requested_kernels() -> Kernels:
+    return _requested.get()
+
+
 def row_dtype() -> torch.dtype:
     """In which to evaluate each row under each component. States and sums are always in double precision."""
     return getattr(torch, _precision.get())
@@ -62,10 +65,11 @@ def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
 
     @functools.cache
     def fused(kernels: str) -> Callable[..., _Result] | None:
-        module = f"{reference.__module__.removesuffix('.reference')}.{_MODULES[kernels]}"
-        if kernels == "numba" and not importlib.util.find_spec(module):
-            return None
-        return getattr(importlib.import_module(module), reference.__name__)
+        topic = reference.__module__.removesuffix(".reference")
+        for module in (f"{topic}.{_MODULES[kernels]}", f"{topic}.fused"):
+            if importlib.util.find_spec(module) and hasattr(importlib.import_module(module), reference.__name__):
+                return getattr(importlib.import_module(module), reference.__name__)
+        return None
 
     @functools.wraps(reference)
     def dispatch(*args: Any, **kwargs: Any) -> _Result:

@@ -17,7 +17,8 @@ from torchbnp.errors import InputError
 from torchbnp.ops.runtime import tracing
 from torchbnp.ops.runtime.gpu_source import Statics, entry_point
 
-LANES, SHUFFLED_LANES = 128, 4  # in a block: on a GPU, and on the host when it shuffles
+LANES, SHUFFLED_LANES = 64, 4  # in a block: on a GPU, and on the host when it shuffles
+THREADS_PER_BLOCK = 128
 MOST_THREADS = 2**31 - 1
 
 wp.config.log_level = wp.LOG_WARNING
@@ -38,12 +39,8 @@ def launch(
 
 
 def launch_blocks(function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1) -> None:
-    """As `launch`, with a block of lanes that can meet at a `barrier` for each place.
-
-    After the place, the function gets its lane and the number of lanes, which the result must not depend on.
-    """
-    lanes = lanes_on(_device_of(arguments))
-    _launch(function, (*grid, lanes), (lanes, *arguments), Statics(size), lanes)
+    """As `launch`, with a block of `torchbnp.ops.lanes` for each place."""
+    _launch(function, grid, arguments, Statics(size), lanes_on(_device_of(arguments)))
 
 
 def lanes_on(device: torch.device) -> int:
@@ -62,31 +59,26 @@ def shuffled_threads(seed: int) -> Iterator[None]:
         _shuffling.reset(token)
 
 
-@functools.cache
-def integers(values: tuple[Any, ...], device: torch.device, dtype: torch.dtype = torch.int32) -> Tensor:
-    """Copied to the device once and kept, since a graph may hold no copy from the host."""
-    return torch.tensor(values, dtype=dtype, device=device)
-
-
 def _launch(
     function: Callable[..., None], grid: tuple[int, ...], arguments: tuple[Any, ...], statics: Statics,
     lanes: int | None,
 ) -> None:  # fmt: skip
-    threads, device = math.prod(grid), _device_of(arguments)
+    threads, device = math.prod(grid) * (lanes or 1), _device_of(arguments)
     if threads > MOST_THREADS:
         raise InputError(f"{' × '.join(map(str, grid))} threads are too many for one GPU kernel; lower sampler.chains")
     if not threads:
         return
     variant = function, statics, tuple(map(_signature, arguments))
     if variant not in compiled:
-        compiled[variant] = entry_point(function, list(map(_warp_type, variant[2])), statics), lanes is not None
-    order = _thread_order(threads, lanes or 1, device)
+        in_blocks = lanes is not None
+        compiled[variant] = entry_point(function, list(map(_warp_type, variant[2])), statics, in_blocks), in_blocks
+    order = _order(math.prod(grid), device)
     inputs = [None if order is None else _view(order, "", False), *grid]
     inputs += [_view(*pair, False) for pair in zip(arguments, variant[2], strict=True)]
     kernel = compiled[variant][0]
     if device.type == "cuda":
         stream = _stream(device, torch.cuda.current_stream(device).cuda_stream)
-        wp.launch(kernel, threads, inputs, stream=stream, block_dim=lanes or LANES, record_tape=False)
+        wp.launch(kernel, threads, inputs, stream=stream, block_dim=lanes or THREADS_PER_BLOCK, record_tape=False)
         tracing.launched(function.__name__, None, ())
     else:
         command = wp.launch(kernel, threads, inputs, device="cpu", block_dim=lanes or 1, record_cmd=True)
@@ -100,12 +92,11 @@ def _stream(device: torch.device, handle: int) -> wp.Stream:
     return wp.Stream(wp.device_from_torch(device), cuda_stream=handle)
 
 
-def _thread_order(threads: int, lanes: int, device: torch.device) -> Tensor | None:
+def _order(places: int, device: torch.device) -> Tensor | None:
     if (rng := _shuffling.get()) is None or device.type == "cuda":
         return None
-    blocks = rng.permutation(np.arange(threads, dtype=np.int32).reshape(-1, lanes))
     with tracing.untraced():
-        return torch.from_numpy(rng.permuted(blocks, axis=1).ravel())
+        return torch.from_numpy(rng.permutation(places).astype(np.int32))
 
 
 def _fields(record: Any) -> dict[str, Any]:

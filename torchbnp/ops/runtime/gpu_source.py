@@ -8,6 +8,7 @@ integers and floats do not mix, and vectors and matrices are passed by value.
 
 import ast
 import functools
+import importlib
 import inspect
 import linecache
 import math
@@ -20,7 +21,7 @@ import warp as wp
 from torchbnp.ops.runtime import gpu_math
 
 Array: TypeAlias = Any
-Index: TypeAlias = int  # a kernel's leading arguments: its thread's place in the grid, the last varying fastest
+Index: TypeAlias = int  # a kernel's leading arguments: its place in the grid, the last varying fastest
 # These follow from a launch's `Statics`. Calling a type gives zeros, or converts a number.
 SIZE = 0
 Vector: Any = "SIZE doubles"
@@ -48,13 +49,8 @@ class Statics(NamedTuple):
         }
 
 
-@wp.func_native("WP_TILE_SYNC();")
-def barrier() -> None:
-    """Wait for the other lanes of the block, and see what they have written."""
-
-
-def entry_point(function: Callable[..., None], types: Sequence[Any], statics: Statics) -> wp.Kernel:
-    """The kernel that calls `function` once for each thread.
+def entry_point(function: Callable[..., None], types: Sequence[Any], statics: Statics, in_blocks: bool) -> wp.Kernel:
+    """The kernel that calls `function` once for each place in the grid, or with every lane of a block for each.
 
     Its arguments are the threads' order (empty for the usual one), the grid's extents, and then those of `types`.
     """
@@ -63,7 +59,7 @@ def entry_point(function: Callable[..., None], types: Sequence[Any], statics: St
     extents = [f"extent_{index}" for index in indices]
     lines = [
         f"def {function.__name__.strip('_')}({', '.join(['thread_order', *extents, *given])}):",
-        "thread = wp.tid()",
+        "thread = wp.tid() // wp.block_dim()" if in_blocks else "thread = wp.tid()",
         "if thread_order.shape[0] > 0: thread = thread_order[thread]",
         *(f"{index} = thread % extent_{index}; thread = thread // extent_{index}" for index in indices[:0:-1]),
         f"body({', '.join(['thread', *names[1:]])})",
@@ -92,6 +88,7 @@ class _Translator(ast.NodeTransformer):
 
     def __init__(self, function: Callable[..., Any], statics: Statics) -> None:
         self._locals, self._statics = function.__code__.co_varnames, statics
+        self._is_for_both = not function.__module__.endswith(("gpu", "cpu"))
         self._globals = function.__globals__ | statics.names() | {"float": wp.float64}
         self.names: dict[str, Any] = {"wp": wp}
 
@@ -104,6 +101,8 @@ class _Translator(ast.NodeTransformer):
         return self._standing_for(f"{node.id}_", self._globals[node.id])
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if ast.unparse(node) == "np.int64":
+            return self._standing_for("int64", wp.int64)
         if not (isinstance(node.value, ast.Name) and node.value.id == "math"):
             return self.generic_visit(node)
         value = getattr(math, node.attr)
@@ -124,6 +123,8 @@ class _Translator(ast.NodeTransformer):
 
     def _standing_for(self, name: str, value: Any) -> ast.expr:
         value = getattr(value, "py_func", value)
+        if self._is_for_both and inspect.isfunction(value) and value.__module__.endswith(".cpu"):
+            value = getattr(importlib.import_module(f"{value.__module__.removesuffix('cpu')}gpu"), value.__name__)
         if isinstance(value, float) and math.isfinite(value):
             return _double(float(value))
         if isinstance(value, float):

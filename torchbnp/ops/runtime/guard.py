@@ -50,8 +50,12 @@ def run(body: Body, reference: Body, *arguments: Any, **options: Any) -> Any:
 
 
 def compare(found: Any, expected: Any) -> None:
-    found, expected = (flatten(dict(enumerate(each)) if type(each) is tuple else each) for each in (found, expected))
+    found, expected = (tensors_of(each) for each in (found, expected))
     torch.testing.assert_close(found, expected, rtol=TOLERANCE, atol=TOLERANCE, equal_nan=True)
+
+
+def tensors_of(result: Any) -> dict[str, torch.Tensor]:
+    return flatten(dict(enumerate(result)) if type(result) is tuple else result)
 
 
 def fallback_warnings() -> list[str]:

@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Arrays = tuple[Array, ...]
+Key = int  # of 64 bits, which a GPU's `int` lacks
+Index = int  # a kernel's leading argument, which its launch supplies
 
 TILE = 64  # rows at a time: a constant trip count unrolls, and a (component, row) table stays in the first-level cache
 MOST_UNROLLED = 12  # columns; beyond this, matrix products are faster than loops of a `static` size
@@ -32,7 +34,8 @@ serial = _jit(no_cpython_wrapper=True)
 # For those that allocate nothing: views of their arguments then cost no atomic reference counts.
 leaf = _jit(no_cpython_wrapper=True, _nrt=False)
 
-_FILES = sorted(path for path in Path(__file__).parents[1].rglob("*.py") if not path.name.startswith("gpu"))
+_OPS = Path(__file__).parents[1]
+_FILES = sorted({*_OPS.rglob("*.py"), *_OPS.parent.rglob("fused*.py")} - {*_OPS.rglob("gpu*.py")})
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:8]
 
 

@@ -34,24 +34,25 @@ class Trace(TorchDispatchMode):
         self.launches: Counter[str] = Counter()
         self.host_reads: Counter[str] = Counter()
         self._steps: list[tuple[Callable[[], Any], Any]] | None = [] if replayable else None
+        self._tokens: list[Any] = []
         self._methods = _MethodWatch(self.host_reads)
 
     def __enter__(self) -> Self:
-        self._token = _active.set(self)
+        self._tokens.append(_active.set(self))
         self._methods.__enter__()
         return super().__enter__()
 
     def __exit__(self, *error: Any) -> None:
         super().__exit__(*error)
         self._methods.__exit__(*error)
-        _active.reset(self._token)
+        _active.reset(self._tokens.pop())
 
     def __torch_dispatch__(self, operation: Any, _types: Any, arguments: Any = (), options: Any = None) -> Any:
         options = options or {}
         if _active.get() is not self:
             return operation(*arguments, **options)
         name = operation.overloadpacket.__name__
-        with self:  # in inference mode, compound operations arrive whole
+        with self, torch._C.DisableTorchFunction():  # in inference mode, compound operations arrive whole
             result = operation.decompose(*arguments, **options)
         if result is not NotImplemented:
             return result
@@ -68,8 +69,12 @@ class Trace(TorchDispatchMode):
             self._steps.append((step, held))
 
     def replay(self) -> None:
-        for step, _ in self._steps or ():
-            step()
+        """A trace that is open meanwhile counts the launches."""
+        with untraced():
+            for step, _ in self._steps or ():
+                step()
+        if outer := _active.get():
+            outer.launches += self.launches
 
 
 class _MethodWatch(torch.overrides.TorchFunctionMode):

@@ -7,20 +7,15 @@ import warp as wp
 from torch import Tensor
 
 from torchbnp.ops.allocation.gpu import draw_labels, sums_of
-from torchbnp.ops.arithmetic.gpu import (
-    MOST_COLUMNS,
-    cholesky,
-    log_add,
-    matrix_of,
-    store_matrix,
-    store_vector,
-    vector_of,
-)
-from torchbnp.ops.beta_sticks.gpu import break_sticks, draw_share, swap_labels
+from torchbnp.ops.arithmetic.fused import log_add
+from torchbnp.ops.arithmetic.gpu import MOST_COLUMNS, cholesky, matrix_of, store_matrix, store_vector, vector_of
+from torchbnp.ops.beta_sticks.fused import draw_share, swap_labels
+from torchbnp.ops.beta_sticks.gpu import break_sticks
 from torchbnp.ops.paths.gpu import draw_static_mean
 from torchbnp.ops.paths.reference import PathPrior
 from torchbnp.ops.random.gpu import chi_square
-from torchbnp.ops.runtime.gpu_launch import integers, launch
+from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 from torchbnp.ops.static_passes.reference import Hyperpriors, StaticPassState
 from torchbnp.ops.wishart.gpu import fresh_whitening

@@ -15,7 +15,7 @@ from torchbnp.ops.gpu_sticks import (
     scale_stick,
     stick_log_prior,
 )
-from torchbnp.ops.random.gpu import accepts
+from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 from torchbnp.ops.stick_levels.reference import NEWTON_STEPS, LevelUpdate

@@ -18,9 +18,11 @@ from torchbnp.ops.gpu_sticks import (
     stick_log_prior,
 )
 from torchbnp.ops.paths.gpu import size_of
-from torchbnp.ops.random.gpu import Key, accepts, normal, uniform
+from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.random.gpu import normal, uniform
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.jit import Key
 from torchbnp.ops.stick_moves.reference import MOVES, StickPrior, StickUpdate
 from torchbnp.ops.sticks import Sticks
 

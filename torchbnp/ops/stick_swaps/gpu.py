@@ -6,7 +6,8 @@ import warp as wp
 from torch import Tensor
 
 from torchbnp.ops.gpu_sticks import copy_of, hazard_of, new_tallies, note, prior_term, rates_of, stick_log_prior
-from torchbnp.ops.random.gpu import accepts, uniform
+from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 from torchbnp.ops.stick_swaps.reference import StickSwap

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.ops.runtime.gpu_launch import integers, launch
+from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 
 SHORTEST_TILE = 64

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import warp as wp
 from torch import Tensor
 
-from torchbnp.ops.arithmetic.gpu import sum_of
+from torchbnp.ops.arithmetic.fused import sum_of
+from torchbnp.ops.lanes.gpu import barrier, lane, lanes
 from torchbnp.ops.normal.gpu import normal_cdf
 from torchbnp.ops.runtime.gpu_launch import launch, launch_blocks
-from torchbnp.ops.runtime.gpu_source import Array, Index, barrier
+from torchbnp.ops.runtime.gpu_source import Array, Index
 from torchbnp.ops.tables.reference import ANCHOR_SD, FAR, NODES, ROUGH_NODES, SMALLEST_ROUGH, Pulls, Tables, legendre
 
 _PLACES, _SHARES = legendre(ROUGH_NODES)
@@ -81,7 +82,7 @@ def _cells_kernel(c: Index, k: Index, cell: Index, below: Array, tables: Array, 
 
 
 def _trajectory_kernel(
-    c: Index, lane: Index, lanes: int, position: Array, momentum: Array, root: Array, tables: Array, pulls: Array,
+    c: Index, position: Array, momentum: Array, root: Array, tables: Array, pulls: Array,
     leaps: int, work: Array,
 ) -> None:  # fmt: skip
     at = position[c]
@@ -89,24 +90,24 @@ def _trajectory_kernel(
     size = at.shape[1]
     places = work.scores.shape[1]
     for leap in range(leaps + 1):
-        if lane == lanes - 1:
+        if lane() == lanes() - 1:
             _set_weights(at, pulls.a.shape[1], work.weights[c])
-        for item in range(lane, components * places, lanes):
+        for item in range(lane(), components * places, lanes()):
             _set_slopes(at[item // places], tables, item % places, work.slopes[c, item // places])
         barrier()
-        for cell in range(lane, work.cell_scores.shape[1], lanes):
+        for cell in range(lane(), work.cell_scores.shape[1], lanes()):
             work.cell_scores[c, cell] = _cell_score(tables, work, c, cell)
         barrier()
-        for place in range(lane, places, lanes):
+        for place in range(lane(), places, lanes()):
             work.scores[c, place] = _score(tables, work.cell_scores[c], place)
         barrier()
-        for item in range(lane, components * size, lanes):
+        for item in range(lane(), components * size, lanes()):
             k = item // size
             data = _data_force(at[k], tables, work.slopes[c, k], work.scores[c], item % size)
             prior = _prior_force(at[k], pulls, c, k, work.weights[c, k], item % size)
             work.force[c, k, item % size] = prior + work.weights[c, k] * data
         barrier()
-        for item in range(lane, components * size, lanes):
+        for item in range(lane(), components * size, lanes()):
             k = item // size
             kick = _stick_force(at, pulls, work, c, k) * root[c, k, size - 1, item % size]
             for i in range(size - 1):
@@ -114,7 +115,7 @@ def _trajectory_kernel(
             share = 0.5 if leap == 0 or leap == leaps else 1.0
             momentum[c, k, item % size] = momentum[c, k, item % size] + share * kick
         barrier()
-        for item in range(lane, components * size if leap < leaps else 0, lanes):
+        for item in range(lane(), components * size if leap < leaps else 0, lanes()):
             k = item // size
             step = 0.0
             for j in range(size):

@@ -5,9 +5,11 @@ import math
 from torch import Tensor
 
 from torchbnp.ops.arithmetic.gpu import MOST_COLUMNS, cholesky, inverse_lower, matrix_of, store_matrix
-from torchbnp.ops.random.gpu import CHI_SQUARE_COUNTERS, Key, chi_square, normal
+from torchbnp.ops.random.gpu import chi_square, normal
+from torchbnp.ops.random.reference import CHI_SQUARE_COUNTERS
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix
+from torchbnp.ops.runtime.jit import Key
 
 
 def draw_whitening(df: Tensor, scale: Tensor, fixed: Tensor, key: Tensor) -> Tensor:

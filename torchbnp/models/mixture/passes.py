@@ -41,8 +41,8 @@ class FusedKernel(MixtureKernel):
         learns = self.family.means.learned or self.family.covariances.learns_scale or self.weights.is_learned
         return not (learns or self.split_merge)
 
-    def repeat(self, state: State, sweeps: int, rng: Generator) -> State:
-        return self._after(sweeps * self.passes(*state.members.counts.shape), state, rng)
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
+        return self._after(sweeps * self.passes(*state.members.counts.shape), state, rng), {}
 
     def _after(self, passes: int, state: State, rng: Generator) -> State:
         family, members, atoms = self.family, state.members, state.atoms

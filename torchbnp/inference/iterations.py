@@ -1,0 +1,57 @@
+"""Sweeping, by calls on the CPU and by a graph for the GPU's kernels, and what is kept of the states."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Generator
+
+from torchbnp.errors import SamplingError
+from torchbnp.kernel import Kernel
+from torchbnp.named import Named
+from torchbnp.ops.runtime.dispatch import kernels_for
+from torchbnp.ops.runtime.graphs import Replayed
+from torchbnp.state import concatenate, flatten
+
+
+class Swept(NamedTuple):
+    state: Any
+    rates: Named
+
+
+class Sweeper:
+    """If it `replays`, what it returns holds only until the next sweep, and must be copied to be kept."""
+
+    def __init__(self, kernel: Kernel, rng: Generator) -> None:
+        self.replays = kernels_for(rng.device) == "warp"
+        self._plain = partial(_swept, kernel, rng)
+        self._usual = Replayed(self._plain, rng, "The sweep") if self.replays else self._plain
+
+    def sweep(self, state: Any, is_first: bool) -> Swept:
+        """A start may be laid out otherwise than the later states, which a graph is made for."""
+        return self._plain(state) if is_first else self._usual(state)
+
+
+def as_batch(states: Sequence[Any], first_slot: int, slots: int) -> Any:
+    """Successive states, as so many slots of chains.
+
+    A result's last bit can depend on the batch's size and its place there. Copies fill the slots that have no state, so
+    that a run gives the same numbers wherever it was stopped.
+    """
+    padded = [states[min(max(slot - first_slot, 0), len(states) - 1)] for slot in range(slots)]
+    return concatenate(padded, 0) if slots > 1 else states[0]
+
+
+def require_finite(state: Any, when: str, first: int = 0) -> None:
+    """A tensor whose name begins with log_ may hold −∞. Chains are numbered from `first`."""
+    for name, value in flatten(state).items():
+        if not value.is_floating_point() or bool(value.sum().isfinite()):
+            continue
+        valid = value < torch.inf if name.rpartition(".")[2].startswith("log_") else value.isfinite()
+        if chains := (first + (~valid.reshape(len(value), -1).all(1)).nonzero()).flatten().tolist():
+            raise SamplingError(f"'{name}' is not finite in chain(s) {chains[:20]} {when}")
+
+
+def _swept(kernel: Kernel, rng: Generator, state: Any) -> Swept:
+    return Swept(*kernel.sweep(state, rng))
