@@ -2,6 +2,8 @@ PYTHON ?= python3
 # The version that the tests and timings were made with. Pip picks the build for this machine.
 TORCH ?= torch==2.13.0
 BIN := .venv/bin
+# The GPU's kernels, if the machine has a card.
+EXTRA ?= $(shell nvidia-smi -L 2> /dev/null | grep -q '^GPU' && echo '[gpu]')
 
 .PHONY: run test lint benchmark gpu
 
@@ -26,12 +28,13 @@ benchmark: .venv/installed
 gpu: .venv/installed-dev
 	$(BIN)/python -c "from torchbnp.inference.device import resolve_device; resolve_device('cuda')"
 	$(BIN)/python -m pytest -m gpu
-	$(BIN)/python -m benchmarks.kernels --device cuda
+	$(BIN)/python -m benchmarks.launches
+	$(BIN)/python -m benchmarks.devices
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet '$(TORCH)'
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable '.$(EXTRA)'
 	touch $@
 
 .venv/installed-dev: .venv/installed

@@ -5,7 +5,6 @@ the copies of the state into a graph and out of it. A solver of PyTorch's may be
 """
 
 import argparse
-import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +23,7 @@ from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.tracing import Trace
 
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "experiments").glob("*.yaml"))
+FEWER_ROWS = slice(None, None, 2)
 
 
 def kernel_of(name: str, rows: slice = slice(None), assignments: Sequence[str] = ()) -> Kernel:
@@ -66,14 +66,9 @@ def measure(only: list[str]) -> dict[str, Any]:
         ratios[f"{name}_launches"] = count
         ratios["host_reads"] += reads
         ratios["growth_with_chains"] = max(ratios["growth_with_chains"], launches(kernel, 4)[0] / count)
-        fewer = launches(kernel_of(name, slice(-len_of(name) // 4)), 2)[0]
+        fewer = launches(kernel_of(name, FEWER_ROWS), 2)[0]
         ratios["growth_with_rows"] = max(ratios["growth_with_rows"], count / fewer)
-        print(name, count, fewer, file=sys.stderr)
     return {"ratios": ratios, "skipped": skipped}
-
-
-def len_of(name: str) -> int:
-    return len(load_table(load_experiment(ROOT / "experiments" / f"{name}.yaml")).frame)
 
 
 if __name__ == "__main__":

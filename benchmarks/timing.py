@@ -74,7 +74,7 @@ def run_benchmark(measure: Callable[..., dict[str, Any]], parser: argparse.Argum
     path = options.pop("json")
     results = measure(**options)
     machine = {"architecture": platform.machine(), "torch": torch.__version__, "threads": torch.get_num_threads()}
-    if options.get("device", torch.device("cpu")).type == "cuda":
+    if torch.device(options.get("device", "cpu")).type == "cuda":
         machine |= {"gpu": torch.cuda.get_device_name(options["device"]), "fallbacks": guard.fallback_warnings()}
     text = json.dumps(results | {"machine": machine}, indent=2)
     print(text)

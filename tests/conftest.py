@@ -27,3 +27,17 @@ def rng():
 def kernels(request):
     with use_kernels(request.param):
         yield request.param
+
+
+@pytest.fixture(params=["auto", "gpu"], ids=["numba", "warp"])
+def bodies(request):
+    """The CPU's fused kernels, and the GPU's."""
+    with use_kernels(request.param):
+        yield
+
+
+@pytest.fixture
+def references():
+    """For a test that plants an error in plain code, which a fused kernel would not run."""
+    with use_kernels("reference"):
+        yield

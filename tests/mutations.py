@@ -66,13 +66,18 @@ MUTATIONS = [
     ("weights/conjugate.py", of_model("trend", "test_the_stationary_update"), [
         ("(uniform.gather(1, first).log() < gain)", "(uniform.gather(1, first).log() < gain / 2)"),
     ]),
-    ("zero_mean/centred.py", of_model("mixed", "test_the_sweep and dirichlet"), [
+    ("zero_mean/centred.py", of_model("mixed", "test_the_sweep and dirichlet and reference"), [
         ("(values.shape[2] - counts.shape[1]) * within", "(values.shape[2] - counts.shape[1] - 1) * within"),
         ("(total.log() + (totals", "(total.log() + 0.5 * (totals"),
     ]),
     ("models/mixed/kernel.py", of_model("mixed", "test_each_move"), [
         ("accepts(self._log_subjects(new) - self._log_subjects(state)", "accepts((self._log_subjects(new) - self._log_subjects(state)) / 2"),  # noqa: E501
         ("self.log_likelihood(each) + self._log_coefficients(each)", "self.log_likelihood(each) / 2 + self._log_coefficients(each)"),  # noqa: E501
+    ]),
+    ("models/mixed/kernel.py", of_model("mixed", "shears"), [
+        ("-(law.covariances.df + 1) * stretch", "-law.covariances.df * stretch"),
+        ("* scale).sum((1, 2)) / 2", "* scale).sum((1, 2))"),
+        ("information.sqrt() * draws", "(2 * information).sqrt() * draws"),
     ]),
     ("zero_mean/constrained.py", of_model("mixed", "alone"), [
         ("/ 2 - log_determinant(factor)", "/ 2"),
@@ -99,7 +104,7 @@ MUTATIONS = [
         ("self.transitions * regimes.log_transitions, 0)", "0 * regimes.log_transitions, 0)"),
         ('total + self.external.log_means(regimes.atoms["external"]) if', "total if"),
     ]),
-    ("models/probit/kernel.py", of_model("probit", "test_the_sweep and parametric"), [
+    ("models/probit/kernel.py", of_model("probit", "test_the_sweep and parametric and reference"), [
         ("gain = gain + ((new - left)", "gain = gain + 0.5 * ((new - left)"),
         ("gain = by_place(_with_ends(new)) - by_place(cutoffs)", "gain = (by_place(_with_ends(new)) - by_place(cutoffs)) / 2"),  # noqa: E501
     ]),

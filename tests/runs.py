@@ -26,5 +26,5 @@ def table_of(folder, name):
     return pd.read_csv(folder / "tables" / f"{name}.csv")
 
 
-def board_of(folder):
-    return EventAccumulator(str(folder / "tensorboard"), {"scalars": 0}).Reload()
+def board_of(folder, run=""):
+    return EventAccumulator(str(folder / "tensorboard" / run), {"scalars": 0}).Reload()

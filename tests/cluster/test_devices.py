@@ -24,7 +24,7 @@ def short(draws):
 
 
 @pytest.mark.parametrize(("cards", "rank", "expected"), [(0, None, "cpu"), (2, None, "cuda"), (2, "1", "cuda:1")])
-def test_auto_picks_cuda_when_present(monkeypatch, cards, rank, expected):
+def test_each_process_gets_its_own_card(monkeypatch, cards, rank, expected):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cards > 0)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: cards)
     for name, value in {"WORLD_SIZE": "2", "RANK": rank, "LOCAL_RANK": rank}.items() if rank else ():
@@ -61,7 +61,7 @@ def test_every_model_moves_between_devices(tmp_path, name):
     assert run(EXPERIMENTS / f"{name}.yaml", "--out", tmp_path, "--device", "cuda", *alone, *short(8)) == 0
     for draws, device in ((10, "cpu"), (12, "cuda")):
         assert run(tmp_path / "config.yaml", "--resume", "--device", device, *short(draws)) == 0
-    assert not [warning for warning in summary_of(tmp_path)["warnings"] if "Triton" in warning]
+    assert not [warning for warning in summary_of(tmp_path)["warnings"] if "GPU's kernels" in warning]
 
 
 @pytest.mark.gpu
@@ -70,7 +70,7 @@ def test_the_galaxy_reference_value(tmp_path, precision):
     assert (
         run(EXPERIMENTS / "galaxy.yaml", "--out", tmp_path, "--device", "cuda", "--set", f"precision={precision}") == 0
     )
-    assert summary_of(tmp_path)["run"]["kernels"] == "triton"
+    assert summary_of(tmp_path)["run"]["kernels"] == "warp"
     assert summary_of(tmp_path)["estimates"]["clusters"]["mean"] == pytest.approx(4.446, abs=0.1)
 
 

@@ -1,5 +1,6 @@
 """Jobs on the Slurm whose slurm.conf TORCHBNP_TEST_SLURM names, or else on submitit's local executor."""
 
+import hashlib
 import os
 import signal
 import subprocess
@@ -11,8 +12,10 @@ import pytest
 import xarray as xr
 
 import torchbnp
-from tests.runs import ROOT, run
+from tests.runs import ROOT, run, summary_of
 from torchbnp.__main__ import main
+from torchbnp.data.examples.datasets import RemoteFile
+from torchbnp.modelling import memory
 
 pytest.importorskip("submitit")
 
@@ -86,6 +89,7 @@ def test_a_sweep_is_requeued_and_gathered(submit, tmp_path, capsys):
         (["--sweep", "seed"], "KEY=A,B,C"),
         (["--sweep", "slurm.cpus=1,2"], "cannot be swept"),
         (["--set", "slurm.partition='gpu; touch injected'"], "slurm.partition"),
+        (["--set", "slurm.minutes=5", "--set", "slurm.warning_seconds=300"], "told to stop as it starts"),
         (["--set", "slurm.tasks_per_node=3"], "at least as many chains"),
         (["--set", "slurm.memory_gb=0.1"], "the limit is 0.1 GB"),
         (["--out", "100%"], "has a %"),
@@ -106,10 +110,50 @@ def test_a_job_imports_the_users_own_model(submit, tmp_path):
     assert torchbnp.load(tmp_path / OUT / "run_1").model.kind == "poisson_mixture"
 
 
+def test_a_job_of_two_tasks_gets_its_cpus_and_ignores_an_inherited_rendezvous(submit, tmp_path, monkeypatch):
+    for name, value in {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": "1", "GLOO_SOCKET_IFNAME": "lo"}.items():
+        monkeypatch.setenv(name, value)
+    assert submit("--set", "slurm.tasks_per_node=2", "--set", "slurm.cpus=2") == 0
+    out = tmp_path / OUT
+    wait_for((out / "run_1" / "summary.json").exists, out)
+    assert summary_of(out / "run_1")["run"]["processes"] == 2
+    if SLURM:
+        (line,) = [line for line in next(out.glob("slurm/*.sh")).read_text().splitlines() if line.startswith("srun")]
+        assert "--cpus-per-task=2" in line
+
+
+def test_data_in_a_home_that_cannot_be_written_are_still_found(tmp_path, monkeypatch):
+    (tmp_path / ".cache" / "torchbnp").mkdir(parents=True)
+    (tmp_path / ".cache" / "torchbnp" / "a.csv").write_bytes(b"x")
+    monkeypatch.delenv("TORCHBNP_DATA", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "moved"))
+    remote = RemoteFile(url="nowhere/a.csv", sha256=hashlib.sha256(b"x").hexdigest())
+    assert remote.fetch() == tmp_path / ".cache" / "torchbnp" / "a.csv"
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("4:memory:/slurm/job_7/step_0", "memory/slurm/job_7/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_nested_control_group_counts(tmp_path, monkeypatch, line, file):
+    (tmp_path / file).parent.joinpath("step_0").mkdir(parents=True)
+    (tmp_path / file).write_text("1500000000\n")
+    (tmp_path / file).parent.joinpath("step_0", "memory.max").write_text("max\n")
+    (tmp_path / "own").write_text(f"3:cpu:/other\n{line}\n")
+    monkeypatch.setattr(memory, "OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "CONTROL_GROUPS", tmp_path)
+    with pytest.raises(torchbnp.InputError, match=r"the limit is 1\.5 GB"):
+        memory.Memory(1, 0, 0).require(None)
+
+
 def test_caches_leave_a_home_that_cannot_be_written(tmp_path):
     (tmp_path / "home").touch()
     script = "import torchbnp, os; print(*(os.environ[name] for name in torchbnp.caches.CACHES))"
-    environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "TRITON_CACHE_DIR": "mine"}
+    environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "MPLCONFIGDIR": "mine"}
     *moved, kept = subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=ROOT, text=True).split()
     assert kept == "mine"
-    assert [path.startswith(str(tmp_path / "torchbnp-")) for path in moved] == [True, True]
+    assert [path.startswith(str(tmp_path / "torchbnp-")) for path in moved] == [True]

@@ -6,14 +6,21 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import pytest
+import torch
 import xarray as xr
 from filelock import FileLock
+from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 
 import torchbnp
 from tests.fish import small_survey
 from tests.runs import board_of, run, summary_of, table_of
+from torchbnp.experiment.board import Board
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.folder import RunFolder
 
 PLAIN = ("--set", "figures=false")
 EXPERIMENT = """
@@ -85,15 +92,30 @@ def test_the_run_folder(finished):
     assert "simulated" not in report
 
 
-def test_tensorboard_has_one_run_with_everything(finished):
-    assert not [path for path in (finished / "tensorboard").iterdir() if path.is_dir()]
+def test_tensorboard_has_a_run_with_everything_and_one_for_each_chain(finished):
+    assert {path.name for path in (finished / "tensorboard").iterdir() if path.is_dir()} == {"chain_0", "chain_1"}
+    own, shared = (
+        board_of(finished, "chain_1").Scalars("all_chains/clusters"),
+        board_of(finished).Scalars("trace_clusters/chain_1"),
+    )
+    assert [(event.step, event.value) for event in own] == [(event.step, event.value) for event in shared]
     tags = board_of(finished).Tags()
     expected = {"trace_clusters/chain_0", "trace_log_joint/chain_1", "acceptance/label_swap", "rhat/concentration"}
     assert expected | {"ess_tail/clusters", "throughput/chain_sweeps_per_second"} <= set(tags["scalars"])
     assert "posterior/concentration" in tags["histograms"]
     assert "figures/ordinal_probabilities_length" in tags["images"]
     assert "config/text_summary" in tags["tensors"]
-    assert board_of(finished).PluginTagToContent("hparams")
+    content = board_of(finished).PluginTagToContent("hparams")["_hparams_/experiment"]
+    sortable = {info.name.tag for info in HParamsPluginData.FromString(content).experiment.metric_infos}
+    assert {"final/lpml", "final/holdout_log_score", "final/max_rhat"} <= sortable <= set(tags["scalars"])
+
+
+def test_a_histogram_leaves_out_infinite_values(experiment, tmp_path):
+    with closing(Board(tmp_path / "tensorboard", load_experiment(experiment), 0)) as board:
+        values = torch.arange(40.0).double().view(2, 20)
+        board.diagnostics(1, {"some": 1 / values, "all": torch.inf + values})
+    assert board_of(tmp_path).Tags()["histograms"] == ["posterior/some"]
+    assert board_of(tmp_path).Histograms("posterior/some")[0].histogram_value.num == 39
 
 
 def test_a_finished_run_can_be_extended(experiment, finished, tmp_path, capsys, monkeypatch):
@@ -106,6 +128,34 @@ def test_a_finished_run_can_be_extended(experiment, finished, tmp_path, capsys, 
     assert "NOT CONVERGED" in (folder / "report.html").read_text()
     assert run(experiment, "--resume", *PLAIN) == 0
     assert_same_run(folder, finished)
+    # As the default loader reads them, which heeds no mark of a restart.
+    events = [
+        event
+        for path in sorted((folder / "tensorboard").glob("events*"))
+        for event in LegacyEventFileLoader(str(path)).Load()
+    ]
+    assert [event.step for event in events for value in event.summary.value if value.tag == "final/max_rhat"] == [141]
+
+
+def test_one_flag_starts_a_run_or_continues_it(experiment, finished, tmp_path, capsys):
+    assert run(experiment, "--start-or-resume") == 2
+    assert "needs --out" in capsys.readouterr().err
+    for draws in (9, 120):
+        assert (
+            run(experiment, "--out", tmp_path / "run", "--start-or-resume", "--set", f"sampler.draws={draws}", *PLAIN)
+            == 0
+        )
+    assert_same_run(tmp_path / "run", finished)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_serves_with_a_warning(copied, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "not supported")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.warns(UserWarning, match="without locks"), RunFolder(copied).claimed(resume=True):
+        pass
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)

@@ -58,5 +58,6 @@ def test_a_chain_that_goes_non_finite_is_named(rng):
     intercept = state.mean_hyper.intercept.clone()
     intercept[1] = torch.nan
     chains._state = replace(state, mean_hyper=replace(state.mean_hyper, intercept=intercept))
-    with pytest.raises(SamplingError, match=r"chain\(s\) \[1\]"):
+    with pytest.raises(SamplingError, match=r"chain\(s\) \[1\] at iteration 1"):
         chains.step()
+        chains.copy_out()

@@ -22,10 +22,12 @@ from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.regimes.reference import draw_regime_path
 from torchbnp.ops.relaxation.reference import relax_whitening
 from torchbnp.ops.relocation.reference import relocate, split_whitening
+from torchbnp.ops.resampling.reference import resample, weight_sums
 from torchbnp.ops.rounded.reference import regress_between
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
+from torchbnp.ops.runtime.guard import tensors_of
 from torchbnp.ops.static_passes import reference as static
 from torchbnp.ops.stick_levels.reference import reflect_levels
 from torchbnp.ops.stick_moves.reference import update_sticks
@@ -80,10 +82,6 @@ def both(op, *arguments):
             torch.testing.assert_close(tensors_of(op(*given)), fused, rtol=0, atol=0, equal_nan=True)
     with use_kernels("reference"):
         return to_device(fused, "cpu"), tensors_of(op(*arguments))
-
-
-def tensors_of(result):
-    return flatten(dict(enumerate(result)) if type(result) is tuple else result)
 
 
 def agree(op, *arguments, tolerance=1e-4):
@@ -334,3 +332,11 @@ def test_log_densities_in_single_precision(length, components, columns, rng):
             assign, normal(columns, length), log_weights, normal(components, columns), whitening, key
         )
     torch.testing.assert_close(fused, reference, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("particles", [1, 7, 5000])
+def test_the_particles_weights(particles, rng):
+    log_weights = 3 * torch.randn(particles, generator=rng).double() - 2000
+    log_weights[1::3] = -torch.inf
+    agree(weight_sums, log_weights)
+    agree(resample, log_weights, torch.tensor([0.3]).double())

@@ -79,7 +79,11 @@ class CommonMeans:
         """Of m, V and innovations (chain, period, component, column) that are N(0, V)."""
         intercept, whitening = self._hyperpriors(len(innovations))
         whitened = innovations.flatten(1, 2) @ hyper.whitening.mT
-        each = dist.Normal(whitened.new_zeros(()), 1, validate_args=False).log_prob(whitened).sum((1, 2))
+        each = (
+            dist.Normal(whitened.new_zeros(()), whitened.new_ones(()), validate_args=False)
+            .log_prob(whitened)
+            .sum((1, 2))
+        )
         jacobian = whitened.shape[1] * log_determinant(hyper.whitening)
         return each + jacobian + intercept.log_prob(hyper.intercept) + whitening.log_prob(hyper.whitening)
 

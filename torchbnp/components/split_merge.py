@@ -46,7 +46,7 @@ def split_or_merge(
     groups = _summarise(values, torch.stack([inside & ~second, second, inside], 1).to(values.dtype))
 
     is_new = torch.stack([splits, splits, ~splits], 1)[..., None, None]
-    current = atoms["whitening"].take_along_dim(old[:, [0, 1, 0], None, None], 1)
+    current = atoms["whitening"].take_along_dim(torch.cat([old, old[:, :1]], 1)[..., None, None], 1)
     whitening = torch.where(is_new, covariances.draw(scale, groups.counts - 1, groups.scatter, rng), current)
     centre, spread = means.given(hyper, whitening)
     noise = covariance_of(whitening) / groups.counts[..., None, None]

@@ -64,6 +64,9 @@ class InverseWishartWhitening(dist.TorchDistribution):
         triangle = value @ factor
         later = torch.arange(columns - 1, -1, -1, device=value.device, dtype=value.dtype)
         diagonal, log_scales = triangle.diagonal(dim1=-2, dim2=-1), factor.diagonal(dim1=-2, dim2=-1).log()
-        chi = dist.Chi2(self.df - later, validate_args=False).log_prob(diagonal**2) + (2 * diagonal).log()
+        half = later.new_full((), 0.5)  # Chi2 would copy this from the host, which a graph cannot
+        chi = (
+            dist.Gamma(half * (self.df - later), half, validate_args=False).log_prob(diagonal**2) + (2 * diagonal).log()
+        )
         normals = -0.5 * triangle.tril(-1).square().sum((-2, -1)) - columns * (columns - 1) / 4 * math.log(2 * math.pi)
         return normals + (later * log_scales + torch.where(self.fixed, 0.0, chi + log_scales)).sum(-1)

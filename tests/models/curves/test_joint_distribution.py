@@ -66,7 +66,7 @@ def run(variant, move="sweep", chains=3000, rounds=12):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_the_sweep(variant):
+def test_the_sweep(variant, bodies):
     assert run(variant) == {}
 
 

@@ -87,7 +87,7 @@ def run(columns, settings, chains, rounds, kind=DynamicOrdinalKernel):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_fused_sweep(case):
+def test_fused_sweep(case, bodies):
     assert run(*CASES[case], chains=5000, rounds=12) == {}
 
 

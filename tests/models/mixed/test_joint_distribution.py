@@ -49,6 +49,9 @@ MOVES = {
     "sweep": lambda kernel, state, rng: kernel.sweep(state, rng)[0],
     "subjects": lambda kernel, state, rng: kernel.walk_subjects(state, rng)[0],
     "coefficients": lambda kernel, state, rng: kernel.walk_coefficients(state, rng)[0],
+    "shears": lambda kernel, state, rng: kernel.shear_effects(
+        kernel.effects, state, torch.zeros_like(kernel.response).long(), rng
+    ),
 }
 
 
@@ -61,17 +64,19 @@ def few_candidates(monkeypatch):
     monkeypatch.setattr(constrained_jumps, "MOST_CANDIDATES", 8)
 
 
-@pytest.mark.parametrize(("settings", "move"), [(SLOPES_AND_ERRORS, "subjects"), (DIRICHLET, "coefficients")])
+@pytest.mark.parametrize(
+    ("settings", "move"), [(SLOPES_AND_ERRORS, "subjects"), (DIRICHLET, "coefficients"), (GAUSSIAN, "shears")]
+)
 def test_each_move(settings, move):
     assert run(settings, move) == {}
 
 
 @pytest.mark.parametrize(
     "settings",
-    [GAUSSIAN, CONSTRAINED, DIRICHLET, SLOPES_AND_ERRORS, OTHER_PRIORS],
-    ids=["gaussian", "constrained", "dirichlet", "both", "other priors"],
+    [GAUSSIAN, CONSTRAINED, DIRICHLET, SLOPES_AND_ERRORS, OTHER_PRIORS, GAUSSIAN | {"errors": SMOOTH}],
+    ids=["gaussian", "constrained", "dirichlet", "both", "other priors", "errors alone"],
 )
-def test_the_sweep(settings):
+def test_the_sweep(settings, kernels):
     assert run(settings) == {}
 
 
@@ -93,7 +98,7 @@ def test_the_sweep(settings):
         (CentredLaw, "log_hyperprior", lambda right: lambda s, a, b: right(s, a, b) - a / 2, DIRICHLET),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings, references):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     assert run(settings, "sweep", 1500, 10)
 

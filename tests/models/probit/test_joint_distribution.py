@@ -97,12 +97,12 @@ def run_on_tables(settings, chains=2000, rounds=12):
 
 
 @pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE], ids=["parametric", "mixture"])
-def test_the_sweep(settings):
+def test_the_sweep(settings, kernels):
     assert run(settings) == {}
 
 
 @pytest.mark.parametrize("settings", [TABLE, PLAIN_TABLE], ids=["hyperpriors", "plain"])
-def test_the_sweep_on_tables(settings):
+def test_the_sweep_on_tables(settings, bodies):
     assert run_on_tables(settings) == {}
 
 
@@ -135,7 +135,7 @@ def with_more_moments(right):
         ),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, owner, name, plant, check, settings):
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, check, settings, references):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     assert check(settings, 1500, 8)
 
@@ -147,10 +147,10 @@ def test_a_sweep_makes_no_host_read(settings, rng):
 
 
 @pytest.mark.parametrize("settings", [TABLE, TABLE | {"truncation_method": "stick_breaking"}])
-def test_the_fused_trajectory_follows_automatic_differentiation(settings, rng):
+def test_the_fused_trajectory_follows_automatic_differentiation(settings, rng, bodies):
     kernel = replace(tiny(settings)[1], leaps=10)
     state, moved = replace(kernel.initial_state(4, rng), log_step=torch.full((4,), -2.0).double()), []
-    for kernels in ("auto", "reference"):
+    for kernels in (None, "reference"):
         with use_kernels(kernels), torch.inference_mode():
             moved.append(kernel._glide(state, rng.clone_state()))
     assert moved[0][2].any()

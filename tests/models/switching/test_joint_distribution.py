@@ -51,7 +51,7 @@ def run(settings, chains=3000, rounds=12):
 
 
 @pytest.mark.parametrize("settings", [M2, M3, COMMON | {"weights": "pitman_yor"}], ids=["M2", "M3", "common"])
-def test_the_sweep(settings):
+def test_the_sweep(settings, bodies):
     assert run(settings) == {}
 
 

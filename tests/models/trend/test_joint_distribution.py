@@ -71,10 +71,14 @@ def windows_within_the_series(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "move", ["sweep", "reverse", "lift", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES]
+    "move", ["reverse", "lift", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES]
 )
-def test_the_sweep_and_each_move(move):
+def test_each_move(move):
     assert run(move) == {}
+
+
+def test_the_sweep(kernels):
+    assert run() == {}
 
 
 def log_joint_with_labels(kernel, noise, path, increments, labels):
@@ -137,10 +141,10 @@ def without_the_denominator(right):
     ("owner", "name", "plant", "move"),
     [
         (StationaryLaw, "log_transitions", without_the_denominator, "gaps"),
-        (torch, "poisson", lambda right: lambda rate, rng: right(0 * rate, rng), "sweep"),
+        (draws, "poisson", lambda right: lambda rate, rng: right(0 * rate, rng), "sweep"),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, owner, name, plant, move):
+def test_a_planted_error_fails(monkeypatch, owner, name, plant, move, references):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     assert run(move)
 

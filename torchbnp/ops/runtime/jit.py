@@ -4,6 +4,7 @@ import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -28,12 +29,6 @@ MOST_UNROLLED = 12  # columns; beyond this, matrix products are faster than loop
 # sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
 _jit = functools.partial(numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True)
 
-# For functions that only kernels call.
-inline = _jit(forceinline=True, no_cpython_wrapper=True, _nrt=False)
-serial = _jit(no_cpython_wrapper=True)
-# For those that allocate nothing: views of their arguments then cost no atomic reference counts.
-leaf = _jit(no_cpython_wrapper=True, _nrt=False)
-
 _OPS = Path(__file__).parents[1]
 _FILES = sorted({*_OPS.rglob("*.py"), *_OPS.parent.rglob("fused*.py")} - {*_OPS.rglob("gpu*.py")})
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:8]
@@ -53,11 +48,43 @@ class _SelfContainedLibrary(JITCodeLibrary):
                 function.linkage = Linkage.internal
 
 
+class _HelperLibrary(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and optimised there. Doing so at every level takes twice as long."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, _name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Numba asks only to set a variable in the machine code, of which there is none."""
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
 class _SelfContainedCompiler(Compiler):
     def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
         library = _SelfContainedLibrary(target_context.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing_context, target_context, library, *rest)
+
+
+class _HelperCompiler(Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
+        super().__init__(typing_context, target_context, _HelperLibrary(target_context.codegen(), "helper"), *rest)
+
+
+# For functions that only kernels call.
+_helper = functools.partial(_jit, no_cpython_wrapper=True, pipeline_class=_HelperCompiler)
+inline = _helper(forceinline=True, _nrt=False)
+serial = _helper()
+# For those that allocate nothing: views of their arguments then cost no atomic reference counts.
+leaf = _helper(_nrt=False)
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:

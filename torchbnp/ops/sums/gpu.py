@@ -37,7 +37,7 @@ def tiles_of(offsets: tuple[int, ...], device: torch.device, shortest: int = 0) 
 
 
 def running_sums(terms: Tensor, axis: int, over_rows: bool = False) -> Tensor:
-    if not terms.numel() or not terms.is_floating_point():
+    if terms.requires_grad or not terms.numel() or not terms.is_floating_point():
         return NotImplemented
     axis, length = axis % terms.dim(), terms.shape[axis]
     lines = terms.reshape(math.prod(terms.shape[:axis]), length, -1)

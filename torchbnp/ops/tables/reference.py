@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
 from torchbnp.ops.runtime.dispatch import op
+from torchbnp.ops.sums.reference import running_sums
 
 FAR = 8.0  # standard deviations, beyond which a cut-off counts as infinite
 NODES, ROUGH_NODES = 32, 6  # the rough rule only steers proposals
@@ -87,7 +88,7 @@ def _by_quadrature(position: Tensor, tables: Tables, nodes: int) -> Tensor:
 def log_masses(position: Tensor, sticks: int) -> tuple[Tensor, Tensor]:
     """Of the components, and of what the sticks leave."""
     logits = position[:, :sticks, -1]
-    reached = pad(logsigmoid(-logits).cumsum(1), (1, 0))
+    reached = pad(running_sums(logsigmoid(-logits), 1), (1, 0))
     return (reached + pad(logsigmoid(logits), (0, 1)))[:, : position.shape[1]], reached[:, -1]
 
 
