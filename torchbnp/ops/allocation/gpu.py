@@ -1,7 +1,6 @@
 """Allocation with a thread for each row, whose densities are computed twice rather than stored, and its sums."""
 
 import math
-from typing import NamedTuple
 
 import torch
 import warp as wp
@@ -13,20 +12,12 @@ from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.dispatch import row_dtype
-from torchbnp.ops.runtime.gpu_launch import launch
+from torchbnp.ops.runtime.gpu_launch import Vectors, launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Point, Real
 from torchbnp.ops.sums.gpu import tiles_of
 
-NEGLIGIBLE = 40.0  # a log density this far below another changes no digit of their sum
+NEGLIGIBLE = 23.0  # a log density this far below another has a probability below the spacing of the uniforms
 ROWS_PER_COLUMN = 16  # in a tile, at least, which keeps the tiles' sums about as small as the data
-
-
-class Components(NamedTuple):
-    """In the rows' precision."""
-
-    peaks: Tensor  # the log of weight × density at the mean: (chain, group, component)
-    means: Tensor  # (chain, group, component, column)
-    whitening: Tensor
 
 
 def allocate(
@@ -52,8 +43,8 @@ def draw_labels(
     """With the log densities first. Rows beyond a chain's `lengths` get the label −1, which `sums_of` passes over."""
     (chains, size, length), dtype = values.shape, row_dtype()
     means, statics = means.expand(*log_weights.shape, size), {"size": size, "single": dtype == torch.float32}
-    components = Components(*(each.new_empty(each.shape, dtype=dtype) for each in (log_weights, means, whitening)))
-    launch(_components_kernel, log_weights.shape, log_weights, means, whitening, components, **statics)
+    components = Vectors(values.new_empty(*log_weights.shape, (size + 1) * (size + 2) // 2, dtype=dtype))
+    launch(_components_kernel, log_weights.shape, log_weights, means, whitening, components.tensor, **statics)
 
     def constant(value: int, *shape: int) -> Tensor:
         return integers((value,), values.device, torch.int64).expand(shape)
@@ -81,13 +72,16 @@ def sums_of(values: Tensor, offsets: tuple[int, ...], labels: Tensor, means: Ten
 def _components_kernel(
     c: Index, g: Index, k: Index, log_weights: Array, means: Array, whitening: Array, components: Array
 ) -> None:
+    """The log of weight × density at the mean; then for each column its mean, and its row of the whitening over √2."""
+    line = components[c, g, k]
     peak = log_weights[c, g, k]
     for i in range(SIZE):
         peak += math.log(whitening[c, k, i, i]) - LOG_ROOT_TWO_PI
-        components.means[c, g, k, i] = Real(means[c, g, k, i])
-        for j in range(SIZE if g == 0 else 0):
-            components.whitening[c, k, i, j] = Real(whitening[c, k, i, j])
-    components.peaks[c, g, k] = Real(peak)
+        start = (i + 1) * (i + 2) // 2
+        line[start] = Real(means[c, g, k, i])
+        for j in range(i + 1):
+            line[start + 1 + j] = Real(whitening[c, k, i, j] * math.sqrt(0.5))
+    line[0] = Real(peak)
 
 
 def _labels_kernel(
@@ -101,19 +95,19 @@ def _labels_kernel(
     point = Point()
     for i in range(SIZE):
         point[i] = Real(values[c, i, row])
-    peaks = components.peaks[c, int(group[row])]
-    means = components.means[c, int(group[row])]
-    whitening = components.whitening[c]
+    table = components[c, int(group[row])]
     own = int(previous[c, row])
     chance = Real(uniform(key[c], row))
 
     largest = Real(-1e30)  # finite, so that a weight of zero subtracts no infinity from itself
     total = Real(0.0)
     mirrored = Real(0.0)
-    for k in range(peaks.shape[0]):
-        exponent = _exponent(point, peaks, means, whitening, k)
+    for k in range(table.shape[0]):
+        if table[k][0] < largest - Real(NEGLIGIBLE):
+            continue
+        exponent = _exponent(point, table[k])
         if exponent > largest - Real(NEGLIGIBLE):
-            mass = math.exp(-abs(exponent - largest))
+            mass = math.exp(-min(abs(exponent - largest), Real(4.0 * NEGLIGIBLE)))
             if exponent > largest:
                 total *= mass
                 mirrored *= mass
@@ -127,8 +121,8 @@ def _labels_kernel(
     target = chance * total if own < 0 else max(mirrored, Real(TINY))
     reached = Real(0.0)
     chosen = 0
-    for k in range(peaks.shape[0]):
-        exponent = _exponent(point, peaks, means, whitening, k)
+    for k in range(table.shape[0]):
+        exponent = _exponent(point, table[k])
         if exponent > largest - Real(NEGLIGIBLE):
             chosen = k
             reached += math.exp(exponent - largest)
@@ -138,16 +132,17 @@ def _labels_kernel(
     labels[c, row] = wp.int64(chosen)
 
 
-def _exponent(point: Point, peaks: Array, means: Array, whitening: Array, k: int) -> Real:
+def _exponent(point: Point, component: Array) -> Real:
     residual = Point()
-    square = Real(0.0)
+    exponent = component[0]
     for i in range(SIZE):
-        residual[i] = point[i] - means[k, i]
-        whitened = Real(0.0)
-        for j in range(i + 1):
-            whitened += whitening[k, i, j] * residual[j]
-        square += whitened**2
-    return peaks[k] - Real(0.5) * square
+        start = (i + 1) * (i + 2) // 2
+        residual[i] = point[i] - component[start]
+        whitened = component[start + 1] * residual[0]
+        for j in range(1, i + 1):
+            whitened += component[start + 1 + j] * residual[j]
+        exponent -= whitened**2
+    return exponent
 
 
 def _columns_of(feature: int) -> tuple[int, int]:

@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,9 +17,11 @@ from torch import Tensor
 from torchbnp.errors import InputError
 from torchbnp.ops.runtime import tracing
 from torchbnp.ops.runtime.gpu_source import Statics, entry_point
+from torchbnp.ops.runtime.threads import thread_count, thread_map
 
 LANES, SHUFFLED_LANES = 64, 4  # in a block: on a GPU, and on the host when it shuffles
 THREADS_PER_BLOCK = 128
+SMALLEST_SHARED = 128  # threads of a launch that the host's cores share
 MOST_THREADS = 2**31 - 1
 
 wp.config.log_level = wp.LOG_WARNING
@@ -26,6 +29,12 @@ wp.init()
 
 _shuffling: ContextVar[np.random.Generator | None] = ContextVar("shuffling", default=None)
 compiled: dict[tuple[Any, ...], tuple[wp.Kernel, bool]] = {}  # each kernel so far, and whether it runs in blocks
+
+
+class Vectors(NamedTuple):
+    """A tensor whose last axis, which must be contiguous, a kernel reads and writes whole."""
+
+    tensor: Tensor
 
 
 def launch(
@@ -78,12 +87,17 @@ def _launch(
     kernel = compiled[variant][0]
     if device.type == "cuda":
         stream = _stream(device, torch.cuda.current_stream(device).cuda_stream)
-        wp.launch(kernel, threads, inputs, stream=stream, block_dim=lanes or THREADS_PER_BLOCK, record_tape=False)
+        wp.launch(kernel, threads, [0, *inputs], stream=stream, block_dim=lanes or THREADS_PER_BLOCK, record_tape=False)
         tracing.launched(function.__name__, None, ())
     else:
-        command = wp.launch(kernel, threads, inputs, device="cpu", block_dim=lanes or 1, record_cmd=True)
-        command.launch()
-        tracing.launched(function.__name__, command.launch, (arguments, order))
+        parts = thread_count() if lanes is None and threads >= SMALLEST_SHARED else 1
+        commands = [
+            wp.launch(kernel, end - first, [first, *inputs], device="cpu", block_dim=lanes or 1, record_cmd=True)
+            for first, end in pairwise(threads * part // parts for part in range(parts + 1))
+        ]
+        run = functools.partial(thread_map, wp.Launch.launch, commands) if parts > 1 else commands[0].launch
+        run()
+        tracing.launched(function.__name__, run, (arguments, order))
 
 
 @functools.cache
@@ -105,6 +119,8 @@ def _fields(record: Any) -> dict[str, Any]:
 
 
 def _signature(argument: Any) -> Any:
+    if isinstance(argument, Vectors):
+        return argument.tensor.dtype, (argument.tensor.dim() - 1, argument.tensor.shape[-1])
     if isinstance(argument, Tensor):
         return argument.dtype, argument.dim()
     if isinstance(argument, tuple) or dataclasses.is_dataclass(argument):
@@ -119,6 +135,8 @@ def _warp_type(signature: Any) -> Any:
     if not isinstance(signature, tuple):
         return wp.float64 if signature is float else signature
     kind, detail = signature
+    if isinstance(kind, torch.dtype) and isinstance(detail, tuple):
+        return wp.array(dtype=wp.types.vector(detail[1], wp.dtype_from_torch(kind)), ndim=detail[0])
     if isinstance(kind, torch.dtype):
         return wp.array(dtype=wp.dtype_from_torch(kind), ndim=detail)
     annotations = {name: _warp_type(each) for name, each in detail}
@@ -126,6 +144,8 @@ def _warp_type(signature: Any) -> Any:
 
 
 def _view(argument: Any, signature: Any, in_record: bool) -> Any:
+    if isinstance(argument, Vectors):
+        return wp.from_torch(argument.tensor, _warp_type(signature).dtype, requires_grad=False, return_ctype=True)
     if isinstance(argument, Tensor):
         return wp.from_torch(argument, requires_grad=False, return_ctype=not in_record)
     if not isinstance(signature, tuple):

@@ -52,21 +52,21 @@ class Statics(NamedTuple):
 def entry_point(function: Callable[..., None], types: Sequence[Any], statics: Statics, in_blocks: bool) -> wp.Kernel:
     """The kernel that calls `function` once for each place in the grid, or with every lane of a block for each.
 
-    Its arguments are the threads' order (empty for the usual one), the grid's extents, and then those of `types`.
+    Its arguments are the first thread, their order (empty for the usual one), the grid's extents, and then those of `types`.
     """
     names = list(inspect.signature(function).parameters)
     indices, given = names[: len(names) - len(types)], names[len(names) - len(types) :]
     extents = [f"extent_{index}" for index in indices]
     lines = [
-        f"def {function.__name__.strip('_')}({', '.join(['thread_order', *extents, *given])}):",
-        "thread = wp.tid() // wp.block_dim()" if in_blocks else "thread = wp.tid()",
+        f"def {function.__name__.strip('_')}({', '.join(['first_thread', 'thread_order', *extents, *given])}):",
+        "thread = wp.tid() // wp.block_dim()" if in_blocks else "thread = first_thread + wp.tid()",
         "if thread_order.shape[0] > 0: thread = thread_order[thread]",
         *(f"{index} = thread % extent_{index}; thread = thread // extent_{index}" for index in indices[:0:-1]),
         f"body({', '.join(['thread', *names[1:]])})",
     ]
     entry = _defined("\n    ".join(lines), {"wp": wp, "body": _translated(function, statics)}, function)
-    every = [wp.array(dtype=wp.int32), *[int] * len(extents), *types]
-    entry.__annotations__ = dict(zip(["thread_order", *extents, *given], every, strict=True))
+    every = [int, wp.array(dtype=wp.int32), *[int] * len(extents), *types]
+    entry.__annotations__ = dict(zip(["first_thread", "thread_order", *extents, *given], every, strict=True))
     # Loops are left for the C++ compiler to unroll, which is far quicker at it.
     return wp.kernel(entry, module="unique", module_options={"enable_backward": False, "max_unroll": 0})
 
