@@ -23,7 +23,7 @@ def of_model(name, selection):
 
 # A file, the tests that should notice, and pairs of right and wrong text.
 MUTATIONS = [
-    ("models/curves/kernel.py", of_model("curves", "each_move and carry"), [
+    ("models/curves/kernel.py", of_model("curves", "each_move and (carry or stretch)"), [
         ("prior.covariance.df * log_stretch", "(prior.covariance.df - 1) * log_stretch"),
         ("* each.whitening[:, 0]).sum((1, 2)) / 2", "* each.whitening[:, 0]).sum((1, 2))"),
         ("prior.log_coefficients(each.coefficients)", "prior.log_coefficients(each.coefficients) / 2"),

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from torchbnp.caches import redirect_unwritable_caches
+from torchbnp.imports import quick_imports
 from torchbnp.version import __version__ as __version__
 
 redirect_unwritable_caches()
@@ -77,7 +78,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"torchbnp.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'torchbnp' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"torchbnp.{_HOMES[name]}"), name)
+    with quick_imports():
+        return getattr(importlib.import_module(f"torchbnp.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from torchbnp import run
 from torchbnp.errors import InputError
+from torchbnp.imports import quick_imports
 from torchbnp.version import __version__
 
 if TYPE_CHECKING:
@@ -33,7 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _check(options: argparse.Namespace) -> None:
     run.import_sources(options)
     experiment = run.experiment_of(options)
-    from torchbnp.experiment.plan import plan_of
+    with quick_imports():
+        from torchbnp.experiment.plan import plan_of
 
     print(plan := plan_of(experiment))
     plan.memory.require(experiment.memory_limit_gb)

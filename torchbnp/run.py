@@ -14,6 +14,7 @@ from torchbnp.errors import InputError, Interrupted, SamplingError
 from torchbnp.experiment.config import Experiment, load_experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.extensions import import_source
+from torchbnp.imports import quick_imports
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -37,7 +38,8 @@ def execute(options: argparse.Namespace) -> int:
             experiment = folder.continued(experiment)
 
         # Only now, so that a mistake in the settings is reported without waiting for PyTorch.
-        from torchbnp.experiment import groups, outputs, runner
+        with quick_imports():
+            from torchbnp.experiment import groups, outputs, runner
 
         run = groups.run_groups if experiment.by else runner.run_experiment
         if summary := run(experiment, folder, options.device, resume):

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
+import torch
 from torch import Generator, Tensor
 
 from torchbnp.labels import by_label
 from torchbnp.named import Named
+
+CELLS_PER_CHUNK = 2**21
 
 SplitGain = Callable[[Tensor, Tensor], Tensor]  # the log prior odds of one set of counts, split, against another
 
@@ -63,6 +66,14 @@ class ComponentFamily(ABC):
     @abstractmethod
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
         """Of each row under each atom, as (chain, component, row)."""
+
+    def log_mixture(self, atoms: Named, log_masses: Tensor, values: Tensor) -> Tensor:
+        """log Σ mass × density of each row, as (chain, row), in bounded memory."""
+        total, step = torch.full_like(values[:, 0], -torch.inf), max(1, CELLS_PER_CHUNK // values.numel())
+        for start in range(0, log_masses.shape[1], step):
+            terms = self.log_densities({name: each[:, start : start + step] for name, each in atoms.items()}, values)
+            total = torch.logaddexp(total, (terms + log_masses[:, start : start + step, None]).logsumexp(1))
+        return total
 
     @abstractmethod
     def log_joint(self, base: Any, atoms: Named, members: Members) -> Tensor:

@@ -15,7 +15,6 @@ from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place, is_full
 
 MOST_STARTING_CLUSTERS = 20
-CELLS_PER_CHUNK = 2**21
 
 
 @dataclass(frozen=True)
@@ -146,11 +145,7 @@ class MixtureKernel(Kernel):
         return State(weights, base, atoms, self.family.allocate(atoms, weights.log_weights, values, rng))
 
     def _with(self, running: Running, log_masses: Tensor, atoms: Named, edge: Tensor) -> Running:
-        log_sum, step = running.log_sum, max(1, CELLS_PER_CHUNK // running.values.numel())
-        for start in range(0, log_masses.shape[1], step):
-            terms = self.family.log_densities(_slice(atoms, start, start + step), running.values)
-            terms = terms + log_masses[:, start : start + step, None]
-            log_sum = torch.logaddexp(log_sum, terms.logsumexp(1) if terms.shape[1] > 1 else terms[:, 0])
+        log_sum = torch.logaddexp(running.log_sum, self.family.log_mixture(atoms, log_masses, running.values))
         log_mass = torch.logaddexp(running.log_mass, log_masses.logsumexp(1))
         return Running(running.values, log_sum, log_mass, running.catch_all, edge)
 

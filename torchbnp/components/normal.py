@@ -18,7 +18,7 @@ from torchbnp.data.structures.columns import Column
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import Allocation, allocate, log_determinant, tally
+from torchbnp.ops.allocation.reference import Allocation, allocate, log_densities, log_determinant, tally
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.random.reference import new_key
@@ -94,6 +94,12 @@ class NormalFamily(ComponentFamily):
         whitening, residuals = atoms["whitening"], values[:, None] - atoms["means"][..., None]
         whitened = whitening @ residuals if values.shape[1] > 1 else whitening * residuals
         return log_peaks(whitening)[..., None] - 0.5 * whitened.square_().sum(2)
+
+    def log_mixture(self, atoms: Named, log_masses: Tensor, values: Tensor) -> Tensor:
+        """The fused kernel's single precision would lose a small mass's digits, so the largest is taken out."""
+        largest = log_masses.amax(1, True)
+        relative = (log_masses - largest).nan_to_num(0.0, neginf=-torch.inf)
+        return largest + log_densities(values, relative, atoms["means"], atoms["whitening"])
 
     def log_joint(self, base: NormalBase, atoms: Named, members: Members) -> Tensor:
         whitening = atoms["whitening"]

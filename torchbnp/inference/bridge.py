@@ -7,8 +7,8 @@ unnormalised densities differ only by the gain in likelihood.
 import math
 from typing import Any
 
+import scipy  # its slow submodules load on first use
 import torch
-from scipy import optimize
 from torch import Generator, Tensor
 
 from torchbnp.inference.growable import Growable
@@ -44,7 +44,7 @@ def bridged(from_shorter: Tensor, from_longer: Tensor) -> tuple[float, float]:
 
     if not surplus(-WIDEST) > 0 > surplus(WIDEST):
         return math.nan, math.nan
-    log_ratio = optimize.brentq(surplus, -WIDEST, WIDEST)
+    log_ratio = scipy.optimize.brentq(surplus, -WIDEST, WIDEST)
     chance = (gains - log_ratio).sigmoid()
     overlap, most = float((chance * (1 - chance)).sum()), 1 / (1 / len(from_shorter) + 1 / len(from_longer))
     if overlap < min(LEAST_OVERLAP, most / 2):

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from torchbnp.data.reading.settings import Reading
 from torchbnp.errors import InputError
+from torchbnp.imports import quick_imports
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.settings import ModelSettings
 from torchbnp.options import ColumnNames, Count, Options, Precision, Seed
@@ -92,9 +93,12 @@ class Model(ModelSettings, Generic[FitType]):
 
         Warns about the data, a short truncation and results that have not converged.
         """
-        from torchbnp.modelling.fitting import fit_with_warnings
-        from torchbnp.modelling.grouping import fit_groups
-        from torchbnp.ops.runtime.dispatch import use_kernels
+        with quick_imports():
+            from torchbnp.modelling.fitting import fit_with_warnings
+            from torchbnp.modelling.grouping import fit_groups
+            from torchbnp.ops.runtime.dispatch import use_kernels
+
+            self.fit_type()
 
         run = _Run(seed=seed, precision=precision, by=by)
         lengths = {"warmup": warmup, "draws": draws, "thin": thin}

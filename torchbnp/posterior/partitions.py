@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import special
 
 from torchbnp.data.structures.columns import Floats
 
@@ -25,7 +26,9 @@ class Partitions:
         """The probability that two rows share a component, (row, row)."""
         blocks, _, weights = self._blocks()
         rows = self.labels.shape[1]
-        members = sparse.csr_array((np.ones(blocks.size), (blocks.ravel(), np.tile(np.arange(rows), len(blocks)))))
+        members = scipy.sparse.csr_array(
+            (np.ones(blocks.size), (blocks.ravel(), np.tile(np.arange(rows), len(blocks))))
+        )
         together = np.zeros((rows, rows))
         for start in range(0, len(weights), 1000):
             dense = members[start : start + 1000].toarray()

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from torchbnp.distributions.scalar_priors import quantile_of
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, PyroPrior, UniformPrior
@@ -69,11 +69,11 @@ def _default_level(parameters: dict[str, Value], method: Method) -> int:
 def _quantile(value: Value, probability: float) -> float:
     match value:
         case GammaPrior():
-            return stats.gamma.ppf(probability, value.shape) / value.rate
+            return special.gammaincinv(value.shape, probability) / value.rate
         case InverseGammaPrior():
-            return stats.invgamma.ppf(probability, value.shape) * value.scale
+            return value.scale / special.gammainccinv(value.shape, probability)
         case BetaPrior():
-            return stats.beta.ppf(probability, value.a, value.b)
+            return special.betaincinv(value.a, value.b, probability)
         case UniformPrior():
             return value.lower + probability * (value.upper - value.lower)
         case PyroPrior():

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import integrate, optimize, special
+import scipy  # its slow submodules load on first use
+from scipy import special
 
 from torchbnp.errors import InputError
 from torchbnp.weights.settings import PARAMETERS, Weights
@@ -41,7 +42,7 @@ def parameters_for_clusters(clusters: float, rows: int, kind: str = "dirichlet",
         raise InputError(
             f"these weights can expect {lowest:.4g} to {highest:.4g} clusters in {rows} rows, not {clusters}"
         )
-    return {"kind": kind} | settings(optimize.brentq(excess, *ends, xtol=1e-6))
+    return {"kind": kind} | settings(scipy.optimize.brentq(excess, *ends, xtol=1e-6))
 
 
 def _expected(rows: int, kind: str, parameters: Mapping[str, Any]) -> float:
@@ -94,4 +95,4 @@ def _generalised_gamma(rows: int, concentration: float, discount: float) -> floa
         return (np.exp(-exponent - stretch) @ factors).real
 
     chances = np.array([too_few(*pair) for pair in zip(times, exponents, strict=True)])
-    return exponents[0] + integrate.simpson(chances * exponents, x=np.log(exponents))
+    return exponents[0] + scipy.integrate.simpson(chances * exponents, x=np.log(exponents))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # its slow submodules load on first use
 
 from torchbnp.data.reading.table import Table
 
@@ -47,10 +47,12 @@ def add_truth(data: Table, model: Mapping[str, Any], tables: Mapping[str, pd.Dat
     if "density" not in tables:
         return {}
     curves, surface, parts = tables["density"], tables["joint_density"], clusters(design)
-    curves["truth"] = stats.norm.pdf(curves["value"], 0, ERROR_SD)
+    curves["truth"] = scipy.stats.norm.pdf(curves["value"], 0, ERROR_SD)
     for j, term in enumerate(terms):
         values = curves.loc[curves["variable"] == term, "value"]
-        curves.loc[values.index, "truth"] = sum(w * stats.norm.pdf(values, mean[j], CLUSTER_SD) for w, mean, _ in parts)
+        curves.loc[values.index, "truth"] = sum(
+            w * scipy.stats.norm.pdf(values, mean[j], CLUSTER_SD) for w, mean, _ in parts
+        )
     points = surface[["value", "other_value"]]
-    surface["truth"] = sum(weight * stats.multivariate_normal(*law).pdf(points) for weight, *law in parts)
+    surface["truth"] = sum(weight * scipy.stats.multivariate_normal(*law).pdf(points) for weight, *law in parts)
     return {"density_distance": (surface["mean"] - surface["truth"]).abs().sum() / (2 * surface["truth"].sum())}

@@ -1,7 +1,7 @@
 """The von Bertalanffy growth curve, as the parametric yardstick that fisheries scientists know."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # its slow submodules load on first use
 
 from torchbnp.data.structures.columns import Floats
 
@@ -24,5 +24,7 @@ def fit_von_bertalanffy(ages: Floats, lengths: Floats, at: Floats) -> Floats:
 
         return design(where) @ np.linalg.lstsq(design(ages), lengths)[0]
 
-    best = minimize_scalar(lambda log_rate: np.square(curve(log_rate, ages) - lengths).sum(), bounds=(-8, 1.5))
+    best = scipy.optimize.minimize_scalar(
+        lambda log_rate: np.square(curve(log_rate, ages) - lengths).sum(), bounds=(-8, 1.5)
+    )
     return curve(best.x, at)

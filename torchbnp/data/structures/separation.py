@@ -1,7 +1,7 @@
 """Whether covariates separate ordered levels, which leaves a regression's likelihood without a maximum."""
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy  # its slow submodules load on first use
 
 from torchbnp.data.structures.columns import Floats
 
@@ -17,8 +17,10 @@ def separating_direction(slopes: Floats, levels: Floats) -> Floats:
         if spans and not (direction := separating_direction(sample[:, 1:], sample[:, 0])).any():
             return direction
     level, x, cuts = rows[:, 0].astype(int), rows[:, 1:], int(rows[-1, 0])
-    below, above, unit = level < cuts, level > 0, sparse.eye_array(cuts, format="csr")
-    slack = sparse.block_array([[-x[below], unit[level[below]]], [x[above], -unit[level[above] - 1]]], format="csr")
+    below, above, unit = level < cuts, level > 0, scipy.sparse.eye_array(cuts, format="csr")
+    slack = scipy.sparse.block_array(
+        [[-x[below], unit[level[below]]], [x[above], -unit[level[above] - 1]]], format="csr"
+    )
     bounds = [(-1, 1)] * x.shape[1] + [(None, None)] * cuts
-    best = optimize.linprog(-slack.sum(0), -slack, np.zeros(slack.shape[0]), bounds=bounds).x[: x.shape[1]]
+    best = scipy.optimize.linprog(-slack.sum(0), -slack, np.zeros(slack.shape[0]), bounds=bounds).x[: x.shape[1]]
     return np.where(np.abs(best) > 1e-6, best, 0)

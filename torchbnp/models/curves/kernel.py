@@ -1,7 +1,7 @@
 """The sampler. Metropolis moves see each subject's data with its level and slope integrated out."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
@@ -19,7 +19,7 @@ from torchbnp.ops.blocks.reference import Blocks, block_grams
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.runtime.constants import constant
 
-SUBJECT_WALKS, CARRIES = 4, 2
+SUBJECT_WALKS = 3
 TARGET_ACCEPTANCE = 0.3
 INFORMATION = (0.4, 0.06)  # rough, of one row about the log variance and a log rate; it only shapes the proposals
 
@@ -37,6 +37,8 @@ class CurvesKernel(Kernel):
     counts: Tensor  # of rows: (subject,)
     blocks: Blocks
     prior: Prior
+
+    fewest_chains: ClassVar[int] = 8  # by default; with fewer, most of a sweep's time is Python's
 
     @property
     def logarithms(self) -> int:
@@ -70,8 +72,9 @@ class CurvesKernel(Kernel):
         if self.logarithms:
             for _ in range(SUBJECT_WALKS):
                 scored, rates["subjects"] = self.walk_subjects(scored, columns, rng)
-            for _ in range(CARRIES):
-                scored, rates["population"] = self.carry_subjects(scored, columns, rng)
+            for stretched in range(self.logarithms > 1, self.logarithms):
+                scored, rates["spread"] = self.carry_subjects(scored, columns, rng, stretched)
+            scored, rates["population"] = self.carry_subjects(scored, columns, rng)
         if self.prior.has_shared:
             scored, rates["shared"] = self.walk_shared(scored, columns, rng)
         return self.draw_population(self.draw_lines(scored.state, rng), rng), rates
@@ -107,15 +110,22 @@ class CurvesKernel(Kernel):
         state = replace(state, subjects=choose(accepted, new.state.subjects, state.subjects))
         return Scored(state, torch.where(accepted, new.marginals, old.marginals)), accepted.to(step.dtype).mean(1)
 
-    def carry_subjects(self, old: Scored, columns: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
+    def carry_subjects(
+        self, old: Scored, columns: Tensor, rng: Generator, stretched: int | None = None
+    ) -> tuple[Scored, Tensor]:
         """Change one logarithm's coefficient or spread, and carry the subjects along.
 
-        Where the data say little about each subject, nothing drawn given the subjects moves far.
+        Where the data say little about each subject, nothing drawn given the subjects moves far. That holds most of
+        all for the rates' spreads, so the one to be `stretched` may be given.
         """
         state, prior, (terms, size) = old.state, self.prior, self.prior.mean.shape
         which, term, stretching, length = draws.uniform(state.shared, rng, (4, len(state.shared)))
         amount = 0.05 * 40**length * draws.normal(length, rng)
-        amount = one_hot((which * self.logarithms).long(), size) * amount[:, None]
+        chosen = (which * self.logarithms).long()
+        if stretched is not None:
+            amount = 6**length * draws.normal(length, rng) / len(self.counts) ** 0.5
+            chosen, stretching = torch.full_like(chosen, stretched), torch.zeros_like(stretching)
+        amount = one_hot(chosen, size) * amount[:, None]
         log_stretch = amount * (stretching < 0.5)[:, None]
         coefficients = (
             state.coefficients + one_hot((term * terms).long(), terms)[..., None] * (amount - log_stretch)[:, None]

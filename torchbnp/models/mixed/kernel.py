@@ -15,7 +15,7 @@ from torchbnp.models.mixed import fused
 from torchbnp.models.mixed.block import GaussianBlock
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse, repeated
+from torchbnp.ops.fusion.reference import fuse, passes_for, repeated
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw
@@ -24,6 +24,7 @@ from torchbnp.zero_mean.evidence import Evidence
 from torchbnp.zero_mean.growing import ZeroMeanKernel
 
 TARGET_ACCEPTANCE = 0.3
+ROWS_PER_MIXTURE = 1000  # that cost as much as updating it
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,8 @@ class MixedKernel(ZeroMeanKernel):
         return self.repeat(state, 1, rng) if self.is_repeatable else self.plain_sweep(state, rng)
 
     def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
-        return fuse(
-            partial(repeated, self.plain_sweep), partial(fused.sweeps, self), state.subjects, rng, state, sweeps
-        )
+        count = sweeps * passes_for(len(state.subjects), self.response.shape[1] + ROWS_PER_MIXTURE * len(self._growing))
+        return fuse(partial(repeated, self.plain_sweep), partial(fused.sweeps, self), state.subjects, rng, state, count)
 
     def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """Walks with the labels summed out; both laws given their values; then the Gaussian block."""

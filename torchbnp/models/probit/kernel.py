@@ -15,7 +15,7 @@ from torchbnp.distributions import draws
 from torchbnp.kernel import Kernel
 from torchbnp.models.probit import fused
 from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse, repeated
+from torchbnp.ops.fusion.reference import fuse, passes_for, repeated
 from torchbnp.ops.normal.reference import log_normal_mass
 
 
@@ -66,7 +66,9 @@ class ParametricKernel(Kernel):
 
     def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
         plain, like = partial(repeated, self.plain_sweep), state.members.values
-        return fuse(plain, partial(fused.sweeps, self), like, rng, state, sweeps)
+        return fuse(
+            plain, partial(fused.sweeps, self), like, rng, state, sweeps * passes_for(len(like), like[0].numel())
+        )
 
     def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """Σ and β given the latent values; then each outcome's cut-offs, with its latent values."""

@@ -15,7 +15,17 @@ from torchbnp.named import Named
 from torchbnp.ops.random.reference import Stream, new_key
 from torchbnp.ops.runtime.dispatch import op
 
+SPARE_ROWS, MOST_PASSES = 80_000, 12
+
 _Result = TypeVar("_Result")
+
+
+def passes_for(chains: int, rows: int) -> int:
+    """How many passes make a sweep, if one costs as much as so many rows' latent values.
+
+    Below about 2 ms, a sweep's time would go to Python and to summarising draws that hardly differ.
+    """
+    return min(MOST_PASSES, 1 + SPARE_ROWS // (chains * rows))
 
 
 def fuse(

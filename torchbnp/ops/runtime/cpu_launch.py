@@ -1,5 +1,6 @@
 """Running kernels on tensors, with the chains shared among threads."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,17 +13,17 @@ from torchbnp.ops.runtime.threads import thread_count, thread_map
 SMALLEST_SHARED = 20_000  # elements in all arguments; below this, waking a thread costs more than it saves
 
 
-def launch(function: Callable[..., None], *arguments: Any, repeats: int = 1) -> None:
+def launch(function: Callable[..., None], *arguments: Any, repeats: int = 1, together: int = 1) -> None:
     """Call `function` on zero-copy NumPy views, once for each thread, each with its own chains.
 
     The first axis of every tensor is the chain, or has length one, and the first argument's is the chain. Tuples of
     tensors are viewed too. Results are written into arguments made by `empty` or `copy`. `repeats` says how
-    often the function goes over them.
+    often the function goes over them, and `together` how many chains it does in the time of one.
     """
     chains = len(arguments[0])
     views = [_view(argument) for argument in arguments]
     size = repeats * sum(view.size for view in views if isinstance(view, np.ndarray))
-    threads = min(thread_count(), chains) if size >= SMALLEST_SHARED else 1
+    threads = min(thread_count(), math.ceil(chains / together)) if size >= SMALLEST_SHARED else 1
     if threads == 1:
         function(*views)
         return

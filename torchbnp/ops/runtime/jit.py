@@ -48,8 +48,17 @@ class _SelfContainedLibrary(JITCodeLibrary):
                 function.linkage = Linkage.internal
 
 
+class _JoiningLibrary(_SelfContainedLibrary):
+    """It also joins like operations on neighbouring values into vectors. That slows some loops, so few kernels ask."""
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        manager, builder = self._codegen._module_pass_manager(slp_vectorize=True)
+        manager.run(self._final_module, builder)
+
+
 class _HelperLibrary(JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and optimised there. Doing so at every level takes twice as long."""
+    """Code that is only ever linked into a kernel, and optimised there. Doing so at every level is slower."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -68,10 +77,16 @@ class _HelperLibrary(JITCodeLibrary):
 
 
 class _SelfContainedCompiler(Compiler):
+    library_type = _SelfContainedLibrary
+
     def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
-        library = _SelfContainedLibrary(target_context.codegen(), "kernel")
+        library = self.library_type(target_context.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing_context, target_context, library, *rest)
+
+
+class _JoiningCompiler(_SelfContainedCompiler):
+    library_type = _JoiningLibrary
 
 
 class _HelperCompiler(Compiler):
@@ -87,11 +102,14 @@ serial = _helper()
 leaf = _helper(_nrt=False)
 
 
-def kernel(function: Callable[..., None]) -> Callable[..., None]:
+def kernel(function: Callable[..., None], compiler: type[Compiler] = _SelfContainedCompiler) -> Callable[..., None]:
     """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
     # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
     function.__qualname__ += f"_{_SOURCES}"
-    return _jit(nogil=True, cache=True, pipeline_class=_SelfContainedCompiler)(function)
+    return _jit(nogil=True, cache=True, pipeline_class=compiler)(function)
+
+
+joining_kernel = functools.partial(kernel, compiler=_JoiningCompiler)
 
 
 def static(length: int) -> tuple[int, ...]:
