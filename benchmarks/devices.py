@@ -1,6 +1,6 @@
-"""Effective samples per second with the GPU's kernels, over the CPU's, at default settings: python -m benchmarks.devices
+"""Effective samples per second with the GPU's kernels over the CPU's, at default settings.
 
-Without a card, `--device cpu` runs those kernels on the host. That checks the answers, and says nothing of a GPU's speed.
+Without a card, `--device cpu` runs those kernels on the host. That checks the answers, and not a GPU's speed.
 """
 
 import argparse
@@ -36,7 +36,8 @@ def largest_z(first: dict[str, Any], second: dict[str, Any]) -> float:
 
 
 def measure(device: str, only: list[str]) -> dict[str, Any]:
-    ratios, results = {}, {}
+    ratios: dict[str, float] = {}
+    results = {}
     for name in only:
         runs, rates = [], []
         for own_device, kernels in (("cpu", "kernels=auto"), (device, "kernels=gpu")):

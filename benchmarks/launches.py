@@ -1,6 +1,6 @@
-"""What a sweep would launch on CUDA, our kernels and PyTorch's alike, counted on the host: python -m benchmarks.launches
+"""What a sweep would launch on CUDA, our kernels and PyTorch's alike, counted on the host.
 
-A launch is one of our kernels, or an operation of PyTorch's that is neither a view nor an allocation. The count takes in
+A launch is one of our kernels, or an operation of PyTorch's that is neither a view nor an allocation. The count has
 the copies of the state into a graph and out of it. A solver of PyTorch's may be a few kernels on the device.
 """
 

@@ -1,6 +1,7 @@
 """Effective samples per CPU second beside the peers, on one thread.
 
-Needs Debian's r-cran-bayesm, jags and r-cran-rjags, and NumPyro from PyPI.
+At default settings, this needs R with bayesm, MCMCpack, MCMCglmm, nimble and jsonlite, which conda-forge has. With many
+chains, it needs bayesm, JAGS with rjags, and NumPyro from PyPI.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks.peers import cases, in_numpyro, in_r, ours
+from benchmarks.peers import at_defaults, cases, in_numpyro, in_r, ours
 from benchmarks.timing import add_device, run_benchmark
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT
@@ -51,14 +52,19 @@ def judge(case: cases.Case, run: cases.Run) -> dict[str, Any]:
     }
 
 
-def measure(peers: list[str], device: torch.device) -> dict[str, Any]:
-    if {"bayesm", "jags"} & set(peers) and not shutil.which("Rscript"):
+def measure(defaults: list[str], peers: list[str], device: torch.device) -> dict[str, Any]:
+    if (defaults or {"bayesm", "jags"} & set(peers)) and not shutil.which("Rscript"):
         sys.exit(f"Rscript is not installed. {__doc__}")
     if "numpyro" in peers and not importlib.util.find_spec("numpyro"):
         sys.exit("NumPyro is not installed: pip install numpyro, or leave it out with --peers bayesm jags")
     torch.set_num_threads(1)
-    ratios, results, samplers = {}, {}, SAMPLERS | {"torchbnp": partial(ours.sample, device=str(device))}
-    for label, case in (("galaxy", cases.galaxy()), ("2000", cases.overlapping(2000))):
+    ratios: dict[str, float] = {}
+    results, samplers = {}, SAMPLERS | {"torchbnp": partial(ours.sample, device=str(device))}
+    for name in defaults:
+        results[name] = outcome = at_defaults.compare(name)
+        ratios |= {f"default_vs_{name}": outcome["ratio"]} if "ratio" in outcome else {}
+        print(name, outcome, file=sys.stderr)
+    for label, case in (("galaxy", cases.galaxy()), ("2000", cases.overlapping(2000))) if peers else ():
         names = [name for name in LENGTHS[label] if name == "torchbnp" or name in peers]
         results[label] = found = {name: judge(case, samplers[name](case, *LENGTHS[label][name])) for name in names}
         us = found["torchbnp"]
@@ -73,10 +79,11 @@ def measure(peers: list[str], device: torch.device) -> dict[str, Any]:
                 print(
                     f"{label}: no ESS ratio for {name}, since a run has not converged or they disagree", file=sys.stderr
                 )
-    return {"ratios": ratios, "results": results, "data": {"galaxy": "real", "2000": "simulated"}}
+    return {"ratios": ratios, "results": results, "data": {"galaxy": "real", "mcmcglmm": "real", "others": "simulated"}}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", nargs="+", choices=list(SAMPLERS)[1:], default=list(SAMPLERS)[1:])
+    parser.add_argument("--defaults", nargs="*", choices=list(at_defaults.CONTESTS), default=list(at_defaults.CONTESTS))
+    parser.add_argument("--peers", nargs="*", choices=list(SAMPLERS)[1:], default=list(SAMPLERS)[1:])
     run_benchmark(measure, add_device(parser))

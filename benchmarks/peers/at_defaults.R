@@ -12,7 +12,7 @@ compiling <- 0
 
 # Parameter expansion, which its course notes advise for variances, gives half-t priors as ours are.
 with_mcmcglmm <- function(chain) {
-  effects <- list(V = diag(2), nu = 2, alpha.mu = c(0, 0), alpha.V = diag(priors$spreads^2))
+  effects <- list(V = diag(2) * 2 / 3, nu = 3, alpha.mu = c(0, 0), alpha.V = diag(priors$spreads^2))
   out <- MCMCglmm::MCMCglmm(
     cholesterol ~ age + sex + time, random = ~ us(1 + time):subject, data = transform(data, subject = factor(subject)),
     prior = list(R = list(V = 1, nu = 0.002), G = list(G1 = effects)),

@@ -5,11 +5,12 @@ from typing import Any
 
 import torch
 
-from benchmarks.scaling import rockfish, rows, sweeps
+from benchmarks.scaling import converging, rockfish, rows, sweeps
 from benchmarks.timing import add_device, run_benchmark
 
 PARTS = {
     "rows": rows.measure,
+    "converging": converging.measure,
     "threads": sweeps.threads_and_limit,
     "rockfish": rockfish.measure,
     "million": sweeps.million_rows,

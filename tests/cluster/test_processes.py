@@ -78,3 +78,13 @@ def test_when_one_is_killed_the_other_exits_and_the_run_resumes(tmp_path):
 
     assert run(out / "config.yaml", "--resume", "--set", "sampler.draws=205") == 0  # as one process
     np.testing.assert_array_equal(torchbnp.load(out).sample_stats["lp"][:, :200], traces)
+
+
+def test_no_process_ends_before_the_leader_has_written_the_report(tmp_path):
+    (tmp_path / "galaxy.yaml").write_text(EXPERIMENT.replace("figures: false", "figures: true"))
+    shared = os.environ | LOOPBACK | {"MASTER_PORT": free_port(), "WORLD_SIZE": "2"}
+    command = [sys.executable, "-m", "torchbnp.run", tmp_path / "galaxy.yaml", "--out", tmp_path / "run"]
+    leader, other = (subprocess.Popen(command, env=shared | {"RANK": rank, "LOCAL_RANK": rank}) for rank in "01")
+    assert other.wait() == 0
+    is_written = (tmp_path / "run" / "summary.json").exists()
+    assert (leader.wait(), is_written) == (0, True)

@@ -10,7 +10,7 @@ from scipy import special, stats
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.wishart import InverseWishartWhitening, Wishart
-from torchbnp.ops.random.reference import chi_squares, new_key, uniforms
+from torchbnp.ops.random.reference import Stream, chi_squares, new_key, uniforms
 
 COUNT = 100_000
 SCALE = torch.tensor([[2, 0.5, 0, 0.3], [0.5, 1, 0.2, 0], [0, 0.2, 3, -1], [0.3, 0, -1, 1.5]], dtype=torch.float64)
@@ -92,3 +92,12 @@ def test_counter_based_uniforms_are_uniform_and_unrelated(rng):
 def test_chi_squares(rng, df):
     degrees = filled(float(df))[None]
     assert stats.kstest(chi_squares(new_key(degrees, rng), degrees)[0], stats.chi2(df).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("mean", [0.0, 0.3, 9.9, 10.1, 250.0, 1e9])
+def test_a_streams_poisson_draws(rng, mean):
+    """Spread evenly within their probabilities' steps, they are uniform."""
+    means = torch.full((200, 500), mean, dtype=torch.float64)
+    drawn = draws.poisson(means, Stream(new_key(means, rng))).flatten().numpy()
+    below, own = stats.poisson.cdf(drawn - 1, mean), stats.poisson.pmf(drawn, mean)
+    assert stats.kstest(below + own * draws.uniform(means, rng).flatten().numpy(), "uniform").pvalue > 1e-4

@@ -61,7 +61,7 @@ def _checked(content: bytes) -> bytes:
 
 
 def _cut_from(path: Path, step: int) -> None:
-    """TensorBoard's default loader ignores a session's start, and would go on showing those steps. A torn end goes too."""
+    """TensorBoard's default loader ignores a session's start, and would still show those steps. A torn end goes too."""
     content, kept = path.read_bytes(), 0
     while kept + HEADER <= len(content):
         end = kept + HEADER + struct.unpack_from("<Q", content, kept)[0] + FOOTER

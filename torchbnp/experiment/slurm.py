@@ -43,7 +43,7 @@ class Slurm(Options):
             return min(self.warning_seconds, limit // 2)
         if self.warning_seconds >= limit:
             raise InputError(
-                f"slurm.warning_seconds is {self.warning_seconds} and the time limit is {limit} s, so each job would be "
-                "told to stop as it starts; lower the one or raise slurm.minutes"
+                f"slurm.warning_seconds is {self.warning_seconds} and the time limit is {limit} s, so each job would "
+                "be told to stop as it starts; lower the one or raise slurm.minutes"
             )
         return self.warning_seconds

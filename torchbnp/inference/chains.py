@@ -16,7 +16,7 @@ from torchbnp.named import Named
 from torchbnp.state import flatten, map_tensors, unflatten
 
 EASED_SHARE = 0.75  # of the warm-up; the rest lets the chains forget it
-# In a batch of iterations. Recording each alone would take a wait for a GPU, and on the CPU as long as many fused sweeps.
+# In a batch of iterations. Recording each alone would wait for a GPU, and on the CPU cost many fused sweeps.
 MOST_SLOTS, MOST_SWEEPS, MOST_FUSED_SWEEPS = 32, 64, 2048
 MOST_HOST_BYTES, MOST_DEVICE_BYTES = 2**23, 2**27
 
@@ -197,7 +197,8 @@ class Chains:
         kernel, thin = self.kernel, self.length.thin
         is_adapting = self.sweeps < self._adapting_sweeps
         tunable = kernel if is_adapting and isinstance(kernel, Tunable) else None
-        if getattr(kernel, "is_repeatable", False) and not (tunable or self._sweeper.replays):
+        is_uniform = not (tunable or (is_adapting and isinstance(kernel, Easing)) or self._sweeper.replays)
+        if is_uniform and getattr(kernel, "is_repeatable", False):
             self._state, accepted = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
             return accepted
         eased, rates = EASED_SHARE * self._adapting_sweeps, []

@@ -18,14 +18,13 @@ from torchbnp.inference.team import process_count
 from torchbnp.kernel import Kernel
 from torchbnp.modelling.memory import Memory
 from torchbnp.ops.runtime.dispatch import requested_kernels
-from torchbnp.ops.runtime.threads import own_threads, thread_count
+from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.options import Kernels
 from torchbnp.state import to_device
 
 CPU = torch.device("cpu")
 FEWEST_GPU_ROWS = 8000  # over all the chains; fewer would leave a GPU waiting on its launches
 TRIAL_SWEEPS, LEAST_GAIN = 3, 1.5
-MOST_CPU_CHAINS = 16
 MOST_GPU_CHAINS = 128  # the summaries are made on the CPU, and their cost grows with the draws
 
 
@@ -108,11 +107,14 @@ def _chosen(job: Job, gpu: torch.device, earlier: str | None) -> tuple[torch.dev
 
 
 def _suitable_chains(job: Job, device: torch.device) -> int:
-    """On the CPU, equal shares for the threads. On a GPU, doubled until every thread that it can hold has a row."""
-    chains = max(getattr(job.kernel, "fewest_chains", job.sampler.chains), process_count())
+    """Equal shares for the processes. On a GPU, doubled until every thread that it can hold has a row.
+
+    On the CPU more would not converge sooner, since every chain must mix.
+    """
+    fewest = getattr(job.kernel, "fewest_chains", job.sampler.chains)
+    chains = process_count() * math.ceil(fewest / process_count())
     if device.type != "cuda":
-        workers = min(thread_count(), MOST_CPU_CHAINS) if process_count() == 1 else process_count()
-        return workers * math.ceil(chains / workers)
+        return chains
     card = torch.cuda.get_device_properties(device)
     threads = card.multi_processor_count * card.max_threads_per_multi_processor * process_count()
     while chains * job.rows < threads and 2 * chains <= MOST_GPU_CHAINS and not _shortage(job, 2 * chains, device):

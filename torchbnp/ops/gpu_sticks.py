@@ -7,7 +7,7 @@ from torch import Tensor
 from torchbnp.ops.arithmetic.fused import sum_of
 from torchbnp.ops.arithmetic.gpu import log_share
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.sticks import Sticks
 
 
@@ -46,14 +46,14 @@ def prior_term(t: int, earlier: float, value: float, persistence: float) -> floa
     return -0.5 * (value - persistence * earlier) ** 2 / (1.0 - persistence**2)
 
 
-def stick_log_prior(sticks: Array, c: int, k: int, persistence: float) -> float:
+def stick_log_prior(sticks: Record, c: int, k: int, persistence: float) -> float:
     total = -0.5 * sticks.shared[c, k] ** 2
     for t in range(sticks.paths.shape[1]):
         total += prior_term(t, sticks.paths[c, max(t - 1, 0), k], sticks.paths[c, t, k], persistence)
     return total
 
 
-def scale_stick(sticks: Array, c: int, k: int, root: float) -> None:
+def scale_stick(sticks: Record, c: int, k: int, root: float) -> None:
     sticks.shared[c, k] = root * sticks.shared[c, k]
     for t in range(sticks.paths.shape[1]):
         sticks.paths[c, t, k] = root * sticks.paths[c, t, k]
@@ -68,7 +68,7 @@ def count_passed(counts: Array, c: int, k: int, passed: Array) -> float:
     return reach
 
 
-def _log_weights_kernel(c: Index, t: Index, k: Index, sticks: Array) -> None:
+def _log_weights_kernel(c: Index, t: Index, k: Index, sticks: Record) -> None:
     squares = 0.0
     for j in range(k):
         squares += sticks.shared[c, j] ** 2 + sticks.paths[c, t, j] ** 2

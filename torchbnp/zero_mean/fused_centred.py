@@ -19,7 +19,7 @@ from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.random.cpu import chi_square, following, normal, uniform
 from torchbnp.ops.random.fused import in_window, pick
 from torchbnp.ops.runtime.constants import constant
-from torchbnp.ops.runtime.jit import Array, Key, inline, leaf
+from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf
 from torchbnp.weights import fused as sticks
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.fused import CONCENTRATION, COUNT, LOG_MASS, LOG_TAKEN, SPARE, break_sticks
@@ -96,7 +96,7 @@ def mean_of(table: Array, line: int) -> float:
 
 
 @leaf
-def log_densities(mix: Array, c: int, values: Array, lag: int, length: int, result: Array) -> None:
+def log_densities(mix: Record, c: int, values: Array, lag: int, length: int, result: Array) -> None:
     """Of each value, or with a `lag` of 1 of its pair with the next. A lane gets the entries that are its own."""
     _sum_masses(mix, c, values, lag, length)
     mass = mix.rows[c, MASS]
@@ -107,7 +107,7 @@ def log_densities(mix: Array, c: int, values: Array, lag: int, length: int, resu
 
 
 @leaf
-def draw_labels(key: Key, mix: Array, c: int, values: Array, lag: int, length: int) -> Key:
+def draw_labels(key: Key, mix: Record, c: int, values: Array, lag: int, length: int) -> Key:
     _sum_masses(mix, c, values, lag, length)
     table = mix.table[c]
     labels = mix.labels[c]
@@ -134,7 +134,7 @@ def draw_labels(key: Key, mix: Array, c: int, values: Array, lag: int, length: i
 
 
 @leaf
-def count_labels(mix: Array, c: int, length: int) -> None:
+def count_labels(mix: Record, c: int, length: int) -> None:
     ones = mix.rows[c, TARGET]
     for i in range(lane(), length, lanes()):
         ones[i] = 1.0
@@ -142,7 +142,7 @@ def count_labels(mix: Array, c: int, length: int) -> None:
 
 
 @leaf
-def update(key: Key, mix: Array, c: int, values: Array, length: int) -> Key:
+def update(key: Key, mix: Record, c: int, values: Array, length: int) -> Key:
     key = draw_labels(key, mix, c, values, 0, length)
     table = mix.table[c]
     labels = mix.labels[c]
@@ -189,7 +189,7 @@ def update(key: Key, mix: Array, c: int, values: Array, length: int) -> Key:
 
 
 @leaf
-def slide(key: Key, mix: Array, c: int, moves_all: bool, precision: float, shift: float) -> float:
+def slide(key: Key, mix: Record, c: int, moves_all: bool, precision: float, shift: float) -> float:
     """All the means, or the occupied ones. Takes one key, and returns the amount."""
     table = mix.table[c]
     moving = 0.0
@@ -217,7 +217,7 @@ def _variances(key: Key, values: Array, length: int, candidate: int) -> tuple[fl
 
 
 @leaf
-def _update_weights(key: Key, mix: Array, c: int) -> Key:
+def _update_weights(key: Key, mix: Record, c: int) -> Key:
     """`ConjugateSticks.update`."""
     table = mix.table[c]
     size = table.shape[1]
@@ -259,7 +259,7 @@ def _exponent(value: float, later: float, peak: float, mean: float, root: float,
 
 
 @leaf
-def _sum_masses(mix: Array, c: int, values: Array, lag: int, length: int) -> None:
+def _sum_masses(mix: Record, c: int, values: Array, lag: int, length: int) -> None:
     """Each row's MASS × exp(SHIFT) is its density, but for the components' common peak."""
     barrier()
     table = mix.table[c]

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchbnp.components.fused_covariances import draw_scale, draw_whitening
 from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
 from torchbnp.ops.random.cpu import following
-from torchbnp.ops.runtime.jit import Array, Key, leaf
+from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 
 WHITENING, SCALE, PRECISION, SPARE = range(4)
@@ -39,7 +39,7 @@ def unpacked(old: ZeroMeanState, mix: Normal, rows: int) -> ZeroMeanState:
 
 
 @leaf
-def update(key: Key, mix: Array, c: int, values: Array) -> Key:
+def update(key: Key, mix: Record, c: int, values: Array) -> Key:
     """values: (column, row)."""
     own = mix.matrices[c]
     barrier()
@@ -57,7 +57,7 @@ def update(key: Key, mix: Array, c: int, values: Array) -> Key:
 
 
 @leaf
-def log_densities(mix: Array, c: int, values: Array, result: Array) -> None:
+def log_densities(mix: Record, c: int, values: Array, result: Array) -> None:
     """Up to a constant. A lane gets the entries that are its own."""
     whitening = mix.matrices[c, WHITENING]
     barrier()

@@ -11,7 +11,7 @@ from torchbnp.ops.lanes.fused import copy_line, largest_of, put, reorder, sum_by
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.random.cpu import following, normal, uniform
 from torchbnp.ops.random.fused import accepts, in_window, pick, poisson
-from torchbnp.ops.runtime.jit import Array, Key, inline, leaf
+from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf
 from torchbnp.weights.fused import CONCENTRATION, COUNT, LOG_MASS, SPARE, count_passed, draw, walk
 from torchbnp.zero_mean.fused_centred import (
     ANGLE,
@@ -37,7 +37,7 @@ from torchbnp.zero_mean.stationary import CANDIDATES, MOST_PSEUDO_ROWS
 
 
 @leaf
-def update_process(key: Key, mix: Array, c: int, values: Array, work: Array, centre: float, sd: float) -> Key:
+def update_process(key: Key, mix: Record, c: int, values: Array, work: Array, centre: float, sd: float) -> Key:
     """work: a line of scratch as long as the values. The mixture's mean is pulled towards `centre`."""
     table = mix.table[c]
     steps = values.shape[0] - 1
@@ -69,7 +69,7 @@ def _set_hyperbolics(table: Array) -> None:
 
 
 @leaf
-def _sum_pairs(mix: Array, c: int, values: Array, work: Array) -> None:
+def _sum_pairs(mix: Record, c: int, values: Array, work: Array) -> None:
     table = mix.table[c]
     labels = mix.labels[c]
     steps = values.shape[0] - 1
@@ -97,7 +97,7 @@ def _log_pairs(table: Array, k: int, mean: float, within: float, angle: float) -
 
 
 @leaf
-def _draw_angles(key: Key, mix: Array, c: int) -> Key:
+def _draw_angles(key: Key, mix: Record, c: int) -> Key:
     table = mix.table[c]
     size = table.shape[1]
     targets = mix.partial[c, lane()]
@@ -118,7 +118,7 @@ def _draw_angles(key: Key, mix: Array, c: int) -> Key:
 
 
 @leaf
-def _expose(mix: Array, c: int, inner: Array, log_u: Array, means_line: int, within: float, line: int) -> None:
+def _expose(mix: Record, c: int, inner: Array, log_u: Array, means_line: int, within: float, line: int) -> None:
     barrier()
     means = mix.table[c, means_line]
     own = mix.partial[c, lane()]
@@ -152,7 +152,7 @@ def _take_new_means(table: Array) -> None:
 
 
 @leaf
-def _move_means(key: Key, mix: Array, c: int, inner: Array, log_u: Array, centre: float, sd: float) -> Key:
+def _move_means(key: Key, mix: Record, c: int, inner: Array, log_u: Array, centre: float, sd: float) -> Key:
     table = mix.table[c]
     within = mix.values[c, WITHIN]
     variance = math.exp(mix.values[c, BETWEEN])
@@ -172,7 +172,7 @@ def _move_means(key: Key, mix: Array, c: int, inner: Array, log_u: Array, centre
 
 
 @leaf
-def _move_within(key: Key, mix: Array, c: int, inner: Array, log_u: Array) -> Key:
+def _move_within(key: Key, mix: Record, c: int, inner: Array, log_u: Array) -> Key:
     table = mix.table[c]
     within = mix.values[c, WITHIN]
     between = mix.values[c, BETWEEN]
@@ -189,7 +189,7 @@ def _move_within(key: Key, mix: Array, c: int, inner: Array, log_u: Array) -> Ke
 
 
 @leaf
-def _move_between(key: Key, mix: Array, c: int, inner: Array, log_u: Array, centre: float, sd: float) -> Key:
+def _move_between(key: Key, mix: Record, c: int, inner: Array, log_u: Array, centre: float, sd: float) -> Key:
     table = mix.table[c]
     within = mix.values[c, WITHIN]
     between = mix.values[c, BETWEEN]
@@ -211,7 +211,7 @@ def _move_between(key: Key, mix: Array, c: int, inner: Array, log_u: Array, cent
 
 
 @leaf
-def _move_weights(key: Key, mix: Array, c: int, work: Array, centre: float, sd: float) -> Key:
+def _move_weights(key: Key, mix: Record, c: int, work: Array, centre: float, sd: float) -> Key:
     """The old weights wait in NEW_MEAN, and the true counts in TOTAL."""
     table = mix.table[c]
     size = table.shape[1]
@@ -233,7 +233,7 @@ def _move_weights(key: Key, mix: Array, c: int, work: Array, centre: float, sd: 
 
 
 @leaf
-def _swap(key: Key, mix: Array, c: int) -> None:
+def _swap(key: Key, mix: Record, c: int) -> None:
     """`ConjugateSticks.swap`."""
     table = mix.table[c]
     order = mix.order[c]

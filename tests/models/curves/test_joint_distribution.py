@@ -1,5 +1,7 @@
 """Every variant, on a ragged design with a repeated visit."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyro.distributions as dist
@@ -49,7 +51,8 @@ def moved(kernel, state, rng, move):
     columns = kernel.residual_columns(state)
     scored = kernel.score(state, columns)
     for _ in range(24 if move == "carry_subjects" else 12):  # the first changes one parameter at a time
-        scored, _ = getattr(kernel, move)(scored, columns, rng)
+        carry = partial(kernel.carry_subjects, stretched=1)
+        scored, _ = (carry if move == "stretch" else getattr(kernel, move))(scored, columns, rng)
     return kernel.draw_lines(scored.state, rng)  # the moves leave the levels and slopes integrated out
 
 
@@ -70,7 +73,7 @@ def test_the_sweep(variant, bodies):
     assert run(variant) == {}
 
 
-@pytest.mark.parametrize("move", ["walk_subjects", "carry_subjects", "walk_shared"])
+@pytest.mark.parametrize("move", ["walk_subjects", "carry_subjects", "stretch", "walk_shared"])
 def test_each_move(move):
     assert run("covariates", move) == {}
 

@@ -174,3 +174,13 @@ def test_the_mean_constrained_mixture_alone(tmp_path):
     assert all(chart.png() for chart in fit.charts(tables, 0.9))
     with pytest.warns(UserWarning, match="'a' averages .* far from its 'mean' of 0"):
         torchbnp.MeanConstrainedMixture(columns=["a"]).fit(frame, **SHORT)
+
+
+def test_a_name_with_a_slash_reaches_a_data_tree(monkeypatch, tmp_path):
+    """ArviZ 1.x holds its data in one."""
+    monkeypatch.setattr(pytest.importorskip("arviz"), "__version__", "1.0.0")
+    data = torchbnp.example_data("cholesterol").rename(columns={"time": "years/10"})
+    model = torchbnp.LinearMixedModel(response="cholesterol", subject="subject", fixed="`years/10`")
+    with pytest.warns(UserWarning, match="NOT CONVERGED"):
+        model.fit(data, warmup=0, draws=8, thin=1, progress=False).save(tmp_path / "fit.nc")
+    assert "coefficient[years∕10]" in torchbnp.load(tmp_path / "fit.nc").to_arviz()["posterior"].data_vars

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special, stats
 
 import torchbnp
+from benchmarks.peers.cases import overlapping
 from tests.runs import ROOT
 from torchbnp.components.normal import NormalFamily
 from torchbnp.data.reading.table import Table
@@ -262,3 +263,12 @@ def test_the_page_on_custom_components(tmp_path):
     assert torchbnp.load(tmp_path / "fit.nc").model.component == page["Poisson"](rate=0.2)
     with pytest.raises(torchbnp.InputError, match="row 1, column 'count': '2.5' is in a row that Poisson cannot"):  # noqa: RUF043
         page["model"].fit(pd.DataFrame({"count": [1, 2.5]}))
+
+
+def test_on_many_rows_the_warm_up_leaves_no_cluster_split_in_two():
+    """From the same start without it, duplicates that share a cluster's rows outlast a warm-up of this length."""
+    data = pd.DataFrame(overlapping(20_000).values, columns=list("xyz"))
+    with warnings.catch_warnings(action="ignore"):
+        fit = torchbnp.Mixture(columns=list(data)).fit(data, warmup=160, draws=8, thin=1, progress=False)
+    largest = np.sort(np.exp(fit.posterior["log_weights"].to_numpy()))[..., -4:]
+    assert np.abs(largest - 0.25).max() < 0.04

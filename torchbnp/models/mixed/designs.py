@@ -33,10 +33,11 @@ class Designs:
         ordered, in_order = subject.sort(stable=True)
         first_rows = torch.searchsorted(ordered, torch.arange(subjects + 1))
         felt = fixed + (random[..., None] * carried[subject]).sum(1)
-        grams = (matrix.T @ matrix for matrix in (fixed, felt, carried.flatten(0, 1)))
+        grams = {"fixed_gram": fixed, "felt_gram": felt, "carried_gram": carried.flatten(0, 1)}
         return cls(
-            fixed, random, subject, in_order, first_rows, gram, carried, *grams, constant, shared.T if exact else None
-        )
+            fixed, random, subject, in_order, first_rows, gram, carried, constant=constant,
+            shared=shared.T if exact else None, **{name: matrix.T @ matrix for name, matrix in grams.items()},
+        )  # fmt: skip
 
     def fitted(self, coefficients: Tensor, subjects: Tensor) -> Tensor:
         return coefficients @ self.fixed.T + (subjects.index_select(1, self.subject) * self.random).sum(2)

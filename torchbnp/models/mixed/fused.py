@@ -33,7 +33,7 @@ from torchbnp.ops.lanes.cpu import barrier, dot, lane, lane_sum, lanes
 from torchbnp.ops.lanes.fused import copy_line, put, total_of
 from torchbnp.ops.random.cpu import following, normal
 from torchbnp.ops.random.fused import accepts
-from torchbnp.ops.runtime.jit import Array, Index, Key, kernel, leaf
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
 from torchbnp.weights.fused import LOG_MASS
 from torchbnp.zero_mean import fused_centred, fused_normal
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw
@@ -104,7 +104,7 @@ def _data_of(model: Any) -> Data:
 
 @kernel
 def _normal_sweeps_kernel(
-    first: Index, chains: int, keys: Array, count: int, data: Array, work: Array, effects: Array, errors: Array
+    first: Index, chains: int, keys: Array, count: int, data: Record, work: Record, effects: Record, errors: Record
 ) -> None:
     for c in range(first, first + chains):
         key = keys[c]
@@ -118,8 +118,8 @@ def _normal_sweeps_kernel(
 
 @kernel
 def _sweeps_kernel(
-    first: Index, chains: int, keys: Array, count: int, data: Array, work: Array, normal_effects: Array,
-    normal_errors: Array, effects: Array, errors: Array, walks: Array,
+    first: Index, chains: int, keys: Array, count: int, data: Record, work: Record, normal_effects: Record,
+    normal_errors: Record, effects: Record, errors: Record, walks: Record,
 ) -> None:  # fmt: skip
     for c in range(first, first + chains):
         key = keys[c]
@@ -156,7 +156,9 @@ def _sweeps_kernel(
 
 
 @leaf
-def _update_errors(key: Key, work: Array, normals: Array, errors: Array, walks: Array, c: int, response: Array) -> Key:
+def _update_errors(
+    key: Key, work: Record, normals: Record, errors: Record, walks: Record, c: int, response: Array
+) -> Key:
     less_means = work.rows[c, LESS_MEANS]
     if not walks.centred_errors:
         copy_line(response, less_means, response.shape[0])
@@ -169,7 +171,7 @@ def _update_errors(key: Key, work: Array, normals: Array, errors: Array, walks: 
 
 
 @leaf
-def _update_normal_effects(key: Key, data: Array, work: Array, effects: Array, c: int, precision: float) -> Key:
+def _update_normal_effects(key: Key, data: Record, work: Record, effects: Record, c: int, precision: float) -> Key:
     """Their law, the block, and then their shears."""
     key = update_normal(key, effects, c, work.subjects[c, OLD])
     if lane() == 0:
@@ -181,7 +183,7 @@ def _update_normal_effects(key: Key, data: Array, work: Array, effects: Array, c
 
 @leaf
 def _update_centred_effects(
-    key: Key, data: Array, work: Array, effects: Array, own: Array, c: int, precision: float
+    key: Key, data: Record, work: Record, effects: Record, own: Array, c: int, precision: float
 ) -> Key:
     """Their law, and then the block. own: scratch, for their precision."""
     key = update_centred(key, effects, c, work.subjects[c, OLD, 0], work.subjects.shape[3])
@@ -192,7 +194,7 @@ def _update_centred_effects(
 
 
 @leaf
-def _slide_errors(key: Key, data: Array, work: Array, errors: Array, c: int) -> Key:
+def _slide_errors(key: Key, data: Record, work: Record, errors: Record, c: int) -> Key:
     coefficients = work.coefficients[c, OLD]
     terms = coefficients.shape[0]
     precision = dot(data.constant, data.constant, terms) / data.coefficient_sd**2
@@ -204,7 +206,7 @@ def _slide_errors(key: Key, data: Array, work: Array, errors: Array, c: int) -> 
 
 
 @leaf
-def _spread(mix: Array, c: int) -> float:
+def _spread(mix: Record, c: int) -> float:
     table = mix.table[c]
     mean = mean_of(table, MEAN)
     total = 0.0
@@ -215,8 +217,8 @@ def _spread(mix: Array, c: int) -> float:
 
 @leaf
 def _log_subjects(
-    data: Array, work: Array, normal_effects: Array, normal_errors: Array, effects: Array, errors: Array, walks: Array,
-    c: int, which: int,
+    data: Record, work: Record, normal_effects: Record, normal_errors: Record, effects: Record, errors: Record,
+    walks: Record, c: int, which: int,
 ) -> None:  # fmt: skip
     """Into that line of `by_subject`, up to a constant."""
     densities = work.rows[c, DENSITY]
@@ -238,7 +240,7 @@ def _log_subjects(
 
 
 @leaf
-def _propose_subjects(key: Key, data: Array, work: Array, c: int, step: float) -> None:
+def _propose_subjects(key: Key, data: Record, work: Record, c: int, step: float) -> None:
     terms = data.fixed.shape[0]
     size = data.random.shape[0]
     for j in range(size):
@@ -249,7 +251,7 @@ def _propose_subjects(key: Key, data: Array, work: Array, c: int, step: float) -
 
 
 @leaf
-def _accept_subjects(key: Key, work: Array, c: int) -> float:
+def _accept_subjects(key: Key, work: Record, c: int) -> float:
     """Returns the share."""
     moves = 0.0
     for s in range(lane(), work.subjects.shape[3], lanes()):
@@ -263,7 +265,7 @@ def _accept_subjects(key: Key, work: Array, c: int) -> float:
 
 @leaf
 def _propose_coefficients(
-    key: Key, data: Array, work: Array, c: int, within: float, between: float, step: float
+    key: Key, data: Record, work: Record, c: int, within: float, between: float, step: float
 ) -> None:
     terms = data.fixed.shape[0]
     system = work.system[c]
@@ -287,7 +289,7 @@ def _propose_coefficients(
 
 
 @leaf
-def _accept_coefficients(key: Key, data: Array, work: Array, c: int) -> float:
+def _accept_coefficients(key: Key, data: Record, work: Record, c: int) -> float:
     terms = data.fixed.shape[0]
     count = work.subjects.shape[3]
     old = work.coefficients[c, OLD]

@@ -1,7 +1,7 @@
 """`GaussianBlock` and the moves around it within a `fused` kernel, a line of subjects at a time.
 
-`work.solved` has the lines [F_i, f_i, G_i] of each random term, and `work.factors` those of L_i. G_i is for the means of
-a centred mixture, which has one random term. `work.system` holds the coefficients' precision, and below it their shift.
+`work.solved` has the lines [F_i, f_i, G_i] of each random term, and `work.factors` those of L_i. G_i is for the
+means of a centred mixture, which has one random term. `work.system` has the coefficients' precision above their shift.
 """
 
 import math
@@ -15,7 +15,7 @@ from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
 from torchbnp.ops.lanes.fused import copy_line, sum_by_label
 from torchbnp.ops.random.cpu import following, normal
 from torchbnp.ops.random.fused import accepts
-from torchbnp.ops.runtime.jit import Array, Key, leaf
+from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
 from torchbnp.weights.fused import COUNT
 from torchbnp.zero_mean.fused_centred import BETWEEN, MEAN, WITHIN
 from torchbnp.zero_mean.fused_normal import PRECISION, SCALE, WHITENING
@@ -55,7 +55,7 @@ class Work(NamedTuple):
 
 
 @leaf
-def set_residuals(data: Array, work: Array, c: int, which: int, response: Array) -> None:
+def set_residuals(data: Record, work: Record, c: int, which: int, response: Array) -> None:
     residuals = work.rows[c, RESIDUAL]
     copy_line(response, residuals, residuals.shape[0])
     for term in range(data.fixed.shape[0]):
@@ -69,7 +69,7 @@ def set_residuals(data: Array, work: Array, c: int, which: int, response: Array)
 
 
 @leaf
-def sum_by_subject(data: Array, terms: Array, weights: Array, factor: float, sums: Array) -> None:
+def sum_by_subject(data: Record, terms: Array, weights: Array, factor: float, sums: Array) -> None:
     """Of factor × terms × weights."""
     barrier()
     for s in range(lane(), sums.shape[0], lanes()):
@@ -81,7 +81,7 @@ def sum_by_subject(data: Array, terms: Array, weights: Array, factor: float, sum
 
 
 @leaf
-def eliminate(data: Array, work: Array, c: int, precision: float, own: Array, columns: int) -> None:
+def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, columns: int) -> None:
     """`GaussianBlock.__init__`, for so many of `solved`'s lines. own: the effects' precision."""
     terms = data.fixed.shape[0]
     count = work.solved.shape[3]
@@ -129,7 +129,7 @@ def eliminate(data: Array, work: Array, c: int, precision: float, own: Array, co
 
 
 @leaf
-def draw_means(key: Key, work: Array, effects: Array, c: int) -> None:
+def draw_means(key: Key, work: Record, effects: Record, c: int) -> None:
     """Of a centred mixture. They are then taken out of the coefficients' shift and of f_i."""
     terms = work.system.shape[2]
     table = effects.table[c]
@@ -174,7 +174,7 @@ def draw_means(key: Key, work: Array, effects: Array, c: int) -> None:
 
 
 @leaf
-def draw_coefficients_and_subjects(key: Key, work: Array, c: int) -> Key:
+def draw_coefficients_and_subjects(key: Key, work: Record, c: int) -> Key:
     terms = work.system.shape[2]
     system = work.system[c]
     subjects = work.subjects[c, OLD]
@@ -198,7 +198,7 @@ def draw_coefficients_and_subjects(key: Key, work: Array, c: int) -> Key:
 
 
 @leaf
-def shear_effects(key: Key, data: Array, work: Array, effects: Array, c: int, precision: float) -> Key:
+def shear_effects(key: Key, data: Record, work: Record, effects: Record, c: int, precision: float) -> Key:
     """The scores take the place of the f_i."""
     terms = data.fixed.shape[0]
     subjects = work.subjects[c, OLD]

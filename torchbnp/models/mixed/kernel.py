@@ -118,7 +118,7 @@ class MixedKernel(ZeroMeanKernel):
         return replace(state, coefficients=coefficients, subjects=subjects, effects=effects)
 
     def shear_effects(self, law: NormalLaw, state: State, by_row: Tensor, rng: Generator) -> State:
-        """Add a multiple of each random term's effects to each one's, itself included, and carry their covariance along.
+        """Add a multiple of each random term's effects to each one's, its own too, and carry the covariance along.
 
         The effects pin a variance that the rows say little about, and this frees it (Yu and Meng 2011). The multiple is
         proposed from the rows' likelihood, so only the covariance's prior and the Jacobian are left to accept it.

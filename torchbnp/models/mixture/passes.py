@@ -1,7 +1,9 @@
 """The sampler for a Dirichlet process mixture of full-covariance normals, whose passes run as one op."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
+import torch
 from torch import Generator
 
 from torchbnp.components.covariances import CovariancePrior
@@ -18,6 +20,8 @@ from torchbnp.weights.sticks import BetaSticks
 SPARE_CELLS = 2_000_000
 ROWS_PER_ATOM = 200  # that cost as much as drawing it
 MOST_PASSES = 20
+MANY_ROWS, FIRST_ROWS = 5000, 1000
+FIRST_SHARE, MOST_EASING_SWEEPS = 0.25, 4  # of the eased warm-up that has the first rows; sweeps in place of one
 
 
 @dataclass(frozen=True)
@@ -61,10 +65,31 @@ class FusedKernel(MixtureKernel):
         return State(weights, base, atoms, members_of(end.values, end.allocation))
 
 
+@dataclass(frozen=True)
+class ManyRowsKernel(FusedKernel):
+    def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
+        """Passes over a share of the rows, which doubles until it is all of them.
+
+        Two components that start on one cluster trade rows at random until one is empty. That takes about as many
+        passes as there are rows, so it is left to happen while they are few.
+        """
+        doublings = math.ceil(math.log2(self.rows / FIRST_ROWS))
+        stage = max(0, math.floor((progress - FIRST_SHARE) / (1 - FIRST_SHARE) * doublings))
+        size, rows = FIRST_ROWS * 2**stage, self.family.rows
+        chosen = torch.arange(size, device=rows.group.device) * self.rows // size
+        few = replace(rows, lower=rows.lower[..., chosen], upper=rows.upper[..., chosen], group=rows.group[chosen])
+        kernel = replace(self, rows=size, family=replace(self.family, rows=replace(few, offsets=(0, size))))
+        values, sweeps = state.members.values, min(MOST_EASING_SWEEPS, self.rows // size)
+        state = kernel._allocated(state.weights, state.base, state.atoms, values[..., chosen], rng)
+        for _ in range(sweeps):
+            state, rates = kernel.sweep(state, rng)
+        return self._allocated(state.weights, state.base, state.atoms, values, rng), rates
+
+
 def fastest(kernel: MixtureKernel) -> MixtureKernel:
     """The fused form of a kernel, if it has one."""
     weights, family = kernel.weights, kernel.family
     is_dirichlet = type(weights) is BetaSticks and weights.parameters.get("discount") == 0
     if is_dirichlet and type(family) is NormalFamily and type(family.covariances) is CovariancePrior:
-        return FusedKernel(**vars(kernel))
+        return (ManyRowsKernel if kernel.rows > MANY_ROWS else FusedKernel)(**vars(kernel))
     return kernel

@@ -18,7 +18,7 @@ from torchbnp.ops.normal.cpu import log_normal_mass, truncated_normal_quantile
 from torchbnp.ops.random.cpu import following, normal, uniform
 from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.runtime.constants import integers
-from torchbnp.ops.runtime.jit import Array, Index, Key, kernel, leaf
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
 
 MOST_COEFFICIENTS = 60  # beyond this, matrix products are faster than the kernel's loops
 CENTRE, LOWER, UPPER, CHANCE, RESULT = range(5)  # of `work.rows`
@@ -61,12 +61,19 @@ def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]
     edges[:, :, 0].neg_()
     for outcome, cutoffs in state.cutoffs.items():
         edges[:, outcome, 1 : model.sizes[outcome]] = cutoffs
-    copies = state.atoms["means"][:, 0], state.atoms["whitening"].expand(-1, 3, -1, -1), members.values
     work = Work(
-        *(each.clone(memory_format=torch.contiguous_format) for each in (*copies, members.statistics["moments"][:, 0])),
-        edges, edges.new_zeros(len(key), 1), scratch(key, 5, rows), scratch(key, 4, width), lane_scratch(key, width),
-        scratch(key, outcomes, len(data.terms) + outcomes), scratch(key, size, size),
-    )  # fmt: skip
+        coefficients=state.atoms["means"][:, 0].contiguous().clone(),
+        errors=state.atoms["whitening"].repeat(1, 3, 1, 1),
+        values=members.values.contiguous().clone(),
+        moments=members.statistics["moments"][:, 0].contiguous().clone(),
+        edges=edges,
+        accepted=edges.new_zeros(len(key), 1),
+        rows=scratch(key, 5, rows),
+        by_level=scratch(key, 4, width),
+        partial=lane_scratch(key, width),
+        to_errors=scratch(key, outcomes, len(data.terms) + outcomes),
+        system=scratch(key, size, size),
+    )
     launch_chains(_sweeps_kernel, key, count, data, work, size=count * outcomes * rows)
     moved = replace(
         state,
@@ -86,13 +93,14 @@ def _data_of(model: Any, base: Any) -> Data:
     sizes = integers(tuple(kinds.get(outcome, -1) for outcome in range(layout.outcomes)), levels.device)
     precision = hyper.whitening.mT @ hyper.whitening
     prior = torch.cat([precision, hyper.intercept[:, None] @ precision], 1)
-    bounds = rows.lower[:, layout.terms :], rows.upper[:, layout.terms :]
-    errors = float(covariances.df), covariances.fixed, base.scale
-    return Data(family.design, *bounds, levels, sizes, layout.outcome, layout.term, *errors, prior)
+    return Data(
+        family.design, rows.lower[:, layout.terms :], rows.upper[:, layout.terms :], levels, sizes, layout.outcome,
+        layout.term, float(covariances.df), covariances.fixed, base.scale, prior,
+    )  # fmt: skip
 
 
 @kernel
-def _sweeps_kernel(first: Index, chains: int, keys: Array, count: int, data: Array, work: Array) -> None:
+def _sweeps_kernel(first: Index, chains: int, keys: Array, count: int, data: Record, work: Record) -> None:
     for c in range(first, first + chains):
         key = keys[c]
         for _ in range(count):
@@ -111,7 +119,7 @@ def _sweeps_kernel(first: Index, chains: int, keys: Array, count: int, data: Arr
 
 
 @leaf
-def _set_to_errors(data: Array, work: Array, c: int) -> None:
+def _set_to_errors(data: Record, work: Record, c: int) -> None:
     matrix = work.to_errors[c]
     for outcome in range(matrix.shape[0]):
         for column in range(matrix.shape[1]):
@@ -121,7 +129,7 @@ def _set_to_errors(data: Array, work: Array, c: int) -> None:
 
 
 @leaf
-def _draw_atoms(key: Key, data: Array, work: Array, c: int) -> None:
+def _draw_atoms(key: Key, data: Record, work: Record, c: int) -> None:
     """By one lane. Takes two keys."""
     errors = work.errors[c]
     moments = work.moments[c]
@@ -155,7 +163,7 @@ def _draw_atoms(key: Key, data: Array, work: Array, c: int) -> None:
 
 
 @leaf
-def _set_centres(data: Array, work: Array, c: int, outcome: int) -> float:
+def _set_centres(data: Record, work: Record, c: int, outcome: int) -> float:
     """Of the outcome given the others. Returns the reciprocal of its standard deviation."""
     terms = data.terms.shape[0]
     precision = work.errors[c, PRECISION, outcome]
@@ -188,7 +196,7 @@ def _set_bounds(levels: Array, edges: Array, rows: Array) -> None:
 
 
 @leaf
-def _sum_by_level(levels: Array, edges: Array, work: Array, c: int, root: float, line: int) -> None:
+def _sum_by_level(levels: Array, edges: Array, work: Record, c: int, root: float, line: int) -> None:
     """The rows' log likelihoods."""
     _set_bounds(levels, edges, work.rows[c])
     lower = work.rows[c, LOWER]
@@ -204,7 +212,7 @@ def _sum_by_level(levels: Array, edges: Array, work: Array, c: int, root: float,
 
 
 @leaf
-def _move_cutoffs(key: Key, data: Array, work: Array, c: int, outcome: int, root: float) -> Key:
+def _move_cutoffs(key: Key, data: Record, work: Record, c: int, outcome: int, root: float) -> Key:
     """Inner cut-off i is edge i + 2, between levels i + 1 and i + 2."""
     levels = data.levels[c % data.levels.shape[0], outcome]
     edges = work.edges[c, outcome]
@@ -240,7 +248,7 @@ def _move_cutoffs(key: Key, data: Array, work: Array, c: int, outcome: int, root
 
 
 @leaf
-def _draw_latents(key: Key, data: Array, work: Array, c: int, outcome: int, root: float) -> None:
+def _draw_latents(key: Key, data: Record, work: Record, c: int, outcome: int, root: float) -> None:
     lower = work.rows[c, LOWER]
     upper = work.rows[c, UPPER]
     centres = work.rows[c, CENTRE]
@@ -270,7 +278,7 @@ def _draw_latents(key: Key, data: Array, work: Array, c: int, outcome: int, root
 
 
 @leaf
-def _tally(data: Array, work: Array, c: int, outcome: int) -> None:
+def _tally(data: Record, work: Record, c: int, outcome: int) -> None:
     """The moments in which the outcome has a part."""
     terms = data.terms.shape[0]
     values = work.values[c, outcome]

@@ -16,7 +16,7 @@ from torchbnp.ops.lanes.fused import copy_line, put, sums_before, total_of
 from torchbnp.ops.random.cpu import following, normal, uniform
 from torchbnp.ops.random.fused import accepts, pick, pick_occupied
 from torchbnp.ops.runtime.constants import integers
-from torchbnp.ops.runtime.jit import Array, Index, Key, inline, kernel, leaf
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf
 from torchbnp.weights.fused import COUNT, LOG_MASS
 from torchbnp.zero_mean.fused_centred import (
     BETWEEN,
@@ -66,8 +66,8 @@ def sweeps(
     lines = state.trend.new_zeros(chains, LINES, periods)
     lines[:, TREND], lines[:, NOISE] = state.trend, state.noise
     steps = torch.stack([state.log_steps[name] for name in names], 1).exp()
-    spans_on_device = (integers(each, key.device) for each in spans)
-    moves = Moves(*spans_on_device, relabelling[0], float(relabelling[1]), model.gaps, steps, torch.zeros_like(steps))
+    reversing, lifting, redrawing = (integers(each, key.device) for each in spans)
+    moves = Moves(reversing, lifting, redrawing, relabelling[0], float(relabelling[1]), model.gaps, steps, 0 * steps)
     series = Series(lines, model.response, model.observed, float(model.start_sd))
     mixes = {name: packed(law, getattr(state, name), key, periods) for name, law in model.laws.items()}
     launch_chains(_sweeps_kernel, key, count, series, moves, *mixes.values(), size=20 * count * periods)
@@ -84,10 +84,10 @@ def _sweeps_kernel(
     chains: int,
     keys: Array,
     count: int,
-    series: Array,
-    moves: Array,
-    increments: Array,
-    stationary: Array,
+    series: Record,
+    moves: Record,
+    increments: Record,
+    stationary: Record,
 ) -> None:
     for c in range(first, first + chains):
         key = keys[c]
@@ -96,7 +96,7 @@ def _sweeps_kernel(
 
 
 @leaf
-def _sweep(key: Key, series: Array, moves: Array, increments: Array, stationary: Array, c: int) -> Key:
+def _sweep(key: Key, series: Record, moves: Record, increments: Record, stationary: Record, c: int) -> Key:
     lines = series.lines[c]
     periods = lines.shape[1]
     rates = moves.rates[c]
@@ -140,7 +140,7 @@ def _step(lines: Array, t: int) -> float:
 
 
 @leaf
-def _evaluate(series: Array, stationary: Array, c: int, trend: int, noise: int, terms: int) -> None:
+def _evaluate(series: Record, stationary: Record, c: int, trend: int, noise: int, terms: int) -> None:
     """`_path`, from and into these lines."""
     lines = series.lines[c]
     steps = lines.shape[1] - 1
@@ -153,7 +153,7 @@ def _evaluate(series: Array, stationary: Array, c: int, trend: int, noise: int, 
 
 
 @leaf
-def _shift(series: Array, c: int, less: float) -> None:
+def _shift(series: Record, c: int, less: float) -> None:
     """The new trend is the old plus SHIFT, less a constant, and the new noise follows."""
     lines = series.lines[c]
     response = series.response[c % series.response.shape[0]]
@@ -187,7 +187,7 @@ def _about_line(lines: Array) -> float:
 
 
 @leaf
-def _takes_shift(key: Key, series: Array, stationary: Array, c: int, gain: float) -> bool:
+def _takes_shift(key: Key, series: Record, stationary: Record, c: int, gain: float) -> bool:
     """Accept or refuse the whole SHIFT."""
     lines = series.lines[c]
     _shift(series, c, 0.0)
@@ -202,7 +202,7 @@ def _takes_shift(key: Key, series: Array, stationary: Array, c: int, gain: float
 
 
 @leaf
-def _by_window(key: Key, series: Array, stationary: Array, c: int, span: int, offset: int) -> float:
+def _by_window(key: Key, series: Record, stationary: Record, c: int, span: int, offset: int) -> float:
     """For the increments' CHANGE, with their prior's GAIN. Returns the share accepted."""
     lines = series.lines[c]
     steps = lines.shape[1] - 1
@@ -230,7 +230,7 @@ def _by_window(key: Key, series: Array, stationary: Array, c: int, span: int, of
 
 
 @leaf
-def _reverse(key: Key, series: Array, stationary: Array, c: int, span: int) -> Key:
+def _reverse(key: Key, series: Record, stationary: Record, c: int, span: int) -> Key:
     lines = series.lines[c]
     steps = lines.shape[1] - 1
     offset = int(float(span) * uniform(key, 0))
@@ -243,7 +243,7 @@ def _reverse(key: Key, series: Array, stationary: Array, c: int, span: int) -> K
 
 
 @leaf
-def _lift(key: Key, series: Array, stationary: Array, increments: Array, c: int, span: int) -> Key:
+def _lift(key: Key, series: Record, stationary: Record, increments: Record, c: int, span: int) -> Key:
     lines = series.lines[c]
     steps = lines.shape[1] - 1
     offset = int(float(span) * uniform(key, 0))
@@ -267,7 +267,7 @@ def _lift(key: Key, series: Array, stationary: Array, increments: Array, c: int,
 
 
 @leaf
-def _redraw(key: Key, series: Array, stationary: Array, increments: Array, c: int, span: int, step: float) -> float:
+def _redraw(key: Key, series: Record, stationary: Record, increments: Record, c: int, span: int, step: float) -> float:
     """Takes three keys, and returns the share accepted."""
     lines = series.lines[c]
     steps = lines.shape[1] - 1
@@ -289,7 +289,9 @@ def _redraw(key: Key, series: Array, stationary: Array, increments: Array, c: in
 
 
 @leaf
-def _move_whole(key: Key, series: Array, stationary: Array, increments: Array, c: int, move: int, step: float) -> float:
+def _move_whole(
+    key: Key, series: Record, stationary: Record, increments: Record, c: int, move: int, step: float
+) -> float:
     """Returns 1 if it is accepted."""
     lines = series.lines[c]
     table = increments.table[c]
@@ -341,7 +343,7 @@ def _means_gain(table: Array, between: float, new_between: float) -> float:
 
 
 @leaf
-def _rescale(key: Key, series: Array, stationary: Array, increments: Array, c: int) -> Key:
+def _rescale(key: Key, series: Record, stationary: Record, increments: Record, c: int) -> Key:
     lines = series.lines[c]
     table = increments.table[c]
     within = increments.values[c, WITHIN]
@@ -363,7 +365,7 @@ def _rescale(key: Key, series: Array, stationary: Array, increments: Array, c: i
 
 
 @leaf
-def _relabel(key: Key, series: Array, stationary: Array, increments: Array, c: int, most: float) -> Key:
+def _relabel(key: Key, series: Record, stationary: Record, increments: Record, c: int, most: float) -> Key:
     """The proposed labels wait in GAIN."""
     lines = series.lines[c]
     table = increments.table[c]
@@ -393,7 +395,7 @@ def _relabel(key: Key, series: Array, stationary: Array, increments: Array, c: i
 
 
 @leaf
-def _fill_gaps(key: Key, series: Array, stationary: Array, c: int, step: float) -> float:
+def _fill_gaps(key: Key, series: Record, stationary: Record, c: int, step: float) -> float:
     """Takes four keys, and returns how many moved."""
     lines = series.lines[c]
     periods = lines.shape[1]

@@ -1,5 +1,6 @@
 """Allocation with a thread for each row, whose densities are computed twice rather than stored, and its sums."""
 
+import functools
 import math
 
 import torch
@@ -42,9 +43,10 @@ def draw_labels(
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """With the log densities first. Rows beyond a chain's `lengths` get the label −1, which `sums_of` passes over."""
     (chains, size, length), dtype = values.shape, row_dtype()
-    means, statics = means.expand(*log_weights.shape, size), {"size": size, "single": dtype == torch.float32}
+    means = means.expand(*log_weights.shape, size)
+    sized = functools.partial(launch, size=size, single=dtype == torch.float32)
     components = Vectors(values.new_empty(*log_weights.shape, (size + 1) * (size + 2) // 2, dtype=dtype))
-    launch(_components_kernel, log_weights.shape, log_weights, means, whitening, components.tensor, **statics)
+    sized(_components_kernel, log_weights.shape, log_weights, means, whitening, components.tensor)
 
     def constant(value: int, *shape: int) -> Tensor:
         return integers((value,), values.device, torch.int64).expand(shape)
@@ -53,7 +55,7 @@ def draw_labels(
     previous = constant(-1, chains, length) if previous is None else previous
     lengths = constant(length, chains) if lengths is None else lengths
     result = values.new_empty(chains, length), key.new_empty(chains, length)
-    launch(_labels_kernel, (chains, length), values, group, components, key, previous, lengths, *result, **statics)
+    sized(_labels_kernel, (chains, length), values, group, components, key, previous, lengths, *result)
     return result
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from torchbnp.ops.blocks.reference import Blocks
 from torchbnp.ops.lanes.gpu import barrier, lane, lanes
 from torchbnp.ops.runtime.gpu_launch import launch_blocks
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.sums.gpu import run_sums
 
 
@@ -22,7 +22,7 @@ def block_grams(rates: Tensor, nugget: Tensor, columns: Tensor, blocks: Blocks) 
     return sums[..., :-1].unflatten(2, (size, size)), sums[..., -1]
 
 
-def _correlation(rates: Array, nugget: float, blocks: Array, first: int, second: int) -> float:
+def _correlation(rates: Array, nugget: float, blocks: Record, first: int, second: int) -> float:
     exponent = 0.0
     for d in range(rates.shape[0]):
         exponent += rates[d] * min((blocks.points[first, d] - blocks.points[second, d]) ** 2, blocks.caps[d])
@@ -30,7 +30,7 @@ def _correlation(rates: Array, nugget: float, blocks: Array, first: int, second:
 
 
 def _grams_kernel(
-    c: Index, b: Index, rates: Array, nugget: Array, columns: Array, blocks: Array,
+    c: Index, b: Index, rates: Array, nugget: Array, columns: Array, blocks: Record,
     factors: Array, results: Array,
 ) -> None:  # fmt: skip
     """Each copy's columns stand below the correlations as further rows, which the factorisation whitens.

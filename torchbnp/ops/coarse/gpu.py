@@ -18,7 +18,7 @@ from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.random.gpu import normal, uniform
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.runtime.jit import Key
 from torchbnp.ops.sums.gpu import tile_sums, tiles_of
 from torchbnp.ops.wishart.reference import WhiteningPrior
@@ -71,7 +71,7 @@ def move_column(
 
 
 def _masses_kernel(
-    c: Index, side: Index, row: Index, values: Array, rows: Array, labels: Array, means: Array, work: Array,
+    c: Index, side: Index, row: Index, values: Array, rows: Record, labels: Array, means: Array, work: Record,
     terms: Array,
 ) -> None:  # fmt: skip
     k = int(labels[c, row])
@@ -89,7 +89,7 @@ def _masses_kernel(
     )
 
 
-def _start_kernel(c: Index, k: Index, key: Array, means: Array, whitening: Array, paths: Array, work: Array) -> None:
+def _start_kernel(c: Index, k: Index, key: Array, means: Array, whitening: Array, paths: Record, work: Record) -> None:
     column = work.column
     periods = means.shape[1]
     for j in range(means.shape[3]):
@@ -110,8 +110,8 @@ def _start_kernel(c: Index, k: Index, key: Array, means: Array, whitening: Array
 
 
 def _move_kernel(
-    c: Index, k: Index, move: int, key: Array, partial: Array, firsts: Array, rows: Array, paths: Array,
-    covariances: Array, work: Array, means: Array, whitening: Array, tallies: Array,
+    c: Index, k: Index, move: int, key: Array, partial: Array, firsts: Array, rows: Record, paths: Record,
+    covariances: Record, work: Record, means: Array, whitening: Array, tallies: Array,
 ) -> None:  # fmt: skip
     periods = means.shape[1]
     if size_of(work.counts, c, k) == 0.0:
@@ -135,7 +135,7 @@ def _move_kernel(
         whitening[c, k, i, work.column] = whitening[c, k, i, work.column] / work.stretch[c, OLD, k]
 
 
-def _accept_periods(key: Key, paths: Array, work: Array, c: int, k: int, tally: Array) -> None:
+def _accept_periods(key: Key, paths: Record, work: Record, c: int, k: int, tally: Array) -> None:
     periods = work.counts.shape[1]
     moves = 0.0
     tries = 0.0
@@ -158,7 +158,7 @@ def _accept_periods(key: Key, paths: Array, work: Array, c: int, k: int, tally: 
 
 
 def _accept_whole(
-    key: Key, move: int, paths: Array, covariances: Array, work: Array, c: int, k: int, tally: Array
+    key: Key, move: int, paths: Record, covariances: Record, work: Record, c: int, k: int, tally: Array
 ) -> None:
     periods = work.counts.shape[1]
     log_ratio = _log_density(paths, covariances, work, c, NEW, k) - _log_density(paths, covariances, work, c, OLD, k)
@@ -173,7 +173,7 @@ def _accept_whole(
     note(tally, float(accepted), 1.0)
 
 
-def _propose(key: Key, move: int, rows: Array, paths: Array, work: Array, c: int, k: int) -> None:
+def _propose(key: Key, move: int, rows: Record, paths: Record, work: Record, c: int, k: int) -> None:
     periods = work.counts.shape[1]
     size = size_of(work.counts, c, k)
     chance = uniform(key, (2 * periods + 2 * move - 2) * work.counts.shape[2] + k)
@@ -195,7 +195,7 @@ def _propose(key: Key, move: int, rows: Array, paths: Array, work: Array, c: int
     work.stretch[c, NEW, k] = factor * work.stretch[c, OLD, k]
 
 
-def _log_density(paths: Array, covariances: Array, work: Array, c: int, side: int, k: int) -> float:
+def _log_density(paths: Record, covariances: Record, work: Record, c: int, side: int, k: int) -> float:
     stretch = work.stretch[c, side, k]
     total = -covariances.df * math.log(stretch)
     for j in range(work.precision.shape[1]):
@@ -210,12 +210,12 @@ def _log_density(paths: Array, covariances: Array, work: Array, c: int, side: in
     return total
 
 
-def _take(work: Array, c: int, t: int, k: int) -> None:
+def _take(work: Record, c: int, t: int, k: int) -> None:
     work.path[c, OLD, t, k] = work.path[c, NEW, t, k]
     work.likelihood[c, OLD, t, k] = work.likelihood[c, NEW, t, k]
 
 
-def _pull(means: Array, paths: Array, c: int, t: int, k: int, column: int) -> float:
+def _pull(means: Array, paths: Record, c: int, t: int, k: int, column: int) -> float:
     """Of period t's own prior term on the column, were the column's path zero."""
     total = 0.0
     for j in range(means.shape[3]):
@@ -228,17 +228,17 @@ def _pull(means: Array, paths: Array, c: int, t: int, k: int, column: int) -> fl
     return total
 
 
-def _coupling(paths: Array, work: Array, c: int) -> float:
+def _coupling(paths: Record, work: Record, c: int) -> float:
     return paths.persistence[c, work.column] * paths.precision[c, work.column, work.column]
 
 
-def _curvature(paths: Array, work: Array, c: int, t: int) -> float:
+def _curvature(paths: Record, work: Record, c: int, t: int) -> float:
     column = work.column
     own = paths.initial_precision[c, column, column] if t == 0 else paths.precision[c, column, column]
     return own + float(t < work.counts.shape[1] - 1) * paths.persistence[c, column] * _coupling(paths, work, c)
 
 
-def _spread(work: Array, c: int, k: int) -> float:
+def _spread(work: Record, c: int, k: int) -> float:
     return 1.0 / math.sqrt(work.precision[c, work.column, k])
 
 
@@ -246,7 +246,7 @@ def _between(smallest: float, largest: float, chance: float) -> float:
     return largest * min(smallest / largest, 1.0) ** chance
 
 
-def _anchor(rows: Array, c: int, column: int, chance: float) -> float:
+def _anchor(rows: Record, c: int, column: int, chance: float) -> float:
     index = int(chance * 2.0 * float(rows.lower.shape[2]))
     lower, upper = bounds_of(rows, c, column, index // 2)
     ends = wp.vec2d(lower, upper)
@@ -255,6 +255,6 @@ def _anchor(rows: Array, c: int, column: int, chance: float) -> float:
     return ends[1 - index % 2] if math.isfinite(ends[1 - index % 2]) else 0.0
 
 
-def _first_normal(work: Array) -> int:
+def _first_normal(work: Record) -> int:
     """The counters before it are for uniforms."""
     return (2 * work.counts.shape[1] + 6) * work.counts.shape[2] + 1

@@ -9,7 +9,7 @@ from torchbnp.ops.conditionals.reference import Regression
 from torchbnp.ops.normal.gpu import normal_mass
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Vector
+from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Record, Vector
 
 
 def regress(log_weights: Tensor, means: Tensor, covariances: Tensor, points: Tensor, edges: Tensor) -> Regression:
@@ -40,7 +40,7 @@ def conditioned(mean: Array, factor: Array, point: Array) -> tuple[float, Vector
     return log_density, centres
 
 
-def include(result: Array, m: int, p: int, log_mass: float, centre: float, scale: float, edges: Array) -> None:
+def include(result: Record, m: int, p: int, log_mass: float, centre: float, scale: float, edges: Array) -> None:
     """Add a normal to the running averages."""
     if log_mass == -math.inf:
         return
@@ -55,7 +55,7 @@ def include(result: Array, m: int, p: int, log_mass: float, centre: float, scale
 
 
 def _regression_kernel(
-    m: Index, p: Index, log_weights: Array, means: Array, factors: Array, points: Array, edges: Array, result: Array
+    m: Index, p: Index, log_weights: Array, means: Array, factors: Array, points: Array, edges: Array, result: Record
 ) -> None:
     for k in range(log_weights.shape[1]):
         log_density, centres = conditioned(means[m, k], factors[m, k], points[p])

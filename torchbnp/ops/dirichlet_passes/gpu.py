@@ -12,7 +12,7 @@ from torchbnp.ops.latents.gpu import redraw_latents
 from torchbnp.ops.paths.gpu import draw_static_mean
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.wishart.gpu import fresh_whitening
 
 
@@ -35,7 +35,7 @@ def dirichlet_passes(keys: Tensor, mixture: DirichletPassState, rows: Rows, prio
 
 
 def _conjugate_kernel(
-    c: Index, k: Index, keys: Array, sums: Array, old_means: Array, base: Array, covariances: Array, means: Array,
+    c: Index, k: Index, keys: Array, sums: Record, old_means: Array, base: Record, covariances: Record, means: Array,
     whitening: Array,
 ) -> None:  # fmt: skip
     count = sums.counts[c, 0, k]
@@ -50,7 +50,7 @@ def _conjugate_kernel(
 
 
 def _independent_kernel(
-    c: Index, k: Index, keys: Array, sums: Array, _old_means: Array, base: Array, covariances: Array, means: Array,
+    c: Index, k: Index, keys: Array, sums: Record, _old_means: Array, base: Record, covariances: Record, means: Array,
     whitening: Array,
 ) -> None:  # fmt: skip
     count = sums.counts[c, 0, k]

@@ -1,8 +1,8 @@
 """A model's own moves as an op. Its plain PyTorch code is the reference, and one kernel serves both devices.
 
-Such a kernel is in a file named `fused`, in the Python that both Numba and `runtime.gpu_source` accept. It calls helpers
-from `cpu` modules, and on a GPU gets their namesakes in the `gpu` modules beside them. A chain is then a block whose
-lanes share its rows and components, and all compute its scalars.
+Such a kernel is in a file whose name begins with `fused`, in the Python that both Numba and `runtime.gpu_source`
+accept. It calls helpers from `cpu` modules, and on a GPU gets their namesakes in the `gpu` modules beside them. A chain
+is then a block whose lanes share its rows and components, and all compute its scalars.
 """
 
 from collections.abc import Callable

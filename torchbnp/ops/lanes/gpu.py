@@ -30,11 +30,11 @@ _LANE = """
 
 
 @wp.func_native(_LANE)
-def lane() -> int: ...
+def lane() -> int: ...  # type: ignore[empty-body]
 
 
 @wp.func_native("return WP_TILE_BLOCK_DIM;")
-def lanes() -> int: ...
+def lanes() -> int: ...  # type: ignore[empty-body]
 
 
 @wp.func_native("WP_TILE_SYNC();")

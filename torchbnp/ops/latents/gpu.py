@@ -9,7 +9,7 @@ from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 
 
 def update_latents(values: Tensor, rows: Rows, labels: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> Tensor:
@@ -27,7 +27,7 @@ def redraw_latents(
         launch(_latents_kernel, labels.shape, values, rows, chosen, labels, means, whitening, key)
 
 
-def bounds_of(rows: Array, c: int, column: int, row: int) -> tuple[float, float]:
+def bounds_of(rows: Record, c: int, column: int, row: int) -> tuple[float, float]:
     own = c % rows.lower.shape[0]
     return rows.lower[own, column, row], rows.upper[own, column, row]
 
@@ -38,7 +38,7 @@ def draw_between(lower: float, upper: float, centre: float, scale: float, chance
 
 
 def _latents_kernel(
-    c: Index, row: Index, values: Array, rows: Array, columns: Array, labels: Array, means: Array, whitening: Array,
+    c: Index, row: Index, values: Array, rows: Record, columns: Array, labels: Array, means: Array, whitening: Array,
     key: Array,
 ) -> None:  # fmt: skip
     label = int(labels[c, row])

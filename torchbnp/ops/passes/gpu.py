@@ -17,7 +17,7 @@ from torchbnp.ops.relaxation.reference import FEWEST_ROWS, RELAXATION
 from torchbnp.ops.relocation.gpu import relocate, split_whitening
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.stick_levels.gpu import move_levels
 from torchbnp.ops.stick_moves.gpu import move_sticks
 from torchbnp.ops.stick_moves.reference import MOVES as STICK_MOVES
@@ -75,13 +75,18 @@ def gibbs_passes(
         else:
             allocation = allocate(values, rows, sticks.log_weights, means, whitening, key[5], labels if index else None)
 
-    rates = [rates_of(each).mean(1) for each in (stick_tallies, level_tallies, swap_tallies, coarse_tallies)]
-    relocated = torch.stack(relocation_rates).mean(0) if relocation_rates else means.new_zeros(chains)
-    return Passes(DynamicPassState(sticks, means, whitening, values, allocation), *rates, relocated)
+    return Passes(
+        DynamicPassState(sticks, means, whitening, values, allocation),
+        stick_acceptance=rates_of(stick_tallies).mean(1),
+        level_acceptance=rates_of(level_tallies).mean(1),
+        swap_acceptance=rates_of(swap_tallies).mean(1),
+        coarse_acceptance=rates_of(coarse_tallies).mean(1),
+        relocation_acceptance=torch.stack(relocation_rates).mean(0) if relocation_rates else means.new_zeros(chains),
+    )
 
 
 def _atoms_kernel(
-    c: Index, k: Index, keys: Array, counts: Array, totals: Array, scatter: Array, paths: Array, covariances: Array,
+    c: Index, k: Index, keys: Array, counts: Array, totals: Array, scatter: Array, paths: Record, covariances: Record,
     previous: Array, inverses: Array, means: Array, whitening: Array,
 ) -> None:  # fmt: skip
     size = size_of(counts, c, k)

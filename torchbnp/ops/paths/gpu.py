@@ -10,7 +10,7 @@ from torchbnp.ops.paths.reference import PathPrior
 from torchbnp.ops.random.gpu import normal_vector
 from torchbnp.ops.relaxation.reference import RELAXATION
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Vector
+from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Record, Vector
 from torchbnp.ops.runtime.jit import Key
 
 
@@ -35,7 +35,7 @@ def inverses_for(means: Tensor) -> Tensor:
 
 
 def draw_path(
-    c: int, k: int, counts: Array, totals: Array, whitening: Matrix, prior: Array, key: Key, relaxation: float,
+    c: int, k: int, counts: Array, totals: Array, whitening: Matrix, prior: Record, key: Key, relaxation: float,
     previous: Array, inverses: Array, means: Array,
 ) -> None:  # fmt: skip
     """Writes component k's `means`, which may not be the `previous` ones."""
@@ -76,7 +76,7 @@ def draw_path(
         store_vector(means[c, t, k], later + relaxation * vector_of(previous[c, t, k]))
 
 
-def draw_static_mean(c: int, count: float, total: Vector, whitening: Matrix, prior: Array, key: Key, k: int) -> Vector:
+def draw_static_mean(c: int, count: float, total: Vector, whitening: Matrix, prior: Record, key: Key, k: int) -> Vector:
     """A path of one period."""
     data_precision = wp.transpose(whitening) @ whitening
     precision = matrix_of(prior.initial_precision[c])
@@ -94,7 +94,7 @@ def size_of(counts: Array, c: int, k: int) -> float:
 
 
 def _paths_kernel(
-    c: Index, k: Index, counts: Array, totals: Array, whitening: Array, prior: Array, key: Array, relaxation: float,
+    c: Index, k: Index, counts: Array, totals: Array, whitening: Array, prior: Record, key: Array, relaxation: float,
     previous: Array, inverses: Array, means: Array,
 ) -> None:  # fmt: skip
     own = relaxation * min(size_of(counts, c, k), 1.0)

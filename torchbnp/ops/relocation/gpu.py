@@ -13,7 +13,7 @@ from torchbnp.ops.relocation.reference import FLAT, Relocation, Whitenings, fine
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix
+from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Matrix, Record
 
 
 def split_whitening(whitening: Tensor, coarse: tuple[int, ...]) -> Whitenings:
@@ -38,7 +38,7 @@ def relocate(
     return Relocation(moved, chosen, rates_of(tallies))
 
 
-def _split_kernel(c: Index, k: Index, whitening: Array, backwards: Array, coarse: int, result: Array) -> None:
+def _split_kernel(c: Index, k: Index, whitening: Array, backwards: Array, coarse: int, result: Record) -> None:
     reordered = Matrix()
     for i in range(SIZE):
         for j in range(SIZE):
@@ -58,7 +58,7 @@ def _in_sequence(values: Array, row: int, mean: Array, line: Array, column: int)
 
 
 def _relocation_kernel(
-    c: Index, row: Index, values: Array, rows: Array, coarse: Array, labels: Array, proposed: Array, means: Array,
+    c: Index, row: Index, values: Array, rows: Record, coarse: Array, labels: Array, proposed: Array, means: Array,
     sequential: Array, key: Array, moved: Array, chosen: Array, tallies: Array,
 ) -> None:  # fmt: skip
     old = int(labels[c, row])

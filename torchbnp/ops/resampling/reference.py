@@ -1,4 +1,4 @@
-"""The weights of a batch of particles, and their resampling. Log weights are (particle,), and need not be normalised."""
+"""The weights of a batch of particles, and their resampling. Log weights are (particle,), on any scale."""
 
 from typing import NamedTuple
 

@@ -114,7 +114,7 @@ def _order(places: int, device: torch.device) -> Tensor | None:
 
 
 def _fields(record: Any) -> dict[str, Any]:
-    named = record._asdict() if isinstance(record, tuple) else vars(record)
+    named = record._asdict() if hasattr(record, "_asdict") else vars(record)
     return {name: value for name, value in named.items() if isinstance(value, Tensor | int | float)}
 
 

@@ -21,13 +21,14 @@ import warp as wp
 from torchbnp.ops.runtime import gpu_math
 
 Array: TypeAlias = Any
+Record: TypeAlias = Any  # a named tuple or a dataclass whose tensors have become arrays
 Index: TypeAlias = int  # a kernel's leading arguments: its place in the grid, the last varying fastest
 # These follow from a launch's `Statics`. Calling a type gives zeros, or converts a number.
 SIZE = 0
-Vector: Any = "SIZE doubles"
-Matrix: Any = "SIZE × SIZE doubles"
-Real: Any = "a float of the rows' precision"
-Point: Any = "SIZE of those"
+Vector: TypeAlias = Any  # SIZE doubles
+Matrix: TypeAlias = Any  # SIZE × SIZE
+Real: TypeAlias = Any  # a float of the rows' precision
+Point: TypeAlias = Any  # SIZE of those
 
 _BUILTINS = {"float": wp.float64, "int": int, "bool": bool}
 
@@ -52,7 +53,7 @@ class Statics(NamedTuple):
 def entry_point(function: Callable[..., None], types: Sequence[Any], statics: Statics, in_blocks: bool) -> wp.Kernel:
     """The kernel that calls `function` once for each place in the grid, or with every lane of a block for each.
 
-    Its arguments are the first thread, their order (empty for the usual one), the grid's extents, and then those of `types`.
+    Before those of `types`, it takes the first thread, the threads' order (empty for the usual) and the grid's extents.
     """
     names = list(inspect.signature(function).parameters)
     indices, given = names[: len(names) - len(types)], names[len(names) - len(types) :]

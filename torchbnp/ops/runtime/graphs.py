@@ -26,6 +26,9 @@ class Replayed:
         self._function, self._rng, self._name = function, rng, name
         self._replay: Callable[[], None] | None = None
         self._is_refused = False
+        if rng.device.type == "cuda":  # MAGMA's solvers cannot be captured
+            with warnings.catch_warnings(action="ignore"):  # that this setting is experimental
+                torch.backends.cuda.preferred_linalg_library("cusolver")
 
     def __call__(self, given: Any) -> Any:
         if not (self._replay or self._is_refused):
@@ -79,16 +82,15 @@ def copy_into(targets: Any, sources: Any) -> None:
     for name, target in flatten(targets).items():
         pairs[target.dtype].append((target, named[name]))
     for alike in pairs.values():
-        torch._foreach_copy_(*zip(*alike, strict=True))
+        torch._foreach_copy_([target for target, _ in alike], [source for _, source in alike])
 
 
 @contextmanager
 def _side_stream(device: torch.device) -> Iterator["torch.cuda.Stream | None"]:
-    """CUDA captures on no default stream, and no batched solver of MAGMA's."""
+    """CUDA captures nothing on its default stream."""
     if device.type != "cuda":
         yield None
         return
-    torch.backends.cuda.preferred_linalg_library("cusolver")
     main, side = torch.cuda.current_stream(device), torch.cuda.Stream(device)
     side.wait_stream(main)
     with torch.cuda.device(device), torch.cuda.stream(side):

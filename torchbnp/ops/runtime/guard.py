@@ -1,4 +1,4 @@
-"""Before a run relies on the GPU's bodies, each is compared with its reference, on that device and the run's own data."""
+"""Before a run relies on a GPU body, it is compared with its reference, on that device and the run's own data."""
 
 import warnings
 from collections.abc import Callable, Iterator

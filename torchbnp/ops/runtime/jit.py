@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Arrays = tuple[Array, ...]
+Record = Any  # a named tuple whose tensors have become arrays
 Key = int  # of 64 bits, which a GPU's `int` lacks
 Index = int  # a kernel's leading argument, which its launch supplies
 

@@ -14,8 +14,8 @@ from torch.utils._pytree import tree_leaves
 
 # These wait for the device, to learn a value or a shape from it, or to copy from the host's pageable memory.
 HOST_READS = {
-    "_local_scalar_dense", "item", "is_nonzero", "nonzero", "masked_select", "_unique2", "unique_dim", "unique_consecutive",
-    "bincount", "equal", "allclose", "_linalg_check_errors", "linalg_cholesky", "linalg_inv", "linalg_solve", "lift_fresh",
+    "_local_scalar_dense", "item", "is_nonzero", "nonzero", "masked_select", "_unique2", "unique_dim",
+    "unique_consecutive", "bincount", "equal", "allclose", "_linalg_check_errors", "lift_fresh",
 }  # fmt: skip
 _READING_METHODS = {"cpu", "numpy", "tolist", "__array__"}
 _ALLOCATIONS = {"empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided"}

@@ -16,7 +16,7 @@ from torchbnp.ops.paths.reference import PathPrior
 from torchbnp.ops.random.gpu import chi_square
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.static_passes.reference import Hyperpriors, StaticPassState
 from torchbnp.ops.wishart.gpu import fresh_whitening
 
@@ -42,7 +42,15 @@ def static_passes(
 
 
 def _shared_kernel(
-    c: Index, keys: Array, sums: Array, prior: Array, shape: float, rate: float, free: Array, state: Array, order: Array
+    c: Index,
+    keys: Array,
+    sums: Record,
+    prior: Record,
+    shape: float,
+    rate: float,
+    free: Array,
+    state: Record,
+    order: Array,
 ) -> None:
     """The scale, the concentration unless its `shape` is 0, and the labels' order."""
     counts = sums.counts[c, 0]
@@ -69,8 +77,8 @@ def _shared_kernel(
 
 
 def _atoms_kernel(
-    c: Index, place: Index, keys: Array, sums: Array, prior: Array, means_prior: Array, free: Array, order: Array,
-    state: Array, shares: Array,
+    c: Index, place: Index, keys: Array, sums: Record, prior: Record, means_prior: Array, free: Array, order: Array,
+    state: Record, shares: Array,
 ) -> None:  # fmt: skip
     k = int(order[c, place])
     counts = sums.counts[c, 0]

@@ -17,7 +17,7 @@ from torchbnp.ops.gpu_sticks import (
 )
 from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.stick_levels.reference import NEWTON_STEPS, LevelUpdate
 from torchbnp.ops.sticks import Sticks
 
@@ -34,11 +34,13 @@ def move_levels(key: Tensor, sticks: Sticks, counts: Tensor, tallies: Tensor) ->
     refresh_log_weights(sticks)
 
 
-def _hazard(sticks: Array, c: int, t: int, k: int) -> float:
+def _hazard(sticks: Record, c: int, t: int, k: int) -> float:
     return hazard_of(sticks.shared[c, k], sticks.paths[c, t, k], sticks.concentration[c])
 
 
-def _levels_kernel(c: Index, k: Index, key: Array, sticks: Array, counts: Array, passed: Array, tallies: Array) -> None:
+def _levels_kernel(
+    c: Index, k: Index, key: Array, sticks: Record, counts: Array, passed: Array, tallies: Array
+) -> None:
     if count_passed(counts, c, k, passed) == 0.0:
         return
     periods = counts.shape[1]

@@ -21,7 +21,7 @@ from torchbnp.ops.paths.gpu import size_of
 from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.random.gpu import normal, uniform
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.runtime.jit import Key
 from torchbnp.ops.stick_moves.reference import MOVES, StickPrior, StickUpdate
 from torchbnp.ops.sticks import Sticks
@@ -41,12 +41,12 @@ def move_sticks(key: Tensor, sticks: Sticks, counts: Tensor, prior: StickPrior, 
     launch(_latents_kernel, sticks.shared.shape, key, sticks, counts, roots, passed, tallies)
 
 
-def _first_normal(sticks: Array) -> int:
+def _first_normal(sticks: Record) -> int:
     """The counters before it are for uniforms."""
     return (3 * sticks.paths.shape[1] + 4) * sticks.paths.shape[2] + 2
 
 
-def _reached_log_prior(sticks: Array, c: int, reached: int, persistence: float) -> float:
+def _reached_log_prior(sticks: Record, c: int, reached: int, persistence: float) -> float:
     total = 0.0
     for k in range(reached):
         total += stick_log_prior(sticks, c, k, persistence)
@@ -54,7 +54,7 @@ def _reached_log_prior(sticks: Array, c: int, reached: int, persistence: float) 
 
 
 def _hyperparameters_kernel(
-    c: Index, key: Array, sticks: Array, counts: Array, prior: Array, roots: Array, tallies: Array
+    c: Index, key: Array, sticks: Record, counts: Array, prior: Record, roots: Array, tallies: Array
 ) -> None:
     """The latents' own threads multiply them by `roots`."""
     periods = sticks.paths.shape[1]
@@ -88,7 +88,7 @@ def _hyperparameters_kernel(
 
 
 def _latents_kernel(
-    c: Index, k: Index, key: Array, sticks: Array, counts: Array, roots: Array, passed: Array, tallies: Array
+    c: Index, k: Index, key: Array, sticks: Record, counts: Array, roots: Array, passed: Array, tallies: Array
 ) -> None:
     scale_stick(sticks, c, k, roots[c])
     reach = count_passed(counts, c, k, passed)
@@ -106,7 +106,7 @@ def _log_likelihood(shared: float, path: float, concentration: float, taken: flo
     return (taken * log_share(hazard) if taken > 0.0 else 0.0) - passed * hazard
 
 
-def _draw_signs(key: Key, sticks: Array, c: int, k: int) -> None:
+def _draw_signs(key: Key, sticks: Record, c: int, k: int) -> None:
     persistence = sticks.persistence[c]
     for t in range(1, sticks.paths.shape[1]):
         earlier = sticks.paths[c, t - 1, k]
@@ -115,7 +115,7 @@ def _draw_signs(key: Key, sticks: Array, c: int, k: int) -> None:
         sticks.paths[c, t, k] = math.copysign(sticks.paths[c, t, k], earlier if agrees else -earlier)
 
 
-def _walk_sites(key: Key, sticks: Array, c: int, k: int, counts: Array, passed: Array) -> float:
+def _walk_sites(key: Key, sticks: Record, c: int, k: int, counts: Array, passed: Array) -> float:
     """Returns the share that moved."""
     periods = sticks.paths.shape[1]
     sites = periods * sticks.paths.shape[2]
@@ -148,7 +148,7 @@ def _along_ridge(path: float, old: float, new: float) -> float:
     return math.copysign(math.sqrt(path**2 + old**2 - new**2), path)
 
 
-def _trade_shared(key: Key, sticks: Array, c: int, k: int) -> float:
+def _trade_shared(key: Key, sticks: Record, c: int, k: int) -> float:
     periods = sticks.paths.shape[1]
     width = sticks.paths.shape[2]
     old = sticks.shared[c, k]
@@ -168,7 +168,7 @@ def _trade_shared(key: Key, sticks: Array, c: int, k: int) -> float:
     return 1.0
 
 
-def _blend_with_prior(key: Key, sticks: Array, c: int, k: int, counts: Array, passed: Array, reach: float) -> float:
+def _blend_with_prior(key: Key, sticks: Record, c: int, k: int, counts: Array, passed: Array, reach: float) -> float:
     """Stick k's `passed` is overwritten with the proposal."""
     periods = sticks.paths.shape[1]
     width = sticks.paths.shape[2]

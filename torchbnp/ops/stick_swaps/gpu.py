@@ -9,7 +9,7 @@ from torchbnp.ops.gpu_sticks import copy_of, hazard_of, new_tallies, note, prior
 from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.random.gpu import uniform
 from torchbnp.ops.runtime.gpu_launch import launch
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.stick_swaps.reference import StickSwap
 from torchbnp.ops.sticks import Sticks
 
@@ -27,7 +27,7 @@ def swap_sticks(key: Tensor, sticks: Sticks, tallies: Tensor) -> Tensor:
     return order
 
 
-def _hazards(sticks: Array, c: int, t: int, k: int) -> wp.vec4d:
+def _hazards(sticks: Record, c: int, t: int, k: int) -> wp.vec4d:
     """Those of sticks k and k + 1, and then theirs after the swap."""
     first = hazard_of(sticks.shared[c, k], sticks.paths[c, t, k], sticks.concentration[c])
     second = hazard_of(sticks.shared[c, k + 1], sticks.paths[c, t, k + 1], sticks.concentration[c])
@@ -39,7 +39,7 @@ def _new_path(hazard: float, shared: float, concentration: float, sign: float) -
     return math.copysign(math.sqrt(2.0 * concentration * hazard - shared**2), sign)
 
 
-def _stick_gain(sticks: Array, c: int, k: int, side: int, stretch: float) -> float:
+def _stick_gain(sticks: Record, c: int, k: int, side: int, stretch: float) -> float:
     """The terms of the log ratio for stick k + side, which takes the other's component."""
     other = k + 1 - side
     shared = stretch * sticks.shared[c, other]
@@ -55,7 +55,7 @@ def _stick_gain(sticks: Array, c: int, k: int, side: int, stretch: float) -> flo
     return total
 
 
-def _swap_kernel(c: Index, pair: Index, key: Array, sticks: Array, order: Array, tallies: Array) -> None:
+def _swap_kernel(c: Index, pair: Index, key: Array, sticks: Record, order: Array, tallies: Array) -> None:
     k = 2 * pair - int(uniform(key[c], 0) < 0.5)
     for place in range(max(k, 0), min(k + 2, order.shape[1])):
         order[c, place] = wp.int64(place)

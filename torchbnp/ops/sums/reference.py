@@ -14,7 +14,7 @@ def running_sums(terms: Tensor, axis: int, over_rows: bool = False) -> Tensor:
 
 @op
 def label_sums(terms: Tensor, labels: Tensor, components: int) -> Tensor:
-    """The sums of terms (chain, row, ...) over the rows of each label, (chain, component, ...). labels: (chain, row)."""
+    """The sums of terms (chain, row, ...) over each label's rows, (chain, component, ...). labels: (chain, row)."""
     chain = torch.arange(len(labels), device=labels.device)[:, None]
     total = terms.new_zeros(len(labels), components, *terms.shape[2:])
     return total.index_put_((chain, labels), terms, accumulate=True)

@@ -10,7 +10,7 @@ from torchbnp.ops.arithmetic.fused import sum_of
 from torchbnp.ops.lanes.gpu import barrier, lane, lanes
 from torchbnp.ops.normal.gpu import normal_cdf
 from torchbnp.ops.runtime.gpu_launch import launch, launch_blocks
-from torchbnp.ops.runtime.gpu_source import Array, Index
+from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.tables.reference import ANCHOR_SD, FAR, NODES, ROUGH_NODES, SMALLEST_ROUGH, Pulls, Tables, legendre
 
 _PLACES, _SHARES = legendre(ROUGH_NODES)
@@ -45,7 +45,7 @@ def cell_probabilities(position: Tensor, tables: Tables) -> Tensor:
     return cells
 
 
-def _end(at: Array, tables: Array, outcome: int, place: int) -> float:
+def _end(at: Array, tables: Record, outcome: int, place: int) -> float:
     pairs = tables.edges.shape[2]
     size = tables.design.shape[3]
     centre = 0.0
@@ -61,7 +61,7 @@ def _excess(first: float, second: float, angle: float, place: float) -> float:
     return angle / (rise + 1.0 / rise) / math.pi * math.exp(-exponent / 8.0)
 
 
-def _corners_kernel(c: Index, k: Index, place: Index, position: Array, tables: Array, below: Array) -> None:
+def _corners_kernel(c: Index, k: Index, place: Index, position: Array, tables: Record, below: Array) -> None:
     first = _end(position[c, k], tables, 0, place)
     second = _end(position[c, k], tables, 1, place)
     total = normal_cdf(first) * normal_cdf(second)
@@ -70,20 +70,20 @@ def _corners_kernel(c: Index, k: Index, place: Index, position: Array, tables: A
     below[c, k, place] = total
 
 
-def _cell(below: Array, tables: Array, cell: int) -> float:
+def _cell(below: Array, tables: Record, cell: int) -> float:
     total = 0.0
     for j in range(4):
         total += tables.signs[0, cell, j] * below[int(tables.corners[0, cell, j])]
     return total
 
 
-def _cells_kernel(c: Index, k: Index, cell: Index, below: Array, tables: Array, cells: Array) -> None:
+def _cells_kernel(c: Index, k: Index, cell: Index, below: Array, tables: Record, cells: Array) -> None:
     cells[c, k, cell] = _cell(below[c, k], tables, cell)
 
 
 def _trajectory_kernel(
-    c: Index, position: Array, momentum: Array, root: Array, tables: Array, pulls: Array,
-    leaps: int, work: Array,
+    c: Index, position: Array, momentum: Array, root: Array, tables: Record, pulls: Record,
+    leaps: int, work: Record,
 ) -> None:  # fmt: skip
     at = position[c]
     components = at.shape[0]
@@ -139,7 +139,7 @@ def _density(x: float) -> float:
     return _PEAK * math.exp(-0.5 * x**2)
 
 
-def _set_slopes(at: Array, tables: Array, place: int, slopes: Array) -> None:
+def _set_slopes(at: Array, tables: Record, place: int, slopes: Array) -> None:
     first = _end(at, tables, 0, place)
     second = _end(at, tables, 1, place)
     angle = at[at.shape[0] - 2]
@@ -156,14 +156,14 @@ def _set_slopes(at: Array, tables: Array, place: int, slopes: Array) -> None:
     slopes[SECOND_END, place] = second
 
 
-def _cell_score(tables: Array, work: Array, c: int, cell: int) -> float:
+def _cell_score(tables: Record, work: Record, c: int, cell: int) -> float:
     probability = 0.0
     for k in range(work.weights.shape[1]):
         probability += work.weights[c, k] * _cell(work.slopes[c, k, BELOW], tables, cell)
     return tables.counts[c % tables.counts.shape[0], cell] / probability if probability > SMALLEST_ROUGH else 0.0
 
 
-def _score(tables: Array, cell_scores: Array, place: int) -> float:
+def _score(tables: Record, cell_scores: Array, place: int) -> float:
     total = 0.0
     for cell in range(cell_scores.shape[0]):
         for j in range(4):
@@ -172,7 +172,7 @@ def _score(tables: Array, cell_scores: Array, place: int) -> float:
     return total
 
 
-def _data_force(at: Array, tables: Array, slopes: Array, scores: Array, entry: int) -> float:
+def _data_force(at: Array, tables: Record, slopes: Array, scores: Array, entry: int) -> float:
     """For a unit of the component's weight."""
     size = tables.design.shape[3]
     pairs = tables.edges.shape[2]
@@ -192,7 +192,7 @@ def _data_force(at: Array, tables: Array, slopes: Array, scores: Array, entry: i
     return total
 
 
-def _prior_force(at: Array, pulls: Array, c: int, k: int, weight: float, entry: int) -> float:
+def _prior_force(at: Array, pulls: Record, c: int, k: int, weight: float, entry: int) -> float:
     size = pulls.mean.shape[1]
     if entry < size:
         total = 0.0
@@ -213,7 +213,7 @@ def _prior_force(at: Array, pulls: Array, c: int, k: int, weight: float, entry: 
     return (own[entry - size] * cosh - cross * sinh) * cosh - pulls.df[0] + anchoring
 
 
-def _stick_force(at: Array, pulls: Array, work: Array, c: int, k: int) -> float:
+def _stick_force(at: Array, pulls: Record, work: Record, c: int, k: int) -> float:
     """By stick k's logit, from the forces by the log weights."""
     if k >= pulls.a.shape[1]:
         return 0.0

@@ -1,0 +1,84 @@
+"""Kernels that serve both devices, against the plain code that they follow, draw for draw."""
+
+from contextlib import nullcontext
+
+import pytest
+import torch
+from scipy import special
+
+from tests.models.mixed import test_joint_distribution as mixed
+from tests.models.probit import test_joint_distribution as probit
+from tests.models.trend import test_joint_distribution as trend
+from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
+from torchbnp.ops.runtime import gpu_math
+from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.runtime.gpu_launch import shuffled_threads
+from torchbnp.ops.runtime.guard import tensors_of
+from torchbnp.state import flatten, map_tensors
+from torchbnp.weights.sticks import BetaSticks
+
+CHAINS = 100
+KERNELS = {
+    "trend": trend.tiny,
+    "gaussian": lambda: mixed.tiny(mixed.GAUSSIAN),
+    "dirichlet": lambda: mixed.tiny(mixed.DIRICHLET),
+    "dirichlet effects": lambda: mixed.tiny({"effects": mixed.SMOOTH}),
+    "dirichlet errors": lambda: mixed.tiny(mixed.GAUSSIAN | {"errors": mixed.SMOOTH | {"concentration": 2}}),
+    "probit": lambda: probit.tiny(probit.PARAMETRIC)[1],
+}
+WEIGHTS = [
+    {"concentration": 1.5, "discount": 0.0},
+    {"concentration": GammaPrior(shape=2, rate=1), "discount": 0.0},
+    {"concentration": GammaPrior(shape=2, rate=1), "discount": UniformPrior(lower=0, upper=0.99)},
+    {"concentration": InverseGammaPrior(shape=3, scale=2), "discount": BetaPrior(a=1, b=2)},
+    {"concentration": -0.2, "discount": UniformPrior(lower=0.3, upper=0.6)},
+]
+
+
+@pytest.fixture(params=["numba", "warp"])
+def assert_follows(request, rng):
+    """The CPU's rows are in single precision, which now and then turns a decision, and with it a whole chain."""
+    is_cpu = request.param == "numba"
+
+    def check(move, *given):
+        before = flatten(map_tensors(torch.clone, dict(enumerate(given))))
+        with use_kernels("auto" if is_cpu else "gpu"), nullcontext() if is_cpu else shuffled_threads(seed=0):
+            fused = tensors_of(move(*given, rng.clone_state()))
+        torch.testing.assert_close(flatten(dict(enumerate(given))), before, rtol=0, atol=0)
+        with use_kernels("reference"):
+            plain = tensors_of(move(*given, rng.clone_state()))
+        assert {name: each.shape for name, each in fused.items()} == {name: each.shape for name, each in plain.items()}
+        tolerance = 1e-3 if is_cpu else 1e-6
+        close = [fused[name].isclose(plain[name], tolerance, tolerance).reshape(CHAINS, -1) for name in plain]
+        assert (~torch.cat(close, 1).all(1)).sum() <= (2 if is_cpu else 0)
+
+    return check
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_sweeps(name, assert_follows, rng, monkeypatch):
+    monkeypatch.setattr("torchbnp.ops.fusion.reference.MOST_PASSES", 1)
+    with use_kernels("reference"):
+        kernel = KERNELS[name]()
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert kernel.is_repeatable
+    assert_follows(kernel.repeat, state, 2)
+
+
+@pytest.mark.parametrize("parameters", WEIGHTS)
+@pytest.mark.parametrize("renormalised", [False, True])
+def test_pitman_yor_weights(parameters, renormalised, assert_follows, rng):
+    weights = BetaSticks(parameters, 9, renormalised)
+    counts = (torch.randint(30, (CHAINS, 9), generator=rng) - 3 * torch.arange(9) - 8).clamp(min=0).double()
+    counts[:, 0] += counts.sum(1) == 0
+    assert weights.is_fusable
+    assert_follows(weights.update, weights.sample_prior(CHAINS, rng), counts)
+
+
+@pytest.mark.parametrize("x", [1e-300, 1e-17, 1e-9, 0.3, 0.5, 1.0, 2.0, 11.9, 12.0, 500.0])
+def test_the_functions_that_warp_lacks(x):
+    assert gpu_math.lgamma(x) == pytest.approx(special.gammaln(x), rel=1e-14, abs=1e-14)
+    assert (gpu_math.log1p(x), gpu_math.log1p(-x / (1 + x))) == pytest.approx(
+        special.log1p([x, -x / (1 + x)]), rel=1e-14
+    )
+    assert (gpu_math.expm1(x), gpu_math.expm1(-x)) == pytest.approx(special.expm1([x, -x]), rel=1e-14)
