@@ -100,7 +100,7 @@ def flat_tilt(right):
         (("dirichlet", "compound_poisson"), jumps.Jumps, "_log_integrals", shifted),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, case, owner, name, plant):
+def test_a_planted_error_fails(monkeypatch, case, owner, name, plant, references):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     assert run(weights_of(*case))
 

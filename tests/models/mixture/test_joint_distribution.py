@@ -215,7 +215,7 @@ def sharper(right):
 )
 def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
-    assert run(chains=2000, rounds=10, **settings)
+    assert run(chains=10_000 if name == "allocate" else 2000, rounds=10, **settings)  # the rows mostly decide a label
 
 
 @pytest.mark.parametrize("method", METHODS["dirichlet"])

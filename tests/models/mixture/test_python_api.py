@@ -208,11 +208,11 @@ def test_particles_resume_exactly_and_a_step_visits_only_the_new_atoms(method, m
     for stop in (14, 15, 16, 27):
         torch.testing.assert_close(list(snapshots(whole[stop]))[-1], whole[-1], rtol=0, atol=0, equal_nan=True)
 
-    widths, densities = [], NormalFamily.log_densities
+    widths, densities = [], NormalFamily.log_mixture
     steps = snapshots(whole[-4])
     next(steps)
     monkeypatch.setattr(
-        NormalFamily, "log_densities", lambda s, a, v: widths.append(a["means"].shape[1]) or densities(s, a, v)
+        NormalFamily, "log_mixture", lambda s, a, *rest: widths.append(a["means"].shape[1]) or densities(s, a, *rest)
     )
     next(steps)
     assert 0 < widths[0] <= (8 if method == "compound_poisson" else 1)

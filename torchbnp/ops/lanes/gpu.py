@@ -4,6 +4,7 @@ import math
 
 import warp as wp
 
+from torchbnp.ops.runtime.gpu_math import never_inlined
 from torchbnp.ops.runtime.gpu_source import Array
 
 _SHARE = """
@@ -45,14 +46,17 @@ def barrier() -> None: ...
 def _combined(value: wp.float64, place: int, count: int, is_maximum: bool, result: wp.float64) -> wp.float64: ...
 
 
+@never_inlined
 def lane_sum(value: float) -> float:
     return _combined(value, lane(), lanes(), False, 0.0)
 
 
+@never_inlined
 def sum_before(value: float) -> float:
     return _combined(value, lane(), lane(), False, 0.0)
 
 
+@never_inlined
 def lane_max(value: float) -> float:
     return _combined(value, lane(), lanes(), True, -math.inf)
 

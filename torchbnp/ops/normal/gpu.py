@@ -5,16 +5,19 @@ import math
 import warp as wp
 
 from torchbnp.ops.normal import cpu
+from torchbnp.ops.runtime.gpu_math import never_inlined
 
 FAR_TAIL = -35.0
 _ROOT_TWO = math.sqrt(2)
 _far_log_mass, _far_quantile = cpu.log_normal_mass, cpu.truncated_normal_quantile
 
 
+@never_inlined
 def normal_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x / _ROOT_TWO)
 
 
+@never_inlined
 def normal_quantile(probability: float) -> float:
     return -_ROOT_TWO * wp.erfcinv(2.0 * probability)
 
@@ -26,12 +29,14 @@ def normal_mass(lower: float, upper: float) -> float:
     return normal_cdf(upper) - normal_cdf(lower)
 
 
+@never_inlined
 def log_normal_mass(lower: float, upper: float) -> float:
     if min(upper, -lower) < FAR_TAIL:
         return _far_log_mass(lower, upper)
     return math.log(normal_mass(lower, upper))
 
 
+@never_inlined
 def truncated_normal_quantile(lower: float, upper: float, probability: float) -> float:
     if min(upper, -lower) < FAR_TAIL:
         return _far_quantile(lower, upper, probability)

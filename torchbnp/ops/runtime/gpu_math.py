@@ -1,15 +1,24 @@
 """What `math` has and Warp lacks. Kernels reach these by `math`'s names."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def never_inlined(function: _Function) -> _Function:
+    """Marks a long function with many callers, whose copies would make a kernel slow to compile."""
+    function.is_never_inlined = True  # type: ignore[attr-defined]
+    return function
 
 
 def square(x: Any) -> Any:
     return x * x
 
 
+@never_inlined
 def log1p(x: float) -> float:
     """Kahan's form, in which the rounding of 1 + x cancels."""
     rounded = 1.0 + x
@@ -20,6 +29,7 @@ def log1p(x: float) -> float:
     return math.log(rounded) * (x / (rounded - 1.0))
 
 
+@never_inlined
 def expm1(x: float) -> float:
     rounded = math.exp(x)
     if rounded == 1.0:
@@ -29,6 +39,7 @@ def expm1(x: float) -> float:
     return (rounded - 1.0) * (x / math.log(rounded))
 
 
+@never_inlined
 def lgamma(x: float) -> float:
     """For x > 0, by Stirling's series at a point beyond 12."""
     point = x

@@ -73,7 +73,8 @@ def entry_point(function: Callable[..., None], types: Sequence[Any], statics: St
 
 
 @functools.cache
-def _translated(function: Callable[..., Any], statics: Statics) -> wp.Function:
+def _translated(function: Callable[..., Any], statics: Statics, is_called: bool = False) -> wp.Function:
+    """One that `is_called` is never inlined. A whole sweep in one function would take minutes to compile."""
     definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
     assert isinstance(definition, ast.FunctionDef)
     types = {argument.arg: _BUILTINS.get(_popped_annotation(argument), Any) for argument in definition.args.args}
@@ -81,7 +82,9 @@ def _translated(function: Callable[..., Any], statics: Statics) -> wp.Function:
     translator = _Translator(function, statics)
     result = _defined(ast.unparse(translator.visit(definition)), translator.names, function)
     result.__annotations__ = types
-    return wp.func(result, module="unique")
+    return wp.func(
+        result, module="unique", inline=False if is_called or hasattr(function, "is_never_inlined") else None
+    )
 
 
 class _Translator(ast.NodeTransformer):
@@ -123,6 +126,7 @@ class _Translator(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def _standing_for(self, name: str, value: Any) -> ast.expr:
+        is_called = hasattr(value, "py_func") and not value.targetoptions.get("forceinline")
         value = getattr(value, "py_func", value)
         if self._is_for_both and inspect.isfunction(value) and value.__module__.endswith(".cpu"):
             value = getattr(importlib.import_module(f"{value.__module__.removesuffix('cpu')}gpu"), value.__name__)
@@ -133,7 +137,7 @@ class _Translator(ast.NodeTransformer):
         elif isinstance(value, tuple):
             value = wp.types.vector(len(value), wp.float64)(*value)
         elif inspect.isfunction(value):
-            value = _translated(value, self._statics)
+            value = _translated(value, self._statics, is_called)
         self.names[name] = value
         return ast.Name(name)
 
