@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import torch
 
 from benchmarks.timing import ROOT, run_benchmark
@@ -23,10 +25,13 @@ from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.tracing import Trace
 
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "experiments").glob("*.yaml"))
-FEWER_ROWS = slice(None, None, 2)
 
 
-def kernel_of(name: str, rows: slice = slice(None), assignments: Sequence[str] = ()) -> Kernel:
+def fewer_rows(frame: pd.DataFrame) -> np.ndarray:
+    return np.arange(len(frame)) % 4 > 0
+
+
+def kernel_of(name: str, rows: Any = slice(None), assignments: Sequence[str] = ()) -> Kernel:
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml", assignments=assignments)
     table = load_table(experiment)
     return bind(experiment.model, table.with_frame(table.frame.iloc[rows])).kernel(experiment.sampler.adaptive)
@@ -66,7 +71,7 @@ def measure(only: list[str]) -> dict[str, Any]:
         ratios[f"{name}_launches"] = count
         ratios["host_reads"] += reads
         ratios["growth_with_chains"] = max(ratios["growth_with_chains"], launches(kernel, 4)[0] / count)
-        fewer = launches(kernel_of(name, FEWER_ROWS), 2)[0]
+        fewer = launches(kernel_of(name, fewer_rows), 2)[0]
         ratios["growth_with_rows"] = max(ratios["growth_with_rows"], count / fewer)
     return {"ratios": ratios, "skipped": skipped}
 

@@ -35,9 +35,9 @@ def _check(options: argparse.Namespace) -> None:
     run.import_sources(options)
     experiment = run.experiment_of(options)
     with quick_imports():
-        from torchbnp.experiment.plan import plan_of
+        from torchbnp.experiment.checking import checked
 
-    print(plan := plan_of(experiment))
+    print(plan := checked(experiment))
     plan.memory.require(experiment.memory_limit_gb)
     print("The settings and the data are ready to run.")
 

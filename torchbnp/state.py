@@ -1,6 +1,7 @@
 """Generic functions on states: nested frozen records of tensors."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -22,7 +23,7 @@ def to_device(record: Record, device: torch.device | str) -> Record:
 def flatten(record: Any) -> dict[str, Tensor]:
     """A record's tensors under dotted names."""
     named: dict[str, Tensor] = {}
-    _map_named(named.setdefault, record, "")
+    _collect(record, "", named)
     return named
 
 
@@ -43,9 +44,26 @@ def _map_named(function: Callable[[str, Tensor], Tensor], record: Any, name: str
     prefix = f"{name}." if name else ""
     if isinstance(record, dict):
         return {key: _map_named(function, value, f"{prefix}{key}") for key, value in record.items()}
-    if hasattr(record, "_fields"):
-        return type(record)(*(_map_named(function, getattr(record, f), prefix + f) for f in record._fields))
-    if not dataclasses.is_dataclass(record) or isinstance(record, type):
+    fields = _fields_of(type(record))
+    if not fields:
         return record
-    fields = (field.name for field in dataclasses.fields(record))
-    return dataclasses.replace(record, **{f: _map_named(function, getattr(record, f), prefix + f) for f in fields})
+    return type(record)(**{field: _map_named(function, getattr(record, field), prefix + field) for field in fields})
+
+
+def _collect(record: Any, name: str, named: dict[str, Tensor]) -> None:
+    if isinstance(record, Tensor):
+        named[name] = record
+        return
+    prefix = f"{name}." if name else ""
+    for key in record if isinstance(record, dict) else _fields_of(type(record)):
+        _collect(record[key] if isinstance(record, dict) else getattr(record, key), f"{prefix}{key}", named)
+
+
+def _find_fields(kind: type) -> tuple[str, ...]:
+    """Of a dataclass or a named tuple. Anything else has none."""
+    if dataclasses.is_dataclass(kind):
+        return tuple(field.name for field in dataclasses.fields(kind))
+    return getattr(kind, "_fields", ())
+
+
+_fields_of: Callable[[Any], tuple[str, ...]] = functools.cache(_find_fields)

@@ -11,7 +11,7 @@ from tests.runs import ROOT, run, summary_of, table_of
 from torchbnp.__main__ import main
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.folder import RunFolder
-from torchbnp.experiment.plan import GroupPlans, Plan
+from torchbnp.experiment.plan import Plan, plan_of
 from torchbnp.experiment.sources import load_table
 
 SETTINGS = """
@@ -93,7 +93,7 @@ def test_a_group_of_any_model_is_read_as_its_rows_alone(name, tmp_path):
     rows = load_table(load_experiment(path)).frame
     pd.concat([rows.assign(copy=1), rows.assign(copy=2)]).to_csv(tmp_path / "twice.csv", index=False)
     alone = Plan(load_experiment(path)).problem.scored_values()
-    _, (group, second) = GroupPlans(load_experiment(path, [], ["by=copy"], tmp_path / "twice.csv")).plans
+    _, (group, second) = plan_of(load_experiment(path, [], ["by=copy"], tmp_path / "twice.csv")).plans
     assert group == {"copy": 2}
     np.testing.assert_allclose(second.problem.scored_values(), alone)
     assert "missing" in str(second)

@@ -1,7 +1,7 @@
 """Normal components for a static mixture, on rows whose values are points or intervals."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +14,7 @@ from torchbnp.components.family import ComponentFamily, Members, SplitGain
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.settings import Hyperpriors, Normal
 from torchbnp.components.split_merge import split_or_merge
-from torchbnp.data.structures.columns import Column
+from torchbnp.data.structures.columns import Column, overridden
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.named import Named
@@ -151,15 +151,6 @@ def build_normal(
     df, scale_df = settings.df or block + 2.0, (spread.scale_df or block + 2.0) if learned else math.inf
     scale = overridden(within, settings.variance, columns, 2) * (df - block - 1)
     return NormalFamily(means, prior(df, scale_df, scale, binary), rows)
-
-
-def overridden(default: Tensor, given: Mapping[str, float], columns: Sequence[Column], power: int) -> Tensor:
-    """Standard means (power 1) or variances (power 2), replaced where the user gave one in the column's units."""
-    values = default.clone()
-    for j, column in enumerate(columns):
-        if column.name in given:
-            values[j] = (given[column.name] - (column.centre if power == 1 else 0)) / column.scale**power
-    return values
 
 
 def log_peaks(whitening: Tensor) -> Tensor:

@@ -9,8 +9,9 @@ from torchbnp.data.reading.filters import Group, group_name
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
+from torchbnp.experiment.outline import Groups
 from torchbnp.experiment.outputs import Summary
-from torchbnp.experiment.plan import GroupPlans
+from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.runner import placed, run_plan, say, working_team
 from torchbnp.files import write_text
 from torchbnp.modelling.grouping import stacked
@@ -31,7 +32,7 @@ class _Finished:
 def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
     """As `run_experiment`. Every group has the experiment's seed, so it is what `data.where` alone would give."""
     started = time.monotonic()
-    plans = GroupPlans(experiment)
+    plans = Groups(experiment, Plan)
     experiment, placement = placed(experiment, [plan for _, plan in plans.plans], folder, device_name)
     with working_team(experiment, placement, folder, resume) as team:
         renew_budget = team.leaders(folder.summary.exists())
@@ -59,7 +60,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
 
 
 def _compare(
-    experiment: Experiment, folder: RunFolder, plans: GroupPlans, finished: Sequence[_Finished], seconds: float
+    experiment: Experiment, folder: RunFolder, plans: Groups[Plan], finished: Sequence[_Finished], seconds: float
 ) -> Summary:
     names = dict.fromkeys(name for each in finished for name in each.tables)
     by_table = {name: [(each.group, each.tables[name]) for each in finished if name in each.tables] for name in names}
@@ -76,7 +77,7 @@ def _compare(
 
 
 def _summarise(
-    experiment: Experiment, plans: GroupPlans, finished: Sequence[_Finished], convergence: Convergence, seconds: float
+    experiment: Experiment, plans: Groups[Plan], finished: Sequence[_Finished], convergence: Convergence, seconds: float
 ) -> Summary:
     """With the keys of any run's summary, so that what reads one can read this."""
     groups: list[Summary] = [

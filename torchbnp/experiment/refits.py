@@ -3,41 +3,30 @@
 import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 import torch
 
-from torchbnp.data.reading.table import Table
-from torchbnp.errors import InputError
 from torchbnp.experiment.config import MAIN_MODEL, Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.stage import Stage
 from torchbnp.inference.team import Team
-from torchbnp.modelling.comparison import compare, require_same_observations
+from torchbnp.modelling.comparison import compare
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import of_estimates, of_holdout
-from torchbnp.modelling.problem import Problem, bind
+from torchbnp.modelling.problem import Problem
 from torchbnp.modelling.results import Results
 
 
 class Refits:
-    """Making one checks the input, and writes nothing."""
-
-    def __init__(self, experiment: Experiment, table: Table, main: Problem) -> None:
+    def __init__(self, experiment: Experiment, holdout: tuple[Problem, Any] | None, others: dict[str, Problem]) -> None:
         self.experiment = experiment
         self._holdout: tuple[Problem, Callable[[Fit], Results]] | None = None
-        if experiment.holdout:
-            training, held = main.hold_out(experiment.holdout.fraction, experiment.seed)
+        if holdout:
+            training, held = holdout
             # Cached, since the look that ends the refit has already scored it.
             self._holdout = training, lru_cache(1)(lambda fit: fit.score(held))
-        self._others: dict[str, Problem] = {}
-        for name, model in experiment.other_models().items():
-            try:
-                self._others[name] = bind(model, table)
-                self._others[name].kernel(experiment.sampler.adaptive)
-            except InputError as error:
-                raise InputError(f"alternatives.models.{name}: {error}") from None
-        if self._others:
-            require_same_observations({MAIN_MODEL: main} | self._others)
+        self._others = others
         self._held_out: Stage | None = None
         self._alternatives: dict[str, Stage] = {}
 

@@ -15,15 +15,10 @@ from torch import Tensor
 
 from torchbnp.inference.chains import Chains, Logged
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
-from torchbnp.inference.settings import Length, Sampler
+from torchbnp.inference.settings import ADAPTING, DISCARDED, Length, Sampler, looks_for, most_draws
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.kernel import Kernel
 from torchbnp.named import Named
-
-# One part in so many is discarded: of the sweeps to the first look, in which alone a kernel may adapt, or of them all.
-ADAPTING, DISCARDED = 4, 8
-# The iterations at which many chains are judged. After the last, `thin` doubles and the count halves.
-LOOKS = (80, 100, 128)
 
 
 class Aim(NamedTuple):
@@ -48,18 +43,6 @@ class Standing(NamedTuple):
 
 
 Judge = Callable[[Chains], Standing]
-
-
-def looks_for(sampler: Sampler) -> list[int]:
-    """Fewer chains each keep more draws, so that all together keep some two or three thousand."""
-    stretch = 2 ** max(0, 5 - math.ceil(math.log2(sampler.chains)))
-    return [min(stretch, sampler.first_look // LOOKS[0]) * look for look in LOOKS]
-
-
-def most_draws(sampler: Sampler) -> int:
-    """Of each chain."""
-    last = looks_for(sampler)[-1]
-    return sampler.length.draws if sampler.length else last - last // DISCARDED
 
 
 class SelfStoppingChains(Chains):

@@ -10,8 +10,8 @@ import pandas as pd
 
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.intake import require_same_observations
 from torchbnp.modelling.loading import load
-from torchbnp.modelling.problem import Problem
 from torchbnp.posterior.bands import Convergence
 
 Run = Fit | str | Path
@@ -50,22 +50,6 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     if unconverged := table.loc[~table["converged"], "run"].tolist():
         warnings.warn(f"NOT CONVERGED: {', '.join(unconverged)}. Do not rely on this comparison.", stacklevel=2)
     return table
-
-
-def require_same_observations(problems: Mapping[str, Problem]) -> None:
-    (first, expected), *others = ((name, problem.scored_values()) for name, problem in problems.items())
-    for name, values in others:
-        ours, theirs = (f"{', '.join(sorted(each))} by {each.index.name}" for each in (expected, values))
-        if ours.casefold() != theirs.casefold():
-            raise InputError(f"cannot compare: {first} predicts {ours}, and {name} predicts {theirs}")
-        if len(values) != len(expected):
-            raise InputError(f"cannot compare: {first} has {len(expected):,} observations, and {name} {len(values):,}")
-        if not _in_order(values).equals(_in_order(expected)):
-            raise InputError(f"cannot compare: {first} and {name} were fitted to different values")
-
-
-def _in_order(values: pd.DataFrame) -> pd.DataFrame:
-    return values.rename(columns=str.casefold).sort_index(axis=1).sort_index(kind="stable")
 
 
 def _converged(run: Run, fit: Fit) -> bool:

@@ -2,20 +2,22 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
-from torchbnp.data.reading.filters import Group, group_name, groups_of, require_group_size
+from torchbnp.data.reading.filters import (
+    Group,
+    group_name,
+    prepare_groups,
+    require_group_size,
+    skipped_warning,
+)
 from torchbnp.data.reading.settings import Reading
-from torchbnp.data.reading.table import Table
-from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.problem import Problem, bind
 from torchbnp.modelling.reading import Data, table_for
 from torchbnp.modelling.settings import ModelSettings
-
-_Prepared = TypeVar("_Prepared")
 
 
 class GroupFits(Mapping[Any, Fit]):
@@ -44,21 +46,6 @@ class GroupFits(Mapping[Any, Fit]):
     def stack(self, table: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
         """A table of every fit, with the grouping columns first: fits.stack(lambda fit: fit.ogive())."""
         return stacked([(group, table(fit)) for group, fit in zip(self._groups, self._fits.values(), strict=True)])
-
-
-def prepare_groups(
-    table: Table, by: Sequence[str], prepare: Callable[[Group], _Prepared]
-) -> tuple[list[tuple[Group, _Prepared]], list[tuple[Group, str]]]:
-    """What `prepare` makes of each group, and why it refused the others. It must take at least one."""
-    prepared, skipped = [], []
-    for group in groups_of(table, by):
-        try:
-            prepared.append((group, prepare(group)))
-        except InputError as error:
-            skipped.append((group, str(error)))
-    if not prepared:
-        raise InputError(f"no group can be fitted. For {group_name(skipped[0][0])}: {skipped[0][1]}")
-    return prepared, skipped
 
 
 def fit_groups(
@@ -90,10 +77,6 @@ def stacked(tables: Sequence[tuple[Group, pd.DataFrame]]) -> pd.DataFrame:
     whole = pd.concat([table for _, table in tables], ignore_index=True)
     labels = pd.DataFrame([group for group, table in tables for _ in range(len(table))], columns=list(tables[0][0]))
     return pd.concat([labels.rename(columns=lambda name: f"by_{name}" if name in whole else name), whole], axis=1)
-
-
-def skipped_warning(group: Group, reason: str) -> str:
-    return f"The group {group_name(group)} was not fitted: {reason}."
 
 
 def _key(group: Group) -> Any:

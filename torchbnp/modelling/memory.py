@@ -5,21 +5,19 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import torch
+from typing import TYPE_CHECKING
 
 from torchbnp.errors import InputError
-from torchbnp.inference.settings import Sampler
-from torchbnp.inference.stopping import most_draws
-from torchbnp.kernel import Kernel
-from torchbnp.ops.runtime.dispatch import use_kernels
-from torchbnp.state import flatten
+from torchbnp.inference.settings import Sampler, most_draws
+
+if TYPE_CHECKING:
+    from torchbnp.kernel import Kernel
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
 FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.95, 3, 2, 3
 # On a GPU: the libraries' workspaces and a batch of draws; then the graphs' inputs, results and scratch.
 DEVICE_FIXED_GB, DEVICE_STATE_COPIES = 0.6, 8
+ROUGHNESS = 4
 OWN_GROUPS, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -32,12 +30,27 @@ class Memory:
     draws: float
 
     @classmethod
-    def of(cls, kernel: Kernel, sampler: Sampler) -> "Memory":
+    def of(cls, kernel: "Kernel", sampler: Sampler) -> "Memory":
+        import torch
+
+        from torchbnp.ops.runtime.dispatch import use_kernels
+        from torchbnp.state import flatten
+
         with use_kernels("reference"), torch.inference_mode():  # which compiles nothing
             state = kernel.initial_state(1, torch.Generator().manual_seed(0))
-            record = kernel.record(state)
+            parts = kernel, state, kernel.record(state)
+        data, state, draw = (sum(tensor.nbytes for tensor in flatten(part).values()) for part in parts)
+        return cls.of_bytes(data, state, draw, sampler)
+
+    @classmethod
+    def of_bytes(cls, data: float, state: float, draw: float, sampler: Sampler) -> "Memory":
+        """state, draw: of one chain."""
         kept = sampler.chains * most_draws(sampler)
-        return cls(_gb(kernel), _gb(state) * (kept if sampler.adaptive else sampler.chains), _gb(record) * kept)
+        return cls(data / 1e9, state * (kept if sampler.adaptive else sampler.chains) / 1e9, draw * kept / 1e9)
+
+    def is_far_below(self, limit_gb: float | None) -> bool:
+        """Whether it would fit even if a rough estimate were several times too low."""
+        return FIXED_GB + ROUGHNESS * (self.total - FIXED_GB) < (limit_gb or _machine_gb())
 
     @property
     def total(self) -> float:
@@ -59,10 +72,6 @@ class Memory:
                 f"this run needs {self}, and the limit is {limit:,.1f} GB. Lower {lower}sampler.chains or the model's "
                 "truncation, or raise an experiment's memory_limit_gb."
             )
-
-
-def _gb(record: Any) -> float:
-    return sum(tensor.nbytes for tensor in flatten(record).values()) / 1e9
 
 
 def _machine_gb() -> float:

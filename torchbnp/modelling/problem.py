@@ -1,31 +1,28 @@
 """A model bound to its data."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 import torch
 import xarray as xr
-from numpy.typing import NDArray
 from torch import Generator, Tensor
 from torch.distributions import Distribution
 
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats
-from torchbnp.data.structures.records import Records
 from torchbnp.distributions.scalar_priors import distribution_of
 from torchbnp.distributions.settings import priors_among
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.kernel import Kernel
+from torchbnp.modelling.intake import Intake
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.modelling.source import Source
 from torchbnp.named import Named
 
 
-class Problem(ABC):
+class Problem(Intake):
     """A model with its data, from which the defaults that depend on them follow.
 
     A subclass gives `data_type`, `read` and `kernel`. All else has a default.
@@ -35,33 +32,11 @@ class Problem(ABC):
     dimensions: the names of each record's axes after chain and draw.
     """
 
-    data_type: ClassVar[type[Any]] = Records
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-
-    def __init__(self, model: Any, data: Any, source: Source, whole: Any = None) -> None:
-        self.model = model
-        self.data = data
-        self.source = source
-        self.whole = data if whole is None else whole
-
-    @classmethod
-    def from_table(cls, model: Any, table: Table) -> Self:
-        data, warnings = cls.read(model, table)
-        return cls(model, data, Source.of(table, data.response.position, warnings))
-
-    @classmethod
-    @abstractmethod
-    def read(cls, model: Any, table: Table) -> tuple[Any, list[str]]:
-        """The model's data, and any warnings about them. Raises an InputError that names what is wrong."""
 
     @abstractmethod
     def kernel(self, adaptive: Adaptive | None = None) -> Kernel:
         """The sampler, with its tensors on the CPU. `adaptive` is set only if the model's `check_adaptive` allows."""
-
-    @property
-    def records(self) -> Records:
-        """The columns whose distribution the model describes."""
-        return self.data.response
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         """The label-free numbers to report and to judge, from a kernel's records with any leading axes.
@@ -86,14 +61,6 @@ class Problem(ABC):
         dataset = xr.Dataset({name: (axes(name), values.numpy()) for name, values in draws.items()})
         return dataset.assign_coords({axis: each for axis, each in self.coordinates().items() if axis in dataset.dims})
 
-    def scored_values(self) -> pd.DataFrame:
-        """What the pointwise likelihood is of, indexed by its units. Fits are comparable if these are equal."""
-        return self.records.scored()
-
-    def holdout_strata(self) -> list[NDArray[np.int64]]:
-        """The sets of rows from each of which a share is held out."""
-        return [np.arange(len(self.data))]
-
     def prior_distributions(self) -> dict[str, Distribution]:
         """The priors as Pyro distributions. By default those among the settings, under their keys."""
         return {key: distribution_of(prior) for key, prior in priors_among(self.model).items()}
@@ -110,19 +77,6 @@ class Problem(ABC):
     def simulate_prior(self, draws: int, rng: Generator) -> Floats:
         kernel = self.kernel()
         return self.simulated_values(*kernel.simulate(kernel.sample_prior(draws, rng), rng))
-
-    def hold_out(self, fraction: float, seed: int) -> tuple[Self, Any]:
-        """The problem without a random share of its rows, and those rows."""
-        rng = np.random.default_rng(seed)
-        held = np.zeros(len(self.data), bool)
-        for stratum in self.holdout_strata():
-            held[rng.choice(stratum, round(fraction * len(stratum)), replace=False)] = True
-        if not held.any() or held.all():
-            raise InputError(
-                f"holdout.fraction {fraction} takes {held.sum()} of {len(held)} rows; change it, or set holdout to null"
-            )
-        source = self.source.using(self.records.position[~held])
-        return type(self)(self.model, self.data.select(~held), source, self.data), self.data.select(held)
 
 
 def bind(model: ModelSettings, table: Table) -> Any:

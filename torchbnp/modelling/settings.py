@@ -37,6 +37,10 @@ class ModelSettings(Options):
             )
         return found
 
+    def intake_type(self) -> type[Any]:
+        """As much of the problem as `check` needs. A shipped model has a part that loads no PyTorch."""
+        return self.problem_type()
+
     def check_adaptive(self, settings: Adaptive) -> None:
         """Raise an InputError unless the kernel can grow its truncation under these settings."""
         raise InputError(f"the {self.kind} model has no adaptive truncation")

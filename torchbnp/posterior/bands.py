@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from torchbnp.errors import InputError
-from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose, sorted_quantile
+from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose
+from torchbnp.ops.mixing.reference import sorted_quantile
 from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.posterior.weighting import Weighting
 

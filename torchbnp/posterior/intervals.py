@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses, truncated_normal_quantile
+from torchbnp.ops.boxes.reference import mass_and_quantiles
+from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, normal_masses
 from torchbnp.posterior.mixture import GaussianMixture
 
-FAR_TAIL = 30.0  # standard deviations
 NEGLIGIBLE = -13.0  # log of the share of a row's density below which a component is left out of its quadrature
 NARROW = 0.15  # on the standard scale
 SOBOL_NODES = 128
@@ -96,15 +96,6 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
         return (total.log() + largest[:, None]).unflatten(0, (-1, len(lower)))
 
     return mixture.marginal([*points, *intervals, len(kinds)]).in_chunks(evaluate, len(lower) * len(node_weights))
-
-
-def mass_and_quantiles(lower: Tensor, upper: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
-    """The log mass of N(0, 1) on each interval, and its quantiles there. Logs, being slow, are kept for far tails."""
-    if bool((torch.maximum(lower, -upper) > FAR_TAIL).any()):
-        return log_normal_mass(lower, upper), truncated_normal_quantile(lower, upper, nodes)
-    sign = torch.where(lower > -upper, -1.0, 1.0)
-    start, end = (0.5 * torch.erfc(-sign * bound * math.sqrt(0.5)) for bound in (lower, upper))
-    return (end - start).abs().log(), sign * torch.special.ndtri(start + (end - start) * nodes)
 
 
 def _nodes(kinds: list[int]) -> tuple[Tensor, Tensor]:

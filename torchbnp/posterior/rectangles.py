@@ -9,12 +9,11 @@ from scipy.special import owens_t
 from torch import Tensor
 
 from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.boxes.reference import SCRAMBLES, log_box_masses
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
-from torchbnp.posterior.intervals import mass_and_quantiles, unique_rows
+from torchbnp.posterior.intervals import unique_rows
 
 REMOTE = 1e-7  # below this, the rounding of Owen's function would cost more than a part in 10⁸
-SCRAMBLES, SOBOL_POINTS = 4, 32
-CELLS_PER_CHUNK = 2**18
 
 _POINT, _INTERVAL, _MISSING = range(3)
 
@@ -102,17 +101,6 @@ def _log_bivariate(lower: Tensor, upper: Tensor, correlation: Tensor, spread: Te
 
 
 def _log_ghk(lower: Tensor, upper: Tensor, factor: Tensor) -> Tensor:
-    """The GHK simulator on scrambled Sobol points: one estimate for each scramble, along a new last axis."""
     size, shape = lower.shape[-1], lower.shape[:-1]
-    engines = (torch.quasirandom.SobolEngine(size - 1, scramble=True, seed=seed) for seed in range(SCRAMBLES))
-    nodes = torch.cat([engine.draw(SOBOL_POINTS, dtype=lower.dtype) for engine in engines]).clamp(1e-9, 1 - 1e-9)
-    flat = lower.reshape(-1, size), upper.reshape(-1, size), factor.expand(*shape, -1, -1).reshape(-1, size, size)
-    results = []
-    for low, high, root in zip(*(each.split(CELLS_PER_CHUNK // len(nodes) // size) for each in flat), strict=True):
-        centres, log_mass = low.new_zeros(len(low), size, 1), low.new_zeros(len(low), 1)
-        for j in range(size):
-            ends = [(bound[:, j, None] - centres[:, j]) / root[:, j, j, None] for bound in (low, high)]
-            log_inside, quantiles = mass_and_quantiles(ends[0], ends[1], nodes[:, min(j, size - 2)])
-            centres, log_mass = centres + root[:, :, j, None] * quantiles[:, None], log_mass + log_inside
-        results.append(log_mass.unflatten(1, (SCRAMBLES, -1)).logsumexp(2) - math.log(SOBOL_POINTS))
-    return torch.cat(results).reshape(*shape, SCRAMBLES)
+    factors = factor.expand(*shape, -1, -1).reshape(-1, size, size)
+    return log_box_masses(factors, lower.reshape(-1, size), upper.reshape(-1, size)).reshape(*shape, SCRAMBLES)

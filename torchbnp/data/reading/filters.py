@@ -1,7 +1,7 @@
 """Keeping the rows that `data.where` asks for, and finding the groups of `by`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from torchbnp.data.reading.dates import holds_dates, read_dates
 from torchbnp.data.reading.labels import key_among
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError
+
+_Prepared = TypeVar("_Prepared")
 
 MOST_LISTED = 12  # values, in a message
 MOST_GROUPS = 200
@@ -122,3 +124,22 @@ def _plain(value: Any) -> Code:
     if isinstance(key, str) or pd.api.types.is_bool(value) or str(value).casefold() in ("true", "false"):
         return str(value)
     return int(key) if key.is_integer() else key
+
+
+def prepare_groups(
+    table: Table, by: Sequence[str], prepare: Callable[[Group], _Prepared]
+) -> tuple[list[tuple[Group, _Prepared]], list[tuple[Group, str]]]:
+    """What `prepare` makes of each group, and why it refused the others. It must take at least one."""
+    prepared, skipped = [], []
+    for group in groups_of(table, by):
+        try:
+            prepared.append((group, prepare(group)))
+        except InputError as error:
+            skipped.append((group, str(error)))
+    if not prepared:
+        raise InputError(f"no group can be fitted. For {group_name(skipped[0][0])}: {skipped[0][1]}")
+    return prepared, skipped
+
+
+def skipped_warning(group: Group, reason: str) -> str:
+    return f"The group {group_name(group)} was not fitted: {reason}."

@@ -5,7 +5,10 @@ A column has three scales. *Recorded* values are numbers as they stand in the ta
 *Standard* values are latent ones shifted and scaled so that the data span about (−2, 2).
 """
 
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,7 @@ from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warn
 from torchbnp.data.structures.ties import rounding_step
 from torchbnp.errors import InputError
 
+_Vector = TypeVar("_Vector")  # an array or a tensor
 Floats = NDArray[np.float64]
 
 SPAN = 4.0  # a range of four standard deviations
@@ -277,4 +281,13 @@ def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:
     codes = ", ".join(map(str, declared.codes))
     problem = f"is not one of the codes {codes}; add it to 'levels', or to data.missing if it means unknown"
     table.require(name, ~np.isnan(values) | cells.isna().to_numpy(), problem)
+    return values
+
+
+def overridden(default: _Vector, given: Mapping[str, float], columns: Sequence[Column], power: int) -> _Vector:
+    """Standard means (power 1) or variances (power 2), replaced where the user gave one in the column's units."""
+    values: Any = copy.deepcopy(default)
+    for j, column in enumerate(columns):
+        if column.name in given:
+            values[j] = (given[column.name] - (column.centre if power == 1 else 0)) / column.scale**power
     return values

@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 import xarray as xr
 from numpy.typing import NDArray
-from torch import Tensor
 
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.table import Table
@@ -26,6 +24,9 @@ from torchbnp.data.structures.formulas import formula_columns
 from torchbnp.data.structures.records import Mask, Records
 from torchbnp.errors import InputError
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 
 @dataclass(frozen=True)
 class RegressionData:
@@ -38,8 +39,10 @@ class RegressionData:
     def select(self, rows: Mask | NDArray[np.int64]) -> Self:
         return replace(self, response=self.response.select(rows), frame=self.frame.iloc[rows])
 
-    def tensors(self, formula: str, whole: "RegressionData") -> tuple[Tensor, Tensor]:
+    def tensors(self, formula: str, whole: "RegressionData") -> "tuple[Tensor, Tensor]":
         """The response, (column, row), and the formula's terms, (row, term), standardised as in the `whole` data."""
+        import torch
+
         terms = Design.of(formula, whole.frame).matrix(self.frame)
         return torch.tensor(self.response.recorded.T), torch.tensor(terms)
 

@@ -19,3 +19,8 @@ class MeanConstrainedMixture(ConstrainedSettings, Model["ConstrainedFit"]):
         from torchbnp.models.constrained.fit import ConstrainedFit
 
         return ConstrainedFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.constrained.intake import ConstrainedIntake
+
+        return ConstrainedIntake

@@ -152,7 +152,7 @@ class CurvesFit(Fit):
         return {str(name): self.draws.tensor(str(name)).flatten(0, 1) for name in self.posterior if name != "subjects"}
 
     def _curves(self, lines: Tensor, positions: Floats, kept: slice) -> Tensor:
-        standard = torch.cat([self.draws.tensor("spline", kept), lines], 2) @ self.problem.layout.columns(positions).T
+        standard = torch.cat([self.draws.tensor("spline", kept), lines], 2) @ self.problem.basis(positions).T
         return self.problem.column.centre + self.problem.column.scale * standard
 
     def _groups(self, at: Covariates) -> list[tuple[dict[str, Any], Tensor]]:

@@ -4,17 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import torch
-from scipy.interpolate import BSpline
-from torch import Tensor
+import scipy  # its slow submodules load on first use
 
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.panel import Panel
-from torchbnp.distributions.scalar_priors import distribution_of
 from torchbnp.distributions.settings import BetaPrior, ScalarPrior
 from torchbnp.errors import InputError
 from torchbnp.models.curves.settings import CurvesSettings
-from torchbnp.ops.blocks.reference import Blocks
 
 GRID = 31
 MOST_POINTS = 1500  # in one correlation matrix
@@ -56,7 +52,11 @@ class Layout:
             return 0.0
         if not isinstance(given, ScalarPrior) or self.has_repeats or {"time", "position"} & set(self.units):
             return given
-        return given.a / (given.a + given.b) if isinstance(given, BetaPrior) else float(distribution_of(given).mean)
+        if isinstance(given, BetaPrior):
+            return given.a / (given.a + given.b)
+        from torchbnp.distributions.scalar_priors import distribution_of
+
+        return float(distribution_of(given).mean)
 
     @property
     def half_range(self) -> float:
@@ -70,13 +70,16 @@ class Layout:
         """From −1 to 1 over the data."""
         return (_scaled(self.model, positions) - _scaled(self.model, self.positions[:1])) / self.half_range - 1
 
-    def columns(self, positions: Floats) -> Tensor:
+    def columns(self, positions: Floats) -> Floats:
         """The cubic B-splines but the first and last, and then 1 and the position: (position, basis)."""
         standard, spans = self.standard(positions).clip(-1, 1), self.model.basis - 3
-        splines = BSpline.design_matrix(standard, 2 * np.arange(-3, spans + 4) / spans - 1, 3).toarray()
-        return torch.from_numpy(np.column_stack([splines[:, 1:-1], np.ones_like(standard), standard]))
+        splines = scipy.interpolate.BSpline.design_matrix(
+            standard, 2 * np.arange(-3, spans + 4) / spans - 1, 3
+        ).toarray()
+        return np.column_stack([splines[:, 1:-1], np.ones_like(standard), standard])
 
-    def blocks(self, data: Panel) -> Blocks:
+    def correlated(self, data: Panel) -> tuple[np.ndarray, Floats, list[float]]:
+        """The arguments of `Blocks.of` that follow the subjects."""
         model, frame = self.model, data.frame
         raw = {
             "time": _times(model, frame),
@@ -93,7 +96,7 @@ class Layout:
                 f"subject '{data.subjects[sizes.idxmax()[0]]}' has {sizes.max():,} correlated measurements, and the "
                 f"limit is {MOST_POINTS:,}; use fewer of its visits{', or turn off along_curve' * model.along_curve}"
             )
-        return Blocks.of(data.subject, copy, coordinates, [1 if name == "side" else np.inf for name in self.units])
+        return copy, coordinates, [1 if name == "side" else np.inf for name in self.units]
 
     def warnings(self) -> list[str]:
         model, messages = self.model, []

@@ -23,3 +23,8 @@ class HierarchicalCurves(CurvesSettings, Model["CurvesFit"]):
         from torchbnp.models.curves.fit import CurvesFit
 
         return CurvesFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.curves.intake import CurvesIntake
+
+        return CurvesIntake

@@ -50,7 +50,7 @@ class Predictive:
 
     def _normals(self, subjects: int, rng: Generator) -> Iterator[Normals]:
         """Each has a posterior draw and its own errors' parameters. Its level and slope are integrated out."""
-        columns, column = self.problem.layout.columns(self.positions), self.problem.column
+        columns, column = self.problem.basis(self.positions), self.problem.column
         chosen = torch.linspace(0, len(self.record["spline"]) - 1, subjects).round().long()
         kinds = torch.randperm(subjects, generator=rng) % len(self.covariates)
         noise = draws.normal(columns, rng, (subjects, len(self.problem.parameters) - 2, 1))

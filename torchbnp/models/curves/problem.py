@@ -4,26 +4,24 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
 from torchbnp.components.covariances import covariance_of
-from torchbnp.data.reading.dates import with_dates_as_years
-from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.design import INTERCEPT, Design
-from torchbnp.data.structures.panel import Panel, read_panel
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.design import INTERCEPT
+from torchbnp.data.structures.panel import Panel
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem
 from torchbnp.modelling.source import Source
+from torchbnp.models.curves.intake import CurvesIntake
 from torchbnp.models.curves.kernel import CurvesKernel
-from torchbnp.models.curves.layout import Layout
 from torchbnp.models.curves.prior import Prior
 from torchbnp.models.curves.settings import CurvesSettings
 from torchbnp.named import Named
+from torchbnp.ops.blocks.reference import Blocks
 from torchbnp.zero_mean.base import half_t_covariances
 
 SPREAD_DF = 4
@@ -36,22 +34,11 @@ DIMENSIONS = {
 }
 
 
-class CurvesProblem(Problem):
-    model: CurvesSettings
-    data: Panel
-    data_type = Panel
+class CurvesProblem(CurvesIntake, Problem):
     dimensions = DIMENSIONS
 
     def __init__(self, model: CurvesSettings, data: Panel, source: Source, whole: Panel | None = None) -> None:
         super().__init__(model, data, source, whole)
-        self.layout = Layout.of(model, self.whole)
-        self.column = data.response.columns[0]
-        first_rows = np.unique(self.whole.subject, return_index=True)[1]
-        self.subjects = self.whole.frame.iloc[first_rows][model._covariates()].reset_index(drop=True)
-        self.design = Design.of(model.formula, self.subjects)
-        if INTERCEPT not in self.design.terms:
-            raise InputError(f"the formula '{model.formula}' needs its intercept")
-
         # In the user's units, a parameter is shift + scale × its standard value.
         units = {} if model.errors == "common_variance" else {"log_variance": (2 * math.log(self.column.scale), 1.0)}
         units |= {f"log_{name}_rate": (-2 * math.log(unit), 1.0) for name, unit in self.layout.units.items()}
@@ -59,32 +46,18 @@ class CurvesProblem(Problem):
         self.parameters = list(units)
         self.shift, self.scale = torch.tensor(list(units.values()), dtype=torch.float64).T
 
-    @classmethod
-    def read(cls, model: CurvesSettings, table: Table) -> tuple[Panel, list[str]]:
-        for name in set(model._covariates()) & set(model._roles()):
-            raise InputError(f"column '{name}' has another role, so it cannot also be in the formula")
-        table = with_dates_as_years(table, model.time)
-        numeric = [model.position, *filter(None, [model.time])]
-        positions, *_ = (table.numbers(name) for name in numeric)
-        if model.position_scale == "log":
-            table.require(model.position, ~(positions <= 0), "is not positive, so position_scale cannot be log")
-        factors = [model.side] if model.side else []
-        data, warnings = read_panel(table, model.response, model.subject, numeric + model._covariates(), factors, False)
-        for name in model._covariates():
-            varies = data.frame[name] != data.frame[name].groupby(data.subject).transform("first")
-            if varies.any():
-                problem = "differs from its subject's first row; give every row the value at the first visit"
-                table.at(data.response.position).fail(name, int(varies.argmax()), problem)
-        return data, warnings + Layout.of(model, data).warnings()
+    def basis(self, positions: Floats) -> Tensor:
+        return torch.from_numpy(self.layout.columns(positions))
 
     def kernel(self, adaptive: Adaptive | None = None) -> CurvesKernel:
         return self.kernel_of(self.data)
 
     def kernel_of(self, data: Panel) -> CurvesKernel:
         response, subject = torch.from_numpy(data.standard)[None], torch.from_numpy(data.subject)
-        design = self.layout.columns(data.frame[self.model.position].to_numpy())
+        design = self.basis(data.frame[self.model.position].to_numpy())
         counts = subject.bincount(minlength=len(data.subjects)).double()
-        return CurvesKernel(response, design, subject, counts, self.layout.blocks(data), self._prior())
+        blocks = Blocks.of(data.subject, *self.layout.correlated(data))
+        return CurvesKernel(response, design, subject, counts, blocks, self._prior())
 
     def _prior(self) -> Prior:
         model, priors, size = self.model, self.model.priors, len(self.parameters)

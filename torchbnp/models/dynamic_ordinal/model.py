@@ -28,3 +28,8 @@ class DynamicOrdinalRegression(DynamicOrdinalSettings, Model["DynamicOrdinalFit"
         from torchbnp.models.dynamic_ordinal.fit import DynamicOrdinalFit
 
         return DynamicOrdinalFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.dynamic_ordinal.intake import DynamicOrdinalIntake
+
+        return DynamicOrdinalIntake

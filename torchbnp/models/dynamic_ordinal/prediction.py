@@ -9,11 +9,10 @@ from torchbnp.data.structures.survey import Survey
 from torchbnp.modelling.fit import Fit, holdout_results
 from torchbnp.modelling.results import Results
 from torchbnp.models.dynamic_ordinal.baseline import holdout_scores
+from torchbnp.models.dynamic_ordinal.intake import HOLDOUT_COLUMNS
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
-
-HOLDOUT_COLUMNS = ("row", "expected", "residual", "log_score")
 
 
 def probability_table(mixture: GaussianMixture, rows: Survey, index: pd.Index, interval: float) -> pd.DataFrame:

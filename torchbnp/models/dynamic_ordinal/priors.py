@@ -7,13 +7,11 @@ import torch
 
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans, CommonMeans
-from torchbnp.components.normal import overridden
-from torchbnp.data.structures.columns import Column
-from torchbnp.distributions.scalar_priors import quantile_of
-from torchbnp.distributions.settings import InverseGammaPrior, ScalarPrior
+from torchbnp.data.structures.columns import Column, overridden
+from torchbnp.distributions.settings import InverseGammaPrior
+from torchbnp.models.dynamic_ordinal.intake import components_of
 from torchbnp.models.dynamic_ordinal.settings import DynamicOrdinalSettings
 from torchbnp.weights.autoregressive import AutoregressiveWeights
-from torchbnp.weights.truncation import truncation_level
 
 
 @dataclass(frozen=True)
@@ -52,8 +50,7 @@ def build_prior(model: DynamicOrdinalSettings, columns: Sequence[Column], period
 
     given = priors.concentration
     concentration = (given.shape, given.scale) if isinstance(given, InverseGammaPrior) else given
-    plausible = quantile_of(concentration, 0.9) if isinstance(concentration, ScalarPrior) else concentration
-    components = model.truncation or truncation_level(plausible)
+    components = components_of(model)
     return Prior(
         AutoregressiveWeights(periods, components, concentration, priors.weight_persistence), means, covariances
     )

@@ -10,20 +10,15 @@ import xarray as xr
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchbnp.data.reading.counts import one_row_each
-from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.survey import Survey, read_survey
+from torchbnp.data.structures.survey import Survey
 from torchbnp.distributions.scalar_priors import bounded_prior
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
-from torchbnp.models.dynamic_ordinal.checks import resolve_checks
+from torchbnp.models.dynamic_ordinal.intake import DynamicOrdinalIntake
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
-from torchbnp.models.dynamic_ordinal.prediction import HOLDOUT_COLUMNS
 from torchbnp.models.dynamic_ordinal.priors import build_prior
-from torchbnp.models.dynamic_ordinal.settings import DynamicOrdinalSettings
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 
@@ -40,24 +35,7 @@ DIMENSIONS = {
 }
 
 
-class DynamicOrdinalProblem(Problem):
-    model: DynamicOrdinalSettings
-    data: Survey
-    data_type = Survey
-
-    @classmethod
-    def read(cls, model: DynamicOrdinalSettings, table: Table) -> tuple[Survey, list[str]]:
-        table = one_row_each(table, model.count)
-        survey, warnings = read_survey(table, model.time, model._column_types(), model.time_step, model.forecast)
-        # Settings that the data rule out should fail now, not after the sampling.
-        build_prior(model, survey.columns, len(survey.times))
-        resolve_checks(model, survey)
-        for name, start in model.thresholds_from.items():
-            index = survey.index_of(name)
-            if start >= survey.columns[index].grid(survey.recorded[:, index], 2)[-1]:
-                raise InputError(f"thresholds_from: {start:g} is beyond the data in column '{name}'")
-        return survey, warnings + _level_warnings(model, survey)
-
+class DynamicOrdinalProblem(DynamicOrdinalIntake, Problem):
     def kernel(self, adaptive: Adaptive | None = None) -> DynamicOrdinalKernel:
         survey = self.data.select(self._order)
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in survey.intervals())
@@ -92,15 +70,6 @@ class DynamicOrdinalProblem(Problem):
     def coordinates(self) -> dict[str, Any]:
         return {"time": self.data.times} | super().coordinates()
 
-    def holdout_strata(self) -> list[NDArray[np.int64]]:
-        """Each period's rows that have a response."""
-        if taken := set(self.model.column_names()) & set(HOLDOUT_COLUMNS):
-            raise InputError(
-                f"the hold-out table needs the name '{min(taken)}'; rename that column, or set holdout to null"
-            )
-        answered = ~np.isnan(self.data.recorded[:, -1])
-        return [np.flatnonzero(rows & answered) for _, rows in self.data.groups() if rows.any()]
-
     def prior_distributions(self) -> dict[str, Any]:
         prior = build_prior(self.model, self.data.columns, len(self.data.times))
         found = super().prior_distributions() | prior.covariances.prior_distributions()
@@ -126,15 +95,3 @@ def _coarse_columns(survey: Survey) -> tuple[int, ...]:
     lower, upper = survey.intervals()
     widths = upper - lower
     return tuple(np.flatnonzero((widths.min(0) > 0) & (np.median(widths, 0) > COARSE_WIDTH)).tolist())
-
-
-def _level_warnings(model: DynamicOrdinalSettings, survey: Survey) -> list[str]:
-    """Stages are numbered from 0 or 1, so inferred levels that start later have probably lost the immature one."""
-    first, *_ = labels = survey.columns[-1].labels
-    if model.levels or isinstance(first, str) or first % 10 in (0, 1):
-        return []
-    return [
-        f"The levels of '{model.response}' are taken from the data as {', '.join(map(str, labels))}, so the ogive and "
-        f"the thresholds are for passing level {first}. If an earlier level exists but was not seen, list it in "
-        "model.levels."
-    ]

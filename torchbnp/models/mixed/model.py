@@ -22,3 +22,8 @@ class LinearMixedModel(MixedSettings, Model["MixedFit"]):
         from torchbnp.models.mixed.fit import MixedFit
 
         return MixedFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.mixed.intake import MixedIntake
+
+        return MixedIntake

@@ -1,24 +1,20 @@
 """The model bound to its measurements."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
-from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.design import Design
-from torchbnp.data.structures.panel import Panel, read_panel
-from torchbnp.errors import InputError
+from torchbnp.data.structures.panel import Panel
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.modelling.source import Source
 from torchbnp.modelling.zero_mean_fit import law_dimensions, law_mixture, law_scalars, spreads_and_correlations
 from torchbnp.models.mixed.designs import Designs
+from torchbnp.models.mixed.intake import MixedIntake
 from torchbnp.models.mixed.kernel import MixedKernel
 from torchbnp.models.mixed.settings import MixedSettings
 from torchbnp.named import Named
@@ -30,37 +26,14 @@ DIMENSIONS = {"coefficients": ("term",), "subjects": ("subject", "effect")}
 DIMENSIONS = DIMENSIONS | law_dimensions("effects", "effect") | law_dimensions("errors", "error")
 
 
-class MixedProblem(Problem):
-    model: MixedSettings
-    data: Panel
-    data_type = Panel
+class MixedProblem(MixedIntake, Problem):
     dimensions = DIMENSIONS
 
     def __init__(self, model: MixedSettings, data: Panel, source: Source, whole: Panel | None = None) -> None:
         super().__init__(model, data, source, whole)
-        self.fixed = Design.of(model.fixed, self.whole.frame)
-        self.random = Design.of(model.random, self.whole.frame)
-        self.column = data.response.columns[0]
-        matrix = self.fixed.matrix(self.whole.frame)
-        constant = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
-        if not np.allclose(matrix @ constant, 1):
-            if "dirichlet" in (model.effects.kind, model.errors.kind):
-                raise InputError(f"the formula '{model.fixed}' needs an intercept, since the mixtures are centred")
-            constant, self.column = 0 * constant, replace(self.column, centre=0.0)
-        self.constant = torch.from_numpy(constant)
+        self.constant = torch.from_numpy(self._constant)
         self.effects_to_user = torch.from_numpy(self.column.scale * self.random.to_user)
         self.errors_to_user = self.constant.new_full((1, 1), self.column.scale)
-
-    @classmethod
-    def read(cls, model: MixedSettings, table: Table) -> tuple[Panel, list[str]]:
-        mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
-        data, warnings = read_panel(table, model.response, model.subject, model._covariates(), mixture=mixture)
-        if np.bincount(data.subject).max() <= len(Design.of(model.random, data.frame).terms):
-            warnings.append(
-                f"No subject in column '{model.subject}' has more rows than random terms, so the data may not tell "
-                "the errors from the random effects; the priors then do."
-            )
-        return data, warnings
 
     def designs(self, data: Panel) -> Designs:
         fixed, random = (torch.from_numpy(design.matrix(data.frame)) for design in (self.fixed, self.random))

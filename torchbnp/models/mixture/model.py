@@ -29,3 +29,8 @@ class Mixture(MixtureSettings, Model["NormalMixtureFit"]):
         from torchbnp.models.mixture.normal_fit import NormalMixtureFit
 
         return NormalMixtureFit if isinstance(self.component, Normal) else CustomMixtureFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.mixture.intake import MixtureIntake
+
+        return MixtureIntake

@@ -6,29 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from torch import Generator, Tensor
+from torch import Tensor
 
 from torchbnp.components.custom import CustomFamily
 from torchbnp.components.family import ComponentFamily
 from torchbnp.components.mixture_kernel import MixtureKernel, State
 from torchbnp.components.normal import build_normal
 from torchbnp.components.settings import Component
-from torchbnp.data.reading.counts import one_row_each
-from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.columns import Column, Floats
-from torchbnp.data.structures.records import Records, read_records
-from torchbnp.distributions.seeding import seeded_from
-from torchbnp.errors import InputError
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.records import Records
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
+from torchbnp.models.mixture.intake import MOST_LABELLED_ROWS, MixtureIntake
 from torchbnp.models.mixture.passes import fastest
-from torchbnp.models.mixture.settings import MixtureSettings
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import scalar_names
 
-MOST_LABELLED_ROWS = 20_000  # beyond this the labels would outweigh the rest of the draws
 DEFAULT_PROBES = 9
 
 DIMENSIONS = {
@@ -43,20 +38,8 @@ DIMENSIONS = {
 }
 
 
-class MixtureProblem(Problem):
-    model: MixtureSettings
-    data: Records
+class MixtureProblem(MixtureIntake, Problem):
     dimensions = DIMENSIONS
-
-    @classmethod
-    def read(cls, model: MixtureSettings, table: Table) -> tuple[Records, list[str]]:
-        table = one_row_each(table, model.count)
-        if not isinstance(model.component, Component):
-            return read_records(table, model._column_types())
-        table.require_columns(model.columns)
-        records = Records.of(table, [Column(*item, 0.0, 1.0) for item in model.columns.items()])
-        require_support(model.component, table, records)
-        return records, []
 
     def kernel(self, adaptive: Adaptive | None = None) -> MixtureKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.
@@ -71,17 +54,6 @@ class MixtureProblem(Problem):
             probes = _central(self.read_new(pd.DataFrame(adaptive.at)) if adaptive.at else spaced)
         kernel = MixtureKernel(weights, self._family(records), len(records), label_order, probes, model.split_merge)
         return fastest(kernel)
-
-    def read_new(self, frame: pd.DataFrame) -> Records:
-        """New rows, on the fitted scales."""
-        table = Table.of(frame)
-        records = self.records.read_like(table)
-        if isinstance(self.model.component, Component):
-            table.require_columns(self.model.columns)
-            require_support(self.model.component, table, records)
-        elif not any(table.has(name) for name in self.model.columns):
-            raise InputError(f"the new rows have none of the columns {', '.join(self.model.columns)}")
-        return records
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         scalars = {name: record[name] for name in (*scalar_names(self.model.weights), "shrinkage") if name in record}
@@ -114,18 +86,3 @@ class MixtureProblem(Problem):
 def _central(records: Records) -> Tensor:
     """The point of each row's intervals that is nearest the centre, (column, row)."""
     return torch.from_numpy(np.clip(0, *records.intervals()).T)
-
-
-def require_support(component: Component, table: Table, records: Records) -> None:
-    for column, values in zip(records.columns, records.recorded.T, strict=True):
-        table.require(column.name, ~np.isnan(values), "is missing, which only normal components allow")
-    with seeded_from(Generator().manual_seed(0)):
-        likelihood = component.likelihood(component.prior().sample().double())
-    if likelihood.event_shape != (len(records.columns),):
-        raise InputError(
-            f"{type(component).__name__}.likelihood() should be over a row of {len(records.columns)} column(s), but "
-            f"its event shape is {tuple(likelihood.event_shape)}; does it lack .to_event(1)?"
-        )
-    if likelihood.support is not None:
-        valid = likelihood.support.check(torch.from_numpy(records.recorded)).numpy()
-        table.require(records.columns[0].name, valid, f"is in a row that {type(component).__name__} cannot produce")

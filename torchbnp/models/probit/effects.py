@@ -10,6 +10,7 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import is_factor
 from torchbnp.data.structures.design import Design
 
+PER_UNIT = "per unit"
 MOST_AVERAGED = 1000  # distinct rows; beyond this, evenly spaced observations stand for all
 
 
@@ -46,4 +47,4 @@ def contrasts(design: Design, covariates: pd.DataFrame) -> Iterator[Contrast]:
             low, high = column.min(), column.max()  # a spline ends with the data
             before, after = ((rows[name] + side * 1e-4 * (high - low)).clip(low, high) for side in (-1, 1))
             slopes = weights / (after - before).to_numpy()
-            yield Contrast(name, "per unit", terms(name, before), terms(name, after), slopes)
+            yield Contrast(name, PER_UNIT, terms(name, before), terms(name, after), slopes)

@@ -21,7 +21,7 @@ from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.modelling.results import Results, Tables
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
-from torchbnp.models.probit.effects import contrasts
+from torchbnp.models.probit.effects import PER_UNIT, contrasts
 from torchbnp.models.probit.latent import Latent
 from torchbnp.models.probit.problem import ProbitProblem
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
@@ -113,8 +113,10 @@ class ProbitFit(Fit):
             for covariate, description, before, after, weights in contrasts(design, data.covariates):
                 terms = torch.zeros(2 * len(weights), len(data.terms), dtype=torch.float64)
                 terms[:, places] = torch.from_numpy(np.vstack([before, after]))
-                kept, signed = self._affordable(len(terms) * 5), torch.from_numpy(np.hstack([-weights, weights]))
-                effect = self._latent(kept).in_chunks(partial(_weighted_response, terms, outcome, signed), len(terms))
+                kept = self._affordable(len(terms) * 5)
+                change = _mean_slope if description == PER_UNIT else _mean_difference
+                evaluate = partial(change, terms[: len(weights)], terms[len(weights) :], outcome, torch.tensor(weights))
+                effect = self._latent(kept).in_chunks(evaluate, len(weights))
                 labels = {"response": column.name, "covariate": covariate}
                 table = band_table(effect, labels, interval, self.draws.weighting(kept))
                 tables.append(table.assign(contrast=description))
@@ -300,8 +302,13 @@ class ProbitFit(Fit):
         return Figures(cutoffs, interval).charts(tables)
 
 
-def _weighted_response(terms: Tensor, outcome: int, weights: Tensor, latent: Latent) -> Tensor:
-    return latent.expected(terms, outcome) @ weights
+def _mean_difference(before: Tensor, after: Tensor, outcome: int, weights: Tensor, latent: Latent) -> Tensor:
+    return (latent.expected(after, outcome) - latent.expected(before, outcome)) @ weights
+
+
+def _mean_slope(before: Tensor, after: Tensor, outcome: int, weights: Tensor, latent: Latent) -> Tensor:
+    """As `_mean_difference`, for terms that hardly differ."""
+    return latent.slopes((before + after) / 2, after - before, outcome) @ weights
 
 
 def _box_cost(intervals: int) -> int:

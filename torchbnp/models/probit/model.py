@@ -25,3 +25,8 @@ class ProbitRegression(ProbitSettings, Model["ProbitFit"]):
         from torchbnp.models.probit.fit import ProbitFit
 
         return ProbitFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.probit.intake import ProbitIntake
+
+        return ProbitIntake

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,14 +16,14 @@ from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.regression import JeffreysRegression, Layout, RegressionFamily
-from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.kernel import Kernel
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.modelling.source import Source
-from torchbnp.models.probit.data import Observations, read_observations
+from torchbnp.models.probit.data import Observations
+from torchbnp.models.probit.intake import ProbitIntake
 from torchbnp.models.probit.kernel import ParametricKernel
 from torchbnp.models.probit.priors import outcome_priors
 from torchbnp.models.probit.settings import ProbitSettings
@@ -46,10 +45,7 @@ DIMENSIONS = {
 }
 
 
-class ProbitProblem(Problem):
-    model: ProbitSettings
-    data: Observations
-    data_type = Observations
+class ProbitProblem(ProbitIntake, Problem):
     dimensions = DIMENSIONS
 
     def __init__(self, model: ProbitSettings, data: Observations, source: Source, whole: Any = None) -> None:
@@ -63,17 +59,6 @@ class ProbitProblem(Problem):
         self.layout = Layout(outcome, term, len(self.columns), len(data.terms))
         # The numbers of levels of the outcomes whose inner cut-offs are free.
         self.free = {j: len(c.labels) for j, c in enumerate(self.columns) if len(c.labels) > 3 and not model.weights}
-
-    @classmethod
-    def read(cls, model: ProbitSettings, table: Table) -> tuple[Observations, list[str]]:
-        return read_observations(model, table)
-
-    @classmethod
-    def from_table(cls, model: ProbitSettings, table: Table) -> Self:
-        """An empty cell of a contingency table is data, so a row with a count of zero counts as used."""
-        problem = super().from_table(model, table)
-        problem.source = replace(problem.source, rows_used=problem.data.complete_rows)
-        return problem
 
     def kernel(self, adaptive: Adaptive | None = None) -> Kernel:
         kernel = self._latent_kernel(adaptive)

@@ -24,3 +24,8 @@ class MarkovSwitchingRegression(SwitchingSettings, Model["SwitchingFit"]):
         from torchbnp.models.switching.fit import SwitchingFit
 
         return SwitchingFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.switching.intake import SwitchingIntake
+
+        return SwitchingIntake

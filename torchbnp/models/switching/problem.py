@@ -6,7 +6,6 @@ from itertools import combinations
 from typing import Any, cast
 
 import numpy as np
-import pandas as pd
 import torch
 import xarray as xr
 from pyro.distributions import Dirichlet
@@ -15,16 +14,15 @@ from torch import Tensor
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalFamily
-from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.survey import Survey, read_series
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.switching import priors
 from torchbnp.models.switching.emissions import Emissions
+from torchbnp.models.switching.intake import SwitchingIntake
 from torchbnp.models.switching.kernel import State, SwitchingKernel
 from torchbnp.models.switching.labels import low_to_high, renamed
-from torchbnp.models.switching.settings import SwitchingSettings
+from torchbnp.models.switching.moments import regime_moments
 from torchbnp.named import Named
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
@@ -47,31 +45,16 @@ DIMENSIONS = dict.fromkeys((*PARAMETER_NAMES, "clusters", "leftover_weight"), ("
 }
 
 
-class SwitchingProblem(Problem):
+class SwitchingProblem(SwitchingIntake, Problem):
     """The series' columns are the covariates, the response and then the external covariates."""
 
-    model: SwitchingSettings
-    data: Survey
-    data_type = Survey
     dimensions = DIMENSIONS
-
-    @property
-    def size(self) -> int:
-        """The number of columns in the regimes' mixtures."""
-        return len(self.model.covariates) + 1
-
-    @classmethod
-    def read(cls, model: SwitchingSettings, table: Table) -> tuple[Survey, list[str]]:
-        return read_series(table, model.time, model._column_types(), model.time_step)
-
-    def scored_values(self) -> pd.DataFrame:
-        return self.data.scored().iloc[:, : self.size]
 
     def kernel(self, adaptive: Adaptive | None = None) -> SwitchingKernel:
         # Neighbours in the first column are near few components, which lets the allocation skip the others.
         model, size = self.model, self.size
         series = self.data.select(np.lexsort([self.data.period, self.data.recorded[:, 0]]))
-        means, covariances = priors.regime_moments(model, series)
+        means, covariances = map(torch.from_numpy, regime_moments(model, series))
         lower, upper = (torch.from_numpy(bound) for bound in series.intervals())
         period, parts = torch.from_numpy(series.period), {"own": slice(size), "external": slice(size, None)}
         emissions = {

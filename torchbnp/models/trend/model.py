@@ -23,3 +23,8 @@ class TrendModel(TrendSettings, Model["TrendFit"]):
         from torchbnp.models.trend.fit import TrendFit
 
         return TrendFit
+
+    def intake_type(self) -> type[Any]:
+        from torchbnp.models.trend.intake import TrendIntake
+
+        return TrendIntake

@@ -8,55 +8,29 @@ import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
-from torchbnp.data.reading.column_types import ColumnType
-from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.columns import Column, Floats
-from torchbnp.data.structures.records import as_exact
-from torchbnp.data.structures.survey import Survey, read_series
-from torchbnp.errors import InputError
+from torchbnp.data.structures.columns import Floats
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.modelling.zero_mean_fit import law_dimensions, law_mixture, law_scalars
+from torchbnp.models.trend.intake import TrendIntake
 from torchbnp.models.trend.kernel import TrendKernel
-from torchbnp.models.trend.settings import TrendSettings
 from torchbnp.named import Named
 from torchbnp.zero_mean.build import build_law
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.stationary import StationaryLaw
 
-INCREMENT_SCALE, FEWEST_VALUES = 0.1, 5
+INCREMENT_SCALE = 0.1
 
 DIMENSIONS = law_dimensions("increments", "column") | law_dimensions("stationary", "column")
 DIMENSIONS |= dict.fromkeys(("trend", "noise"), ("time",))
 
 
-class TrendProblem(Problem):
-    model: TrendSettings
-    data: Survey
-    data_type = Survey
+class TrendProblem(TrendIntake, Problem):
     dimensions = DIMENSIONS
-
-    @property
-    def column(self) -> Column:
-        return self.data.columns[0]
 
     @property
     def to_user(self) -> Tensor:
         return torch.full((1, 1), self.column.scale, dtype=torch.float64)
-
-    @classmethod
-    def read(cls, model: TrendSettings, table: Table) -> tuple[Survey, list[str]]:
-        series, warnings = as_exact(
-            *read_series(table, model.time, {model.response: ColumnType(type="continuous")}, model.time_step)
-        )
-        missing = np.isnan(series.recorded[:, 0])
-        table.at(series.position).drop(missing, f"no value in column '{model.response}', which makes a gap")
-        series = series.select(~missing)
-        if len(series) < FEWEST_VALUES:
-            raise InputError(
-                f"{table.source}: column '{model.response}' has {len(series)} values, and needs {FEWEST_VALUES}"
-            )
-        return series, warnings
 
     def kernel(self, adaptive: Adaptive | None = None) -> TrendKernel:
         model, series, one = self.model, self.data, torch.ones(1, dtype=torch.float64)

@@ -16,6 +16,8 @@ from torchbnp.options import Kernels, Precision
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")
 
+FEWEST_COMPILED = 2**15  # values to summarise; fewer would not repay the compiling
+
 _FUSED = {"cpu": "numba", "cuda": "warp"}
 _MODULES = {"numba": "cpu", "warp": "gpu"}
 OPS: dict[str, Callable[..., Any]] = {}  # those imported so far
@@ -83,6 +85,20 @@ def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
         return reference(*args, **kwargs) if result is NotImplemented else result
 
     OPS[reference.__name__] = dispatch
+    return dispatch
+
+
+def host_op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
+    """As `op`, for summaries of the draws. They are made on the host whatever sampled, so have a `cpu` body alone."""
+
+    @functools.wraps(reference)
+    def dispatch(*args: Any, **kwargs: Any) -> _Result:
+        if _requested.get() == "reference" or args[0].device.type != "cpu" or args[0].numel() < FEWEST_COMPILED:
+            return reference(*args, **kwargs)
+        module = importlib.import_module(reference.__module__.removesuffix("reference") + "cpu")
+        result = getattr(module, reference.__name__)(*args, **kwargs)
+        return reference(*args, **kwargs) if result is NotImplemented else result
+
     return dispatch
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
@@ -30,9 +31,8 @@ MOST_UNROLLED = 12  # columns; beyond this, matrix products are faster than loop
 # sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
 _jit = functools.partial(numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True)
 
-_OPS = Path(__file__).parents[1]
-_FILES = sorted({*_OPS.rglob("*.py"), *_OPS.parent.rglob("fused*.py")} - {*_OPS.rglob("gpu*.py")})
-_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:8]
+_PACKAGE = Path(__file__).parents[2]
+_KERNEL_IMPORT = re.compile(r"^from torchbnp\.(ops\.[\w.]+|[\w.]+\.fused\w*) import", re.MULTILINE)
 
 
 class _SelfContainedLibrary(JITCodeLibrary):
@@ -103,10 +103,21 @@ serial = _helper()
 leaf = _helper(_nrt=False)
 
 
+@functools.cache
+def _digest(path: Path) -> str:
+    """Of a file of kernels, and of all those from which it can take helpers and constants."""
+    sources, waiting = {}, [path]
+    while waiting:
+        if (file := waiting.pop()) not in sources and file.is_file():
+            sources[file] = file.read_text("utf-8")
+            waiting += [_PACKAGE / f"{name.replace('.', '/')}.py" for name in _KERNEL_IMPORT.findall(sources[file])]
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:8]
+
+
 def kernel(function: Callable[..., None], compiler: type[Compiler] = _SelfContainedCompiler) -> Callable[..., None]:
     """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
     # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
-    function.__qualname__ += f"_{_SOURCES}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
     return _jit(nogil=True, cache=True, pipeline_class=compiler)(function)
 
 

@@ -1,0 +1,49 @@
+"""Reading and checking the model's data. Loads no PyTorch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.design import Design
+from torchbnp.data.structures.panel import Panel, read_panel
+from torchbnp.errors import InputError
+from torchbnp.inference.settings import Adaptive
+from torchbnp.modelling.intake import Footprint, Intake
+from torchbnp.modelling.source import Source
+from torchbnp.models.mixed.settings import MixedSettings
+
+
+class MixedIntake(Intake):
+    model: MixedSettings
+    data: Panel
+    data_type = Panel
+
+    def __init__(self, model: MixedSettings, data: Panel, source: Source, whole: Panel | None = None) -> None:
+        super().__init__(model, data, source, whole)
+        self.fixed = Design.of(model.fixed, self.whole.frame)
+        self.random = Design.of(model.random, self.whole.frame)
+        self.column = data.response.columns[0]
+        matrix = self.fixed.matrix(self.whole.frame)
+        constant = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
+        if not np.allclose(matrix @ constant, 1):
+            if "dirichlet" in (model.effects.kind, model.errors.kind):
+                raise InputError(f"the formula '{model.fixed}' needs an intercept, since the mixtures are centred")
+            constant, self.column = 0 * constant, replace(self.column, centre=0.0)
+        self._constant = constant
+
+    @classmethod
+    def read(cls, model: MixedSettings, table: Table) -> tuple[Panel, list[str]]:
+        mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
+        data, warnings = read_panel(table, model.response, model.subject, model._covariates(), mixture=mixture)
+        if np.bincount(data.subject).max() <= len(Design.of(model.random, data.frame).terms):
+            warnings.append(
+                f"No subject in column '{model.subject}' has more rows than random terms, so the data may not tell "
+                "the errors from the random effects; the priors then do."
+            )
+        return data, warnings
+
+    def footprint(self, adaptive: Adaptive | None) -> Footprint:
+        effects = len(self.data.subjects) * (len(self.random.terms) + 1) + len(self.fixed.terms)
+        laws = 4 * self.model.truncation * [self.model.effects.kind, self.model.errors.kind].count("dirichlet")
+        return Footprint(len(self.data) + effects + laws, effects + laws)
