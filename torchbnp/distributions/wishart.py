@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import pyro.distributions as dist
+import scipy  # its slow submodules load on first use
 import torch
-from scipy.special import multigammaln
 from torch import Tensor
 from torch.distributions import constraints
 
@@ -31,7 +31,7 @@ class Wishart(dist.TorchDistribution):
     def log_prob(self, value: Tensor) -> Tensor:
         columns = self.event_shape[0]
         trace = (torch.linalg.inv_ex(self.scale).inverse * value).sum((-2, -1))
-        constant = float(multigammaln(self.df / 2, columns))
+        constant = float(scipy.special.multigammaln(self.df / 2, columns))
         own, expected = (torch.linalg.slogdet(matrix).logabsdet for matrix in (value, 2 * self.scale))
         return 0.5 * ((self.df - columns - 1) * own - self.df * expected - trace) - constant
 

@@ -25,7 +25,7 @@ from torchbnp.modelling.judging import of_everything
 from torchbnp.modelling.placement import Job, Placement, explained_shortage, place
 from torchbnp.modelling.results import Results, Tables
 from torchbnp.ops.runtime import guard
-from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
+from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 
 DIAGNOSTIC_POINTS = 20  # per run
@@ -111,9 +111,10 @@ def _lead(
         results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
         refits.sample()
         say("Summarising the draws and drawing the figures.")
-        results.add(fit.results(experiment.interval))
-        results.add(adaptation_results(fit))
-        results.add(refits.results(fit))
+        with summarising():
+            results.add(fit.results(experiment.interval))
+            results.add(adaptation_results(fit))
+            results.add(refits.results(fit))
         results.warnings += guard.fallback_warnings()
         add_truth(experiment, results)
 
@@ -171,7 +172,8 @@ class _Monitor:
         if self._experiment.figures and time.monotonic() > self._preview_due and not chains.finished:
             started, interval = time.monotonic(), self._experiment.interval
             fit = self._stage.fit()
-            preview = Results(fit.preview(interval))
+            with summarising():
+                preview = Results(fit.preview(interval))
             add_truth(self._experiment, preview)
             for chart in fit.charts(preview.tables, interval):
                 self._board.figure(step, chart.name, chart.png(notice_for(problem.source.simulated, "still sampling")))

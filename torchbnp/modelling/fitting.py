@@ -24,7 +24,7 @@ from torchbnp.modelling.placement import Job, explained_shortage, place
 from torchbnp.modelling.problem import Problem
 from torchbnp.named import Named
 from torchbnp.ops.runtime import guard
-from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
+from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import Convergence
@@ -133,6 +133,7 @@ class _Judge:
 
     def __call__(self, chains: Chains) -> Standing:
         fit = _fit_of_chains(self.problem, chains)
-        standing = self.assess(fit)
+        with summarising():
+            standing = self.assess(fit)
         self.accepted = fit if standing.met else None
         return standing

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
-from scipy import special
 
 from torchbnp.data.structures.columns import Floats
 
 Integers = NDArray[np.int64]
 
 # Either loss is Σf(sizes in one) + Σf(sizes in the other) − 2Σf(sizes of their intersections), for its own f.
-LOSSES: dict[str, Callable[[Floats], Floats]] = {"vi": lambda n: special.xlogy(n, n), "binder": lambda n: n * n}
+LOSSES: dict[str, Callable[[Floats], Floats]] = {"vi": lambda n: scipy.special.xlogy(n, n), "binder": lambda n: n * n}
 CANDIDATES, STARTS, MOST_SCANS = 40, 2, 20
 
 

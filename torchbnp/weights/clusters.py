@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy  # its slow submodules load on first use
-from scipy import special
 
 from torchbnp.errors import InputError
 from torchbnp.weights.settings import PARAMETERS, Weights
@@ -31,7 +30,7 @@ def parameters_for_clusters(clusters: float, rows: int, kind: str = "dirichlet",
     name, shift = next(iter(PARAMETERS[kind])), others["discount"] if kind == "pitman_yor" else 0
 
     def settings(free: float) -> dict[str, Any]:
-        return others | {name: float(special.expit(-free) if kind == "geometric" else np.exp(free) - shift)}
+        return others | {name: float(scipy.special.expit(-free) if kind == "geometric" else np.exp(free) - shift)}
 
     def excess(free: float) -> float:
         return _expected(rows, kind, settings(free)) - clusters
@@ -68,10 +67,12 @@ def _geometric(rows: int, probability: float) -> float:
 def _beta_sticks(rows: int, a: float, b: float) -> float:
     """The first stick that takes any rows takes a beta-binomial number, and the others start afresh."""
     number = np.arange(rows + 1)
-    log_taken, log_passed = (special.gammaln(shape + number) - special.gammaln(1 + number) for shape in (a, b))
+    log_taken, log_passed = (
+        scipy.special.gammaln(shape + number) - scipy.special.gammaln(1 + number) for shape in (a, b)
+    )
     expected = np.zeros(rows + 1)
     for total in range(1, rows + 1):
-        chances = special.softmax(log_taken[total:0:-1] + log_passed[:total])
+        chances = scipy.special.softmax(log_taken[total:0:-1] + log_passed[:total])
         expected[total] = 1 + chances @ expected[:total]
     return expected[rows]
 
@@ -89,7 +90,7 @@ def _generalised_gamma(rows: int, concentration: float, discount: float) -> floa
     factors = np.r_[1, np.full(rows - 1, 2), 1] / (2 * rows * (1 - circle) * circle ** (rows - 1))
 
     def too_few(time: float, exponent: float) -> float:
-        stretch = (concentration / discount + exponent) * special.expm1(
+        stretch = (concentration / discount + exponent) * scipy.special.expm1(
             discount * np.log(1 - circle * time / (1 + time))
         )
         return (np.exp(-exponent - stretch) @ factors).real

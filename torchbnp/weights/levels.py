@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy  # its slow submodules load on first use
 
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, PyroPrior, UniformPrior
 from torchbnp.errors import InputError
@@ -51,11 +51,11 @@ def _default_level(parameters: dict[str, Value], method: Method) -> int:
 def prior_quantile(value: Value, probability: float) -> float:
     match value:
         case GammaPrior():
-            return special.gammaincinv(value.shape, probability) / value.rate
+            return scipy.special.gammaincinv(value.shape, probability) / value.rate
         case InverseGammaPrior():
-            return value.scale / special.gammainccinv(value.shape, probability)
+            return value.scale / scipy.special.gammainccinv(value.shape, probability)
         case BetaPrior():
-            return special.betaincinv(value.a, value.b, probability)
+            return scipy.special.betaincinv(value.a, value.b, probability)
         case UniformPrior():
             return value.lower + probability * (value.upper - value.lower)
         case PyroPrior():

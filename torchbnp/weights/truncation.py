@@ -1,7 +1,7 @@
 """Choosing how many stick-breaking components to keep."""
 
 import numpy as np
-from scipy import special
+import scipy  # its slow submodules load on first use
 
 from torchbnp.errors import InputError
 
@@ -48,4 +48,6 @@ def _mean_share_left(concentration: float | tuple[float, float]) -> np.ndarray:
     if isinstance(concentration, int | float):
         return np.array([concentration / (concentration + 1)])
     shape, scale = concentration
-    return scale / (scale + special.gammaincinv(shape, (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS))
+    return scale / (
+        scale + scipy.special.gammaincinv(shape, (np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
+    )

@@ -6,7 +6,7 @@ the broad features follow what DeYoreo and Kottas (2018) report of the real surv
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+import scipy  # its slow submodules load on first use
 
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
@@ -23,7 +23,7 @@ def age_density(year: float) -> Floats:
     """Over `AGES`: survivors of each birth time that the gear catches. 1999 is a very strong year class."""
     born = year + 0.5 - AGES
     recruitment = 1 + 0.3 * np.sin((born - 1984) * 2 * np.pi / 9) + 4 * np.exp(-0.5 * ((born - 1999.5) / 0.8) ** 2)
-    density = recruitment * np.exp(-0.24 * AGES) * expit((np.log(AGES) - np.log(3.6)) / 0.2)
+    density = recruitment * np.exp(-0.24 * AGES) * scipy.special.expit((np.log(AGES) - np.log(3.6)) / 0.2)
     return density / np.trapezoid(density, AGES)
 
 
@@ -35,10 +35,10 @@ def mean_length(year: float, age: Floats) -> Floats:
 def maturity_probabilities(year: float, age: Floats, length: Floats) -> Floats:
     """Immature, pre-spawning and post-spawning, on a new last axis."""
     half_mature = 275 + 12 * np.cos((year - 1993) * 2 * np.pi / 10)
-    mature = expit((length - half_mature) / 26 + 1.5 * np.log(age / 3))
+    mature = scipy.special.expit((length - half_mature) / 26 + 1.5 * np.log(age / 3))
     # Post-spawning fish peak near 350 mm in the mid-1990s; later the large fish spawn first.
     peak = 1.3 * np.exp(-0.5 * ((year - 1996) / 2) ** 2) * np.exp(-0.5 * ((length - 350) / 45) ** 2)
-    spent = expit(-1.1 + peak + 0.9 * expit(year - 1999.5) * (length - 370) / 100)
+    spent = scipy.special.expit(-1.1 + peak + 0.9 * scipy.special.expit(year - 1999.5) * (length - 370) / 100)
     return np.stack([1 - mature, mature * (1 - spent), mature * spent], -1)
 
 

@@ -3,8 +3,8 @@
 from typing import Literal
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
-from scipy import special
 
 FEWEST_TIED = 5
 COARSE_GRID = 0.02  # sds
@@ -32,4 +32,4 @@ def _are_heaped(counts: NDArray[np.int64]) -> bool:
     """Whether some value is far more frequent than those beside it, as round numbers are when people report them."""
     window = np.r_[np.ones(NEIGHBOURS), 0, np.ones(NEIGHBOURS)]
     nearby = np.convolve(counts, window, "same") / np.convolve(np.ones(len(counts)), window, "same")
-    return bool(((counts >= FEWEST_TIED) & (special.pdtrc(counts - 1, nearby) < CHANCE / len(counts))).any())
+    return bool(((counts >= FEWEST_TIED) & (scipy.special.pdtrc(counts - 1, nearby) < CHANCE / len(counts))).any())

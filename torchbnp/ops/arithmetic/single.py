@@ -6,9 +6,9 @@ The polynomials are Chebyshev interpolants, fitted on import. Errors are a few u
 from collections.abc import Callable
 
 import numpy as np
+import torch
 from numpy import float32, int32
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy import special
 
 from torchbnp.ops.runtime.jit import Array, inline, reinterpret
 
@@ -24,8 +24,12 @@ def _interpolant(function: Callable[[Array], Array], degree: int, low: float, hi
 
 
 _EXP2 = _interpolant(np.exp2, 5, -0.5, 0.5)
-_TAIL = _interpolant(lambda t: special.erfcx((3 / t - 3) / np.sqrt(2)) / (2 * t), 8, 0.24, 1.0)
-_QUANTILE = _interpolant(lambda r: special.ndtri_exp(-0.5 / r**2) + 1 / r, 12, 0.118, 0.85)
+_TAIL = _interpolant(
+    lambda t: torch.special.erfcx(torch.tensor((3 / t - 3) / np.sqrt(2))).numpy() / (2 * t), 8, 0.24, 1.0
+)
+_QUANTILE = _interpolant(
+    lambda r: torch.special.ndtri(torch.tensor(-0.5 / r**2).exp()).numpy() + 1 / r, 12, 0.118, 0.85
+)
 
 
 @inline

@@ -3,7 +3,7 @@
 import functools
 import importlib.util
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, ParamSpec, TypeVar
@@ -37,6 +37,11 @@ def use_kernels(kernels: Kernels | None = None, precision: Precision | None = No
     finally:
         _requested.reset(tokens[0])
         _precision.reset(tokens[1])
+
+
+def summarising() -> AbstractContextManager[None]:
+    """Draws are summarised by the CPU's kernels, whichever sampled them."""
+    return use_kernels("auto" if _requested.get() == "gpu" else None)
 
 
 def kernels_for(device: torch.device) -> str:

@@ -13,8 +13,10 @@ import numpy as np
 from llvmlite import ir
 from llvmlite.binding import Linkage
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -95,6 +97,15 @@ class _HelperCompiler(Compiler):
         super().__init__(typing_context, target_context, _HelperLibrary(target_context.codegen(), "helper"), *rest)
 
 
+class _QuickCache(FunctionCache):
+    """Numba's own first loads its whole compiler, which takes longer than a small analysis does."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 # For functions that only kernels call.
 _helper = functools.partial(_jit, no_cpython_wrapper=True, pipeline_class=_HelperCompiler)
 inline = _helper(forceinline=True, _nrt=False)
@@ -118,7 +129,9 @@ def kernel(function: Callable[..., None], compiler: type[Compiler] = _SelfContai
     """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
     # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
-    return _jit(nogil=True, cache=True, pipeline_class=compiler)(function)
+    compiled = _jit(nogil=True, pipeline_class=compiler)(function)
+    compiled._cache = _QuickCache(function)
+    return compiled
 
 
 joining_kernel = functools.partial(kernel, compiler=_JoiningCompiler)
