@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from torchbnp.modelling.loading import load
     from torchbnp.models.constrained.model import MeanConstrainedMixture
     from torchbnp.models.curves.model import HierarchicalCurves
+    from torchbnp.models.dependent.model import DensityRegression
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.mixed.model import LinearMixedModel
     from torchbnp.models.mixture.model import Mixture
@@ -24,11 +25,12 @@ if TYPE_CHECKING:
     from torchbnp.models.switching.model import MarkovSwitchingRegression
     from torchbnp.models.trend.model import TrendModel
     from torchbnp.weights.clusters import expected_clusters, parameters_for_clusters
-    from torchbnp.weights.correlations import stick_correlation, weight_correlation
+    from torchbnp.weights.correlations import distribution_correlation, stick_correlation, weight_correlation
     from torchbnp.weights.truncation import truncation_error_bound, truncation_level
 
 __all__ = [
     "Component",
+    "DensityRegression",
     "DynamicOrdinalRegression",
     "HierarchicalCurves",
     "InputError",
@@ -39,6 +41,7 @@ __all__ = [
     "ProbitRegression",
     "TrendModel",
     "compare",
+    "distribution_correlation",
     "example_data",
     "expected_clusters",
     "load",
@@ -52,6 +55,7 @@ __all__ = [
 # Imported on first use, so that the command can report a mistake without waiting for PyTorch.
 _HOMES = {
     "Component": "components.settings",
+    "DensityRegression": "models.dependent.model",
     "DynamicOrdinalRegression": "models.dynamic_ordinal.model",
     "HierarchicalCurves": "models.curves.model",
     "InputError": "errors",
@@ -62,6 +66,7 @@ _HOMES = {
     "Mixture": "models.mixture.model",
     "ProbitRegression": "models.probit.model",
     "compare": "modelling.comparison",
+    "distribution_correlation": "weights.correlations",
     "example_data": "experiment.sources",
     "expected_clusters": "weights.clusters",
     "load": "modelling.loading",

@@ -75,6 +75,11 @@ class CovariancePrior:
         rate = 1 - self.fixed * count * factor.diagonal(dim1=1, dim2=2) ** 2
         return draws.wishart_from_diagonal(factor, draws.chi_square(df, rng) / rate, rng)
 
+    def log_stretch(self, scale: Tensor, log_factors: Tensor) -> Tensor:
+        """The log ratio, Jacobian included, of multiplying each column by a factor, in D and all that follows it."""
+        gains = log_factors - (2 * log_factors).expm1() * _diagonal(scale) / (2 * self.scale_mean)
+        return self.scale_df * gains.sum(1)
+
     def prior_distributions(self) -> dict[str, dist.TorchDistribution]:
         return {"covariance_scale": self._scale_prior()} if self.learns_scale else {}
 

@@ -51,7 +51,7 @@ class ComponentFamily(ABC):
 
     @abstractmethod
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
-        """Draw the labels."""
+        """Draw the labels. log_weights: (chain, component), or for the shipped families (chain, row, component)."""
 
     @abstractmethod
     def update(self, base: Any, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:

@@ -22,6 +22,7 @@ from torchbnp.ops.allocation.reference import Allocation, allocate, log_densitie
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.row_weights.reference import draw_row_labels
 from torchbnp.ops.rows import Rows
 
 
@@ -70,6 +71,9 @@ class NormalFamily(ComponentFamily):
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
         """Draw P(s_i = k) ∝ w_k N(y_i | μ_k, Σ_k), and sum each component's rows."""
         means, key = atoms["means"][:, None], new_key(values, rng)
+        if log_weights.dim() == 3:
+            labels = draw_row_labels(values, log_weights, atoms["means"], atoms["whitening"], key)
+            return members_of(values, tally(values, self.rows, labels, means))
         return members_of(values, allocate(values, self.rows, log_weights[:, None], means, atoms["whitening"], key))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:

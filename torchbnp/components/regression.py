@@ -20,6 +20,7 @@ from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import Allocation, allocate, log_determinant, tally
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.row_weights.reference import draw_row_labels
 from torchbnp.ops.rows import Rows
 
 
@@ -90,6 +91,9 @@ class RegressionFamily(ComponentFamily):
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
         """Draw P(s_i = k) ∝ w_k N(z_i | X_i β_k, Σ_k), and sum each component's rows."""
         whole, key = self._with_terms(values), new_key(values, rng)
+        if log_weights.dim() == 3:
+            origins, whitening = self._joint(atoms)
+            return self.tally(atoms, values, draw_row_labels(whole, log_weights, origins[:, 0], whitening, key))
         return _members(values, allocate(whole, self.rows, log_weights[:, None], *self._joint(atoms), key))
 
     def tally(self, atoms: Named, values: Tensor, labels: Tensor) -> Members:

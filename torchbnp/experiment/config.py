@@ -40,7 +40,23 @@ class Data(Reading):
     """
 
     path: str | None = None
-    dataset: Literal["galaxy", "ocean_perch", "sardine", "drinking", "cholesterol", "schoolgirls", "nile"] | None = None
+    dataset: (
+        Literal[
+            "galaxy",
+            "ocean_perch",
+            "sardine",
+            "drinking",
+            "cholesterol",
+            "schoolgirls",
+            "nile",
+            "penguins",
+            "voters",
+            "placements",
+            "engel",
+            "grunfeld",
+        ]
+        | None
+    ) = None
     simulator: Literal["rockfish", "regimes", "random_effects", "hearing"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
@@ -226,7 +242,9 @@ def _as_mapping(key: str, value: Any, parent: str = "") -> Settings:
         return {"type": value}
     if key == "data" and isinstance(value, str):
         return {"path": value}
-    if key in NAMED_BY_KIND and isinstance(value, str):
+    if key == "response_type" and isinstance(value, str):
+        return {"type": value}
+    if (key in NAMED_BY_KIND or parent == "factor_effects") and isinstance(value, str):
         return {"kind": value}
     if key in ("columns", "covariates", "external"):
         value = from_names(value)

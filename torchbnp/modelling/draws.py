@@ -62,6 +62,7 @@ class Draws:
             return []
         leftover = float(self.tensor(f"{prefix}leftover_weight").mean((0, 1)).max())
         usable = self.tensor(f"{prefix}log_weights").isfinite()
+        usable |= f"{prefix}components" in self.posterior  # weights that draw their number could have taken more
         full = float((self.tensor(f"{prefix}clusters") >= usable.sum(-1)).double().mean((0, 1)).max())
         if leftover <= LEFTOVER_LIMIT and full <= FULL_LIMIT:
             return []

@@ -17,6 +17,7 @@ SHIPPED = {
     "mean_constrained": ("constrained", "MeanConstrainedMixture"),
     "trend": ("trend", "TrendModel"),
     "curves": ("curves", "HierarchicalCurves"),
+    "density_regression": ("dependent", "DensityRegression"),
 }
 
 

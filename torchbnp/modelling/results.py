@@ -29,3 +29,14 @@ class Exhibit:
     title: str
     caption: str
     table: pd.DataFrame
+
+
+def component_results(table: pd.DataFrame, limit: float = 1.05) -> Results:
+    """Single components depend on the labels, so they have a warning of their own and no part in the verdict."""
+    results = Results({"components": table.rename(columns={"rhat": "component_rhat"})})
+    if (rhat := results.tables["components"].get("component_rhat", pd.Series([0])).max()) > limit:
+        results.warnings.append(
+            f"Single components have R-hats of up to {rhat:.2f}, so do not interpret the components table. The other "
+            "results do not depend on which component is which."
+        )
+    return results

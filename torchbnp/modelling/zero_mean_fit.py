@@ -16,6 +16,8 @@ from torchbnp.posterior.mixture import GaussianMixture
 
 DENSITY_DRAWS, GRID, SURFACE_GRID = 4000, 101, 31
 TAIL = 0.004  # of the mean density, beyond each end of a default grid
+LIGHTEST_SHOWN = 0.01
+SHAPES = ["skewness", "excess_kurtosis"]
 SCALARS = ("concentration", "smoothness", "probability", "clusters")
 
 
@@ -88,9 +90,43 @@ class ZeroMeanFit(Fit):
         labels = pd.DataFrame({"variable": names[0], "value": first, "other_variable": names[1], "other_value": second})
         return self.draws.bands(mixture.log_density(points).exp(), labels, interval, kept)
 
+    def _shapes(self, mixtures: Mapping[str, GaussianMixture], interval: float, kept: slice) -> pd.DataFrame:
+        """Of one-column mixtures under their names."""
+        values = torch.stack([_skew_and_tails(mixture) for mixture in mixtures.values()], 2).flatten(2)
+        labels = pd.DataFrame({"variable": list(mixtures)}).merge(pd.DataFrame({"measure": SHAPES}), "cross")
+        positive = self.draws.weights(kept) @ (values > 0).flatten(0, 1).double()
+        return self.draws.bands(values, labels, interval, kept).assign(probability_positive=positive.numpy())
+
+    def _components(self, mixture: GaussianMixture, terms: Sequence[str], interval: float) -> pd.DataFrame:
+        """Numbered by decreasing weight in each draw, as far as the mean weight is 1%."""
+        log_weights, order = mixture.log_weights.sort(dim=2, descending=True)
+        order = order[..., : int((self.draws.weights() @ log_weights.exp().flatten(0, 1) >= LIGHTEST_SHOWN).sum())]
+        means, covariances = (
+            mixture.means.take_along_dim(order[..., None], 2),
+            mixture.covariances.take_along_dim(order[..., None, None], 2),
+        )
+        alone = GaussianMixture(torch.zeros_like(means[..., :1]), means[..., None, :], covariances[..., None, :, :])
+        named = {"weight": mixture.log_weights.gather(2, order).exp()}
+        named |= {f"mean[{term}]": means[..., j] for j, term in enumerate(terms)} | spreads_and_correlations(
+            alone, terms, ""
+        )
+        labels = pd.DataFrame({"component": np.arange(order.shape[2]) + 1}).merge(
+            pd.DataFrame({"parameter": list(named)}), "cross"
+        )
+        return self.draws.bands(torch.stack(list(named.values()), 3), labels, interval)
+
     def _law_warnings(self, laws: Sequence[str]) -> list[str]:
         truncated = [law for law in laws if f"{law}_leftover_weight" in self.posterior]
         found = [
             (law, self.draws.truncation_warnings(", or set sampler.adaptive to true", f"{law}_")) for law in truncated
         ]
         return [f"For the {law}: {message}" for law, messages in found for message in messages]
+
+
+def _skew_and_tails(mixture: GaussianMixture) -> Tensor:
+    weights, variances = mixture.log_weights.exp(), mixture.covariances[..., 0, 0]
+    means = mixture.means[..., 0] - (weights * mixture.means[..., 0]).sum(-1, keepdim=True)
+    second = (weights * (means**2 + variances)).sum(-1)
+    third = (weights * (means**3 + 3 * means * variances)).sum(-1)
+    fourth = (weights * (means**4 + 6 * means**2 * variances + 3 * variances**2)).sum(-1)
+    return torch.stack([third / second**1.5, fourth / second**2 - 3], -1)

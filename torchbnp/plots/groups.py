@@ -43,11 +43,11 @@ def group_charts(tables: Mapping[str, ByGroup], interval: float) -> Iterator[Cha
         groups = tables.get(overlay.table, {})
         keys = [overlay.x, *overlay.keys]
         if groups and all(set(keys) <= set(table) and not table.duplicated(keys).any() for table in groups.values()):
-            yield Chart(overlay.table, overlay.title, caption, partial(_overlaid, overlay, groups))
+            yield Chart(overlay.table, overlay.title, caption, partial(overlaid, overlay, groups))
     yield Chart("estimates", "Estimates", caption, partial(_estimates, tables["estimates"]))
 
 
-def _overlaid(overlay: Overlay, groups: ByGroup) -> Figure:
+def overlaid(overlay: Overlay, groups: ByGroup) -> Figure:
     keys = list(overlay.keys)
     found = pd.concat(groups.values())[keys].drop_duplicates()
     found = found.sort_values("time") if "time" in keys else found

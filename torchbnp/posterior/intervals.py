@@ -19,14 +19,19 @@ _POINT, _BOUNDED, _OPEN, _MISSING, _NARROW = range(5)
 _GAUSS_NODES = {_NARROW: 2, _BOUNDED: 4, _OPEN: 16}
 
 
-def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor) -> Tensor:
+def level_log_likelihoods(
+    mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor, offsets: Tensor | None = None
+) -> Tensor:
     """log p(a row's covariates, and the last column lying between each pair of edges), as (chain, draw, row, level).
 
     The mixture has batch (chain, draw). lower and upper: (row, covariate). Points contribute a density, intervals a
     probability, and missing values nothing. Intervals are integrated by Genz's separation of variables, with
     Gauss–Legendre nodes if at most one is wide, and otherwise Sobol points.
+
+    offsets: added to the log weights for each row, (chain, draw, component, row).
     """
-    bounds, inverse = unique_rows(torch.cat([lower, upper], 1))
+    bounds = torch.cat([lower, upper], 1)
+    bounds, inverse = unique_rows(bounds) if offsets is None else (bounds, torch.arange(len(bounds)))
     lower, upper = bounds[:, : lower.shape[1]], bounds[:, lower.shape[1] :]
     open_ends = lower.isinf().long() + upper.isinf().long()
     kinds = torch.where(lower == upper, _POINT, _BOUNDED + open_ends)
@@ -37,18 +42,23 @@ def level_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor
     result = lower.new_empty(*mixture.log_weights.shape[:2], len(lower), len(edges) - 1)
     for index, pattern in enumerate(patterns):
         rows = members == index
-        result[:, :, rows] = _for_pattern(mixture, lower[rows], upper[rows], edges, pattern.tolist())
+        own = None if offsets is None else offsets[..., rows].flatten(0, 1)
+        result[:, :, rows] = _for_pattern(mixture, lower[rows], upper[rows], edges, pattern.tolist(), own)
     return result[:, :, inverse]
 
 
-def row_log_likelihoods(mixture: GaussianMixture, lower: Tensor, upper: Tensor) -> Tensor:
+def row_log_likelihoods(
+    mixture: GaussianMixture, lower: Tensor, upper: Tensor, offsets: Tensor | None = None
+) -> Tensor:
     """log p(row), as (chain, draw, row). lower and upper: (row, column)."""
+    whole_line = lower.new_tensor([-math.inf, math.inf])
+    if offsets is not None:
+        return level_log_likelihoods(mixture.padded(), lower, upper, whole_line, offsets)[..., 0]
     exact = (lower == upper).all(1)
     result = lower.new_empty(*mixture.log_weights.shape[:2], len(lower))
     if exact.any():
         result[..., exact] = mixture.log_density(lower[exact])
     if not exact.all():
-        whole_line = lower.new_tensor([-math.inf, math.inf])
         result[..., ~exact] = level_log_likelihoods(mixture.padded(), lower[~exact], upper[~exact], whole_line)[..., 0]
     return result
 
@@ -60,16 +70,18 @@ def unique_rows(table: Tensor) -> tuple[Tensor, Tensor]:
     return torch.from_numpy(unique), torch.from_numpy(inverse.ravel())
 
 
-def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor, kinds: list[int]) -> Tensor:
+def _for_pattern(
+    mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: Tensor, kinds: list[int], offsets: Tensor | None
+) -> Tensor:
     points = [j for j, kind in enumerate(kinds) if kind == _POINT]
     # Narrow intervals come first: all that follows them then varies little over their nodes.
     intervals = sorted((j for j, kind in enumerate(kinds) if kind in _GAUSS_NODES), key=lambda j: kinds[j] != _NARROW)
     nodes, node_weights = _nodes([kinds[j] for j in intervals])
     low, high = lower[:, intervals], upper[:, intervals]
 
-    def evaluate(chunk: GaussianMixture) -> Tensor:
+    def evaluate(chunk: GaussianMixture, offset: Tensor | float = 0.0) -> Tensor:
         given = chunk.given(lower[:, points])
-        log_joint = given.log_joint
+        log_joint = given.log_joint + offset
         relevance = log_joint
         if intervals:  # a rough log probability of the first interval, to tell which components can matter
             nearest = given.means[:, :, 0].clamp(low[:, 0], high[:, 0])
@@ -95,7 +107,8 @@ def _for_pattern(mixture: GaussianMixture, lower: Tensor, upper: Tensor, edges: 
         total = terms.new_zeros(len(largest), terms.shape[1]).index_add_(0, cell, terms)
         return (total.log() + largest[:, None]).unflatten(0, (-1, len(lower)))
 
-    return mixture.marginal([*points, *intervals, len(kinds)]).in_chunks(evaluate, len(lower) * len(node_weights))
+    ordered, beside = mixture.marginal([*points, *intervals, len(kinds)]), [] if offsets is None else [offsets]
+    return ordered.in_chunks(evaluate, len(lower) * len(node_weights), *beside)
 
 
 def _nodes(kinds: list[int]) -> tuple[Tensor, Tensor]:

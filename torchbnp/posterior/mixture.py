@@ -50,12 +50,15 @@ class GaussianMixture:
         centred = self.means - (weights * self.means).sum(-2, keepdim=True)
         return (weights[..., None] * self.covariances).sum(-3) + (weights * centred).mT @ centred
 
-    def in_chunks(self, function: Callable[["GaussianMixture"], Tensor], points: int) -> Tensor:
-        """Apply `function`, which evaluates `points` points per mixture, to batch (chain, draw) in bounded memory."""
+    def in_chunks(self, function: Callable[..., Tensor], points: int, *beside: Tensor) -> Tensor:
+        """Apply `function`, which evaluates `points` points per mixture, to batch (chain, draw) in bounded memory.
+
+        It also gets its part of each tensor `beside`, whose first axis runs over the chains and then the draws.
+        """
         flat = self.map(lambda tensor: tensor.flatten(0, 1))
         step = max(1, CELLS_PER_CHUNK // (points * flat.log_weights[0].numel()))
-        parts = zip(flat.log_weights.split(step), flat.means.split(step), flat.covariances.split(step), strict=True)
-        results = thread_map(function, (GaussianMixture(*part) for part in parts))
+        parts = zip(*(each.split(step) for each in (*vars(flat).values(), *beside)), strict=True)
+        results = thread_map(lambda part: function(GaussianMixture(*part[:3]), *part[3:]), parts)
         return torch.cat(results).unflatten(0, self.log_weights.shape[:2])
 
     def given(self, points: Tensor) -> Conditional:

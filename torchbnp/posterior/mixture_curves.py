@@ -47,7 +47,7 @@ class MixtureCurves(Curves):
 
     def quantiles(self, variable: str, probabilities: Sequence[float]) -> pd.DataFrame:
         index, _ = self._numeric(variable)
-        levels = _checked(probabilities)
+        levels = checked_probabilities(probabilities)
 
         def quantiles(mixture: GaussianMixture) -> Tensor:
             return self._exact(index, mixture.marginal([index]).in_chunks(lambda c: c.quantiles(levels), len(levels)))
@@ -58,7 +58,7 @@ class MixtureCurves(Curves):
         self, variable: str, given: str, probabilities: Sequence[float], values: Values
     ) -> pd.DataFrame:
         index, target = self._pair(given, variable)
-        cells, levels = self._cells(index, values, CURVE_POINTS), _checked(probabilities)
+        cells, levels = self._cells(index, values, CURVE_POINTS), checked_probabilities(probabilities)
 
         def along(chunk: GaussianMixture) -> Tensor:
             log_joint, means, factor = cells.given(chunk)
@@ -103,7 +103,7 @@ class MixtureCurves(Curves):
         return torch.from_numpy(self.records.columns[index].to_exact(standard.numpy()))
 
 
-def _checked(probabilities: Sequence[float]) -> Tensor:
+def checked_probabilities(probabilities: Sequence[float]) -> Tensor:
     levels = torch.from_numpy(np.array(probabilities, float, ndmin=1))
     if levels.dim() > 1 or not len(levels) or not bool(((levels > 0) & (levels < 1)).all()):
         raise InputError(f"probabilities should be a list of numbers between 0 and 1, got {probabilities}")

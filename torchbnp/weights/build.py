@@ -5,6 +5,7 @@ from torchbnp.weights.custom import CustomSticks
 from torchbnp.weights.finite import FiniteDirichlet
 from torchbnp.weights.jumps import CompoundPoisson, FergusonKlass
 from torchbnp.weights.levels import resolve_weights
+from torchbnp.weights.random_size import EpsilonSticks, FiniteMixture
 from torchbnp.weights.settings import Method, StickWeights, Weights
 from torchbnp.weights.sticks import BetaSticks, GeometricSticks
 
@@ -21,6 +22,10 @@ def build_weights(
     parameters, method, level = resolve_weights(settings, method, level, rows, max_level)
     if isinstance(settings, StickWeights):
         return CustomSticks(parameters, level, method == "renormalised", settings)
+    if settings.kind == "finite_mixture":
+        return FiniteMixture(parameters, level)
+    if settings.epsilon:
+        return EpsilonSticks(parameters, level, False, settings.epsilon)
     if method in ("renormalised", "stick_breaking"):
         sticks = GeometricSticks if settings.kind == "geometric" else BetaSticks
         return sticks(parameters, level, method == "renormalised")

@@ -15,6 +15,8 @@ MOST_ROWS = 20_000  # for the two kinds whose cost grows with the rows
 
 def expected_clusters(rows: int, kind: str = "dirichlet", **parameters: Any) -> float:
     """The prior mean number of clusters among `rows` rows, for untruncated weights with fixed parameters."""
+    if kind == "finite_mixture":
+        raise InputError("finite_mixture weights expect 1 + 'rate' components; the clusters are at most so many")
     given = Weights(kind=kind, **parameters).parameters()
     if unfixed := [name for name, value in given.items() if not isinstance(value, int | float)]:
         raise InputError(f"give '{unfixed[0]}' as one number")

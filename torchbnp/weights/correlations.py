@@ -28,6 +28,19 @@ def weight_correlation(concentration: float, persistence: float, component: int 
     return covariance(lag) / covariance(0)
 
 
+def distribution_correlation(concentration: float, persistence: float, lag: int = 1) -> float:
+    """The correlation of G_t(A) and G_{t+lag}(A), for any set A, when the atoms are common to all periods.
+
+    It is Σ E(p_{l,t} p_{l,t+lag}) over Σ E(p_{l,t}²), since the atoms' factor G_0(A)(1 − G_0(A)) cancels.
+
+    concentration: of the Dirichlet processes.
+    persistence: the autocorrelation φ of the normal series behind each stick.
+    lag: the periods between the two distributions.
+    """
+    left = _cross_moment(concentration, persistence, lag)
+    return (concentration + 1) * (1 - 2 * concentration / (concentration + 1) + left) / (1 - left)
+
+
 def _cross_moment(concentration: float, persistence: float, lag: int) -> float:
     """E(β_t β_{t+lag}), where β is the share that a stick leaves."""
     if concentration <= 0 or not -1 <= persistence <= 1:

@@ -23,16 +23,24 @@ def resolve_weights(
     parameters = settings.parameters()
     if isinstance(settings, StickWeights):
         level = level or SLOW_DEFAULT
+    elif settings.kind == "finite_mixture":
+        level = level or _poisson_reach(prior_quantile(parameters["rate"], 0.95))
     elif settings.expected_clusters is not None:
         parameters = parameters_for_clusters(settings.expected_clusters, rows, settings.kind, **parameters)
         del parameters["kind"]
     parameters |= IMPLIED.get(settings.kind, {})
+    if epsilon := getattr(settings, "epsilon", None):
+        level = level or _poisson_reach(-math.log(epsilon) * prior_quantile(parameters["concentration"], 0.99))
     level = level or _default_level(parameters, method)
     if max_level and max_level <= level:
         raise InputError(f"adaptive.max_level should be above the starting truncation of {level}")
     if max_level and method == "compound_poisson" and level < SHORTEST_POISSON_START:
         raise InputError(f"an adaptive compound_poisson truncation should start at {SHORTEST_POISSON_START} or more")
     return parameters, method, level
+
+
+def _poisson_reach(mean: float) -> int:
+    return min(MOST_DEFAULT, max(FEWEST_DEFAULT, math.ceil(2 + mean + 4 * math.sqrt(mean))))
 
 
 def _default_level(parameters: dict[str, Value], method: Method) -> int:

@@ -30,6 +30,7 @@ METHODS: dict[str, tuple[Method, ...]] = {
     "geometric": _STICKS,
     "generalised_gamma": _JUMPS,
     "inverse_gaussian": _JUMPS,
+    "finite_mixture": ("finite_dirichlet",),
 }
 # Each kind's parameters and their defaults. `expected_clusters` sets the first.
 PARAMETERS: dict[str, dict[str, Value]] = {
@@ -39,6 +40,7 @@ PARAMETERS: dict[str, dict[str, Value]] = {
     "geometric": {"probability": BetaPrior(a=2, b=2)},
     "generalised_gamma": {"concentration": _EXPONENTIAL, "discount": UniformPrior()},
     "inverse_gaussian": {"concentration": _EXPONENTIAL},
+    "finite_mixture": {"rate": GammaPrior(shape=1, rate=0.25), "concentration": 1.0},
 }
 PARAMETER_NAMES = ("concentration", "discount", "a", "b", "probability")
 
@@ -54,17 +56,27 @@ class Weights(Options):
     concentration, discount: of the Dirichlet, Pitman–Yor and normalised generalised gamma processes.
     a, b: general sticks are Beta(a, b). A list gives each stick its own, and its last value repeats.
     probability: geometric weights are probability × (1 − probability)^(k − 1).
+    rate: a finite mixture has 1 + Poisson(rate) components, whose weights are Dirichlet with this `concentration` each.
+    epsilon: a Dirichlet process ends once its sticks leave less than this, which one last component takes.
     expected_clusters: fixes the concentration, b or probability so that the prior expects this many in the data.
     """
 
-    kind: Literal["dirichlet", "pitman_yor", "stick_breaking", "geometric", "generalised_gamma", "inverse_gaussian"] = (
-        "dirichlet"
-    )
+    kind: Literal[
+        "dirichlet",
+        "pitman_yor",
+        "stick_breaking",
+        "geometric",
+        "generalised_gamma",
+        "inverse_gaussian",
+        "finite_mixture",
+    ] = "dirichlet"
     concentration: Parameter | None = None
     discount: Parameter | None = None
     a: Shapes | None = None
     b: Shapes | None = None
     probability: Parameter | None = None
+    rate: Parameter | None = None
+    epsilon: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
     expected_clusters: Annotated[Number, Field(gt=1)] | None = None
 
     @model_validator(mode="before")
@@ -87,8 +99,12 @@ class Weights(Options):
                 raise ValueError(f"{self.kind} weights have no '{name}'; they take {' and '.join(names)}")
             if not isinstance(value, list):
                 self._check_range(name, value)
+        if self.epsilon and self.kind != "dirichlet":
+            raise ValueError(f"{self.kind} weights have no 'epsilon', which is for dirichlet ones")
         if self.expected_clusters is None:
             return self
+        if self.kind == "finite_mixture":
+            raise ValueError("finite_mixture weights have no 'expected_clusters'; they expect 1 + 'rate' components")
         if getattr(self, names[0]) is not None:
             raise ValueError(f"give '{names[0]}' or 'expected_clusters', not both; set one to null")
         for name in names[1:]:
@@ -97,7 +113,11 @@ class Weights(Options):
         return self
 
     def parameters(self) -> dict[str, Value]:
-        return {name: value for name, value in self if name not in ("kind", "expected_clusters") and value is not None}
+        return {
+            name: value
+            for name, value in self
+            if name not in ("kind", "expected_clusters", "epsilon") and value is not None
+        }
 
     def _check_range(self, name: str, value: float | ScalarPrior) -> None:
         lowest = 0.0
@@ -151,18 +171,20 @@ AnyWeights = Annotated[SerializeAsAny[Weights | StickWeights], BeforeValidator(_
 
 def scalar_names(weights: Weights | StickWeights) -> list[str]:
     """Those that the weights' records can have."""
-    return list(dict.fromkeys([*PARAMETER_NAMES, *weights.parameters(), "clusters"]))
+    return list(dict.fromkeys([*PARAMETER_NAMES, *weights.parameters(), "clusters", "components"]))
 
 
 def truncation_method(weights: Weights | StickWeights, chosen: Method | None) -> Method:
     """The one chosen, if it suits the weights, or else their default."""
-    valid = METHODS.get(weights.kind, _STICKS)
+    valid = ("stick_breaking",) if getattr(weights, "epsilon", None) else METHODS.get(weights.kind, _STICKS)
     if chosen and chosen not in valid:
         raise ValueError(f"{weights.kind} weights have no {chosen} truncation; choose one of: {', '.join(valid)}")
     return chosen or valid[0]
 
 
-def require_nested(method: Method) -> None:
-    if method == "finite_dirichlet":
+def require_nested(weights: Weights | StickWeights, chosen: Method | None) -> None:
+    if weights.kind == "finite_mixture" or getattr(weights, "epsilon", None):
+        raise InputError("these weights draw their own number of components, so they need no adaptive truncation")
+    if (method := truncation_method(weights, chosen)) == "finite_dirichlet":
         valid = ", ".join(each for each in METHODS["dirichlet"] if each != method)
         raise InputError(f"finite_dirichlet levels are not nested, so cannot be adaptive; choose one of: {valid}")

@@ -174,14 +174,7 @@ class BetaSticks(TruncatedWeights):
         """Label switching: all even or all odd pairs of neighbours, then an occupied component with any other."""
         place, last = in_place(counts), counts.shape[1] - 1
         uniform = draws.uniform(counts, rng, (len(counts), last + 4))
-        partner = (place + 1 - 2 * ((place + (uniform[:, -1:] < 0.5)) % 2)).clamp(0, last)
-        terms, swapped_terms = (self._label_terms(values, each) for each in (counts, counts.gather(1, partner)))
-        gain = swapped_terms - terms
-        swapped = uniform.gather(1, torch.minimum(place, partner)).log() < gain + gain.gather(1, partner)
-        order, terms = torch.where(swapped, partner, place), torch.where(swapped, swapped_terms, terms)
-        matters = (counts != counts.gather(1, partner)).to(counts.dtype)
-        near = (swapped * matters).sum(1) / matters.sum(1).clamp(min=1)
-
+        order, terms, near = self._swap_neighbours(values, counts, uniform)
         first = draws.categorical(counts.gather(1, order).clamp(max=1).log(), 1, rng).clamp(
             max=last
         )  # any, with no rows
@@ -189,6 +182,17 @@ class BetaSticks(TruncatedWeights):
         moved = order.gather(1, torch.where(place == first, second, torch.where(place == second, first, place)))
         far = uniform[:, -3].log() < (self._label_terms(values, counts.gather(1, moved)) - terms).sum(1)
         return torch.where(far[:, None], moved, order), {"label_swap": near, "label_jump": far.to(counts.dtype)}
+
+    def _swap_neighbours(self, values: Named, counts: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The order, its `_label_terms` and the acceptance rate. uniform: one for each component, and a last one."""
+        place, last = in_place(counts), counts.shape[1] - 1
+        partner = (place + 1 - 2 * ((place + (uniform[:, -1:] < 0.5)) % 2)).clamp(0, last)
+        terms, swapped_terms = (self._label_terms(values, each) for each in (counts, counts.gather(1, partner)))
+        gain = swapped_terms - terms
+        swapped = uniform.gather(1, torch.minimum(place, partner)).log() < gain + gain.gather(1, partner)
+        order, terms = torch.where(swapped, partner, place), torch.where(swapped, swapped_terms, terms)
+        matters = (counts != counts.gather(1, partner)).to(counts.dtype)
+        return order, terms, (swapped * matters).sum(1) / matters.sum(1).clamp(min=1)
 
     def _label_terms(self, values: Named, counts: Tensor) -> Tensor:
         """Each component's term of log p(labels, z). A swap of neighbours changes only their two."""

@@ -99,6 +99,13 @@ class NormalLaw(ZeroMeanLaw):
         labels = torch.zeros_like(values[:, 0], dtype=torch.int64)
         return ZeroMeanState(mix.weights, mix.means, whitening, {"scale": scale}, counts), labels
 
+    def stretched(self, mix: ZeroMeanState, log_factors: Tensor) -> tuple[ZeroMeanState, Tensor]:
+        """For values multiplied by these factors, (chain, column), with the log ratio of the move but for the data."""
+        factors, scale = log_factors.exp()[:, None], mix.hyper["scale"]
+        hyper = mix.hyper | {"scale": scale * factors * factors.mT}
+        moved = replace(mix, means=mix.means * factors, whitening=mix.whitening / factors[:, None], hyper=hyper)
+        return moved, self.covariances.log_stretch(scale, log_factors)
+
     def log_prior(self, mix: ZeroMeanState) -> Tensor:
         return self.covariances.log_prior(mix.hyper["scale"], mix.whitening)
 

@@ -1,5 +1,6 @@
 """Other people's data sets: bundled, or downloaded on first use and checked against their SHA-256."""
 
+import importlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -132,10 +133,71 @@ def nile() -> Table:
     return Table(_bundled("nile"), "annual flow of the Nile at Aswan in 10⁸ m³ (Cobb 1978)")
 
 
+def penguins() -> Table:
+    """344 penguins of three species on three islands, with their bills, flippers and mass."""
+    return Table(
+        _bundled("penguins"), "Palmer penguins (Gorman, Williams and Fraser 2014; Horst, Hill and Gorman; CC0)"
+    )
+
+
+def voters() -> Table:
+    """944 voters of 1996: age, days a week of television news, party, vote, and place from left (1) to right (7)."""
+    rows = _from_statsmodels("anes96").astype(int)
+    frame = pd.DataFrame({"age": rows["age"], "news_days": rows["TVnews"], "left_right": rows["selfLR"]})
+    frame["party"] = pd.cut(rows["PID"], [-1, 1, 4, 6], labels=["Democrat", "Independent", "Republican"]).astype(str)
+    frame["vote"] = np.where(rows["vote"], "Dole", "Clinton")
+    return Table(frame, "American National Election Studies 1996 (public domain, via statsmodels)")
+
+
+def placements() -> Table:
+    """Where each of those voters placed themselves, Clinton and Dole, from left (1) to right (7)."""
+    table, rows = voters(), _from_statsmodels("anes96").astype(int)
+    wide = table.frame[["party"]].assign(
+        voter=rows.index + 1, own=rows["selfLR"], Clinton=rows["ClinLR"], Dole=rows["DoleLR"]
+    )
+    frame = wide.melt(["voter", "party"], var_name="placed", value_name="left_right")
+    return Table(frame.sort_values("voter", kind="stable", ignore_index=True), table.source)
+
+
+def engel() -> Table:
+    """The income and food expenditure of 235 Belgian households, in francs a year."""
+    frame = _from_statsmodels("engel").rename(columns={"foodexp": "food"})
+    return Table(frame, "household budgets (Engel 1857; Koenker and Bassett 1982; public domain, via statsmodels)")
+
+
+def grunfeld() -> Table:
+    """The logs of 11 firms' investment, value and capital from 1935 to 1954, with each five years as a `period`."""
+    rows = _from_statsmodels("grunfeld").astype({"year": int})
+    frame = (
+        rows[["firm", "year"]]
+        .assign(period=rows["year"] // 5 * 5)
+        .join(np.log(rows[["invest", "value", "capital"]]).add_prefix("log_"))
+    )
+    return Table(frame, "investment by firms (Grunfeld 1958; public domain, via statsmodels)")
+
+
+def _from_statsmodels(name: str) -> pd.DataFrame:
+    return importlib.import_module(f"statsmodels.datasets.{name}").load_pandas().data
+
+
 def _bundled(name: str) -> pd.DataFrame:
     return pd.read_csv(Path(__file__).parent / "bundled" / f"{name}.csv")
 
 
 DATASETS: dict[str, Callable[[], Table]] = {
-    each.__name__: each for each in (galaxy, ocean_perch, sardine, drinking, cholesterol, schoolgirls, nile)
+    each.__name__: each
+    for each in (
+        galaxy,
+        ocean_perch,
+        sardine,
+        drinking,
+        cholesterol,
+        schoolgirls,
+        nile,
+        penguins,
+        voters,
+        placements,
+        engel,
+        grunfeld,
+    )
 }

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from itertools import islice, pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from torchbnp.options import Count, Number, Options, Positive
 
@@ -15,6 +15,7 @@ Code = int | float | str
 Levels = list[Code] | dict[str, list[Code]]
 
 MOST_LEVELS, MOST_COLUMNS = 50, 100
+MOST_LABELS = 2000  # of a nominal column
 # Python would also read identifiers such as 1_1 and 2e3 as numbers, and round long ones, and so merge them.
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,15}(e[-+]\d+)?|(\d{1,15}\.\d*|\.\d+)(e[-+]?\d+)?)")
 
@@ -46,17 +47,19 @@ class ColumnType(Options):
 
     @field_validator("levels", mode="before")
     @classmethod
-    def _check_levels(cls, levels: Any) -> Any:
-        return checked_levels(levels)
+    def _check_levels(cls, levels: Any, info: ValidationInfo) -> Any:
+        return checked_levels(levels, MOST_LABELS if info.data.get("type") == "nominal" else MOST_LEVELS)
 
     @model_validator(mode="after")
     def _check_options_fit_type(self) -> Self:
         owners = {"resolution": "continuous", "plus_group": "years", "levels": "ordinal", "cutoffs": "ordinal"}
         for option, owner in owners.items():
+            if (option, self.type) == ("levels", "nominal"):
+                continue
             if getattr(self, option) is not None and self.type != owner:
                 raise ValueError(f"'{option}' applies to {owner} columns, and this one is {self.type}")
-        if self.censoring and self.type == "ordinal":
-            raise ValueError("only numeric columns can be censored")
+        if self.censoring and self.type not in ("continuous", "years"):
+            raise ValueError("only numeric columns can be censored" + ", and not counts" * (self.type == "count"))
         limits = [limit for limit in self.censoring.values() if not isinstance(limit, str)]
         if len(limits) == 2 and limits[0] >= limits[1]:
             raise ValueError("'left_censored' should be below 'right_censored'")
@@ -76,6 +79,17 @@ class ColumnType(Options):
     def censoring(self) -> dict[int, float | str]:
         """The limit or indicator column on the left (−1) and on the right (1), where there is one."""
         return {side: rule for side, rule in ((-1, self.left_censored), (1, self.right_censored)) if rule is not None}
+
+
+class AnyColumnType(ColumnType):
+    """A mixture's columns may also be a "count" of 0, 1, 2, …, or "nominal", with `levels` in no order."""
+
+    type: Literal["continuous", "years", "ordinal", "count", "nominal"]  # type: ignore[assignment]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_plain(cls, settings: Any) -> Any:
+        return settings.model_dump() if isinstance(settings, ColumnType) else settings
 
 
 def from_names(columns: Any) -> Any:
@@ -99,7 +113,7 @@ def as_code(value: Any) -> Any:
     return value.item() if isinstance(value, numbers.Real) and hasattr(value, "item") else str(value)
 
 
-def checked_levels(levels: Any) -> Any:
+def checked_levels(levels: Any, most: int = MOST_LEVELS) -> Any:
     """Validate a `levels` setting, turning a label's single code into a list."""
     if levels is None:
         return None
@@ -110,8 +124,10 @@ def checked_levels(levels: Any) -> Any:
         codes = levels = [as_code(code) for code in islice(levels, 10_000)]
     else:
         raise ValueError(f"should be a list of codes, or labels with their codes, got {levels!r}")
-    if not 2 <= len(levels) <= MOST_LEVELS:
-        raise ValueError(f"an ordinal column needs 2 to {MOST_LEVELS} levels, got {len(levels)}")
+    if not 2 <= len(levels) <= most:
+        raise ValueError(
+            f"{'an ordinal' if most == MOST_LEVELS else 'a nominal'} column needs 2 to {most} levels, got {len(levels)}"
+        )
     keys = [code_key(code) for code in codes]
     for position, code in enumerate(codes):
         if code is None or isinstance(code, list | Mapping):

@@ -61,6 +61,10 @@ class Table:
         """Where each row stood in the whole table, from 0."""
         return np.arange(len(self.frame)) if self.selection is None else self.selection
 
+    @property
+    def row_labels(self) -> pd.Index:
+        return self.frame.index
+
     @classmethod
     def of(cls, frame: pd.DataFrame, time: str | None = None) -> "Table":
         """Named levels of the index count as columns, and an unnamed index of dates as the `time`."""
@@ -170,8 +174,8 @@ class Table:
         if not valid.all() and (first := str(cells.iloc[valid.argmin()])[:1]) and first in "<≤>≥":
             side = "left" if first in "<≤" else "right"
             problem = (
-                f"is a censored value, and calling it missing would bias the fit. The mixture model reads it if the "
-                f"column has '{side}_censored' with its limit; the other models take no censored values"
+                f"is a censored value, and calling it missing would bias the fit. Give the column's type its limit as "
+                f"'{side}_censored', which mixtures, mixed models and density regressions take"
             )
         self.require(name, valid, problem)
         return values

@@ -15,8 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from torchbnp.data.reading.censored_cells import split_marks
-from torchbnp.data.reading.column_types import MOST_LEVELS, ColumnType, as_code, code_key
+from torchbnp.data.reading.column_types import MOST_LABELS, MOST_LEVELS, ColumnType, as_code, code_key
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.covariates import read_factor
 from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
 from torchbnp.data.structures.ties import rounding_step
 from torchbnp.errors import InputError
@@ -40,6 +41,15 @@ class Column:
     @property
     def is_ordinal(self) -> bool:
         return self.declared.type == "ordinal"
+
+    @property
+    def is_discrete(self) -> bool:
+        """Counts and nominal columns have no latent value."""
+        return self.declared.type in ("count", "nominal")
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.declared.type in ("continuous", "years")
 
     @property
     def is_age(self) -> bool:
@@ -86,6 +96,8 @@ class Column:
         known = np.where(missing, 0, recorded)
         if self.is_ordinal:
             lower, upper = self.edges[known.astype(int)], self.edges[known.astype(int) + 1]
+        elif self.is_discrete:
+            lower, upper = known, known + 1
         elif self.is_age:
             lower, upper = self.to_standard(known), self.to_standard(known + 1)
             upper[known >= (self.declared.plus_group or np.inf)] = np.inf
@@ -126,6 +138,8 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
         raise InputError(f"{table.source}: column '{name}' has no values")
     if declared.type == "ordinal":
         return _settle_ordinal(table, name, declared), []
+    if declared.type in ("count", "nominal"):
+        return _settle_discrete(table, name, declared), []
     if declared.type == "years" and declared.plus_group is None:
         declared = declared.model_copy(update={"plus_group": _plus_group_in(table, name, declared)})
     table.refuse_codes(name, _values(table, name, declared))
@@ -162,9 +176,13 @@ def settle_column(table: Table, name: str, declared: ColumnType) -> tuple[Column
 
 def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
     """A column's recorded values, with NaN where missing."""
-    if declared.type == "ordinal":
+    if declared.levels:
         return _level_indices(table, name, declared)
     values = _values(table, name, declared)
+    if declared.type == "count":
+        whole = (values >= 0) & (values == np.floor(values)) & (values < 2**53)
+        problem = "is not a count of 0, 1, 2, …; list a missing code under data.missing, or declare it 'continuous'"
+        table.require(name, whole | np.isnan(values), problem)
     for side, rule in declared.censoring.items():
         if not isinstance(rule, str):
             values = np.where(side * values > side * rule, rule, values)
@@ -244,6 +262,22 @@ def _settle_ordinal(table: Table, name: str, declared: ColumnType) -> Column:
     return Column(name, settled, (cutoffs[0] + cutoffs[-1]) / 2, span / SPAN)
 
 
+def _settle_discrete(table: Table, name: str, declared: ColumnType) -> Column:
+    if declared.type == "count":
+        table.refuse_codes(name, _values(table, name, declared))
+        if not np.nanmax(read_recorded(table, name, declared)):
+            raise InputError(f"{table.source}: column '{name}' is 0 in every row; leave it out of the model")
+    elif not declared.levels:
+        labels = list(read_factor(table, name).categories)
+        if not 2 <= len(labels) <= MOST_LABELS:
+            found = f"is '{labels[0]}' in every row" if len(labels) < 2 else f"has {len(labels):,} labels"
+            raise InputError(f"{table.source}: column '{name}' {found}, and needs 2 to {MOST_LABELS:,} different ones")
+        if len({code_key(label) for label in labels}) < len(labels):
+            raise InputError(f"{table.source}: column '{name}' has labels such as 01 and 1; make them differ otherwise")
+        declared = declared.model_copy(update={"levels": labels})
+    return Column(name, declared, 0.0, 1.0)
+
+
 def _levels_in(table: Table, name: str) -> list[int | float | str]:
     dtype = table.column(name).dtype
     if getattr(dtype, "ordered", False):
@@ -278,7 +312,7 @@ def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:
     cells = table.cells(name, declared.codes)
     found = {code: index.get(code_key(code), np.nan) for code in cells.dropna().unique()}
     values = cells.map(found).to_numpy(dtype=float, na_value=np.nan)
-    codes = ", ".join(map(str, declared.codes))
+    codes = ", ".join(map(str, declared.codes[: 2 * MOST_LEVELS]))
     problem = f"is not one of the codes {codes}; add it to 'levels', or to data.missing if it means unknown"
     table.require(name, ~np.isnan(values) | cells.isna().to_numpy(), problem)
     return values

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from torchbnp.data.reading.column_types import MOST_COLUMNS, ColumnType
+from torchbnp.data.reading.column_types import MOST_COLUMNS, AnyColumnType, ColumnType
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats, read_censoring, settle_column
 from torchbnp.errors import InputError
@@ -36,6 +36,10 @@ class Records:
 
     def select(self, rows: Mask | NDArray[np.int64]) -> Self:
         return replace(self, recorded=self.recorded[rows], censoring=self.censoring[rows], position=self.position[rows])
+
+    def with_columns(self, places: Sequence[int]) -> "Records":
+        columns = tuple(self.columns[j] for j in places)
+        return Records(columns, self.recorded[:, places], self.censoring[:, places], self.position)
 
     def groups(self) -> list[tuple[dict[str, Any], Mask]]:
         """The labels and the rows of each population that has a distribution of its own."""
@@ -102,7 +106,7 @@ class Records:
         columns = []
         for name in dataset["column"].to_numpy().tolist():
             stored = dataset.sel(column=name)
-            declared = ColumnType.model_validate_json(stored["declared"].item())
+            declared = _stored_type(stored["declared"].item())
             columns.append(Column(name, declared, stored["centre"].item(), stored["scale"].item()))
         return Records(
             columns=tuple(columns),
@@ -158,11 +162,17 @@ def as_exact(records: _Records, warnings: list[str], mixture: bool = True) -> tu
 
 def labelled_frame(columns: Sequence[Column], recorded: Floats) -> pd.DataFrame:
     def labelled(column: Column, values: Floats) -> Any:
-        if not column.is_ordinal:
+        if not column.labels:
             return values
-        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), column.labels, ordered=True)
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        return pd.Categorical.from_codes(codes, column.labels, ordered=column.is_ordinal)
 
     return pd.DataFrame({c.name: labelled(c, values) for c, values in zip(columns, recorded.T, strict=True)})
+
+
+def _stored_type(text: str) -> ColumnType:
+    stored = AnyColumnType.model_validate_json(text)
+    return stored if stored.type in ("count", "nominal") else ColumnType.model_validate_json(text)
 
 
 def _repeat_warnings(records: Records) -> list[str]:

@@ -21,7 +21,7 @@ from torchbnp.data.structures.covariates import (
 )
 from torchbnp.data.structures.design import Design
 from torchbnp.data.structures.formulas import formula_columns
-from torchbnp.data.structures.records import Mask, Records
+from torchbnp.data.structures.records import Mask, Records, read_records
 from torchbnp.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,3 +66,13 @@ def read_regression(table: Table, response: str, formula: str) -> RegressionData
     complete = complete_rows(table, frame.assign(**{response: values}))
     records = Records.of(table, [Column(response, ColumnType(type="continuous"), 0.0, 1.0)])
     return RegressionData(records.select(complete), without_unused_levels(frame[complete]))
+
+
+def read_declared(
+    table: Table, response: str, declared: ColumnType, frame: pd.DataFrame
+) -> tuple[RegressionData, list[str]]:
+    """A response of any type beside a frame that was read from the same table, without the incomplete rows."""
+    table.require_columns([response])
+    complete = complete_rows(table, frame.assign(**{response: table.cells(response, declared.codes).array}))
+    records, warnings = read_records(table.select(complete), {response: declared})
+    return RegressionData(records, without_unused_levels(frame[complete])), warnings

@@ -1,17 +1,22 @@
 """The figures of a linear mixed model, drawn from its tables."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import scipy  # its slow submodules load on first use
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from torchbnp.data.structures.covariates import is_factor
+from torchbnp.data.structures.panel import Panel
 from torchbnp.plots import panels
-from torchbnp.plots.chart import MAIN_COLOUR, Chart, Kinds, band_caption, charts_of
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of
 from torchbnp.plots.densities import density_contours, marginal_densities
 from torchbnp.plots.forest import forest
 
-MOST_SEPARATE = 12
+MOST_SEPARATE, MOST_LINES = 12, 300
 
 
 def charts(tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Chart]:
@@ -25,6 +30,7 @@ def charts(tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Char
         ),
         "joint_density": ("Joint density of the random effects", bands, density_contours),
         "subject_effects": ("Subject effects", f"{bands} Each panel is in its own order.", _subjects),
+        "level_shares": ("Share at each level", f"{bands} Bars are the observed shares.", _shares),
         "fitted": ("Residuals", "Observed minus the posterior mean of the subject's expected value.", _residuals),
     }
     return charts_of(kinds, tables)
@@ -38,7 +44,8 @@ def _fixed(table: pd.DataFrame) -> Figure:
 
 
 def _subjects(table: pd.DataFrame) -> Figure:
-    groups = dict(list(table.groupby("term", sort=False)))
+    has_several = "factor" in table and table["factor"].nunique() > 1
+    groups = dict(list(table.groupby(table["factor"] + ", " + table["term"] if has_several else "term", sort=False)))
     figure, grid = panels.panel_grid(list(groups), "subjects, by their effect", "effect", shared=False, most_across=2)
     for axes, rows in zip(grid, groups.values(), strict=True):
         axes.axhline(0, color="0.6", linewidth=0.6)
@@ -50,4 +57,67 @@ def _residuals(table: pd.DataFrame) -> Figure:
     figure, (axes,) = panels.panel_grid([""], "fitted", "residual")
     axes.axhline(0, color="0.6", linewidth=0.6)
     axes.plot(table["mean"], table["observed"] - table["mean"], ".", color=MAIN_COLOUR, alpha=0.5)
+    return figure
+
+
+def _shares(table: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels.panel_grid([""], "level", "share")
+    axes.bar(np.arange(len(table)), table["observed"], color="0.85")
+    panels.draw_labelled_intervals(axes, table["level"], table, MAIN_COLOUR)
+    return figure
+
+
+def coefficient_chart(draws: pd.DataFrame, weights: np.ndarray) -> Chart:
+    caption = "Smoothed from the draws. The levels of one factor share a panel."
+    return Chart(
+        "fixed_effect_densities",
+        "Posterior densities of the fixed effects",
+        caption,
+        partial(_coefficients, draws, weights),
+    )
+
+
+def _coefficients(draws: pd.DataFrame, weights: np.ndarray) -> Figure:
+    families = pd.Series(draws.columns).groupby(draws.columns.str.replace(r"\[[^]]*]", "", regex=True), sort=False)
+    shown = dict(list(families)[:MOST_SEPARATE])
+    figure, grid = panels.panel_grid(list(shown), y_label="density", shared=False, most_across=3)
+    for axes, terms in zip(grid, shown.values(), strict=True):
+        for index, term in enumerate(terms[: len(COLOURS)]):
+            places = np.linspace(draws[term].min(), draws[term].max(), 100)
+            heights = scipy.stats.gaussian_kde(draws[term], weights=weights)(places)
+            axes.plot(
+                places, heights, color=COLOURS[index] if len(terms) > 1 else MAIN_COLOUR, label=term * (len(terms) > 1)
+            )
+        if len(terms) > 1:
+            axes.legend(fontsize=8)
+        axes.set_ylim(bottom=0)
+    return figure
+
+
+def observed_charts(data: Panel) -> Iterator[Chart]:
+    """The responses along the first number that varies within subjects, by the first factor that does not."""
+    covariates = data.frame.iloc[:, 1:]
+    varies = covariates.groupby(data.subject).nunique().max() > 1
+    along = [name for name, column in covariates.items() if varies[name] and not is_factor(column)]
+    splits = [name for name, column in covariates.items() if not varies[name] and column.nunique() <= 4]
+    if along:
+        name, panel = data.response.columns[0].name, covariates[splits[0]] if splits else None
+        rows = pd.DataFrame({"x": covariates[along[0]], "y": data.response.recorded[:, 0], "subject": data.subject})
+        rows["panel"] = "" if panel is None else f"{splits[0]} " + panel.astype(str)
+        caption = "One line for each subject." + f" These are the first {MOST_LINES}." * (
+            len(data.subjects) > MOST_LINES
+        )
+        yield Chart(
+            "observed", "The data", caption, partial(_lines, along[0], name, rows[rows["subject"] < MOST_LINES])
+        )
+
+
+def _lines(x_label: str, y_label: str, rows: pd.DataFrame) -> Figure:
+    groups = dict(list(rows.groupby("panel", sort=False)))
+    figure, grid = panels.panel_grid(list(groups), x_label, y_label)
+    for axes, own in zip(grid, groups.values(), strict=True):
+        lines = [each[["x", "y"]].to_numpy() for _, each in own.sort_values("x").groupby("subject")]
+        axes.add_collection(LineCollection(lines, colors=MAIN_COLOUR, linewidths=0.7, alpha=0.6))
+        axes.update_datalim(rows[["x", "y"]].to_numpy())
+        axes.autoscale_view()
     return figure

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,10 @@ from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Results, Tables
-from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit, law_mixture
+from torchbnp.modelling.results import Results, Tables, component_results
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.designs import Designs
+from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.problem import MixedProblem
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import log_densities, log_determinant
@@ -36,24 +37,9 @@ SUBJECT_DRAWS, NEW_SUBJECT_DRAWS = 1000, 500
 FAR_WIDER, FAR_SHARE = 2, 0.02
 
 
-class MixedFit(ZeroMeanFit):
-    """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
-
-    `criteria` leaves out one row at a time, and keeps its subject's other rows.
-    """
-
+class MixedFit(EffectsFit):
     problem: MixedProblem
     cells_per_row = 4
-
-    def fixed_effects(self, interval: float = 0.9) -> pd.DataFrame:
-        labels = pd.DataFrame({"term": self.problem.fixed.terms})
-        table = self.draws.bands(self.problem.to_user(self.draws.tensor("coefficients")), labels, interval)
-        return table[list(dict.fromkeys(["term", "mean", "sd", *table]))]
-
-    def variance_components(self, interval: float = 0.9) -> pd.DataFrame:
-        """The standard deviations of the errors and the random effects, and the latter's correlations."""
-        table = self.estimates(interval)
-        return table[table["parameter"].str.match("residual_sd|effect_")].reset_index(drop=True)
 
     def subject_effects(self, interval: float = 0.9) -> pd.DataFrame:
         problem = self.problem
@@ -62,13 +48,12 @@ class MixedFit(ZeroMeanFit):
         )
         return self.draws.bands(self.draws.tensor("subjects") @ problem.effects_to_user.T, labels, interval)
 
-    def density(self, variable: str | None = None, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """Of one random term's effects, or of the `error`. By default of all."""
-        kept, terms = self.draws.thinned(DENSITY_DRAWS), self.problem.random.terms
-        effects = self._effects(kept)
-        mixtures = {term: effects.marginal([j]) for j, term in enumerate(terms)}
-        mixtures["error"] = law_mixture(self.draws.records(kept), "errors", self.problem.errors_to_user)
-        return self._densities(mixtures, variable, values, interval, kept)
+    def components(self, interval: float = 0.9) -> pd.DataFrame:
+        """The weight, means, sds and correlations of the effects' components, as in Tables 4.1 and 4.2 of Bao (2016).
+
+        In each draw they are numbered by decreasing weight, so two of like weight blur into each other.
+        """
+        return self._components(self._effects(ALL), self.problem.random.terms, interval)
 
     def joint_density(self, terms: Sequence[str] | None = None, interval: float = 0.9) -> pd.DataFrame:
         """Of two random terms' effects, by default the first two."""
@@ -83,8 +68,8 @@ class MixedFit(ZeroMeanFit):
         problem, table, rng = self.problem, Table.of(data), torch.Generator().manual_seed(0)
         rows, kept = read_covariates_like(table, problem.data.frame.iloc[:, 1:]), self.draws.thinned(DENSITY_DRAWS)
         subject, record = np.full(len(rows), -1), self.draws.records(kept)
-        if table.has(problem.model.subject):
-            subject = find_identifiers(table, problem.model.subject, problem.data.subjects)
+        if table.has(self.model.subject):
+            subject = find_identifiers(table, self.model.subject, problem.data.subjects)
         fixed, random = (torch.from_numpy(design.matrix(rows)) for design in (problem.fixed, problem.random))
         new, noise = (
             law_mixture(record, law, torch.eye(size).double())
@@ -137,6 +122,11 @@ class MixedFit(ZeroMeanFit):
         found = torch.cat(parts) - designs.subject.bincount() * math.log(problem.column.scale)
         return pointwise_table({"subject": problem.data.subjects}, [found[None]], self.draws.weights(kept))
 
+    def _marginals(self, kept: slice) -> dict[str, GaussianMixture]:
+        effects = self._effects(kept)
+        mixtures = {term: effects.marginal([j]) for j, term in enumerate(self.problem.random.terms)}
+        return mixtures | {"error": law_mixture(self.draws.records(kept), "errors", self.problem.errors_to_user)}
+
     def _effects(self, kept: slice) -> GaussianMixture:
         return law_mixture(self.draws.records(kept), "effects", self.problem.effects_to_user)
 
@@ -170,6 +160,8 @@ class MixedFit(ZeroMeanFit):
         yield "fixed_effects", self.fixed_effects(interval)
         yield "variance_components", self.variance_components(interval)
         yield "density", self.density(interval=interval)
+        if self._mixtures(slice(1)):
+            yield "shapes", self.shapes(interval)
         yield "subject_effects", self.subject_effects(interval)
         yield "fitted", self._fitted(interval)
         if len(self.problem.random.terms) > 1:
@@ -179,6 +171,8 @@ class MixedFit(ZeroMeanFit):
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)
+        if self.model.effects.kind != "gaussian":
+            results.add(component_results(self.components(interval)))
         results.metrics["subjects"] = len(self.problem.data.subjects)
         if "pointwise_by_subject" in results.tables:
             results.metrics["lpml_by_subject"] = results.tables["pointwise_by_subject"]["log_cpo"].sum()
@@ -190,9 +184,10 @@ class MixedFit(ZeroMeanFit):
         return table.drop(columns="new_subject").reset_index(drop=True).assign(observed=data.response.recorded[:, 0])
 
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
-        from torchbnp.models.mixed.figures import charts
+        from torchbnp.models.mixed.figures import observed_charts
 
-        return charts(tables, interval)
+        yield from observed_charts(self.problem.data)
+        yield from super().charts(tables, interval)
 
 
 def _log_marginals(designs: Designs, response: Tensor, record: Named) -> Tensor:

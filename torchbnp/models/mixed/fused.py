@@ -57,7 +57,7 @@ class Walks(NamedTuple):
 
 
 def can_fuse(law: ZeroMeanLaw) -> bool:
-    return isinstance(law, NormalLaw) or (isinstance(law, CentredLaw) and fused_centred.can_fuse(law))
+    return type(law) is NormalLaw or (isinstance(law, CentredLaw) and fused_centred.can_fuse(law))
 
 
 def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]:

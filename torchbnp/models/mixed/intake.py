@@ -1,6 +1,7 @@
 """Reading and checking the model's data. Loads no PyTorch."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,28 +15,37 @@ from torchbnp.modelling.source import Source
 from torchbnp.models.mixed.settings import MixedSettings
 
 
-class MixedIntake(Intake):
+class FixedEffectsIntake(Intake):
+    """`constant` holds the coefficients that give 1 in every row, or zeros if none do."""
+
     model: MixedSettings
+
+    def __init__(self, model: MixedSettings, data: Any, source: Source, whole: Any = None) -> None:
+        super().__init__(model, data, source, whole)
+        self.fixed = Design.of(model.fixed, self.whole.frame)
+        self.column = data.response.columns[0]
+        matrix = self.fixed.matrix(self.whole.frame)
+        self.constant = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
+        if not np.allclose(matrix @ self.constant, 1):
+            if "dirichlet" in (model.errors.kind, *(model._effects_of(factor).kind for factor in model._factors)):
+                raise InputError(f"the formula '{model.fixed}' needs an intercept, since the mixtures are centred")
+            if model._is_ordinal:
+                raise InputError(f"the formula '{model.fixed}' needs an intercept, since the first cut-off is 0")
+            self.constant, self.column = 0 * self.constant, replace(self.column, centre=0.0)
+
+
+class MixedIntake(FixedEffectsIntake):
     data: Panel
     data_type = Panel
 
     def __init__(self, model: MixedSettings, data: Panel, source: Source, whole: Panel | None = None) -> None:
         super().__init__(model, data, source, whole)
-        self.fixed = Design.of(model.fixed, self.whole.frame)
         self.random = Design.of(model.random, self.whole.frame)
-        self.column = data.response.columns[0]
-        matrix = self.fixed.matrix(self.whole.frame)
-        constant = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
-        if not np.allclose(matrix @ constant, 1):
-            if "dirichlet" in (model.effects.kind, model.errors.kind):
-                raise InputError(f"the formula '{model.fixed}' needs an intercept, since the mixtures are centred")
-            constant, self.column = 0 * constant, replace(self.column, centre=0.0)
-        self._constant = constant
 
     @classmethod
     def read(cls, model: MixedSettings, table: Table) -> tuple[Panel, list[str]]:
         mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
-        data, warnings = read_panel(table, model.response, model.subject, model._covariates(), mixture=mixture)
+        data, warnings = read_panel(table, model.response, str(model.subject), model._covariates(), mixture=mixture)
         if np.bincount(data.subject).max() <= len(Design.of(model.random, data.frame).terms):
             warnings.append(
                 f"No subject in column '{model.subject}' has more rows than random terms, so the data may not tell "

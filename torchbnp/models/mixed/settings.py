@@ -1,48 +1,142 @@
 """The model's settings. Imports nothing slow."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from torchbnp.errors import InputError
+from torchbnp.data.reading.column_types import ColumnType
+from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import ModelSettings, require_growth
+from torchbnp.models.mixed.bars import Factor, split_bars
 from torchbnp.options import Integer, Positive
 from torchbnp.zero_mean.settings import Distribution
+
+MOST_FACTORS = 10
+COEFFICIENT_SD, ORDINAL_COEFFICIENT_SD = 100.0, 5.0  # a vague prior would not hold levels that the terms separate
 
 
 class MixedSettings(ModelSettings):
     """`LinearMixedModel` describes the fields."""
 
     kind: Literal["mixed"] = "mixed"
-    response: str
-    subject: str
+    formula: str | None = Field(default=None, exclude=True)
+    response: str = ""
+    subject: str | None = None
     fixed: str = "1"
     random: str = "1"
+    response_type: ColumnType | None = None
     effects: Distribution = Distribution()
+    factor_effects: dict[str, Distribution] | None = None
     errors: Distribution = Distribution()
-    coefficient_sd: Positive = 100
+    coefficient_sd: Positive = COEFFICIENT_SD
     truncation: Annotated[Integer, Field(ge=2, le=1000)] = 25
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bars(cls, given: Any) -> Any:
+        """Bars end up in `random`, or if they have one plain column, in `subject` and `random`."""
+        if not isinstance(given, Mapping):
+            return given
+        settings = dict(given)
+        if isinstance(formula := settings.get("formula"), str):
+            response, tilde, fixed = formula.partition("~")
+            if not (tilde and response.strip()):
+                raise ValueError("formula should have a response, as in y ~ time + (1 + time | subject)")
+            settings |= {
+                "response": response.strip().strip("`"),
+                "fixed": fixed.strip(),
+                "random": "1",
+                "subject": None,
+            }
+        fixed, random = settings.get("fixed", "1"), settings.get("random", "1")
+        if not (isinstance(fixed, str) and isinstance(random, str)):
+            return settings
+        (fixed, in_fixed), (plain, in_random) = split_bars(fixed), split_bars(random)
+        if factors := in_fixed + in_random:
+            if settings.get("subject") or (in_random and plain) or plain not in ("", "1"):
+                raise ValueError(
+                    "give either 'subject' with plain 'random' terms, or bars such as (1 + time | subject)"
+                )
+            is_single = len(factors) == len(factors[0].columns) == 1
+            settings |= {
+                "fixed": fixed or "1",
+                "random": factors[0].terms if is_single else " + ".join(map(str, factors)),
+            }
+            settings["subject"] = factors[0].name if is_single else None
+        declared = settings.get("response_type")
+        kind = declared.get("type") if isinstance(declared, Mapping) else getattr(declared, "type", declared)
+        return ({"coefficient_sd": ORDINAL_COEFFICIENT_SD} if kind in ("ordinal", "binary") else {}) | settings
+
+    @field_validator("response_type", mode="before")
+    @classmethod
+    def _from_binary(cls, declared: Any) -> Any:
+        declared = {"type": declared} if isinstance(declared, str) else declared
+        is_binary = isinstance(declared, Mapping) and declared.get("type") == "binary"
+        return {**declared, "type": "ordinal"} if is_binary else declared
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        if self.response.casefold() == self.subject.casefold():
+        if not self.response:
+            raise ValueError("response: this key is required, unless there is a 'formula'")
+        if not (factors := self._factors):
+            raise ValueError("subject: this key is required, unless there is a term such as (1 | subject)")
+        if len(factors) > MOST_FACTORS or len(set(factors)) < len(factors):
+            raise ValueError(
+                f"random: give at most {MOST_FACTORS} grouping factors, and none twice with the same terms"
+            )
+        if self.response.casefold() in map(str.casefold, self._grouping_columns()):
             raise ValueError("response and subject should be different columns")
+        names = [factor.name for factor in factors]
+        for name in set(self.factor_effects or ()) - set(names):
+            raise ValueError(f"factor_effects: '{name}' is not a grouping factor; {suggestion(name, names)}")
         if self.errors.kind == "mean_constrained":
             raise ValueError("errors should be gaussian or dirichlet")
-        if self.effects.kind == "dirichlet" and self.random.strip() != "1":
-            raise ValueError("dirichlet effects are for a random intercept alone; with slopes, use mean_constrained")
+        if self.response_type and (self.response_type.type == "years" or self.response_type.cutoffs):
+            raise ValueError("response_type should be continuous, binary or ordinal, and its cut-offs are estimated")
+        if self._is_ordinal and self.errors != Distribution():
+            raise ValueError("an ordinal response has standard normal errors, so leave 'errors' out")
         return self
 
     def check_adaptive(self, settings: Adaptive) -> None:
+        if self._is_multilevel:
+            raise InputError(
+                "adaptive truncation takes one grouping factor, an exact response, and dirichlet effects for an "
+                "intercept alone; raise model.truncation if the run warns"
+            )
         if "dirichlet" not in (self.effects.kind, self.errors.kind):
             raise InputError("this model has nothing to truncate; set model.effects or model.errors to dirichlet")
         require_growth(settings, self.truncation)
 
+    @property
+    def _factors(self) -> list[Factor]:
+        return [Factor((self.subject,), self.random)] if self.subject else split_bars(self.random)[1]
+
+    @property
+    def _is_ordinal(self) -> bool:
+        return self.response_type is not None and self.response_type.type == "ordinal"
+
+    @property
+    def _is_multilevel(self) -> bool:
+        """Whether it needs more than the sampler for one factor and an exact response."""
+        has_slopes = self.effects.kind == "dirichlet" and self.random.strip() != "1"
+        is_exact = self.response_type in (None, ColumnType(type="continuous"))
+        return not self.subject or has_slopes or not is_exact or bool(self.factor_effects)
+
+    def _effects_of(self, factor: Factor) -> Distribution:
+        return (self.factor_effects or {}).get(factor.name, self.effects)
+
+    def _grouping_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self._factors for name in factor.columns))
+
     def _covariates(self) -> list[str]:
         from torchbnp.data.structures.formulas import formula_columns
 
-        return list(dict.fromkeys(formula_columns(self.fixed) + formula_columns(self.random)))
+        formulas = [self.fixed, *(factor.terms for factor in self._factors)]
+        return list(dict.fromkeys(name for formula in formulas for name in formula_columns(formula)))
 
     def column_names(self) -> list[str]:
-        return [self.response, self.subject, *self._covariates()]
+        flags = self.response_type.censoring.values() if self.response_type else ()
+        names = [self.response, *self._grouping_columns(), *self._covariates()]
+        return list(dict.fromkeys([*names, *(name for name in flags if isinstance(name, str))]))

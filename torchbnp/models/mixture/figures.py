@@ -22,7 +22,7 @@ class Figures:
     def __init__(self, records: Records, response: str | None, interval: float) -> None:
         self._records, self._response = records, response or ""
         self._bands = band_caption(interval)
-        self._numeric = [column.name for column in records.columns if not column.is_ordinal]
+        self._numeric = [column.name for column in records.columns if column.is_numeric]
 
     def charts(self, tables: Tables) -> Iterator[Chart]:
         bands, response = self._bands, self._response
@@ -38,6 +38,7 @@ class Figures:
             "conditional_quantiles": (f"Quantiles of {response}", others, self._regression),
             "conditional_density": (f"Conditional density of {response}", surface, self._conditional_density),
             "cluster_counts": ("Number of clusters", "Occupied components, however small.", self._counts),
+            "component_counts": ("Number of components", "Empty ones included.", self._counts),
             "partition": (
                 "Best single partitions",
                 "Each minimises its posterior mean loss. Binder's loss tends to split off uncertain rows.",
@@ -122,8 +123,8 @@ class Figures:
 
     @staticmethod
     def _counts(table: pd.DataFrame) -> Figure:
-        figure, (axes,) = panels.panel_grid([""], "clusters", "probability")
-        axes.bar(table["clusters"], table["probability"], color=MAIN_COLOUR)
+        figure, (axes,) = panels.panel_grid([""], table.columns[0], "probability")
+        axes.bar(table.iloc[:, 0], table["probability"], color=MAIN_COLOUR)
         axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
         return figure
 

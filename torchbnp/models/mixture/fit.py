@@ -1,7 +1,7 @@
 """What users ask of any fitted mixture, whatever its components."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal
@@ -20,8 +20,9 @@ from torchbnp.data.structures.row_labels import labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables
-from torchbnp.modelling.results import Results, Tables
+from torchbnp.modelling.results import Exhibit, Results, Tables
 from torchbnp.models.mixture.problem import MixtureProblem
+from torchbnp.models.mixture.profiles import profile_exhibit, profiles
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
 from torchbnp.posterior.pointwise import row_blocks
@@ -46,12 +47,24 @@ class MixtureFit(Fit):
 
     def cluster_counts(self) -> pd.DataFrame:
         """The posterior of the number of occupied components."""
-        clusters = self.draws.tensor("clusters")
-        counts = torch.arange(int(clusters.min()), int(clusters.max()) + 1)
-        table = band_table(
-            (clusters[..., None] == counts).double(), {"clusters": counts.numpy()}, 0.9, self.draws.weighting()
-        )
-        return table[["clusters", "mean", "mcse"]].rename(columns={"mean": "probability"})
+        return self._distribution_of("clusters")
+
+    def component_counts(self) -> pd.DataFrame:
+        """The posterior of the number of components itself, empty ones included, for weights that draw it."""
+        if "components" not in self.posterior:
+            raise InputError("only finite_mixture weights, or an 'epsilon', draw the number of components")
+        return self._distribution_of("components")
+
+    def cluster_profiles(self, loss: Loss = "vi") -> pd.DataFrame:
+        """A row for each cluster of `partition` and each column, with the cluster's size and its rows' own values.
+
+        A numeric column has its `mean` and `sd`, and another its commonest `level` with that `level_share`. `certainty`
+        is the posterior mean share of a member's component that is of the same cluster.
+        """
+        partition, sampled = self._estimate(loss), self._partitions(self.draws.thinned(PARTITION_DRAWS))
+        shares = sampled.shares(partition, self.posterior.sizes["component"])
+        certainty = sampled.weights @ shares[np.arange(len(shares))[:, None], sampled.labels, partition]
+        return profiles(self.problem.records, partition + 1, certainty)
 
     def co_clustering(self, rows: list[Any] | None = None) -> pd.DataFrame:
         """The probability that two rows share a component, as a square table over `rows`, by default all."""
@@ -98,7 +111,7 @@ class MixtureFit(Fit):
             )
         rng = Generator().manual_seed(seed)
         atoms = draws.categorical(self._pooled_log_weights(slice(None)), count, rng)
-        frame = labelled_frame(self.problem.records.columns, self._simulate(atoms, rng))
+        frame = labelled_frame(self.problem.records.columns[: len(self.model.columns)], self._simulate(atoms, rng))
         return frame[list(self.problem.model.columns)]
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
@@ -124,6 +137,12 @@ class MixtureFit(Fit):
 
     @abstractmethod
     def _curve_tables(self, interval: float) -> NamedTables: ...
+
+    def _distribution_of(self, name: str) -> pd.DataFrame:
+        sampled = self.draws.tensor(name)
+        counts = torch.arange(int(sampled.min()), int(sampled.max()) + 1)
+        table = band_table((sampled[..., None] == counts).double(), {name: counts.numpy()}, 0.9, self.draws.weighting())
+        return table[[name, "mean", "mcse"]].rename(columns={"mean": "probability"})
 
     def _likelihood_cost(self, rows: Records) -> float:
         """In points of the fused density kernel."""
@@ -169,6 +188,8 @@ class MixtureFit(Fit):
     def tables(self, interval: float) -> NamedTables:
         yield from self._curve_tables(interval)
         yield "cluster_counts", self.cluster_counts()
+        if "components" in self.posterior:
+            yield "component_counts", self.component_counts()
         yield "predictive_draws", self.sample_predictive(PREDICTIVE_ROWS)
 
     def results(self, interval: float) -> Results:
@@ -178,12 +199,17 @@ class MixtureFit(Fit):
             return results
         clusters = {loss: self._estimate(loss) + 1 for loss in ("vi", "binder")}
         results.tables["partition"] = pd.DataFrame({"row": self.problem.records.position, **clusters})
+        results.tables["cluster_profiles"] = self.cluster_profiles()
         distinct = results.tables["partition"]["row"].unique()
         rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)]
         pairs = pd.DataFrame(self._together(rows), rows, rows).rename_axis(index="row", columns="other_row").stack()
         results.tables["co_clustering"] = pairs.rename("probability").reset_index()
         results.metrics |= {f"{loss}_clusters": int(clusters[loss].max()) for loss in LOSSES}
         return results
+
+    def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
+        if "cluster_profiles" in tables:
+            yield profile_exhibit(tables["cluster_profiles"])
 
     def preview(self, interval: float) -> Tables:
         return {"cluster_counts": self.cluster_counts()}

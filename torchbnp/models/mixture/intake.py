@@ -7,6 +7,7 @@ from torchbnp.components.settings import Component
 from torchbnp.data.reading.counts import one_row_each
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column
+from torchbnp.data.structures.covariates import complete_rows
 from torchbnp.data.structures.records import Records, read_records
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
@@ -24,12 +25,27 @@ class MixtureIntake(Intake):
     @classmethod
     def read(cls, model: MixtureSettings, table: Table) -> tuple[Records, list[str]]:
         table = one_row_each(table, model.count)
+        if model.group:
+            table.require_columns([model.group])
+            table = table.select(complete_rows(table, table.labels(model.group).to_frame(model.group)))
         if not isinstance(model.component, Component):
             return read_records(table, model._column_types())
         table.require_columns(model.columns)
         records = Records.of(table, [Column(*item, 0.0, 1.0) for item in model.columns.items()])
         require_support(model.component, table, records)
         return records, []
+
+    @property
+    def normal_places(self) -> list[int]:
+        return [j for j, column in enumerate(self.data.columns) if not column.is_discrete]
+
+    @property
+    def discrete_places(self) -> list[int]:
+        """Of the counts and the nominal columns, but for the group, which is last."""
+        return list(range(len(self.normal_places), len(self.model.columns)))
+
+    def scored_values(self) -> pd.DataFrame:
+        return self.data.scored().iloc[:, : len(self.model.columns)]
 
     def read_new(self, frame: pd.DataFrame) -> Records:
         """New rows, on the fitted scales."""
@@ -38,7 +54,7 @@ class MixtureIntake(Intake):
         if isinstance(self.model.component, Component):
             table.require_columns(self.model.columns)
             require_support(self.model.component, table, records)
-        elif not any(table.has(name) for name in self.model.columns):
+        elif not any(table.has(column.name) for column in records.columns):
             raise InputError(f"the new rows have none of the columns {', '.join(self.model.columns)}")
         return records
 
@@ -47,7 +63,10 @@ class MixtureIntake(Intake):
         *_, level = resolve_weights(model.weights, model.truncation_method, model.truncation, len(self.data), max_level)
         if adaptive and adaptive.at:
             self.read_new(pd.DataFrame(adaptive.at))
-        state, draw = of_normals(len(self.data), len(model.columns), level)
+        state, draw = of_normals(len(self.data), len(self.normal_places), level)
+        levels = sum(len(column.labels) or 1 for column in self.data.columns if column.is_discrete)
+        state += len(self.data) * len(self.discrete_places) + 2 * level * levels
+        draw += level * levels
         return Footprint(state, draw + len(self.data) / 4 * (len(self.data) <= MOST_LABELLED_ROWS))
 
 

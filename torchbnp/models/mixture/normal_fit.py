@@ -1,6 +1,7 @@
 """What users ask of a fitted mixture of normals: densities, and the regressions that they imply."""
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from torch import Generator, Tensor
 
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
-from torchbnp.errors import InputError
+from torchbnp.data.structures.row_labels import aligned_with
+from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.results import Tables
 from torchbnp.models.mixture.fit import MixtureFit
@@ -19,10 +21,12 @@ from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values
 from torchbnp.posterior.intervals import level_log_likelihoods, row_log_likelihoods
 from torchbnp.posterior.mixture import BISECTIONS, GaussianMixture
 from torchbnp.posterior.mixture_curves import FINE_POINTS, MixtureCurves
+from torchbnp.posterior.pointwise import row_blocks
 
 At = Mapping[str, float] | None
 
 QUANTILES, CONDITIONAL_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95), (0.1, 0.5, 0.9)
+BINS, BIN_DRAWS = 256, 200
 UNFUSED = 6  # the cost of a point in plain PyTorch, against the fused density kernel
 SURFACE_COST, PREVIEW_COST = 20 * SURFACE_POINTS**2, 1e9  # a surface's diagnostics cost more than its values
 
@@ -34,6 +38,8 @@ class NormalMixtureFit(MixtureFit):
     a call does not mention are integrated out. Ages and rounded covariates are taken at their recorded values, unless
     `exact` asks for the continuous curve; `values` and `at` are always exact.
     """
+
+    _unreported: ClassVar[tuple[str, ...]] = ()
 
     def density(
         self, variable: str, *, by: str | None = None, at: At = None, values: Values = None, exact: bool = False,
@@ -93,20 +99,53 @@ class NormalMixtureFit(MixtureFit):
         return curves.ordinal_probabilities(self._response(response), covariate, values)
 
     def predict(self, data: pd.DataFrame, *, response: str | None = None, interval: float = 0.9) -> pd.DataFrame:
-        """P(level | all other columns) for new rows. Absent or missing values are integrated out."""
-        rows = self.problem.read_new(data)
-        kept = self._affordable(UNFUSED * self._likelihood_cost(rows))
-        target, outcome = self._curves(interval, 1)._ordinal(self._response(response))
-        others = [j for j in range(len(rows.columns)) if j != target]
+        """The `response` of new rows given all their other columns. Absent or missing values are integrated out.
+
+        A column with levels gets each one's probability, and a count its mean. A numeric one gets its predictive mean,
+        median and interval, from 256 bins over one and a half times the data's range.
+        """
+        rows, name = self.problem.read_new(data), self._response(response)
+        if name not in self.model.columns:
+            raise InputError(f"'{name}' is not a column of this model; {suggestion(name, self.model.columns)}")
+        return self._predict(rows, rows.index_of(name), data.index, interval)
+
+    def _predict(self, rows: Records, target: int, index: pd.Index, interval: float) -> pd.DataFrame:
+        outcome = rows.columns[target]
+        if outcome.is_ordinal:
+            kept = self._affordable(UNFUSED * self._likelihood_cost(rows))
+            probabilities = self._between(rows, target, torch.from_numpy(outcome.edges), kept)
+            axes = {"row": index.to_flat_index(), "level": outcome.labels}
+            return band_table(probabilities, axes, interval, self.draws.weighting(kept))
+        ends = outcome.to_standard(outcome.grid(self.problem.records.recorded[:, target], 2))
+        knots, kept = ends[0] + np.ptp(ends) * np.linspace(-0.25, 1.25, BINS + 1), self.draws.thinned(BIN_DRAWS)
+        edges, weights = torch.tensor([-np.inf, *knots[1:-1], np.inf]), self.draws.weights(kept)
+        blocks = row_blocks(len(rows), 4 * BINS * len(weights))
+        parts = [
+            weights @ self._between(rows.select(block), target, edges, kept).flatten(2).flatten(0, 1)
+            for block in blocks
+        ]
+        shares = torch.cat(parts).reshape(len(rows), BINS).numpy()
+        levels = [(1 - interval) / 2, (1 + interval) / 2, 0.5]
+        quantiles = outcome.to_exact(np.array([np.interp(levels, [0, *each.cumsum()], knots) for each in shares]))
+        table = pd.DataFrame(
+            {"row": index.to_flat_index(), "mean": shares @ outcome.to_exact((knots[1:] + knots[:-1]) / 2)}
+        )
+        return aligned_with(table.assign(lower=quantiles[:, 0], upper=quantiles[:, 1], median=quantiles[:, 2]), index)
+
+    def _between(self, rows: Records, target: int, edges: Tensor, kept: slice) -> Tensor:
+        """The probabilities of a normal column's intervals, given the others: (chain, draw, row, interval)."""
+        others = [j for j in self.problem.normal_places if j != target]
         lower, upper = (torch.from_numpy(bound[:, others]) for bound in rows.intervals())
-        mixture, edges = self._mixture(kept).marginal([*others, target]), torch.from_numpy(outcome.edges)
-        probabilities = level_log_likelihoods(mixture, lower, upper, edges).softmax(-1)
-        axes = {"row": data.index.to_flat_index(), "level": outcome.labels}
-        return band_table(probabilities, axes, interval, self.draws.weighting(kept))
+        mixture, offsets = self._for_rows(rows, kept)
+        return level_log_likelihoods(mixture.marginal([*others, target]), lower, upper, edges, offsets).softmax(-1)
+
+    def _for_rows(self, rows: Records, kept: slice) -> tuple[GaussianMixture, Tensor | None]:
+        """The mixture, and whatever each row adds to its log weights."""
+        return self._mixture(kept), None
 
     def _response(self, name: str | None) -> str:
         if not (name := name or self.problem.model.response):
-            raise InputError("name the ordinal column with 'response'")
+            raise InputError("name the column to predict with 'response'")
         return name
 
     def _mixture(self, kept: slice) -> GaussianMixture:
@@ -133,7 +172,8 @@ class NormalMixtureFit(MixtureFit):
 
     def _simulate(self, atoms: Tensor, rng: Generator) -> Floats:
         chosen = self._mixture(slice(None)).map(lambda draws: draws.flatten(0, 2)[atoms, None])
-        standard, columns = chosen.sample(1, rng)[:, 0].numpy(), self.problem.records.columns
+        standard = chosen.sample(1, rng)[:, 0].numpy()
+        columns = self.problem.records.columns[: standard.shape[1]]
         return np.stack([column.to_recorded(values) for column, values in zip(columns, standard.T, strict=True)], 1)
 
     def _atom_distribution(self, kept: slice, used: Tensor) -> dist.MultivariateNormal:
@@ -146,7 +186,7 @@ class NormalMixtureFit(MixtureFit):
 
     def _curve_tables(self, interval: float) -> NamedTables:
         columns, response = self.problem.records.columns, self.problem.model.response or ""
-        numeric = [column.name for column in columns if not column.is_ordinal]
+        numeric = [column.name for column in columns if column.is_numeric]
         ordinal = [column.name for column in columns if column.is_ordinal]
         covariates = [name for name in numeric + ordinal if name != response]
         regressors = [(response, name) for name in covariates if name in numeric and response in numeric]
@@ -155,17 +195,17 @@ class NormalMixtureFit(MixtureFit):
             "cdf": [(name,) for name in numeric],
             "quantiles": [(name,) for name in numeric],
             "joint_density": [tuple(numeric[:2])] if len(numeric) > 1 else [],
-            "level_shares": [(name,) for name in ordinal],
+            "level_shares": [(c.name,) for c in columns if c.labels and c.name != self.model.group],
             "ordinal_probabilities": [(name,) for name in covariates if response in ordinal],
             **dict.fromkeys(("conditional_mean", "conditional_quantiles", "conditional_density"), regressors),
         }
         for name, arguments in calls.items():
-            if arguments:
+            if arguments and name not in self._unreported:
                 tables = [getattr(self, name)(*each, interval=interval) for each in arguments]
                 yield name, pd.concat(tables, ignore_index=True)
 
     def preview(self, interval: float) -> Tables:
         first = self.problem.records.columns[0]
-        if first.is_ordinal:
+        if not first.is_numeric:
             return super().preview(interval)
         return {"density": self._curves(interval, PREVIEW_COST).density(first.name, None, None)}

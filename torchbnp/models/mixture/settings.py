@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from torchbnp.components.settings import Component, Normal, component_type
-from torchbnp.data.reading.column_types import ColumnType, from_names
+from torchbnp.data.reading.column_types import AnyColumnType, ColumnType, from_names
+from torchbnp.distributions.settings import PositiveParameter
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.settings import ModelSettings
+from torchbnp.modelling.settings import ModelSettings, require_growth
 from torchbnp.options import Integer
 from torchbnp.weights.settings import AnyWeights, Method, Weights, require_nested, truncation_method
 
@@ -18,7 +19,7 @@ class MixtureSettings(ModelSettings):
     """`Mixture` describes the fields."""
 
     kind: Literal["mixture"] = "mixture"
-    columns: dict[str, ColumnType] = Field(min_length=1)
+    columns: dict[str, AnyColumnType] = Field(min_length=1)
     response: str | None = None
     count: str | None = None
     weights: AnyWeights = Weights()
@@ -26,6 +27,8 @@ class MixtureSettings(ModelSettings):
     truncation: Annotated[Integer, Field(ge=2, le=5000)] | None = None
     truncation_method: Method | None = None
     split_merge: bool = False
+    group: str | None = None
+    group_concentration: PositiveParameter | None = None
 
     _from_names = field_validator("columns", mode="before")(from_names)
 
@@ -50,29 +53,44 @@ class MixtureSettings(ModelSettings):
             raise ValueError(
                 f"response: '{self.response}' is not among the columns; {suggestion(self.response, names)}"
             )
+        if self.group and self.group.casefold() in map(str.casefold, [*names, self.count or ""]):
+            raise ValueError(f"group: '{self.group}' is also among the columns, or the count")
+        if self.group_concentration and not self.group:
+            raise ValueError("group_concentration needs a 'group'")
+        if self.split_merge and (self.group or self._discrete):
+            raise ValueError("split_merge takes no group, and no count or nominal column")
         if isinstance(self.component, Normal):
-            self.component.check_against(names)
+            self.component.check_against([name for name in names if name not in self._discrete])
         elif (
             self.response
             or self.split_merge
-            or any(column != ColumnType(type="continuous") for column in self.columns.values())
+            or self.group
+            or any(column != AnyColumnType(type="continuous") for column in self.columns.values())
         ):
-            raise ValueError("response, split_merge and any column type but plain continuous need normal components")
+            raise ValueError(
+                "response, split_merge, group and any column type but plain continuous need normal components"
+            )
         return self
 
-    @property
-    def _method(self) -> Method:
-        return truncation_method(self.weights, self.truncation_method)
-
     def check_adaptive(self, settings: Adaptive) -> None:
-        require_nested(self._method)
+        require_nested(self.weights, self.truncation_method)
+        if self.group:
+            raise InputError("a mixture with a group has no adaptive truncation; raise model.truncation if it warns")
+        if self._discrete:
+            require_growth(settings, self.truncation)
         if settings.at and (set(settings.at) != set(self.columns) or len(set(map(len, settings.at.values()))) > 1):
             raise InputError(f"adaptive.at needs equally many values for each of: {', '.join(self.columns)}")
 
     def _column_types(self) -> dict[str, ColumnType]:
-        """In their internal order, with the ordinal columns last."""
-        return dict(sorted(self.columns.items(), key=lambda item: item[1].type == "ordinal"))
+        """In their internal order: numeric, ordinal, count and nominal columns, and then the group."""
+        later = {"ordinal": 1, "count": 2, "nominal": 3}
+        ordered = sorted(self.columns.items(), key=lambda item: later.get(item[1].type, 0))
+        return dict([*ordered, *([(self.group, AnyColumnType(type="nominal"))] if self.group else [])])
+
+    @property
+    def _discrete(self) -> list[str]:
+        return [name for name, column in self.columns.items() if column.type in ("count", "nominal")]
 
     def column_names(self) -> list[str]:
         indicators = [name for column in self.columns.values() for name in column.censoring.values()]
-        return [*self.columns, *(name for name in [*indicators, self.count] if isinstance(name, str))]
+        return [*self.columns, *(name for name in [*indicators, self.count, self.group] if isinstance(name, str))]

@@ -87,7 +87,7 @@ class ProbitSettings(ModelSettings):
     def check_adaptive(self, settings: Adaptive) -> None:
         if not self.weights:
             raise InputError("the parametric model has nothing to truncate; set model.weights, say to dirichlet")
-        require_nested(truncation_method(self.weights, self.truncation_method))
+        require_nested(self.weights, self.truncation_method)
         require_growth(settings, self.truncation)
 
     def _formulas(self) -> list[str]:

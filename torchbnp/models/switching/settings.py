@@ -161,6 +161,13 @@ class SwitchingSettings(ModelSettings):
         default = [[STAY if to == start else MOVE / (count - 1) for to in range(count)] for start in range(count)]
         return default if self.priors.transitions is None else self.priors.transitions
 
+    @field_validator("weights")
+    @classmethod
+    def _check_weights(cls, weights: Weights) -> Weights:
+        if weights.epsilon:
+            raise ValueError("this model's sticks have a fixed truncation, and take no 'epsilon'")
+        return weights
+
     def _column_types(self) -> dict[str, ColumnType]:
         return self.covariates | {self.response: ColumnType(type="continuous")} | self.external
 

@@ -1,0 +1,68 @@
+"""The sampler: the sticks and their order, then the components, then the labels."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from torch import Generator, Tensor
+
+from torchbnp.components.family import Members, select_atoms
+from torchbnp.components.normal import NormalBase
+from torchbnp.components.regression import RegressionFamily
+from torchbnp.distributions import draws
+from torchbnp.kernel import Kernel
+from torchbnp.models.dependent.sticks import LogitSticks, log_weights_of
+from torchbnp.named import Named
+
+
+@dataclass(frozen=True)
+class State:
+    sticks: Tensor  # their coefficients: (chain, stick, term)
+    base: NormalBase
+    atoms: Named
+    members: Members
+
+
+@dataclass(frozen=True)
+class DependentKernel(Kernel):
+    sticks: LogitSticks
+    family: RegressionFamily
+
+    def sample_prior(self, chains: int, rng: Generator) -> State:
+        sticks, base = self.sticks.sample_prior(chains, rng), self.family.sample_base(chains, rng)
+        atoms = self.family.sample_atoms(base, chains, self.sticks.count + 1, rng)
+        return State(sticks, base, atoms, self._simulated(sticks, atoms, rng))
+
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        members = self._simulated(state.sticks, state.atoms, rng)
+        return replace(self, family=self.family.observing(members.values)), replace(state, members=members)
+
+    def initial_state(self, chains: int, rng: Generator) -> State:
+        """The first sticks are short and steep, so that each chain starts with several local components."""
+        state = self.sample_prior(chains, rng)
+        sticks = state.sticks.clone()
+        sticks[..., 0] = -2
+        atoms, values = self.family.start(state.atoms, rng)
+        return State(sticks, state.base, atoms, self._allocated(sticks, atoms, values, rng))
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        sticks, order, rates = self.sticks.update(state.sticks, state.members.labels, rng)
+        base, atoms, values = self.family.update(state.base, state.atoms, state.members, rng)
+        atoms = select_atoms(atoms, order)
+        return State(sticks, base, atoms, self._allocated(sticks, atoms, values, rng)), rates
+
+    def record(self, state: State) -> Named:
+        """The last component's share of the rows stands for the weight that the truncation leaves out."""
+        counts = state.members.counts
+        own = {"clusters": counts.clamp(max=1).sum(1), "leftover_weight": counts[:, -1] / counts.sum(1)}
+        return own | {"sticks": state.sticks} | self.family.record(state.base, state.atoms)
+
+    def log_joint(self, state: State) -> Tensor:
+        sticks = self.sticks.log_conditional(state.sticks, state.members.labels).sum(1)
+        return sticks + self.family.log_joint(state.base, state.atoms, state.members)
+
+    def _allocated(self, sticks: Tensor, atoms: Named, values: Tensor, rng: Generator) -> Members:
+        return self.family.allocate(atoms, log_weights_of(sticks, self.sticks.terms), values, rng)
+
+    def _simulated(self, sticks: Tensor, atoms: Named, rng: Generator) -> Members:
+        labels = draws.categorical(log_weights_of(sticks, self.sticks.terms), 1, rng)[..., 0]
+        return self.family.simulate(atoms, labels, rng)
