@@ -1,5 +1,8 @@
 """Helpers for joint-distribution tests of single moves and ops, around `torchbnp.testing`."""
 
+import inspect
+import textwrap
+
 import numpy as np
 
 from torchbnp.state import flatten, to_device
@@ -47,3 +50,12 @@ def mix_statistics(name, mix, values):
     named = {"log weights": mix.weights.log_masses, "means": mix.means, "whitening": mix.whitening}
     named |= mix.hyper | mix.weights.parameters | {"densities": mix.log_densities(values)[:, :3]}
     return {f"{name} {key}": value for key, value in named.items()}
+
+
+def plant(monkeypatch, owner, name, right, wrong):
+    """Replace one piece of text in a function or a method, for the length of a test."""
+    function = inspect.unwrap(getattr(owner, name))
+    source, defined = textwrap.dedent(inspect.getsource(function)), {}
+    assert source.count(right) == 1
+    exec(source.replace(right, wrong), function.__globals__, defined)
+    monkeypatch.setattr(owner, name, defined[name])

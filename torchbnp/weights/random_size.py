@@ -40,6 +40,10 @@ class FiniteMixture(TruncatedWeights):
     def _prior_given(self, parameters: Named, like: Tensor, rng: Generator) -> WeightState:
         return WeightState(parameters, *self._draw(parameters, like.expand(-1, self.level), rng))
 
+    def _reorder(self, values: Named, counts: Tensor, rng: Generator) -> tuple[Tensor, Named]:
+        """At random, since a split fills the first empty place."""
+        return draws.uniform(counts, rng).argsort(dim=1, stable=True), {}
+
     def _log_sizes(self, values: Named, counts: Tensor) -> Tensor:
         """log p(K, labels) for each K, less the terms of single clusters: (chain, K)."""
         size, clusters = in_place(counts).to(counts.dtype) + 1, counts.clamp(max=1).sum(1, keepdim=True)

@@ -54,7 +54,7 @@ class ColumnType(Options):
     def _check_options_fit_type(self) -> Self:
         owners = {"resolution": "continuous", "plus_group": "years", "levels": "ordinal", "cutoffs": "ordinal"}
         for option, owner in owners.items():
-            if (option, self.type) == ("levels", "nominal"):
+            if option == "levels" and self.type in ("nominal", "binary"):
                 continue
             if getattr(self, option) is not None and self.type != owner:
                 raise ValueError(f"'{option}' applies to {owner} columns, and this one is {self.type}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.errors import InputError, suggestion
@@ -17,6 +17,14 @@ MOST_FACTORS = 10
 COEFFICIENT_SD, ORDINAL_COEFFICIENT_SD = 100.0, 5.0  # a vague prior would not hold levels that the terms separate
 
 
+class ResponseType(ColumnType):
+    type: Literal["continuous", "ordinal", "binary"]  # type: ignore[assignment]
+
+    @property
+    def column_type(self) -> ColumnType:
+        return ColumnType(**self.model_dump() | {"type": "continuous" if self.type == "continuous" else "ordinal"})
+
+
 class MixedSettings(ModelSettings):
     """`LinearMixedModel` describes the fields."""
 
@@ -26,7 +34,7 @@ class MixedSettings(ModelSettings):
     subject: str | None = None
     fixed: str = "1"
     random: str = "1"
-    response_type: ColumnType | None = None
+    response_type: ResponseType | None = None
     effects: Distribution = Distribution()
     factor_effects: dict[str, Distribution] | None = None
     errors: Distribution = Distribution()
@@ -69,13 +77,6 @@ class MixedSettings(ModelSettings):
         kind = declared.get("type") if isinstance(declared, Mapping) else getattr(declared, "type", declared)
         return ({"coefficient_sd": ORDINAL_COEFFICIENT_SD} if kind in ("ordinal", "binary") else {}) | settings
 
-    @field_validator("response_type", mode="before")
-    @classmethod
-    def _from_binary(cls, declared: Any) -> Any:
-        declared = {"type": declared} if isinstance(declared, str) else declared
-        is_binary = isinstance(declared, Mapping) and declared.get("type") == "binary"
-        return {**declared, "type": "ordinal"} if is_binary else declared
-
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         if not self.response:
@@ -93,8 +94,8 @@ class MixedSettings(ModelSettings):
             raise ValueError(f"factor_effects: '{name}' is not a grouping factor; {suggestion(name, names)}")
         if self.errors.kind == "mean_constrained":
             raise ValueError("errors should be gaussian or dirichlet")
-        if self.response_type and (self.response_type.type == "years" or self.response_type.cutoffs):
-            raise ValueError("response_type should be continuous, binary or ordinal, and its cut-offs are estimated")
+        if self.response_type and self.response_type.cutoffs:
+            raise ValueError("response_type takes no 'cutoffs', since they are estimated")
         if self._is_ordinal and self.errors != Distribution():
             raise ValueError("an ordinal response has standard normal errors, so leave 'errors' out")
         return self
@@ -115,13 +116,13 @@ class MixedSettings(ModelSettings):
 
     @property
     def _is_ordinal(self) -> bool:
-        return self.response_type is not None and self.response_type.type == "ordinal"
+        return self.response_type is not None and self.response_type.type != "continuous"
 
     @property
     def _is_multilevel(self) -> bool:
         """Whether it needs more than the sampler for one factor and an exact response."""
         has_slopes = self.effects.kind == "dirichlet" and self.random.strip() != "1"
-        is_exact = self.response_type in (None, ColumnType(type="continuous"))
+        is_exact = self.response_type in (None, ResponseType(type="continuous"))
         return not self.subject or has_slopes or not is_exact or bool(self.factor_effects)
 
     def _effects_of(self, factor: Factor) -> Distribution:

@@ -84,7 +84,7 @@ class MultilevelIntake(FixedEffectsIntake):
         groups = pd.DataFrame({name: read_identifiers(table, name) for name in model._grouping_columns()})
         frame = groups.rename(columns=grouping_key).join(read_covariates(table, model._covariates()))
         has_groups = complete_rows(table, groups)
-        declared = model.response_type or ColumnType(type="continuous")
+        declared = model.response_type.column_type if model.response_type else ColumnType(type="continuous")
         data, warnings = read_declared(table.select(has_groups), model.response, declared, frame[has_groups])
         records, (column,) = data.response, data.response.columns
         if column.is_ordinal:
@@ -107,6 +107,8 @@ class MultilevelIntake(FixedEffectsIntake):
 
 def _level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
     column, levels = data.response.columns[0], data.response.recorded[:, 0]
+    if model.response_type and model.response_type.type == "binary" and len(column.labels) > 2:
+        raise InputError(f"column '{column.name}' has {len(column.labels)} levels, so it is ordinal and not binary")
     if np.ptp(levels) == 0:
         raise InputError(f"column '{column.name}' is {column.labels[int(levels[0])]} in every row")
     found = [
