@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 import torch
 from scipy import special, stats
 
@@ -20,8 +21,9 @@ def parts(x):
 def frame():
     rng = np.random.default_rng(0)
     share, low, high = parts(x := rng.uniform(-2, 2, 600))
+    side, is_high = rng.choice(["a", "b"], 600), rng.random(600) < share
     return pd.DataFrame(
-        {"x": x, "side": rng.choice(["a", "b"], 600), "y": rng.normal(np.where(rng.random(600) < share, high, low), 4)}
+        {"x": x, "side": side, "is_high": 1 * is_high, "y": rng.normal(np.where(is_high, high, low), 4)}
     )
 
 
@@ -31,15 +33,20 @@ def fit(frame):
     return model.fit(frame, warmup=300, draws=100, thin=2, progress=False)
 
 
-def test_it_recovers_the_conditional_density(fit, frame):
-    def density(x, y):
-        share, low, high = parts(x)
-        return share * stats.norm.pdf(y, high, 4) + (1 - share) * stats.norm.pdf(y, low, 4)
+def test_it_finds_the_density_that_the_true_labels_would_give(fit, frame):
+    stick = smf.logit("is_high ~ x", frame).fit(disp=False)
+    low, high = (smf.ols("y ~ x + side", rows).fit() for _, rows in frame.groupby("is_high"))
+
+    def density(rows, y):
+        each = [stats.norm.pdf(y, line.predict(rows), line.scale**0.5) for line in (low, high)]
+        return each[0] + stick.predict(rows).to_numpy() * (each[1] - each[0])
 
     table = fit.density(NEW, values=np.arange(60, 170))
-    errors = (table["mean"] - density(table["row"].map(NEW["x"]), table["value"])).abs()
-    assert errors.groupby(table["row"]).sum().max() / 2 < 0.1
-    assert fit.criteria()["lpml"] == pytest.approx(np.log(density(frame["x"], frame["y"])).sum(), abs=15)
+    errors = (table["mean"] - density(NEW.loc[table["row"]], table["value"])).abs()
+    assert errors.groupby(table["row"]).sum().max() / 2 < 0.05
+    assert fit.criteria()["lpml"] == pytest.approx(
+        np.log(density(frame, frame["y"])).sum() - 10, abs=6
+    )  # 10 parameters
 
 
 def test_its_predictions_agree_with_each_other(fit, tmp_path):

@@ -76,27 +76,24 @@ def test_a_planted_error_fails(monkeypatch, model, owner, name, right, wrong):
     assert not joint_test(model, **lengths_for(model))
 
 
-@pytest.mark.parametrize(
-    "wrong", [None, "- _last_count(new, new_counts) * log_stick", "_last_count(state, counts) * old_stick "]
-)
-def test_the_epsilon_sticks_alone(monkeypatch, rng, wrong):
-    if wrong:
-        plant(monkeypatch, EpsilonSticks, "_propose", wrong, "")
+@pytest.mark.parametrize("doubled", [None, "log_stick", "old_stick"])
+def test_the_epsilon_sticks_alone(monkeypatch, rng, doubled):
+    if doubled:
+        plant(monkeypatch, EpsilonSticks, "_propose", f"counts) * {doubled}", f"counts) * 2 * {doubled}")
     weights = EpsilonSticks({"concentration": GammaPrior(shape=2, rate=1), "discount": 0.0}, 6, False, 0.1)
 
     def with_counts(state):
-        return state, sum_by_label(1.0, draws.categorical(state.log_masses, 40, rng), 6)
+        return state, sum_by_label(1.0, draws.categorical(state.log_masses, 20, rng), 6)
 
     def statistics(state, counts):
         return weights.record(state, counts) | {"edge": state.edge, "fit": (counts * state.log_masses).nansum(1)}
 
     state, counts = with_counts(weights.sample_prior(20_000, rng))
-    for turn in range(30):
-        state, counts = with_counts(state) if turn % 5 == 0 else (state, counts)
+    for _ in range(30):
         state, order, _ = weights.update(state, counts, rng)
         counts = counts.gather(1, order)
     result = compare_draws(statistics(state, counts), statistics(*with_counts(weights.sample_prior(40_000, rng))))
-    assert bool(result) == (wrong is None), result
+    assert bool(result) == (doubled is None), result
 
 
 def normal_marginal(rows):
