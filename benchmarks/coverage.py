@@ -12,7 +12,7 @@ from torchbnp.experiment.sources import add_truth, load_table
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.fitting import fit_quietly
 from torchbnp.modelling.problem import bind
-from torchbnp.modelling.results import Results
+from torchbnp.reporting.results import Results
 
 EXPERIMENT = ROOT / "experiments" / "rockfish.yaml"
 SURVEYS = 10

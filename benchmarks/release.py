@@ -47,6 +47,7 @@ def measure(commit: str, only: list[str]) -> dict[str, Any]:
             files.extractall(folder, filter="data")
         for name in only:
             settings = [] if name == "rockfish" else ["alternatives=null", "figures=false"]
+            settings += ["sampler.adaptive=false"] * (name in ("nile", "schoolgirls"))  # as they were at the release
             for tree in (Path(folder), ROOT):
                 run_in(tree, name, settings + COMPILING)
             before, now = (run_in(tree, name, settings) for tree in (Path(folder), ROOT))

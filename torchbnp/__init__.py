@@ -1,6 +1,6 @@
 """Bayesian nonparametric inference with batched PyTorch chains."""
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from torchbnp.caches import redirect_unwritable_caches
@@ -12,6 +12,7 @@ redirect_unwritable_caches()
 if TYPE_CHECKING:
     from torchbnp.components.settings import Component
     from torchbnp.errors import InputError
+    from torchbnp.estimator import MixtureEstimator as MixtureEstimator  # not in __all__, since it needs an extra
     from torchbnp.experiment.sources import example_data
     from torchbnp.modelling.comparison import compare
     from torchbnp.modelling.loading import load
@@ -64,6 +65,7 @@ _HOMES = {
     "MeanConstrainedMixture": "models.constrained.model",
     "TrendModel": "models.trend.model",
     "Mixture": "models.mixture.model",
+    "MixtureEstimator": "estimator",
     "ProbitRegression": "models.probit.model",
     "compare": "modelling.comparison",
     "distribution_correlation": "weights.correlations",
@@ -88,4 +90,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "MixtureEstimator"] if importlib.util.find_spec("sklearn") else __all__

@@ -77,6 +77,15 @@ def _compare(options: argparse.Namespace) -> None:
     _show(compare(*options.runs), options.table)
 
 
+def _report(options: argparse.Namespace) -> None:
+    run.import_sources(options)
+    with quick_imports():
+        from torchbnp.experiment.redrawing import redraw
+
+    redraw(options.run, options.figures)
+    print(f"Report: {options.run / 'report.html'}")
+
+
 def _screen(options: argparse.Namespace) -> None:
     from torchbnp.experiment.config import parse_reading
     from torchbnp.modelling.loading import load
@@ -117,6 +126,10 @@ def _parser() -> argparse.ArgumentParser:
     add = command("examples", _examples, "list the examples, or copy one as a starting point").add_argument
     add("name", nargs="?", metavar="NAME", help="the experiment or preset to copy")
     add("--out", type=Path, default=Path(), metavar="DIR", help="where to (default: here)")
+
+    add = command("report", _report, "draw a run's figures and report again", run.import_options()).add_argument
+    add("run", type=Path, metavar="RUN", help="a finished run's folder")
+    add("--figures", choices=["pdf", "svg"], help="the format beside PNG (default: the run's)")
 
     add = command("compare", _compare, "rank saved runs of the same data by LPML", output).add_argument
     add("runs", nargs="+", metavar="RUN", help="run folders or saved fits")

@@ -29,10 +29,10 @@ from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.modelling.model import Model
 from torchbnp.modelling.problem import Problem
-from torchbnp.modelling.results import Exhibit, Results
 from torchbnp.named import Named
 from torchbnp.options import Count, Positive
 from torchbnp.plots.chart import Chart
+from torchbnp.reporting.results import Exhibit, Results
 from torchbnp.weights.base import TruncatedWeights, WeightState
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import AnyWeights, StickWeights, Weights

@@ -1,6 +1,8 @@
 """Validated, immutable settings, shared by the Python API and the YAML files. Imports nothing slow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from inspect import Parameter, Signature
+from numbers import Integral
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -14,8 +16,17 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def as_names(value: Any) -> Any:
+    """A name, or any sequence of them such as a DataFrame's `columns`, as a list. An array's go by their numbers."""
+    if isinstance(value, str | int):
+        return [str(value)]
+    if isinstance(value, Mapping) or not isinstance(value, Iterable):
+        return value
+    return [str(name) if isinstance(name, str | Integral) else name for name in value]
+
+
 def _distinct_names(value: Any) -> Any:
-    names = [value] if isinstance(value, str) else value
+    names = as_names(value)
     if isinstance(names, list | tuple) and len({str(name).casefold() for name in names}) < len(names):
         raise ValueError("a column is listed twice")
     return names
@@ -38,18 +49,51 @@ else:
     ModelMetaclass = type(BaseModel)  # without relying on where pydantic keeps it
 
 
+class _UnnamedSetting(InputError, TypeError):
+    pass
+
+
+def _without_internals(names: Iterable[str]) -> list[str]:
+    """So that `help` and completion show what is ours."""
+    inherited = set(dir(BaseModel)) - {"model_copy", "model_dump"}
+    return [name for name in names if name not in inherited and not name.startswith("_")]
+
+
 class _ExplainErrors(ModelMetaclass):
     """Constructors raise InputError. Not in __init__, which pydantic would also call for nested settings."""
 
-    def __call__(cls, **settings: Any) -> Any:
+    def __call__(cls, *unnamed: Any, **settings: Any) -> Any:
+        if unnamed:
+            first = next(name for name in cls.__pydantic_fields__ if name != "kind")  # type: ignore[attr-defined]
+            raise _UnnamedSetting(f"{cls.__name__} takes its settings by name, as in {cls.__name__}({first}=...)")
         try:
             return super().__call__(**settings)
         except ValidationError as error:
             raise InputError(_explain(error)) from None
 
+    def __dir__(cls) -> list[str]:
+        return _without_internals(super().__dir__())
+
 
 class Options(BaseModel, metaclass=_ExplainErrors):
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """A signature of the settings and their defaults, without the validators in their types."""
+        defaults = {
+            name: Parameter.empty if each.is_required() else each.get_default(call_default_factory=True)
+            for name, each in cls.model_fields.items()
+        }
+        cls.__signature__ = Signature(
+            [Parameter(name, Parameter.KEYWORD_ONLY, default=value) for name, value in defaults.items()]
+        )
+
+    def __dir__(self) -> list[str]:
+        return _without_internals(super().__dir__())
+
+    def __repr_args__(self) -> Any:
+        return [(name, value) for name, value in super().__repr_args__() if value is not None and value != {}]
 
     @model_validator(mode="before")
     @classmethod
@@ -75,3 +119,11 @@ def _explain(error: ValidationError) -> str:
             message = f"{expected.replace('Input should', 'should')}, got {problem['input']!r:.80}"
         lines.append(f"{key}: {message}" if key else message)
     return "\n".join(lines)
+
+
+def flatten_settings(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values under the dotted keys that --set takes."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        flat |= flatten_settings(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from torchbnp.errors import InputError
-from torchbnp.experiment.config import Experiment, flatten_settings, load_experiment
-from torchbnp.experiment.yaml_text import flow_text
+from torchbnp.experiment.config import Experiment, load_experiment
+from torchbnp.options import flatten_settings
+from torchbnp.yaml_text import flow_text
 
 ROOT = Path(__file__).parents[2]
 ROCKFISH = ROOT / "experiments" / "rockfish.yaml"

@@ -18,9 +18,9 @@ from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 import torchbnp
 from tests.fish import small_survey
 from tests.runs import board_of, run, summary_of, table_of
-from torchbnp.experiment.board import Board
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.folder import RunFolder
+from torchbnp.reporting.board import Board
 
 PLAIN = ("--set", "figures=false")
 EXPERIMENT = """

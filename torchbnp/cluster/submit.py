@@ -13,7 +13,7 @@ from torchbnp.errors import InputError
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.slurm import Slurm
-from torchbnp.experiment.yaml_text import flow_text, parse_yaml
+from torchbnp.yaml_text import flow_text, parse_yaml
 
 MOST_JOBS = 1000  # Slurm's default limit on an array
 

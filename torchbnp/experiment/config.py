@@ -14,11 +14,11 @@ from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.text import decode, read_bytes
 from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
-from torchbnp.experiment.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.model import Model
 from torchbnp.modelling.registry import model_type
 from torchbnp.options import ColumnNames, Kernels, Number, Options, Positive, Precision, Probability, Seed
+from torchbnp.yaml_text import MOST_BYTES, block_text, parse_yaml
 
 Settings = dict[str, Any]
 
@@ -119,6 +119,7 @@ class Experiment(Options):
     alternatives: Alternatives | None = None
     interval: Probability = 0.9
     figures: bool = True
+    vector_figures: Literal["pdf", "svg", False] = "pdf"
     kernels: Kernels = "auto"
     precision: Precision = "float64"
     checkpoint_seconds: Positive = 20
@@ -203,14 +204,6 @@ def parse_reading(assignments: Sequence[str]) -> Settings:
     if len(settings) > 1 or not isinstance(settings["data"], dict):
         raise InputError("here --set takes only keys under data, such as data.missing=[-999]")
     return settings["data"]
-
-
-def flatten_settings(settings: Mapping[str, Any], prefix: str = "") -> Settings:
-    """The values under the dotted keys that --set takes."""
-    flat: Settings = {}
-    for key, value in settings.items():
-        flat |= flatten_settings(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
-    return flat
 
 
 def _with_file(settings: Settings, path: str) -> Settings:

@@ -10,14 +10,15 @@ from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outline import Groups
-from torchbnp.experiment.outputs import Summary
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.runner import placed, run_plan, say, working_team
 from torchbnp.files import write_text
 from torchbnp.modelling.grouping import stacked
-from torchbnp.modelling.results import Tables
 from torchbnp.plots.groups import group_charts
 from torchbnp.posterior.bands import Convergence
+from torchbnp.reporting.page import page
+from torchbnp.reporting.results import Tables
+from torchbnp.reporting.summary import FORMAT, Summary, verdict_line, without_non_finite
 from torchbnp.version import __version__
 
 
@@ -53,10 +54,21 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
 
 def closing_summary(summary: Summary, folder: RunFolder) -> str:
     lines = [
-        f"{each['name']}: {each['data']['rows_used']:,} rows. {outputs.verdict_line(each['convergence'])}"
+        f"{each['name']}: {each['data']['rows_used']:,} rows. {verdict_line(each['convergence'])}"
         for each in summary["groups"]
     ]
     return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
+
+
+def write_comparison(
+    experiment: Experiment, folder: RunFolder, summary: Summary, groups: Sequence[tuple[Group, Tables]]
+) -> None:
+    """The figures and the page that set the groups side by side."""
+    names = list(dict.fromkeys(name for _, tables in groups for name in tables))
+    named = {name: {group_name(group): tables[name] for group, tables in groups if name in tables} for name in names}
+    figures = outputs.write_figures(folder, experiment, group_charts(named, experiment.interval), summary)
+    parts = {"title": experiment.title, "config": experiment.to_yaml(), "vector": experiment.vector_figures}
+    write_text(folder.report, page("groups.html.jinja", summary, figures=figures, tables=names, **parts))
 
 
 def _compare(
@@ -68,10 +80,7 @@ def _compare(
     summary = _summarise(experiment, plans, finished, Convergence.of(tables), seconds)
     outputs.write_tables(folder, tables, summary["data"]["simulated"])
 
-    named = {name: {group_name(group): table for group, table in parts} for name, parts in by_table.items()}
-    charts = list(group_charts(named, experiment.interval)) if experiment.figures else []
-    figures = outputs.write_figures(folder, charts, summary)
-    outputs.write_report(folder, "groups.html.jinja", experiment, summary, figures=figures, tables=list(tables))
+    write_comparison(experiment, folder, summary, [(each.group, each.tables) for each in finished])
     write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return summary
 
@@ -89,7 +98,7 @@ def _summarise(
     doubts = [f"NOT CONVERGED: {'; '.join(failed)}. Each group's own report says which tables."] if failed else []
     table, reasons = plans.table, {each["run"]["stopped_by"] for each in groups}
     summary = {
-        "format": outputs.FORMAT,
+        "format": FORMAT,
         "model": experiment.model.kind,
         "by": experiment.by,
         "data": {
@@ -115,4 +124,4 @@ def _summarise(
             "seconds": seconds,
         },
     }
-    return outputs.without_non_finite(summary)
+    return without_non_finite(summary)

@@ -34,6 +34,7 @@ class Outline:
             require_same_observations({MAIN_MODEL: self.problem} | self.others)
 
     def _prepare(self, model: ModelSettings) -> tuple[Any, Memory]:
+        model = model.settled(self._table)
         intake, sampler = model.intake_type().from_table(model, self._table), self._experiment.sampler
         state, draw = intake.footprint(sampler.adaptive)
         return intake, Memory.of_bytes(3 * intake.records.recorded.nbytes, 8 * state, 8 * draw, sampler)

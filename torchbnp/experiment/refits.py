@@ -15,7 +15,7 @@ from torchbnp.modelling.comparison import compare
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import of_estimates, of_holdout
 from torchbnp.modelling.problem import Problem
-from torchbnp.modelling.results import Results
+from torchbnp.reporting.results import Results
 
 
 class Refits:

@@ -9,28 +9,24 @@ from typing import Any
 
 import torch
 
-from torchbnp.experiment.board import Board
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
-from torchbnp.experiment.outputs import Summary, notice_for, summarise, write_outputs
+from torchbnp.experiment.outputs import write_outputs
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.sources import add_truth
 from torchbnp.experiment.stage import Stage
-from torchbnp.inference.chains import Chains, Logged
-from torchbnp.inference.diagnostics import FEWEST_DRAWS
-from torchbnp.inference.sampling import Phase
 from torchbnp.inference.team import Team, joined_team
-from torchbnp.modelling.fit import adaptation_results
+from torchbnp.modelling.fitting import facts_of
 from torchbnp.modelling.judging import of_everything
+from torchbnp.modelling.monitoring import Monitor
 from torchbnp.modelling.placement import Job, Placement, explained_shortage, place
-from torchbnp.modelling.results import Results, Tables
+from torchbnp.modelling.presenting import all_results
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
-
-DIAGNOSTIC_POINTS = 20  # per run
-PREVIEW_SECONDS = 45  # at least, between figures during a run
-PREVIEW_SHARE = 0.03  # of the time, at most
+from torchbnp.reporting.board import Board
+from torchbnp.reporting.results import Results, Tables
+from torchbnp.reporting.summary import Summary, summarise
 
 
 def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
@@ -104,33 +100,32 @@ def _lead(
     folder.write_settings(folder.config, experiment)
     folder.summary.unlink(missing_ok=True)  # it vouches for the draws, which are about to change
 
-    with closing(Board(folder.tensorboard, experiment, main.sampling.iteration)) as board:
-        main.sample("", experiment.checkpoint_seconds, _Monitor(experiment, main, board), board.flush)
+    def preview() -> Any:
         fit = main.fit()
+        results = Results(fit.preview(experiment.interval))
+        add_truth(experiment, results)
+        return fit.charts(results.tables, experiment.interval)
+
+    settings, sampling = experiment.to_settings(), main.sampling
+    with closing(Board(folder.tensorboard, settings, experiment.sampler.chains, sampling.iteration)) as board:
+        monitor = Monitor(plan.problem, sampling, board, preview if experiment.figures else None)
+        main.sample("", experiment.checkpoint_seconds, monitor, board.flush)
+        fit = main.fit()
+        fit.run = facts_of(sampling, experiment.seed, device) | {
+            "precision": experiment.precision,
+            "processes": team.size,
+        }
         fit.save(folder.path / "posterior.nc")
-        results = Results({"estimates": fit.estimates(experiment.interval)}, warnings=list(source.warnings))
         refits.sample()
         say("Summarising the draws and drawing the figures.")
         with summarising():
-            results.add(fit.results(experiment.interval))
-            results.add(adaptation_results(fit))
+            results = all_results(fit, experiment.interval)
             results.add(refits.results(fit))
         results.warnings += guard.fallback_warnings()
         add_truth(experiment, results)
 
-        chains = main.sampling.chains
-        facts = {
-            "device": str(device),
-            "kernels": kernels_for(device),
-            "precision": experiment.precision,
-            "processes": team.size,
-            "sampling_seconds": sum(s.seconds for s in stages),
-            "stopped_by": chains.stopped_by,
-            "warmup": chains.warmup,
-            "draws": chains.draws,
-            "thin": chains.length.thin,
-        }
-        summary = summarise(experiment, source, results, facts)
+        facts = fit.run | {"sampling_seconds": sum(stage.seconds for stage in stages)}
+        summary = summarise(experiment.model.kind, source, results, facts, experiment.interval)
         final_step = main.sampling.iteration + 1
         board.final(final_step, summary["convergence"], results.metrics)
 
@@ -139,45 +134,6 @@ def _lead(
 
         write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
     return summary, results.tables
-
-
-class _Monitor:
-    """Feeds TensorBoard as the main chains advance."""
-
-    def __init__(self, experiment: Experiment, stage: Stage, board: Board) -> None:
-        self._experiment, self._stage, self._board = experiment, stage, board
-        self._preview_due = 0.0
-        self._unlogged_seconds = 0.0
-
-    def __call__(self, phase: Phase, outcome: Any, seconds: float) -> None:
-        if isinstance(phase, Chains):
-            self._unlogged_seconds += seconds
-            if outcome:
-                self._after_batch(phase, outcome, self._unlogged_seconds / len(outcome))
-                self._unlogged_seconds = 0.0
-        else:
-            sampling = self._stage.sampling
-            entry = outcome | {"log_evidence_ratio": outcome["log_evidence_ratio"] + sampling.starts[-1][1]}
-            self._board.scalars(sampling.iteration, {f"adaptation/{name}": value for name, value in entry.items()})
-
-    def _after_batch(self, chains: Chains, batch: list[Logged], seconds: float) -> None:
-        problem, rate = self._stage.problem, chains.sampler.chains * chains.length.thin / seconds
-        step = self._stage.sampling.iteration
-        for own_step, (record, statistics) in enumerate(batch, step + 1 - len(batch)):
-            self._board.iteration(own_step, problem.scalars(record), statistics, rate)
-        every = max(FEWEST_DRAWS, chains.length.draws // DIAGNOSTIC_POINTS)
-        if not chains.draws or (chains.draws % every >= len(batch) and not chains.finished):
-            return
-        self._board.diagnostics(step, problem.scalars(chains.posterior))
-        if self._experiment.figures and time.monotonic() > self._preview_due and not chains.finished:
-            started, interval = time.monotonic(), self._experiment.interval
-            fit = self._stage.fit()
-            with summarising():
-                preview = Results(fit.preview(interval))
-            add_truth(self._experiment, preview)
-            for chart in fit.charts(preview.tables, interval):
-                self._board.figure(step, chart.name, chart.png(notice_for(problem.source.simulated, "still sampling")))
-            self._preview_due = time.monotonic() + max(PREVIEW_SECONDS, (time.monotonic() - started) / PREVIEW_SHARE)
 
 
 def say(*lines: str) -> None:

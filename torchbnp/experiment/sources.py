@@ -13,7 +13,7 @@ from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
 from torchbnp.modelling.reading import table_for
-from torchbnp.modelling.results import Results, Tables
+from torchbnp.reporting.results import Results, Tables
 
 
 class Simulator(NamedTuple):

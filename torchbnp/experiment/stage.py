@@ -4,10 +4,8 @@ import hashlib
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -24,6 +22,7 @@ from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.fitting import fit_of, show_progress, start_sampling
 from torchbnp.modelling.judging import Assessment
 from torchbnp.modelling.problem import Problem
+from torchbnp.signals import deferred_signals
 
 # Slurm jobs get the last before a time limit. Windows lacks it.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
@@ -80,7 +79,7 @@ class Stage:
             disable=not self._team.leads,
             **pace,
         )
-        with _deferred_signals() as received, bar:
+        with deferred_signals(STOP_SIGNALS) as received, bar:
             while not phase.finished:
                 started = time.monotonic()
                 outcome = phase.step()
@@ -117,24 +116,6 @@ class Stage:
             return  # the length is, or was, the chains' own choice
         if (made := tensors["statistics/lp"].shape[1] if "statistics/lp" in tensors else 0) > length.draws:
             raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
-
-
-@contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
-    """Note a stop signal instead of acting on it, so that the iteration can end. A second SIGINT acts at once."""
-    received: list[int] = []
-
-    def note(number: int, _frame: FrameType | None) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    previous = {number: signal.signal(number, note) for number in STOP_SIGNALS}
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _digest(problem: Problem) -> str:

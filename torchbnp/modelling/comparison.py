@@ -13,6 +13,7 @@ from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.intake import require_same_observations
 from torchbnp.modelling.loading import load
 from torchbnp.posterior.bands import Convergence
+from torchbnp.reporting.summary import pareto_metrics
 
 Run = Fit | str | Path
 
@@ -21,7 +22,8 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     """The LPML of fits, run folders or saved files, best first. A mapping gives them names.
 
     `difference` is the log pseudo Bayes factor against the best, and `difference_se` its standard error over the
-    observations. All must be fits of the same observations.
+    observations. `unreliable_terms` counts those of each LPML whose Pareto k is above 0.7.
+    All must be fits of the same observations.
     """
     named: dict[str, Run] = {}
     for number, run in enumerate(runs, 1):
@@ -46,6 +48,9 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
         elpd_waic=table["elpd_waic"],
         converged=[_converged(named[name], fits[name]) for name in table["run"]],
         simulated=[fits[name].problem.source.simulated for name in table["run"]],
+        unreliable_terms=[
+            pareto_metrics(fits[name].pointwise_terms).get("unreliable_lpml_terms") for name in table["run"]
+        ],
     )
     if unconverged := table.loc[~table["converged"], "run"].tolist():
         warnings.warn(f"NOT CONVERGED: {', '.join(unconverged)}. Do not rely on this comparison.", stacklevel=2)

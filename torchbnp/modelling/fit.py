@@ -1,34 +1,44 @@
 """What every fit offers its user, and what it asks of its model's author."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 import torch
 import xarray as xr
-from torch import Tensor
+from torch import Generator, Tensor
 
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.row_labels import aligned_with, index_to_dataset, labels_at
+from torchbnp.distributions.settings import priors_among
+from torchbnp.errors import InputError, suggestion
 from torchbnp.extensions import sources_of
+from torchbnp.files import write_text
 from torchbnp.inference.diagnostics import diagnose
-from torchbnp.inference.particles import systematic_resample
+from torchbnp.modelling import presenting
 from torchbnp.modelling.draws import Draws
+from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.problem import Problem
-from torchbnp.modelling.results import Exhibit, Results, Tables
 from torchbnp.named import Named
-from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.standardised import MARK, is_standardised
 from torchbnp.posterior.storage import write_groups
+from torchbnp.reporting import words
+from torchbnp.reporting.results import Exhibit, Results, Tables
+from torchbnp.reporting.summary import FitSummary
+from torchbnp.reporting.words import Description, listed
 from torchbnp.version import __version__
+from torchbnp.yaml_text import block_text
 
 if TYPE_CHECKING:
-    from torchbnp.plots.chart import Chart
+    from matplotlib.figure import Figure
+
+    from torchbnp.plots.chart import Chart, Figures
 
 NamedTables = Iterator[tuple[str, pd.DataFrame]]
 
@@ -41,6 +51,7 @@ class Fit(ABC):
     posterior: the draws, with `chain` and `draw` as leading dimensions.
     sample_stats: the log joint density `lp` and the acceptance rates; after adaptive truncation, each draw's
         `log_weight` and the history by level. Every method allows for those weights.
+    run: how it was sampled: the seed, the lengths, and what it was `stopped_by`.
     problem, draws: for a model's author, the data, and the draws as tensors.
 
     A subclass declares the type of its `problem`, and defines `row_log_likelihoods` and usually `tables`. The methods
@@ -54,7 +65,17 @@ class Fit(ABC):
         self.problem = problem
         self.posterior = posterior
         self.sample_stats = sample_stats
+        self.run: dict[str, Any] = {}
         self._tables: dict[float, Tables] = {}
+        self._results: dict[float, Results] = {}
+        self._extend: Callable[[int | None, float | None, bool], Self] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the draws, and not the sampler."""
+        return vars(self) | {"_extend": None}
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         source, sizes = self.problem.source, self.posterior.sizes
@@ -68,6 +89,59 @@ class Fit(ABC):
     @property
     def draws(self) -> Draws:
         return Draws(self.posterior, self.sample_stats)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C ended the sampling."""
+        return self.run.get("stopped_by") == "interrupted"
+
+    def summary(self, interval: float = 0.9) -> FitSummary:
+        """The verdict on convergence, the answer in a sentence, the estimates and any warnings."""
+        return presenting.in_brief(self, dict(tables_in_turn(self, interval)), interval)
+
+    def plot(self, name: str | None = None, *, interval: float = 0.9) -> "Figure | Figures":
+        """The report's figures, which pyplot does not manage: save one with its `savefig`."""
+        from torchbnp.plots.chart import Figures
+        from torchbnp.reporting.page import by_name, notice_of
+
+        # Only some figures need the results beyond the tables, which can be slow.
+        tables = {"estimates": self.estimates(interval), **dict(tables_in_turn(self, interval))}
+        tables |= adaptation_results(self).tables
+        if name not in (charts := by_name(list(presenting.all_charts(self, tables, interval)))):
+            charts = by_name(list(presenting.all_charts(self, self._all_results(interval).tables, interval)))
+        notice = notice_of(presenting.summary_of(self, Results(tables), interval))
+        if name is None:
+            return Figures({key: chart.figure(notice) for key, chart in charts.items()})
+        if name not in charts:
+            raise InputError(f"there is no figure '{name}'; {suggestion(str(name), charts)}")
+        return charts[name].figure(notice)
+
+    def report(self, path: str | Path, *, title: str | None = None, interval: float = 0.9) -> Path:
+        """Write the page that the command writes, as one HTML file that holds its figures."""
+        from torchbnp.reporting.page import rendered
+
+        file, results = Path(path), self._all_results(interval)
+        file = file / "report.html" if file.is_dir() or not file.suffix else file
+        summary = presenting.summary_of(self, results, interval)
+        figures = rendered(list(presenting.all_charts(self, results.tables, interval)), summary, None, False)
+        config = block_text({"model": self.model.model_dump(mode="json", exclude_none=True)})
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_text(
+            file, presenting.page_of(self, results, summary, figures, title or type(self.model).__name__, config)
+        )
+        return file
+
+    def extend(self, draws: int | None = None, *, max_minutes: float | None = None, progress: bool = True) -> Self:
+        """Sample on from where the chains ended, and leave this fit as it is.
+
+        Without `draws`, a run that was interrupted or out of time goes on as it would have, and any other doubles.
+        """
+        if self._extend is None:
+            raise InputError(
+                "a fit that was loaded or copied has its draws but not its sampler, so it cannot go on; fit again, or "
+                "for a run folder, use --resume"
+            )
+        return self._extend(draws, max_minutes, progress)
 
     def estimates(self, interval: float = 0.9) -> pd.DataFrame:
         """The scalar parameters, with intervals and diagnostics. A `scale` says which are not in the user's units."""
@@ -89,6 +163,7 @@ class Fit(ABC):
     def pointwise(self) -> pd.DataFrame:
         """Each observation's terms of the criteria. `log_cpo` is the log of its density given all the others.
 
+        That is unreliable where `pareto_k` is above 0.7, which shows an observation with much influence.
         The index is that of the data, and `row` is the position in them.
         """
         table = self.pointwise_terms.sort_values("row", ignore_index=True)
@@ -100,36 +175,22 @@ class Fit(ABC):
         if (index := source.pop("index")) is not None:
             groups["row_labels"] = index_to_dataset(index)
         settings: dict[str, Any] = {"model": self.model.model_dump(mode="json"), "source": source}
+        settings |= {"run": self.run} if self.run else {}
         if imports := sources_of(self.model):
             settings["imports"] = imports
         write_groups(Path(path), groups, settings)
 
     def to_arviz(self) -> Any:
-        """An InferenceData under ArviZ 0.23, and a DataTree under 1.x.
+        """The fit for ArviZ: an InferenceData under 0.23, and a DataTree under 1.x.
 
-        Its posterior holds the rows of `estimates`, which do not depend on the components' labels. The draws as they
-        are stored make the group `raw_posterior`. ArviZ knows no weights, so particles are resampled to equal ones.
-        A DataTree takes "/" for a path, so there a name has "∕" in its place.
+        Its posterior and prior hold the rows of `estimates`, which do not depend on the components' labels, and the
+        stored draws make the group `raw_posterior`. `log_likelihood` and `posterior_predictive` are of evenly spaced
+        draws if the data are large. ArviZ knows no weights, so particles are resampled to equal ones. A DataTree takes
+        "/" for a path, so there a name has "∕" in its place.
         """
-        try:
-            import arviz
-        except ModuleNotFoundError:
-            raise ModuleNotFoundError("to_arviz needs ArviZ: pip install arviz") from None
-        groups: dict[str, Any] = self._all_groups()
-        raw, scalars = groups["posterior"], adaptation.by_draw(self.scalars())
-        for name in filter(is_standardised, map(str, scalars)):
-            scalars[name].attrs["units"] = MARK
-        groups |= {"posterior": scalars.assign_coords(chain=raw.chain, draw=raw.draw).assign_attrs(raw.attrs)}
-        groups["raw_posterior"] = raw
-        if weighting := self.draws.weighting():
-            chosen = systematic_resample(weighting.log_weights, torch.Generator().manual_seed(0)).numpy()
-            groups["sample_stats"] = self.sample_stats[["lp"]]
-            for name in ("posterior", "raw_posterior", "sample_stats"):
-                groups[name] = groups[name].isel(draw=chosen).assign_coords(draw=raw.draw)
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**groups)
-        allowed = {name: str(name).replace("/", "\N{DIVISION SLASH}") for name in groups["posterior"]}
-        return xr.DataTree.from_dict(groups | {"posterior": groups["posterior"].rename(allowed)})
+        from torchbnp.modelling.inference_data import to_arviz
+
+        return to_arviz(self, self._all_groups())
 
     @abstractmethod
     def row_log_likelihoods(self, rows: Any, kept: slice) -> Tensor:
@@ -169,6 +230,26 @@ class Fit(ABC):
         """Small tables to print in the report."""
         yield from ()
 
+    def answer(self, tables: Tables) -> str:
+        """A sentence or two with which the report opens, from those of `tables` and perhaps those of `results`."""
+        return ""
+
+    def describe(self) -> Description:
+        """For the report's paragraph of methods. By default, the model's kind and the priors among its settings."""
+        columns = listed(map(words.column, self.problem.records.columns))
+        priors = [f"{key} was {words.prior(prior)}" for key, prior in priors_among(self.model).items()]
+        stated = f"Of its priors, {listed(priors)}." if priors else ""
+        return Description(
+            f"We modelled {columns} by the model {self.model.kind!r}.", stated, "Markov chain Monte Carlo"
+        )
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats | None:
+        """New data under the `kept` draws, as the problem's `records` would hold them: (chain, draw, row, column).
+
+        They make ArviZ's `posterior_predictive`. By default there are none.
+        """
+        return None
+
     def scalars(self) -> Named:
         """The draws of the rows of `estimates`."""
         return self.problem.scalars(self.draws.records())
@@ -201,6 +282,11 @@ class Fit(ABC):
         table = pd.DataFrame({"row": held.response.position, "log_score": torch.cat(scores).numpy()})
         return holdout_results(self, table, torch.stack(totals).sum(0))
 
+    def _all_results(self, interval: float) -> Results:
+        if interval not in self._results:
+            self._results[interval] = presenting.all_results(self, interval)
+        return self._results[interval]
+
     def _all_groups(self) -> dict[str, xr.Dataset]:
         library = {"inference_library": "torchbnp", "inference_library_version": __version__}
         groups = {"posterior": self.posterior.assign_attrs(library), "sample_stats": self.sample_stats}
@@ -217,14 +303,6 @@ def tables_in_turn(fit: Fit, interval: float) -> NamedTables:
         made[name] = table
         yield name, table
     fit._tables[interval] = made
-
-
-def adaptation_results(fit: Fit) -> Results:
-    if not fit.draws.weighting():
-        return Results()
-    statistics = fit.sample_stats
-    tables = {"adaptation": adaptation.history_of(statistics)}
-    return Results(tables, adaptation.metrics_of(statistics), adaptation.warnings_of(statistics))
 
 
 def holdout_results(fit: Fit, table: pd.DataFrame, totals: Tensor) -> Results:

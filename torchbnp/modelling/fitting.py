@@ -1,7 +1,5 @@
 """Sampling a problem, and making a fit of the draws."""
 
-import sys
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,19 +14,16 @@ from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.kernel import Kernel
-from torchbnp.modelling.contract import require_contract
-from torchbnp.modelling.fit import Fit, adaptation_results, tables_in_turn
+from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import Assessment, of_estimates, of_everything
-from torchbnp.modelling.memory import Memory
-from torchbnp.modelling.placement import Job, explained_shortage, place
 from torchbnp.modelling.problem import Problem
 from torchbnp.named import Named
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation
-from torchbnp.posterior.bands import Convergence
 from torchbnp.state import to_device
+from torchbnp.version import __version__
 
 DEFAULT_INTERVAL = 0.9
 
@@ -53,39 +48,34 @@ def fit_of(problem: Problem, sampling: Sampling) -> Any:
     chains, particles = sampling.chains, sampling.particles
     if particles is None:
         accepted = sampling.judge.accepted if isinstance(sampling.judge, _Judge) else None
-        return accepted or _fit_of_chains(problem, chains)
+        return accepted or fit_of_chains(problem, chains)
     draws = {name: values[None] for name, values in particles.records.items()}
     start = problem.scalars(chains.posterior)
     return _numbered(problem, draws, adaptation.particle_statistics(sampling, particles, start))
 
 
 def fit_quietly(problem: Problem, sampler: Sampler, seed: int, device: torch.device) -> Any:
-    return fit_of(problem, _sampled(problem, sampler, seed, device, progress=False))
+    sampling = start_sampling(problem, sampler, seed, device)
+    with own_threads():
+        for phase in sampling.phases():
+            while not phase.finished:
+                phase.step()
+    return fit_of(problem, sampling)
 
 
-def fit_with_warnings(problem: Problem, sampler: Sampler, seed: int, device_name: str, progress: bool) -> Any:
-    kernel = problem.kernel(sampler.adaptive)
-    require_contract(problem, kernel)
-    placement = place(Job(kernel, sampler, len(problem.records)), device_name)
-    sampler = sampler.model_copy(update={"chains": placement.chains})
-    if progress and placement.reason:
-        tqdm.write(placement.reason, sys.stderr)
-    Memory.of(kernel, sampler).require(None)
-    for message in problem.source.warnings:
-        warnings.warn(message, stacklevel=3)
-    with use_kernels(placement.kernels), explained_shortage():
-        sampling = _sampled(problem, sampler, seed, placement.device, progress)
-    fit: Fit = fit_of(problem, sampling)
-    tables = {"estimates": fit.estimates()}
-    budget = sampler.max_minutes if sampling.chains.stopped_by == "max_minutes" else None
-    if budget or tables["estimates"]["sd"].eq(0).all():  # scalars that never vary are no evidence either way
-        with own_threads():
-            tables |= dict(tables_in_turn(fit, DEFAULT_INTERVAL))
-    convergence = Convergence.of(tables)
-    messages = fit.model_warnings() + adaptation_results(fit).warnings
-    for message in messages + ([] if convergence.converged else [convergence.warning(budget)]):
-        warnings.warn(message, stacklevel=3)
-    return fit
+def facts_of(sampling: Sampling, seed: int, device: torch.device) -> dict[str, Any]:
+    """How a fit was sampled."""
+    chains = sampling.chains
+    return sampling.sampler.model_dump() | {
+        "device": str(device),
+        "kernels": kernels_for(device),
+        "stopped_by": chains.stopped_by,
+        "warmup": chains.warmup,
+        "draws": chains.draws,
+        "thin": chains.length.thin,
+        "seed": seed,
+        "version": __version__,
+    }
 
 
 def show_progress(bar: "tqdm[Any]", phase: Phase) -> None:
@@ -102,18 +92,7 @@ def _check_bodies(kernel: Kernel, device: torch.device) -> None:
         kernel.sweep(kernel.initial_state(2, rng), rng)
 
 
-def _sampled(problem: Problem, sampler: Sampler, seed: int, device: torch.device, progress: bool) -> Sampling:
-    sampling = start_sampling(problem, sampler, seed, device)
-    with own_threads():
-        for phase in sampling.phases():
-            with tqdm(desc=phase.name, total=phase.iterations, disable=not progress) as bar:
-                while not phase.finished:
-                    phase.step()
-                    show_progress(bar, phase)
-    return sampling
-
-
-def _fit_of_chains(problem: Problem, chains: Chains) -> Fit:
+def fit_of_chains(problem: Problem, chains: Chains) -> Fit:
     return _numbered(problem, chains.posterior, adaptation.by_draw(chains.statistics))
 
 
@@ -132,7 +111,7 @@ class _Judge:
     accepted: Fit | None = None
 
     def __call__(self, chains: Chains) -> Standing:
-        fit = _fit_of_chains(self.problem, chains)
+        fit = fit_of_chains(self.problem, chains)
         with summarising():
             standing = self.assess(fit)
         self.accepted = fit if standing.met else None

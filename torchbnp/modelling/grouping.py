@@ -1,7 +1,10 @@
 """One fit for each group of rows."""
 
+import html
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -43,13 +46,17 @@ class GroupFits(Mapping[Any, Fit]):
     def __repr__(self) -> str:
         return f"<GroupFits: {'; '.join(map(group_name, self._groups))}>"
 
+    def _repr_html_(self) -> str:
+        pairs = zip(self._groups, self._fits.values(), strict=True)
+        return "".join(f"<h4>{html.escape(group_name(group))}</h4>{fit._repr_html_()}" for group, fit in pairs)
+
     def stack(self, table: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
         """A table of every fit, with the grouping columns first: fits.stack(lambda fit: fit.ogive())."""
         return stacked([(group, table(fit)) for group, fit in zip(self._groups, self._fits.values(), strict=True)])
 
 
 def fit_groups(
-    model: ModelSettings, data: Data, reading: Reading, by: Sequence[str], sample: Callable[[Problem], Fit]
+    model: ModelSettings, data: Data, reading: Reading, by: Sequence[str], sample: Callable[..., Fit], logs: Path | None
 ) -> GroupFits:
     """Every group is read before any is sampled. Warnings say which group they are about."""
 
@@ -62,13 +69,27 @@ def fit_groups(
     problems, skipped = prepare_groups(table, by, bind_group)
     for message in table.findings.warnings + [skipped_warning(*each) for each in skipped]:
         warnings.warn(message, stacklevel=3)
-    fits = []
-    for group, problem in problems:
+    fits: list[tuple[Group, Fit]] = []
+    for number, (group, problem) in enumerate(problems, 1):
+        if fits and fits[-1][1].interrupted:
+            skipped.append((group, "the run was interrupted before it"))
+            continue
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            fits.append((group, sample(problem)))
+            try:
+                name = re.sub(r"\W+", "_", f"{number} {group_name(group)}")[:80]
+                fits.append((group, sample(problem, logs=logs and logs / name)))
+            except KeyboardInterrupt:
+                if not fits:
+                    raise
+                skipped += [(later, "the run was interrupted before it") for later, _ in problems[number - 1 :]]
+                break
         for warning in caught:
             warnings.warn(f"{group_name(group)}: {warning.message}", warning.category, stacklevel=3)
+    if len(fits) < len(problems):
+        warnings.warn(
+            f"INTERRUPTED: {len(problems) - len(fits)} group(s) were not fitted; `skipped` lists them.", stacklevel=3
+        )
     return GroupFits(fits, skipped)
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from torchbnp.inference.stopping import Aim, Standing
 from torchbnp.modelling.fit import Fit, tables_in_turn
-from torchbnp.modelling.results import Results
 from torchbnp.posterior.bands import ESS_LIMIT, Convergence, is_diagnosed
+from torchbnp.reporting.results import Results
 
 # Well inside the verdict's limits, since stopping when a noisy figure first looks good flatters it. Curves have
 # thousands of values, whose extremes are further out by chance alone.

@@ -24,7 +24,9 @@ def load(path: str | Path) -> Any:
     problem_type = model.problem_type()
     data = problem_type.data_type.from_groups(groups, model)
     problem = problem_type(model, data, Source(**settings["source"], index=index))
-    return model.fit_type()(problem, groups["posterior"], groups["sample_stats"])
+    fit = model.fit_type()(problem, groups["posterior"], groups["sample_stats"])
+    fit.run = settings.get("run", {})
+    return fit
 
 
 def _stored_model(path: Path, settings: dict[str, Any]) -> Any:

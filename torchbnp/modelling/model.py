@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, overload
 
 from pydantic import Field
@@ -74,10 +75,11 @@ class Model(ModelSettings, Generic[FitType]):
         device: str = "auto",
         precision: Precision = "float64",
         progress: bool = True,
+        tensorboard: str | Path | None = None,
     ) -> "FitType | GroupFits":
         """Sample the posterior until all that a report would hold has converged, or `max_minutes` have passed.
 
-        data: a DataFrame, or the path of a file.
+        data: a pandas, Polars or Arrow table, a Series, an array, or the path of a file.
         reading: an experiment's `data` settings, such as `missing`.
         where: keep the rows with these values: {"sex": "F", "quarter": [1, 4], "year": {"from": 1996, "to": 2010}}.
         by: fit each group of these columns on its own, and return the `GroupFits`.
@@ -90,12 +92,14 @@ class Model(ModelSettings, Generic[FitType]):
         device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU only if the job would gain.
         precision: "float32" evaluates the rows' densities in single precision on a GPU.
         progress: whether to show a progress bar.
+        tensorboard: a folder in which to log the run for TensorBoard. Each group of `by` gets its own within it.
 
-        Warns about the data, a short truncation and results that have not converged.
+        Returns the fit. It warns about the data, a short truncation and results that have not converged. Ctrl-C keeps
+        what has been drawn since the warm-up, as a fit that is `interrupted`.
         """
         with quick_imports():
-            from torchbnp.modelling.fitting import fit_with_warnings
             from torchbnp.modelling.grouping import fit_groups
+            from torchbnp.modelling.interactive import fit_with_warnings
             from torchbnp.ops.runtime.dispatch import use_kernels
 
             self.fit_type()
@@ -106,11 +110,19 @@ class Model(ModelSettings, Generic[FitType]):
         sampler = Sampler(max_minutes=max_minutes, adaptive=adaptive, **lengths, **given_chains)
         if sampler.adaptive:
             self.check_adaptive(sampler.adaptive)
-        sample = partial(fit_with_warnings, sampler=sampler, seed=run.seed, device_name=device, progress=progress)
+        sample = partial(
+            fit_with_warnings,
+            sampler=sampler,
+            seed=run.seed,
+            device_name=device,
+            precision=run.precision,
+            progress=progress,
+        )
+        logs = None if tensorboard is None else Path(tensorboard)
         with use_kernels(precision=run.precision):
             if run.by:
-                return fit_groups(self, data, _reading(reading, where), run.by, sample)
-            return sample(problem_of(self, data, reading, where))
+                return fit_groups(self, data, _reading(reading, where), run.by, sample, logs)
+            return sample(problem_of(self, data, reading, where), logs=logs)
 
     def simulate_prior(
         self, data: "Data", draws: int = 100, *, seed: int = 0, reading: Mapping[str, Any] | None = None,

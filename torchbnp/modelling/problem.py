@@ -74,6 +74,10 @@ class Problem(Intake):
             raise InputError(f"define {type(self).__name__}.simulated_values, or call the kernel's data `response`")
         return as_recorded(self.records.columns, kernel.response)
 
+    def prior_records(self, draws: int, rng: Generator) -> Named:
+        kernel = self.kernel()
+        return kernel.record(kernel.sample_prior(draws, rng))
+
     def simulate_prior(self, draws: int, rng: Generator) -> Floats:
         kernel = self.kernel()
         return self.simulated_values(*kernel.simulate(kernel.sample_prior(draws, rng), rng))
@@ -81,6 +85,7 @@ class Problem(Intake):
 
 def bind(model: ModelSettings, table: Table) -> Any:
     """The model's problem."""
+    model = model.settled(table)
     return model.problem_type().from_table(model, table)
 
 
@@ -88,3 +93,8 @@ def as_recorded(columns: tuple[Column, ...], standard: Tensor) -> Floats:
     """standard: (chain, row, column), or (chain, row) for one column."""
     values = torch.atleast_3d(standard).numpy()
     return np.stack([column.to_recorded(values[..., j]) for j, column in enumerate(columns)], 2)
+
+
+def recorded_from(columns: tuple[Column, ...], standard: Tensor) -> Floats:
+    """standard: (chain, draw, row, column)."""
+    return as_recorded(columns, standard.flatten(0, 1)).reshape(standard.shape)

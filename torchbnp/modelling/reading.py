@@ -6,16 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import pandas as pd
-
 from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.summary_rows import without_summary_rows
 from torchbnp.data.reading.table import Table
 from torchbnp.modelling.settings import ModelSettings
 
-Data: TypeAlias = pd.DataFrame | str | PathLike[str]
+Data: TypeAlias = Any  # a table in memory, or the path of a file
 
 
 def table_for(model: ModelSettings, data: Data, reading: Reading, others: Iterable[ModelSettings] = ()) -> Table:
@@ -23,7 +22,7 @@ def table_for(model: ModelSettings, data: Data, reading: Reading, others: Iterab
     models = (model, *others)
     levels = list(_leaves([reading.where, *(list(_declared_levels(each.model_dump())) for each in models)]))
     if not isinstance(data, str | PathLike):
-        table = Table.of(data, getattr(model, "time", None)).read_as(reading)
+        table = Table.of(as_frame(data, model.column_names()), getattr(model, "time", None)).read_as(reading)
         return filtered(without_summary_rows(table, levels))
     names = [name for each in models for name in each.column_names()] + list(reading.where or ())
     words = re.findall(r"\w+", f"{model.model_dump_json()} {reading.where or ''}")

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import abstractmethod
-from typing import Any, get_type_hints
+from typing import Any, Self, get_type_hints
 
 from pydantic import ConfigDict
 
@@ -36,6 +36,10 @@ class ModelSettings(Options):
                 f"{lacking}"
             )
         return found
+
+    def settled(self, table: Any) -> Self:
+        """With any settings filled in that were left to the table."""
+        return self
 
     def intake_type(self) -> type[Any]:
         """As much of the problem as `check` needs. A shipped model has a part that loads no PyTorch."""

@@ -13,9 +13,12 @@ from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import Fit
 from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.reporting.results import Exhibit
+from torchbnp.reporting.words import estimate
 
 DENSITY_DRAWS, GRID, SURFACE_GRID = 4000, 101, 31
 TAIL = 0.004  # of the mean density, beyond each end of a default grid
+KNOTS, LOWEST_DENSITY = 125, 0.02  # heavy tails are cut sooner, where they fall to this share of the peak
 LIGHTEST_SHOWN = 0.01
 SHAPES = ["skewness", "excess_kurtosis"]
 SCALARS = ("concentration", "smoothness", "probability", "clusters")
@@ -61,7 +64,10 @@ class ZeroMeanFit(Fit):
                 raise InputError("'values' should be one or more finite numbers")
             return given
         sample = mixture.marginal([0]).sample(20, torch.Generator().manual_seed(0)).numpy()
-        low, high = np.quantile(sample, [TAIL, 1 - TAIL])
+        knots = np.quantile(sample, np.linspace(TAIL, 1 - TAIL, KNOTS))
+        widths = np.diff(knots)  # of equally probable intervals, so the widest have the lowest density
+        shown = np.flatnonzero(LOWEST_DENSITY * widths <= np.quantile(widths, 0.1))
+        low, high = knots[min(shown[0], KNOTS // 20)], knots[max(shown[-1] + 1, KNOTS - 1 - KNOTS // 20)]
         return torch.linspace(low, high, points, dtype=torch.float64)
 
     def _densities(
@@ -121,6 +127,18 @@ class ZeroMeanFit(Fit):
             (law, self.draws.truncation_warnings(", or set sampler.adaptive to true", f"{law}_")) for law in truncated
         ]
         return [f"For the {law}: {message}" for law, messages in found for message in messages]
+
+
+def shape_exhibit(shapes: pd.DataFrame) -> Exhibit:
+    table = shapes[["variable"]].assign(
+        measure=shapes["measure"].str.replace("_", " "),
+        estimate=[estimate(row) for row in shapes.to_dict("records")],
+        **{"probability positive": shapes["probability_positive"].map("{:.2f}".format)},
+    )
+    caption = (
+        "Both are zero for a normal. Rare, far components make the kurtosis's mean unstable, so read its interval."
+    )
+    return Exhibit("density", "Skew and tails", caption, table)
 
 
 def _skew_and_tails(mixture: GaussianMixture) -> Tensor:

@@ -16,11 +16,12 @@ def marginal_densities(table: pd.DataFrame) -> Figure:
 
 
 def density_contours(table: pd.DataFrame) -> Figure:
-    """The mean beside the band's ends."""
+    """The mean beside the band's ends, each shaded on its own scale."""
     names = {"lower": "lower end", "mean": "posterior mean", "upper": "upper end"}
-    figure, grid = panels.panel_grid(list(names.values()), table["variable"].iloc[0], table["other_variable"].iloc[0])
+    titles = [f"{title}, which peaks at {table[name].max():.3g}" for name, title in names.items()]
+    figure, grid = panels.panel_grid(titles, table["variable"].iloc[0], table["other_variable"].iloc[0])
     for axes, name in zip(grid, names, strict=True):
-        panels.draw_surface(axes, table.assign(mean=table[name]), "value", "other_value", table["upper"].max())
+        panels.draw_surface(axes, table.assign(mean=table[name]), "value", "other_value", table[name].max() or 1)
         if "truth" in table:
             truth = table.pivot(index="other_value", columns="value", values="truth")
             heights = [share * table["truth"].max() for share in (0.05, 0.3)]

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from numpy.typing import ArrayLike, NDArray
 
 from torchbnp.data.structures.columns import Column
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour, line_of, marker_of
 
 WIDTH = 11.0  # inches
 
@@ -97,7 +97,7 @@ def use_log_ticks(axis: Axis) -> None:
 def draw_band(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, label: str) -> None:
     """The posterior mean within its band, and the truth if the table has it."""
     axes.fill_between(x, rows["lower"], rows["upper"], color=shade, alpha=0.22, linewidth=0)
-    axes.plot(x, rows["mean"], color=shade, linewidth=1.4, label=label)
+    axes.plot(x, rows["mean"], color=shade, linewidth=1.4, linestyle=line_of(shade), label=label)
     if "truth" in rows:
         axes.plot(x, rows["truth"], color="black", linewidth=0.9, linestyle="--", label="truth")
 
@@ -105,7 +105,7 @@ def draw_band(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, label: s
 def draw_intervals(axes: Axes, x: ArrayLike, rows: pd.DataFrame, shade: str, label: str) -> None:
     """As `draw_band`, for separate estimates."""
     axes.vlines(x, rows["lower"], rows["upper"], color=shade, linewidth=2, alpha=0.55)
-    axes.plot(x, rows["mean"], "o", color=shade, markersize=4, label=label)
+    axes.plot(x, rows["mean"], marker_of(shade), color=shade, markersize=4, label=label)
     if "truth" in rows:
         axes.plot(x, rows["truth"], "x", color="black", markersize=4, label="truth")
 
@@ -167,7 +167,7 @@ def trace_chart(scalars: Mapping[str, NDArray[np.float64]]) -> Chart:
         figure, panels = panel_grid(list(scalars), "draw", shared=False, most_across=4)
         for axes, chains in zip(panels, scalars.values(), strict=True):
             for chain, values in enumerate(chains):
-                axes.plot(values, linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)))
+                axes.plot(values, linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)), rasterized=True)
         return figure
 
     return Chart("traces", "Traces after warm-up", "One colour per chain. They should overlap, with no drift.", draw)

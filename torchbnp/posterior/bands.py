@@ -106,9 +106,14 @@ class Convergence:
         places: dict[str, Any] = {"worst_rhat": describe(*rhat.idxmax()), "worst_ess": describe(*ess.idxmin())}
         return cls(**_extremes(values), **places, median_rhat=rhat.median(), tables=each)
 
-    def warning(self, budget_minutes: float | None = None) -> str:
+    def warning(self, budget_minutes: float | None = None, in_python: bool = False) -> str:
         """`budget_minutes` is given if that is what ended the run."""
-        if budget_minutes is None:
+        if in_python:
+            remedy = f"The run used up its {budget_minutes:g} minutes. " if budget_minutes else ""
+            remedy += "fit.extend() samples on; or raise " + (
+                "max_minutes." if budget_minutes else "draws or thin, or give no lengths."
+            )
+        elif budget_minutes is None:
             remedy = "Raise sampler.draws, which --resume can do, or sampler.thin; or give no lengths, and the run "
             remedy += "chooses its own."
         else:

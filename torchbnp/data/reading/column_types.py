@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from torchbnp.options import Count, Number, Options, Positive
+from torchbnp.options import Count, Number, Options, Positive, as_names
 
 Code = int | float | str
 Levels = list[Code] | dict[str, list[Code]]
@@ -94,7 +94,7 @@ class AnyColumnType(ColumnType):
 
 def from_names(columns: Any) -> Any:
     """The short form of some columns: a name, or a list of names, makes them continuous."""
-    names = [columns] if isinstance(columns, str) else columns
+    names = as_names(columns)
     listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
     return dict.fromkeys(names, "continuous") if listed else columns
 

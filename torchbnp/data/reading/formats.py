@@ -1,4 +1,4 @@
-"""The one reader: delimited text, workbooks, Parquet and R's files, told apart by their content."""
+"""The one reader: text, workbooks, Arrow's files and those of R, Stata, SPSS and SAS, told apart by their content."""
 
 import bz2
 import datetime
@@ -18,6 +18,7 @@ import pandas as pd
 
 from torchbnp.data.reading.archives import member_of
 from torchbnp.data.reading.column_types import Code
+from torchbnp.data.reading.labelled import format_of, read_labelled
 from torchbnp.data.reading.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.summary_rows import without_summary_rows
@@ -50,6 +51,12 @@ def read_table(
         frame, source = _from_workbook(content, source, columns, name, findings)
     elif content.startswith(b"PAR1"):
         frame = _from_parquet(content, source)
+    elif content.startswith((b"ARROW1", b"FEA1")):
+        frame = _from_feather(content, source)
+    elif kind := format_of(content):
+        with _parsing(source, kind):
+            use_labels = reading.value_labels is not False
+            frame = _numbered(read_labelled(content, kind, path, use_labels, reading.encoding, findings))
     elif _R_FILES.match(content):
         frame = _from_r(content, source, columns, name)
     else:
@@ -100,6 +107,16 @@ def _from_parquet(content: bytes, source: str) -> pd.DataFrame:
         file = parquet.ParquetFile(io.BytesIO(content))
         require_cells(file.metadata.num_rows * file.metadata.num_columns, source)
         frame = file.read().to_pandas()
+    return _numbered(frame.reset_index() if any(frame.index.names) else frame)
+
+
+def _from_feather(content: bytes, source: str) -> pd.DataFrame:
+    from pyarrow import feather
+
+    with _parsing(source, "Feather"):
+        table = feather.read_table(io.BytesIO(content))
+        require_cells(table.num_rows * table.num_columns, source)
+        frame = table.to_pandas()
     return _numbered(frame.reset_index() if any(frame.index.names) else frame)
 
 

@@ -23,6 +23,7 @@ class Reading(Options):
     ties: which continuous columns count as rounded. By default those with ties on a coarse grid or in heaps, and with
         "heavy", only those with 50 distinct values or fewer, or a tenth of their rows on one.
     table: the sheet of a workbook, the object in an .rda file, or the file in an archive.
+    value_labels: false keeps the codes of a Stata, SPSS or SAS file, and does not read its labels in their place.
     where: keep the rows in which each of these columns has a value, one of a list, or lies in a closed range such as
         {from: 1996, to: 2010}.
     """
@@ -36,6 +37,7 @@ class Reading(Options):
     encoding: str | None = None
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     table: str | None = None
+    value_labels: bool | None = None
     where: dict[str, Any] | None = None
 
     def within(self, group: Mapping[str, Code]) -> Self:

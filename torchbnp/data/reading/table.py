@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from torchbnp.data.reading.column_types import Code, as_code, code_key
+from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.reading.labels import Key, label_keys, lookalikes
 from torchbnp.data.reading.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
 from torchbnp.data.reading.numerals import marks_shown, mixes_thousands, parse_numbers
@@ -29,6 +30,7 @@ class Findings:
     dropped: dict[str, int] = field(default_factory=dict)  # rows of data, by reason
     skipped: dict[str, int] = field(default_factory=dict)  # lines that hold no data, by kind
     filtered: dict[str, int] = field(default_factory=dict)  # rows that each condition of `where` left out
+    notes: dict[str, str] = field(default_factory=dict)  # on single columns, which become warnings if those are read
     delimiter: str | None = None
 
     def warn(self, message: str) -> None:
@@ -66,10 +68,9 @@ class Table:
         return self.frame.index
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, time: str | None = None) -> "Table":
+    def of(cls, frame: Any, time: str | None = None) -> "Table":
         """Named levels of the index count as columns, and an unnamed index of dates as the `time`."""
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"the data should be a pandas DataFrame, got {type(frame).__name__}")
+        frame = as_frame(frame)
         names = list(frame.index.names)
         if names == [None] and isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
             names = [time]
@@ -115,6 +116,8 @@ class Table:
             raise InputError(f"{self.source} has no column '{name}'; {suggestion(name, self.frame.columns)}")
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named '{name}'")
+        if note := self.findings.notes.get(str(self.frame.columns[found[0]])):
+            self.findings.warn(note)
         return self.frame.iloc[:, found[0]]
 
     def require_columns(self, names: Iterable[str]) -> None:

@@ -1,5 +1,6 @@
 """What a table holds, in a few lines that show whether it was read as meant."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -71,3 +72,16 @@ def _counted(names: Iterable[Any], counts: Sequence[int] | NDArray[np.int64]) ->
 def _line(name: str, text: str) -> str:
     wrapped = textwrap.fill(f"{name}: {text}", WIDTH, initial_indent="  ", subsequent_indent="      ")
     return wrapped.replace("\N{NO-BREAK SPACE}", " ")
+
+
+def of_data(data: Any) -> list[tuple[str, str]]:
+    """Each column of a model's data with what it holds, after any filter and without any incomplete rows."""
+    records, frame = data.response, getattr(data, "frame", getattr(data, "covariates", None))
+    lines = [modelled_column(column, records.recorded[:, j]) for j, column in enumerate(records.columns)]
+    for j, count in enumerate((records.censoring != 0).sum(0)):
+        lines[j] += f"; {count:,} censored" * bool(count)
+    if isinstance(frame, pd.DataFrame):
+        lines += [other_column(Table(frame), name).replace("| ", "", name.startswith("| ")) for name in frame]
+    if hasattr(records, "period"):
+        lines += re.split(r"\n(?=  \S)", periods(records.times, records.period, records.position))
+    return [(name, held) for name, _, held in (" ".join(line.split()).partition(": ") for line in lines)]

@@ -38,6 +38,7 @@ class Records:
         return replace(self, recorded=self.recorded[rows], censoring=self.censoring[rows], position=self.position[rows])
 
     def with_columns(self, places: Sequence[int]) -> "Records":
+        places = list(places)
         columns = tuple(self.columns[j] for j in places)
         return Records(columns, self.recorded[:, places], self.censoring[:, places], self.position)
 

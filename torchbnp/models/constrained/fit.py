@@ -3,18 +3,25 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
+from torchbnp.data.reading.frames import as_frame
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
+from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Tables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit
+from torchbnp.models.constrained.methods import describe
 from torchbnp.models.constrained.problem import ConstrainedProblem
 from torchbnp.posterior.predictive import PREDICTIVE_DRAWS, pooled
+from torchbnp.reporting.results import Tables
+from torchbnp.reporting.words import Description
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -40,6 +47,22 @@ class ConstrainedFit(ZeroMeanFit):
             self.problem.mixture(self.draws.records(kept)), self.problem.model.columns, columns, interval, kept
         )
 
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """The density of each new row, since this model has nothing else to predict from."""
+        table, kept = Table.of(as_frame(data, self.model.columns)), self.draws.thinned(DENSITY_DRAWS)
+        table.require_columns(self.model.columns)
+        values = {name: table.numbers(name) for name in self.model.columns}
+        for name, column in values.items():
+            table.require(name, ~np.isnan(column), "is missing, and a density needs every column")
+        densities = (
+            self.problem.mixture(self.draws.records(kept))
+            .log_density(torch.tensor(np.column_stack([*values.values()])))
+            .exp()
+        )
+        return aligned_with(
+            self.draws.bands(densities, {"row": table.row_labels.to_flat_index()}, interval, kept), table.row_labels
+        )
+
     def predictive_distribution(self) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of a row's columns, as a Pyro mixture."""
         kept = self.draws.thinned(PREDICTIVE_DRAWS)
@@ -50,6 +73,12 @@ class ConstrainedFit(ZeroMeanFit):
 
     def row_log_likelihoods(self, rows: Records, kept: slice) -> Tensor:
         return self.problem.mixture(self.draws.records(kept)).log_density(torch.from_numpy(rows.recorded))
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        return self.problem.mixture(self.draws.records(kept)).sample(len(self.problem.data), rng).numpy()
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def tables(self, interval: float) -> NamedTables:
         yield "density", self.density(interval=interval)

@@ -1,11 +1,11 @@
 """The model's settings. Imports nothing slow."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.options import Number
+from torchbnp.options import Number, as_names
 from torchbnp.zero_mean.settings import ConstrainedDistribution
 
 
@@ -13,7 +13,7 @@ class ConstrainedSettings(ModelSettings):
     """`MeanConstrainedMixture` describes the fields."""
 
     kind: Literal["mean_constrained"] = "mean_constrained"
-    columns: list[str] = Field(min_length=1)
+    columns: Annotated[list[str], BeforeValidator(as_names)] = Field(min_length=1)
     mean: dict[str, Number] = Field(default_factory=dict)
     count: str | None = None
     distribution: ConstrainedDistribution = ConstrainedDistribution()

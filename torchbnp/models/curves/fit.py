@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from itertools import combinations
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,26 +13,40 @@ import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
-from torchbnp.components.covariances import covariance_of
+from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.covariates import describe_rows, read_covariates_like, representative_rows
+from torchbnp.data.structures.covariates import (
+    describe_rows,
+    find_identifiers,
+    read_covariates_like,
+    representative_rows,
+)
 from torchbnp.data.structures.panel import Panel
+from torchbnp.data.structures.row_labels import aligned_with
+from torchbnp.distributions import draws
+from torchbnp.distributions.scalar_priors import unconstrain
+from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.problem import recorded_from
 from torchbnp.modelling.reading import table_for
-from torchbnp.modelling.results import Results, Tables
 from torchbnp.models.curves import screening
 from torchbnp.models.curves.conditionals import conditional_log_densities
 from torchbnp.models.curves.layout import GRID
+from torchbnp.models.curves.methods import describe
 from torchbnp.models.curves.predictive import Predictive
+from torchbnp.models.curves.prior import State
 from torchbnp.models.curves.problem import CurvesProblem
 from torchbnp.named import Named
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.reporting.results import Results, Tables
+from torchbnp.reporting.words import Description, estimate
+from torchbnp.state import map_tensors
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -110,6 +125,43 @@ class CurvesFit(Fit):
         """The posterior predictive distribution of a new subject's curve on one side, as a Pyro mixture."""
         covariates = torch.cat([each for _, each in self._groups(at)])
         return Predictive(self.problem, self._population, covariates, self._positions(positions)).distribution()
+
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """A single measurement at each new row's position, at a visit far from the fitted ones.
+
+        A subject that was not fitted, or a missing one, is `new`: its parameters follow from its covariates.
+        """
+        problem, table, kept = self.problem, Table.of(data), self.draws.thinned(CURVE_DRAWS)
+        record, rng, model = self.draws.records(kept), torch.Generator().manual_seed(0), self.model
+        positions, (low, high) = table.numbers(model.position), problem.layout.positions[[0, -1]]
+        table.require(
+            model.position,
+            (positions >= low) & (positions <= high),
+            f"is outside the fitted range, {low:g} to {high:g}",
+        )
+        covariates = torch.from_numpy(problem.design.matrix(read_covariates_like(table, problem.subjects)))
+        subject = (
+            find_identifiers(table, model.subject, problem.data.subjects)
+            if table.has(model.subject)
+            else np.full(len(positions), -1)
+        )
+        labels, tables = pd.DataFrame({"row": table.row_labels.to_flat_index(), "new_subject": subject < 0}), []
+        for block in row_blocks(len(labels), 4 * record["subjects"][:, :, 0].numel()):
+            new = covariates[block] @ record["coefficients"]
+            new = new + draws.normal(new, rng) @ inverse_factor(record["whitening"]).mT
+            own, basis = (
+                torch.where(torch.from_numpy(subject[block, None] < 0), new, record["subjects"][:, :, subject[block]]),
+                problem.basis(positions[block]),
+            )
+            log_variance = record["log_variance"][..., None] if "log_variance" in record else own[..., 0]
+            values = record["spline"] @ basis[:, :-2].T + (own[..., -2:] * basis[:, -2:]).sum(3)
+            values = values + (log_variance / 2).exp() * draws.normal(values, rng)
+            tables.append(
+                self.draws.bands(
+                    problem.column.centre + problem.column.scale * values, labels.iloc[block], interval, kept
+                )
+            )
+        return aligned_with(pd.concat(tables), table.row_labels)
 
     def half_widths(
         self, at: Covariates = None, *, follow_up: Any = None, positions: Any = None, probability: float | None = None
@@ -209,6 +261,43 @@ class CurvesFit(Fit):
             )
         places = pd.Index(data.response.position).get_indexer(rows.response.position)
         return found[:, places].unflatten(0, (self.posterior.sizes["chain"], -1)) - math.log(problem.column.scale)
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        """The fitted subjects, with new errors."""
+        kernel, record = (
+            self.problem.kernel(),
+            {name: each.flatten(0, 1) for name, each in self.draws.records(kept).items()},
+        )
+        shared = record.get("log_variance", record["nugget"])
+        if isinstance(kernel.prior.nugget, ScalarPrior):
+            shared = unconstrain(kernel.prior.nugget, record["nugget"])
+        whitening, parts = record["whitening"][:, None], []
+        states = State(
+            record["spline"],
+            record["penalty"],
+            record["coefficients"],
+            whitening,
+            whitening,
+            record["subjects"],
+            shared,
+            {},
+        )
+        for block in row_blocks(len(shared), 8 * kernel.blocks.entries):
+            parts.append(kernel.simulate(map_tensors(itemgetter(block), states), rng)[0].response)
+        return recorded_from(
+            (self.problem.column,), torch.cat(parts).unflatten(0, (self.posterior.sizes["chain"], -1))[..., None]
+        )
+
+    def answer(self, tables: Tables) -> str:
+        curve, model = tables["population_curve"].query("group == 'all'"), self.model
+        ends = [
+            f"{estimate(row)} at {model.position} {row['position']:.4g}"
+            for row in curve.loc[[curve["mean"].idxmin(), curve["mean"].idxmax()]].to_dict("records")
+        ]
+        return f"The population's mean {model.response} is lowest with {ends[0]}, and highest with {ends[1]}."
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def model_warnings(self) -> list[str]:
         problem, spreads = self.problem, self.draws.tensor("subjects").mean(2).flatten(0, 1).std(0)

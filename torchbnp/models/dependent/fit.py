@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import is_factor, read_covariates_like
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.draws import LEFTOVER_LIMIT
 from torchbnp.modelling.fit import Fit, NamedTables
-from torchbnp.modelling.results import Tables
+from torchbnp.models.dependent.methods import describe
 from torchbnp.models.dependent.problem import DependentProblem
 from torchbnp.models.dependent.sticks import log_weights_of
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
@@ -24,6 +25,8 @@ from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import checked_probabilities
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.posterior.predictive import pooled, predictive_table
+from torchbnp.reporting.results import Tables
+from torchbnp.reporting.words import Description, estimate, number
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -145,7 +148,7 @@ class DependentFit(Fit):
             values = (
                 column.drop_duplicates().sort_values()
                 if is_few
-                else np.linspace(*column.quantile([OUTERMOST, 1 - OUTERMOST]), points)
+                else np.linspace(column.quantile(OUTERMOST), column.quantile(1 - OUTERMOST), points)
             )
         typical = {
             name: each.mode()[0] if is_factor(each) else each.quantile(0.5, "nearest") for name, each in frame.items()
@@ -163,6 +166,21 @@ class DependentFit(Fit):
         terms = -low.square() / 2 - spreads.log() - LOG_ROOT_TWO_PI
         terms[:, :, is_wide] = log_normal_mass(low[:, :, is_wide], (upper[is_wide] - means[:, :, is_wide]) / spreads)
         return (mixture.log_weights + terms).logsumexp(3)
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        return self._mixtures(self.problem.data.frame, kept).sample(1, rng)[..., 0].numpy()
+
+    def answer(self, tables: Tables) -> str:
+        spans = []
+        for name, rows in tables["conditional_mean"].groupby("covariate", sort=False):
+            ends = [
+                f"{estimate(row)} at {name} {number(row['value'])}" for row in rows.iloc[[0, -1]].to_dict("records")
+            ]
+            spans.append(f"from {ends[0]} to {ends[1]}")
+        return f"The mean of {self.model.response} goes {'; '.join(spans[:3])}."
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def model_warnings(self) -> list[str]:
         if (share := float(self.draws.tensor("leftover_weight").mean())) <= LEFTOVER_LIMIT:

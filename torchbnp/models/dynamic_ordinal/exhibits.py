@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from torchbnp.data.structures.survey import Survey
-from torchbnp.modelling.results import Exhibit, Tables
+from torchbnp.reporting.results import Exhibit, Tables
 
 
 def exhibits(survey: Survey, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:

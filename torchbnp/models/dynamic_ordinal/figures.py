@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey
 from torchbnp.plots import panels
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, marker_of
 
 MOST_PANELS, MOST_BARS = 48, 100
 MOST_COUNTED_AGES = 16  # whose counts fit across a panel
@@ -72,6 +72,11 @@ class Figures:
             yield Chart(
                 "joint_density" + "_by_level" * index, title, caption, partial(self._surface, names, index > 0, rows)
             )
+        if "level_shares" in tables and (numeric := [c.name for c in self._survey.columns if c.is_numeric][:2]):
+            caption = "Each dot is an observation. Ages and levels are spread a little, so that equal ones show."
+            yield Chart(
+                "data", f"The data by {self._survey.time} and {response}", caption, partial(self._data, numeric)
+            )
         if "predictive_checks" in tables:
             caption = "Each statistic in replicated data sets, and in the data. Most observed values should lie inside."
             yield Chart(
@@ -85,6 +90,31 @@ class Figures:
                 "Observed minus expected level, from a refit without these rows. Binned means should stay near zero."
             )
             yield Chart("holdout_residuals", "Hold-out residuals", caption, partial(self._residuals, tables["holdout"]))
+
+    def _data(self, names: list[str]) -> Figure:
+        survey, rng = self._survey, np.random.default_rng(0)
+        x, y = ([*names, self._response.name])[:2]
+        rows = pd.DataFrame(
+            {"time": survey.times[survey.period], "level": survey.frame()[self._response.name].to_numpy()}
+        )
+        for axis, name in (("x", x), ("y", y)):
+            spread = 0.3 * (survey.column(name).is_age or survey.column(name).is_ordinal)
+            rows[axis] = survey.midpoints(name) + rng.uniform(-spread, spread, len(survey))
+        figure, periods = self._period_panels(rows, x, y)
+        for axes, _, own in periods:
+            for shade, label, level in panels.split_levels(own, self._response):
+                axes.plot(
+                    level["x"],
+                    level["y"],
+                    marker_of(shade),
+                    color=shade,
+                    markersize=2,
+                    alpha=0.6,
+                    label=label,
+                    rasterized=True,
+                )
+            axes.set(xlim=(rows["x"].min(), rows["x"].max()), ylim=(rows["y"].min(), rows["y"].max()))
+        return panels.add_legend(figure)
 
     def _ogive(self, table: pd.DataFrame) -> Figure:
         age = next(column.name for column in self._survey.columns if column.is_age)

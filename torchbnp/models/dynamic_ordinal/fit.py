@@ -4,25 +4,30 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
 import xarray as xr
-from torch import Tensor
+from torch import Generator, Tensor
 
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables, tables_in_turn
-from torchbnp.modelling.results import Exhibit, Results, Tables
+from torchbnp.modelling.problem import recorded_from
 from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.exhibits import exhibits
+from torchbnp.models.dynamic_ordinal.methods import describe
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 from torchbnp.ops.conditionals.reference import Regression
 from torchbnp.posterior.curves import Values
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.predictive import pooled
+from torchbnp.reporting.results import Exhibit, Results, Tables
+from torchbnp.reporting.words import Description, estimate, listed
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -116,8 +121,9 @@ class DynamicOrdinalFit(Fit):
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
         """P(response level | all covariates) for new rows. Absent or missing covariates are integrated out."""
-        rows = self._survey.read_like(Table.of(data))
-        return prediction.probability_table(self._draws(LIKELIHOOD_DRAWS), rows, data.index, interval)
+        table = Table.of(data)
+        rows = self._survey.read_like(table)
+        return prediction.probability_table(self._draws(LIKELIHOOD_DRAWS), rows, table.row_labels, interval)
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of a row, as a Pyro mixture for each period.
@@ -188,6 +194,36 @@ class DynamicOrdinalFit(Fit):
         if len(checked := self.predictive_checks(interval=interval)):
             tables["predictive_checks"] = checked
         return Results(tables, self.criteria(), self.model_warnings())
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        mixture, period = self._mixture.map(lambda draws: draws[:, kept]), self._survey.period
+        standard = mixture.means.new_empty(*mixture.means.shape[:2], *self._survey.recorded.shape)
+        for each in np.unique(period):
+            standard[:, :, period == each] = mixture.period(each).sample(int((period == each).sum()), rng)
+        return recorded_from(self._survey.columns, standard)
+
+    def answer(self, tables: Tables) -> str:
+        first, survey = self._survey.columns[-1].labels[0], self._survey
+        shares = tables["level_shares"]
+        shares = shares[(shares["variable"] == self._response) & (shares["level"] == first)]
+        ends = shares.iloc[[survey.period.min(), survey.period.max()]].to_dict("records")
+        words = (
+            f"The share with {self._response} {first} is "
+            + listed([f"{estimate(row)} at {row['time']}" for row in ends])
+            + "."
+        )
+        found = tables["thresholds"].query("status == 'estimated'") if "thresholds" in tables else shares[:0]
+        if len(found):
+            rows = found[found["probability"] == found["probability"].iloc[0]]
+            spans = [
+                f"{name} {own['mean'].min():.3g} to {own['mean'].max():.3g}"
+                for name, own in rows.groupby("covariate", sort=False)
+            ]
+            words += f" Over the periods, {rows['probability'].iloc[0]:.0%} are past that level at {listed(spans)}."
+        return words
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
         return exhibits(self._survey, tables, metrics, interval)

@@ -7,12 +7,12 @@ from torch import Tensor
 
 from torchbnp.data.structures.survey import Survey
 from torchbnp.modelling.fit import Fit, holdout_results
-from torchbnp.modelling.results import Results
 from torchbnp.models.dynamic_ordinal.baseline import holdout_scores
 from torchbnp.models.dynamic_ordinal.intake import HOLDOUT_COLUMNS
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import level_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.reporting.results import Results
 
 
 def probability_table(mixture: GaussianMixture, rows: Survey, index: pd.Index, interval: float) -> pd.DataFrame:

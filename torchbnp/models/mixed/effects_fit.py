@@ -1,19 +1,24 @@
 """What every fitted mixed model offers."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from torchbnp.errors import InputError
-from torchbnp.modelling.results import Tables
-from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit, shape_exhibit
+from torchbnp.models.mixed.methods import describe
 from torchbnp.models.mixed.problem import FixedEffectsProblem
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.reporting.results import Exhibit, Tables
+from torchbnp.reporting.words import Description, estimate
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
+
+
+MOST_IN_ANSWER, MOST_PRINTED = 3, 6
 
 
 class EffectsFit(ZeroMeanFit):
@@ -52,6 +57,28 @@ class EffectsFit(ZeroMeanFit):
 
     def _mixtures(self, kept: slice) -> dict[str, GaussianMixture]:
         return {name: each for name, each in self._marginals(kept).items() if each.log_weights.shape[2] > 1}
+
+    def answer(self, tables: Tables) -> str:
+        slopes = tables["fixed_effects"].query("term != 'Intercept'")
+        clearest = slopes.loc[(slopes["mean"] / slopes["sd"]).abs().sort_values(ascending=False).index[:MOST_IN_ANSWER]]
+        each = "; ".join(f"{row['term']}, {estimate(row)}" for row in clearest.to_dict("records"))
+        scale = ", on the scale of its latent errors" * self.model._is_ordinal
+        return f"The clearest fixed effects on {self.model.response}{scale}: {each}." if each else ""
+
+    def describe(self) -> Description:
+        return describe(self.problem)
+
+    def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
+        if "shapes" in tables:
+            yield shape_exhibit(tables["shapes"])
+        if "components" in tables:
+            table = tables["components"].assign(
+                cell=lambda rows: rows["mean"].map("{:.3g}".format) + rows["sd"].map(" ({:.2g})".format)
+            )
+            table = table.assign(parameter=table["factor"] + ", " + table["parameter"]) if "factor" in table else table
+            wide = table.pivot_table("cell", "parameter", "component", "first", fill_value="", sort=False)
+            caption = "Posterior means, with sds. In each draw the components are numbered by decreasing weight."
+            yield Exhibit("density", "Components of the effects", caption, wide.iloc[:, :MOST_PRINTED].reset_index())
 
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.mixed.figures import charts, coefficient_chart

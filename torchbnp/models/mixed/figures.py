@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from torchbnp.data.structures.covariates import is_factor
 from torchbnp.data.structures.panel import Panel
 from torchbnp.plots import panels
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, line_of
 from torchbnp.plots.densities import density_contours, marginal_densities
 from torchbnp.plots.forest import forest
 
@@ -83,11 +83,10 @@ def _coefficients(draws: pd.DataFrame, weights: np.ndarray) -> Figure:
     figure, grid = panels.panel_grid(list(shown), y_label="density", shared=False, most_across=3)
     for axes, terms in zip(grid, shown.values(), strict=True):
         for index, term in enumerate(terms[: len(COLOURS)]):
+            shade = COLOURS[index] if len(terms) > 1 else MAIN_COLOUR
             places = np.linspace(draws[term].min(), draws[term].max(), 100)
             heights = scipy.stats.gaussian_kde(draws[term], weights=weights)(places)
-            axes.plot(
-                places, heights, color=COLOURS[index] if len(terms) > 1 else MAIN_COLOUR, label=term * (len(terms) > 1)
-            )
+            axes.plot(places, heights, color=shade, linestyle=line_of(shade), label=term * (len(terms) > 1))
         if len(terms) > 1:
             axes.legend(fontsize=8)
         axes.set_ylim(bottom=0)

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from torchbnp.components.covariances import whitening_of
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
 from torchbnp.data.structures.panel import Panel
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Results, Tables, component_results
+from torchbnp.modelling.problem import recorded_from
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.effects_fit import EffectsFit
@@ -29,6 +30,7 @@ from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.predictive import pooled
+from torchbnp.reporting.results import Results, Tables, component_results
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -76,7 +78,7 @@ class MixedFit(EffectsFit):
             for law, size in (("effects", random.shape[1]), ("errors", 1))
         )
         effects, tables = torch.cat([record["subjects"], new.sample(1, rng)], 2), []
-        labels = pd.DataFrame({"row": data.index.to_flat_index(), "new_subject": subject < 0})
+        labels = pd.DataFrame({"row": table.row_labels.to_flat_index(), "new_subject": subject < 0})
         for block in row_blocks(len(rows), effects[:, :, 0].numel()):
             values = record["coefficients"] @ fixed[block].T + (effects[:, :, subject[block]] * random[block]).sum(3)
             values = values + noise.sample(len(block), rng)[..., 0] if errors else values
@@ -85,7 +87,7 @@ class MixedFit(EffectsFit):
                     problem.column.centre + problem.column.scale * values, labels.iloc[block], interval, kept
                 )
             )
-        return aligned_with(pd.concat(tables), data.index)
+        return aligned_with(pd.concat(tables), table.row_labels)
 
     def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of a new subject's response, as a Pyro mixture for each row."""
@@ -142,6 +144,15 @@ class MixedFit(EffectsFit):
         found = log_densities(residuals[:, None], *law) - math.log(problem.column.scale)
         return found.unflatten(0, (self.posterior.sizes["chain"], -1))
 
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        """The fitted subjects, with new errors."""
+        problem, record = self.problem, self.draws.records(kept)
+        fitted = problem.designs(problem.data).fitted(
+            record["coefficients"].flatten(0, 1), record["subjects"].flatten(0, 1)
+        )
+        noise = law_mixture(record, "errors", torch.ones_like(problem.errors_to_user)).sample(len(problem.data), rng)
+        return recorded_from((problem.column,), fitted.view_as(noise) + noise)
+
     def model_warnings(self) -> list[str]:
         messages = self._law_warnings(("effects", "errors"))
         if self.problem.model.effects.kind == "mean_constrained":
@@ -186,8 +197,8 @@ class MixedFit(EffectsFit):
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.mixed.figures import observed_charts
 
-        yield from observed_charts(self.problem.data)
         yield from super().charts(tables, interval)
+        yield from observed_charts(self.problem.data)
 
 
 def _log_marginals(designs: Designs, response: Tensor, record: Named) -> Tensor:

@@ -15,13 +15,13 @@ from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Tables
 from torchbnp.models.mixture.discrete_curves import DiscreteCurves, DiscreteDraws
 from torchbnp.models.mixture.normal_fit import UNFUSED, NormalMixtureFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.reporting.results import Tables
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart

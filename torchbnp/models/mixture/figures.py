@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torchbnp.data.structures.records import Records
 from torchbnp.plots import panels
-from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, band_caption, charts_of, colour
+from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, band_caption, charts_of, marker_of
 
 MOST_DOTS = 3000
 
@@ -136,16 +136,15 @@ class Figures:
         shown = slice(None, None, len(table) // MOST_DOTS + 1)
         for axes, loss in zip(grid, losses, strict=True):
             clusters = table[loss].to_numpy()[shown]
-            shades = [colour(min(cluster, len(COLOURS)) - 1, len(COLOURS)) for cluster in clusters]
-            axes.scatter(
-                self._records.midpoints(first)[shown],
-                self._records.midpoints(second)[shown] if second else clusters,
-                12,
-                shades,
-            )
+            x, y = self._records.midpoints(first)[shown], self._records.midpoints(second)[shown] if second else clusters
+            for number, shade in enumerate(COLOURS, 1):
+                own = np.minimum(clusters, len(COLOURS)) == number
+                label = f"cluster {number}" + " and later" * (number == len(COLOURS))
+                if own.any():
+                    axes.plot(x[own], y[own], marker_of(shade), color=shade, markersize=3, label=label)
             if not second:
                 axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        return figure
+        return panels.add_legend(figure)
 
     def _co_clustering(self, table: pd.DataFrame, partition: pd.DataFrame) -> Figure:
         square = table.pivot(index="row", columns="other_row", values="probability")

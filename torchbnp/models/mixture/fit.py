@@ -14,19 +14,22 @@ import xarray as xr
 from torch import Generator, Tensor
 
 from torchbnp.data.reading.counts import MOST_OBSERVATIONS
+from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records, labelled_frame
-from torchbnp.data.structures.row_labels import labels_at, positions_of
+from torchbnp.data.structures.row_labels import aligned_with, labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables
-from torchbnp.modelling.results import Exhibit, Results, Tables
+from torchbnp.models.mixture.methods import describe
 from torchbnp.models.mixture.problem import MixtureProblem
 from torchbnp.models.mixture.profiles import profile_exhibit, profiles
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.posterior.predictive import PREDICTIVE_DRAWS
+from torchbnp.reporting.results import Exhibit, Results, Tables
+from torchbnp.reporting.words import Description, listed
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -36,6 +39,7 @@ Loss = Literal["vi", "binder"]
 # Summaries use all draws while that takes few enough (draw, component, point) cells, and evenly spaced ones beyond.
 CELLS, FEWEST_DRAWS = 1.5e9, 1000  # on fewer draws, chance alone would keep a table from its aims
 PARTITION_DRAWS, PREDICTIVE_ROWS = 1000, 1000
+MOST_IN_ANSWER = 6
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
 
@@ -92,16 +96,27 @@ class MixtureFit(Fit):
             (log_weights[..., None] + self._by_component(kept, block)).softmax(1).flatten(0, 1).T @ shares.flatten(0, 1)
             for block in _blocks(rows, log_weights.numel())
         ]
-        return pd.DataFrame(torch.cat(parts).numpy(), data.index, [*range(1, partition.max() + 2), "new"])
+        return pd.DataFrame(torch.cat(parts).numpy(), as_frame(data).index, [*range(1, partition.max() + 2), "new"])
 
     def log_likelihood(self, data: pd.DataFrame | None = None) -> xr.DataArray:
         """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows."""
         rows = self.problem.records if data is None else self.problem.read_new(data)
         kept = self.likelihood_draws(rows)
-        labels = labels_at(self.problem.source.index if data is None else data.index, rows.position)
+        labels = labels_at(self.problem.source.index if data is None else as_frame(data).index, rows.position)
         coordinates = {"chain": self.posterior["chain"], "draw": self.posterior["draw"][kept]}
         coordinates["row"] = labels.to_flat_index().to_numpy()
         return xr.DataArray(self.row_log_likelihoods(rows, kept).numpy(), coordinates, list(coordinates))
+
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """Each new row's density, and its most probable `cluster` of `partition`, which is 0 for a new one."""
+        rows, index = self.problem.read_new(data), as_frame(data).index
+        kept = self.likelihood_draws(rows)
+        table = self.draws.bands(
+            self.row_log_likelihoods(rows, kept).exp(), {"row": index.to_flat_index()}, interval, kept
+        )
+        if "labels" in self.posterior:
+            table["cluster"] = np.roll(self.cluster_probabilities(data).to_numpy(), 1, 1).argmax(1)
+        return aligned_with(table, index)
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New rows from the posterior predictive distribution, with no censoring and nothing missing."""
@@ -181,6 +196,31 @@ class MixtureFit(Fit):
 
     def likelihood_draws(self, rows: Records) -> slice:
         return self._affordable(self._likelihood_cost(rows))
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        shape = self.posterior["log_weights"].shape
+        first_atoms = (shape[2] * torch.arange(shape[0] * shape[1])).view(shape[:2])[:, kept, None]
+        atoms = first_atoms + self._new_labels(kept, rng)
+        return self._simulate(atoms.flatten(), rng).reshape(*atoms.shape, -1)
+
+    def _new_labels(self, kept: slice, rng: Generator) -> Tensor:
+        return draws.categorical(self.draws.tensor("log_weights", kept), len(self.problem.data), rng)
+
+    def answer(self, tables: Tables) -> str:
+        counts = tables["cluster_counts"]
+        likeliest = counts.loc[counts["probability"].idxmax()]
+        words = (
+            f"The most probable number of clusters, however small, is {likeliest['clusters']:.0f} "
+            f"(probability {likeliest['probability']:.2f})."
+        )
+        if "partition" not in tables:
+            return words
+        sizes = tables["partition"]["vi"].value_counts()
+        shown = listed([f"{size:,}" for size in sizes[:MOST_IN_ANSWER]] + ["fewer"] * (len(sizes) > MOST_IN_ANSWER))
+        return f"{words} The best single partition has {len(sizes)} cluster{'s' * (len(sizes) > 1)}, with {shown} rows."
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def model_warnings(self) -> list[str]:
         return self.draws.truncation_warnings(", or set sampler.adaptive to true")

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from torchbnp.data.structures.records import Mask, Records
-from torchbnp.modelling.results import Results, Tables
+from torchbnp.distributions import draws
 from torchbnp.models.mixture.discrete_fit import DiscreteMixtureFit
 from torchbnp.models.mixture.fit import PARTITION_DRAWS, Loss
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.reporting.results import Results, Tables
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -53,6 +54,10 @@ class GroupedMixtureFit(DiscreteMixtureFit):
         each = torch.cat([self.draws.tensor("group_log_weights", kept), mixture.log_weights[:, :, None]], 2)
         own = each[:, :, torch.from_numpy(rows.recorded[:, -1]).nan_to_num(-1).long()].mT
         return replace(mixture, log_weights=torch.zeros_like(mixture.log_weights)), offsets + own
+
+    def _new_labels(self, kept: slice, rng: Generator) -> Tensor:
+        group = torch.from_numpy(self.problem.records.recorded[:, -1]).long()
+        return draws.categorical(self.draws.tensor("group_log_weights", kept)[:, :, group], 1, rng)[..., 0]
 
     def _curve_records(self) -> GroupRecords:
         whole = self.problem.records

@@ -5,6 +5,7 @@ import pandas as pd
 
 from torchbnp.components.settings import Component
 from torchbnp.data.reading.counts import one_row_each
+from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column
 from torchbnp.data.structures.covariates import complete_rows
@@ -49,7 +50,7 @@ class MixtureIntake(Intake):
 
     def read_new(self, frame: pd.DataFrame) -> Records:
         """New rows, on the fitted scales."""
-        table = Table.of(frame)
+        table = Table.of(as_frame(frame, list(self.model.columns)))
         records = self.records.read_like(table)
         if isinstance(self.model.component, Component):
             table.require_columns(self.model.columns)

@@ -9,12 +9,12 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Tables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values
@@ -22,6 +22,7 @@ from torchbnp.posterior.intervals import level_log_likelihoods, row_log_likeliho
 from torchbnp.posterior.mixture import BISECTIONS, GaussianMixture
 from torchbnp.posterior.mixture_curves import FINE_POINTS, MixtureCurves
 from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.reporting.results import Tables
 
 At = Mapping[str, float] | None
 
@@ -102,12 +103,15 @@ class NormalMixtureFit(MixtureFit):
         """The `response` of new rows given all their other columns. Absent or missing values are integrated out.
 
         A column with levels gets each one's probability, and a count its mean. A numeric one gets its predictive mean,
-        median and interval, from 256 bins over one and a half times the data's range.
+        median and interval, from 256 bins over one and a half times the data's range. With no response, here or in the
+        model, a row gets its density and its most probable `cluster` of `partition`, which is 0 for a new one.
         """
-        rows, name = self.problem.read_new(data), self._response(response)
+        if not (name := response or self.model.response):
+            return super().predict(data, interval=interval)
+        rows = self.problem.read_new(data)
         if name not in self.model.columns:
             raise InputError(f"'{name}' is not a column of this model; {suggestion(name, self.model.columns)}")
-        return self._predict(rows, rows.index_of(name), data.index, interval)
+        return self._predict(rows, rows.index_of(name), as_frame(data).index, interval)
 
     def _predict(self, rows: Records, target: int, index: pd.Index, interval: float) -> pd.DataFrame:
         outcome = rows.columns[target]
@@ -145,7 +149,7 @@ class NormalMixtureFit(MixtureFit):
 
     def _response(self, name: str | None) -> str:
         if not (name := name or self.problem.model.response):
-            raise InputError("name the column to predict with 'response'")
+            raise InputError("name the ordinal column with 'response'")
         return name
 
     def _mixture(self, kept: slice) -> GaussianMixture:

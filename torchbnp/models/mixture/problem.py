@@ -127,12 +127,12 @@ class MixtureProblem(MixtureIntake, Problem):
         return np.concatenate([recorded, np.broadcast_to(group, (len(recorded), *group.shape))], 2)
 
     def _family(self, records: Records) -> ComponentFamily:
-        normal: Any = self._without_discrete(records.with_columns(self.normal_places)) if self.normal_places else None
+        normal: Any = self.numeric_family(records.with_columns(self.normal_places)) if self.normal_places else None
         if not self.discrete_places:
             return normal
         return MixedTypesFamily.of(normal, self.discrete, self.discrete_values(records))
 
-    def _without_discrete(self, records: Records) -> Any:
+    def numeric_family(self, records: Records) -> Any:
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in records.intervals())
         if isinstance(self.model.component, Component):
             return CustomFamily(self.model.component, lower.contiguous())

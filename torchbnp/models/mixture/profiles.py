@@ -5,8 +5,8 @@ import pandas as pd
 
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
-from torchbnp.modelling.results import Exhibit
 from torchbnp.posterior.partitions import Integers
+from torchbnp.reporting.results import Exhibit
 
 MOST_PRINTED = 8
 COLUMNS = ["cluster", "size", "share", "certainty", "variable", "mean", "sd", "level", "level_share", "missing"]

@@ -11,7 +11,7 @@ from torchbnp.distributions.settings import PositiveParameter
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import ModelSettings, require_growth
-from torchbnp.options import Integer
+from torchbnp.options import Integer, as_names
 from torchbnp.weights.settings import AnyWeights, Method, Weights, require_nested, truncation_method
 
 
@@ -19,7 +19,7 @@ class MixtureSettings(ModelSettings):
     """`Mixture` describes the fields."""
 
     kind: Literal["mixture"] = "mixture"
-    columns: dict[str, AnyColumnType] = Field(min_length=1)
+    columns: dict[str, AnyColumnType] = Field(default_factory=dict)
     response: str | None = None
     count: str | None = None
     weights: AnyWeights = Weights()
@@ -30,7 +30,12 @@ class MixtureSettings(ModelSettings):
     group: str | None = None
     group_concentration: PositiveParameter | None = None
 
-    _from_names = field_validator("columns", mode="before")(from_names)
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _from_names(cls, columns: Any) -> Any:
+        if columns is not None and as_names(columns) == []:
+            raise ValueError("the list is empty; leave it out to take every column")
+        return {} if columns is None else from_names(columns)
 
     @field_validator("component", mode="before")
     @classmethod
@@ -45,6 +50,8 @@ class MixtureSettings(ModelSettings):
     def _check_combination(self) -> Self:
         truncation_method(self.weights, self.truncation_method)
         names = list(self.columns)
+        if not names:
+            return self
         if len({name.casefold() for name in names}) < len(names):
             raise ValueError("columns: a column is listed twice")
         if self.count and self.count.casefold() in map(str.casefold, names):
@@ -71,6 +78,15 @@ class MixtureSettings(ModelSettings):
                 "response, split_merge, group and any column type but plain continuous need normal components"
             )
         return self
+
+    def settled(self, table: Any) -> Self:
+        if self.columns:
+            return self
+        from torchbnp.data.structures.guessing import guessed_types
+
+        types = guessed_types(table, [name for name in (self.count, self.group) if name])
+        named = {name: value for name, value in self if name != "columns"}
+        return type(self)(**named, columns=types)
 
     def check_adaptive(self, settings: Adaptive) -> None:
         require_nested(self.weights, self.truncation_method)

@@ -44,7 +44,7 @@ def observed_and_fitted(
         return torch.cat(tables, 1)
 
     rng, terms = torch.Generator().manual_seed(0), torch.from_numpy(data.matrix(covariates))
-    replicates = [counts(chunk.simulate_levels(terms, rng)) for chunk in latent.chunks(len(terms))]
+    replicates = [counts(chunk.levels_of(chunk.simulate(terms, rng))) for chunk in latent.chunks(len(terms))]
     labels = []
     for subset in subsets:
         axes: dict[str, list] = {"pattern": names}

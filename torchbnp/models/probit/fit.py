@@ -3,31 +3,37 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
+from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import describe_rows, read_covariates_like, representative_rows
+from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import Fit, NamedTables
-from torchbnp.modelling.results import Results, Tables
+from torchbnp.modelling.problem import as_recorded
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.effects import PER_UNIT, contrasts
 from torchbnp.models.probit.latent import Latent
+from torchbnp.models.probit.methods import describe
 from torchbnp.models.probit.problem import ProbitProblem
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.predictive import PREDICTIVE_DRAWS, pooled
+from torchbnp.reporting.results import Results, Tables
+from torchbnp.reporting.words import Description, estimate
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -38,7 +44,7 @@ Rows: TypeAlias = pd.DataFrame | None
 CELLS, FEWEST_DRAWS = 1e8, 1000  # on fewer draws, chance alone would keep a table from its aims
 MOST_CELLS, CELLS_IN_REPORT = 10_000, 64  # of a contingency table
 GRID, DENSITY_DRAWS, DENSITY_PATTERNS, CHECK_DRAWS = 24, 1000, 8, 1000
-LIGHTEST_SHOWN = 0.01
+LIGHTEST_SHOWN, MOST_IN_ANSWER = 0.01, 3
 
 
 class ProbitFit(Fit):
@@ -56,10 +62,64 @@ class ProbitFit(Fit):
         overall = (self.draws.tensor("log_weights").exp()[..., None] * self.draws.tensor("coefficients")).sum(2)
         return self.draws.bands(self.problem.to_user(overall), self._coefficient_labels, interval)
 
+    def unit_variance_coefficients(self, interval: float = 0.9) -> pd.DataFrame:
+        """The parametric model's coefficients for errors of variance 1, as R's `polr` and statsmodels give them.
+
+        An outcome with three or more levels has no intercept here, and has a cut-off such as "1|2" between each pair.
+        """
+        if self.model.weights:
+            raise InputError("a mixture has no one variance of its errors; see average_effects, or set weights to null")
+        latent, labels, tables = self._latent(slice(None)), self._coefficient_labels, []
+        coefficients = self.problem.to_user(self.draws.tensor("coefficients")[:, :, 0])
+        for j, column in ((j, self.problem.columns[j]) for j in latent.edges):
+            is_own = (labels["response"] == column.name).to_numpy()
+            values, terms = coefficients[..., torch.tensor(is_own)], list(labels["term"][is_own])
+            if len(column.labels) > 2:
+                place, cutoffs = terms.index(INTERCEPT), latent.edges[j][:, 1:-1].unflatten(0, (latent.chains, -1))
+                values = torch.cat(
+                    [values[..., :place], values[..., place + 1 :], cutoffs - values[..., place, None]], 2
+                )
+                terms = [
+                    *terms[:place],
+                    *terms[place + 1 :],
+                    *(f"{low}|{high}" for low, high in pairwise(column.labels)),
+                ]
+            spread = self.draws.tensor("covariances")[:, :, 0, j, j, None].sqrt()
+            tables.append(self.draws.bands(values / spread, {"response": column.name, "term": terms}, interval))
+        if not tables:
+            raise InputError("no outcome is ordinal or binary, so `coefficients` are already on the usual scale")
+        return pd.concat(tables, ignore_index=True)
+
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """For new rows, the probability of each `level` of an ordinal `response`, and a continuous one's mean."""
+        data, tables = as_frame(data), []
+        for column in self.problem.columns:
+            if column.is_ordinal:
+                table = self.cell_probabilities(data, outcomes=column.name, interval=interval)
+                table = table.rename(columns={f"{column.name}_level": "level"}).assign(response=column.name)
+            else:
+                table = self.expected_responses(data, interval).assign(level=None)
+            tables.append(table[table["response"] == column.name])
+        table = pd.concat(tables, ignore_index=True).drop(columns="pattern")
+        return aligned_with(table[list(dict.fromkeys(["row", "response", "level", *table]))], data.index)
+
+    def component_correlations(self, interval: float = 0.9) -> pd.DataFrame:
+        """The polychoric correlations within each of the `components`."""
+        if len(names := list(self.model.outcomes)) < 2:
+            raise InputError("correlations need two outcomes")
+        shown, (first, second) = self._heavy_components(), torch.triu_indices(len(names), len(names), 1)
+        covariances = self.draws.tensor("covariances")[:, :, shown]
+        spreads = covariances.diagonal(dim1=3, dim2=4).sqrt()
+        pairs = pd.DataFrame(combinations(names, 2), columns=["response", "other_response"])
+        labels = pd.DataFrame({"component": shown.numpy() + 1}).merge(pairs, "cross")
+        return self.draws.bands(
+            covariances[..., first, second] / spreads[..., first] / spreads[..., second], labels, interval
+        )
+
     def components(self, interval: float = 0.9) -> pd.DataFrame:
         """The weight and coefficients of each component whose mean weight is 1% or more."""
         weights = self.draws.tensor("log_weights").exp()
-        shown = (self.draws.weights() @ weights.flatten(0, 1) >= LIGHTEST_SHOWN).nonzero()[:, 0]
+        shown = self._heavy_components()
         values = torch.cat([weights[..., None], self.problem.to_user(self.draws.tensor("coefficients"))], 3)[
             :, :, shown
         ]
@@ -77,7 +137,7 @@ class ProbitFit(Fit):
 
         labels = labels.merge(pd.DataFrame({"response": [column.name for column in columns]}), "cross")
         table = self.draws.bands(self._latent(kept).in_chunks(evaluate, len(terms)), labels, interval, kept)
-        return table if data is None else aligned_with(table, data.index)
+        return table if data is None else aligned_with(table, as_frame(data).index)
 
     def cell_probabilities(
         self, data: Rows = None, *, outcomes: str | Sequence[str] | None = None, interval: float = 0.9
@@ -180,6 +240,10 @@ class ProbitFit(Fit):
     def _coefficient_labels(self) -> pd.DataFrame:
         return pd.DataFrame(self.problem.coefficients, columns=["response", "term"])
 
+    def _heavy_components(self) -> Tensor:
+        weights = self.draws.weights() @ self.draws.tensor("log_weights").exp().flatten(0, 1)
+        return (weights >= LIGHTEST_SHOWN).nonzero()[:, 0]
+
     def _affordable(self, rows: float) -> slice:
         return self.draws.thinned(max(FEWEST_DRAWS, int(CELLS / (rows * self.posterior.sizes["component"]))))
 
@@ -202,7 +266,7 @@ class ProbitFit(Fit):
     def _new_rows(self, data: Rows) -> tuple[pd.DataFrame, Tensor]:
         fitted = self.problem.data.covariates
         rows = representative_rows(fitted) if data is None else read_covariates_like(Table.of(data), fitted)
-        index = (rows if data is None else data).index.to_flat_index()
+        index = (rows if data is None else as_frame(data)).index.to_flat_index()
         labels = pd.DataFrame({"row": index, "pattern": describe_rows(rows)})
         return labels, torch.from_numpy(self.problem.data.matrix(rows))
 
@@ -232,15 +296,12 @@ class ProbitFit(Fit):
 
     @cached_property
     def pointwise_terms(self) -> pd.DataFrame:
-        data = self.problem.data
-        outcomes, terms = data.outcomes, data.matrix(data.covariates)
-        whole = np.hstack([terms, np.nan_to_num(outcomes.recorded, nan=np.inf), outcomes.censoring])
-        _, distinct, inverse = np.unique(whole, axis=0, return_index=True, return_inverse=True)
+        outcomes, (terms, distinct, inverse) = self.problem.data.outcomes, _distinct_rows(self.problem.data)
         rows, errors = outcomes.select(distinct), []
         kept = self._likelihood_draws(rows)
 
         def blocks() -> Iterator[Tensor]:
-            for block in self._estimates(kept, torch.from_numpy(terms[distinct]), rows):
+            for block in self._estimates(kept, terms, rows):
                 errors.append(block[..., 1].mean((0, 1)))
                 yield block[..., 0]
 
@@ -249,14 +310,40 @@ class ProbitFit(Fit):
             table["integration_error"] = error.numpy()
         position, first, count = np.unique(outcomes.position, return_index=True, return_counts=True)
         labels = pd.DataFrame({"row": position, "count": count})
-        return pd.concat([labels, table.iloc[inverse.ravel()[first]].reset_index(drop=True)], axis=1)
+        return pd.concat([labels, table.iloc[inverse[first]].reset_index(drop=True)], axis=1)
 
     def likelihood_draws(self, rows: Observations) -> slice:
         return self._likelihood_draws(rows.outcomes)
 
     def row_log_likelihoods(self, rows: Observations, kept: slice) -> Tensor:
-        terms = torch.from_numpy(rows.matrix(rows.covariates))
-        return torch.cat(list(self._estimates(kept, terms, rows.outcomes)), 2)[..., 0]
+        terms, distinct, inverse = _distinct_rows(rows)
+        return torch.cat(list(self._estimates(kept, terms, rows.outcomes.select(distinct))), 2)[..., inverse, 0]
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        data, latent = self.problem.data, self._latent(kept)
+        terms, parts = torch.from_numpy(data.matrix(data.covariates)), []
+        for chunk in latent.chunks(len(terms)):
+            values = chunk.simulate(terms, rng)
+            parts.append(as_recorded(self.problem.columns, values.mT.double()))
+            for j, levels in chunk.levels_of(values).items():
+                parts[-1][..., j] = levels.numpy()
+        return np.concatenate(parts).reshape(latent.chains, -1, *parts[0].shape[1:])
+
+    def answer(self, tables: Tables) -> str:
+        if "average_effects" not in tables:
+            return ""
+        effects = tables["average_effects"]
+        clearest = effects.loc[
+            (effects["mean"] / effects["sd"]).abs().sort_values(ascending=False).index[:MOST_IN_ANSWER]
+        ]
+        each = [
+            f"{row['covariate']} ({row['contrast']}) on {row['response']}, {estimate(row)}"
+            for row in clearest.to_dict("records")
+        ]
+        return f"The clearest average effects on an expected response, with levels numbered from 1: {'; '.join(each)}."
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def model_warnings(self) -> list[str]:
         return self.draws.truncation_warnings(", or set sampler.adaptive to true")
@@ -265,6 +352,8 @@ class ProbitFit(Fit):
         problem, patterns = self.problem, representative_rows(self.problem.data.covariates)
         ordinal = {column.name: len(column.labels) for column in problem.columns if column.is_ordinal}
         yield "coefficients", self.coefficients(interval)
+        if ordinal and not problem.model.weights:
+            yield "unit_variance_coefficients", self.unit_variance_coefficients(interval)
         if len(patterns.columns):
             yield "average_effects", self.average_effects(interval)
         yield "expected_responses", self.expected_responses(interval=interval)
@@ -278,6 +367,11 @@ class ProbitFit(Fit):
         if problem.model.weights:
             # These depend on the labels, so they have a warning of their own and no part in the verdict.
             yield "components", self.components(interval).rename(columns={"rhat": "component_rhat"})
+            if len(problem.columns) > 1:
+                yield (
+                    "component_correlations",
+                    self.component_correlations(interval).rename(columns={"rhat": "component_rhat"}),
+                )
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)
@@ -300,6 +394,14 @@ class ProbitFit(Fit):
         latent, columns = self._latent(slice(None)), self.problem.columns
         cutoffs = {columns[j].name: columns[j].to_exact(e[:, 1:-1].mean(0).numpy()) for j, e in latent.edges.items()}
         return Figures(cutoffs, interval).charts(tables)
+
+
+def _distinct_rows(data: Observations) -> tuple[Tensor, np.ndarray, np.ndarray]:
+    """Their terms, their places, and which of them each row is."""
+    outcomes, terms = data.outcomes, data.matrix(data.covariates)
+    whole = np.hstack([terms, np.nan_to_num(outcomes.recorded, nan=np.inf), outcomes.censoring])
+    _, distinct, inverse = np.unique(whole, axis=0, return_index=True, return_inverse=True)
+    return torch.from_numpy(terms[distinct]), distinct, inverse.ravel()
 
 
 def _mean_difference(before: Tensor, after: Tensor, outcome: int, weights: Tensor, latent: Latent) -> Tensor:

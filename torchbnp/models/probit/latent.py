@@ -86,8 +86,8 @@ class Latent:
         flat = GaussianMixture(self.log_weights, self.coefficients @ term_row, self.covariances)
         return flat.map(lambda tensor: tensor.unflatten(0, (self.chains, -1)))
 
-    def simulate_levels(self, terms: Tensor, rng: Generator) -> dict[int, Tensor]:
-        """Each ordinal outcome's level in every row, (draw, row). Single precision is enough to count by."""
+    def simulate(self, terms: Tensor, rng: Generator) -> Tensor:
+        """Latent values, (draw, outcome, row). Single precision is enough to count by."""
         coefficients, factors = self.coefficients.float(), torch.linalg.cholesky(self.covariances).float()
         noise = torch.randn(len(factors), factors.shape[2], len(terms), generator=rng, dtype=torch.float32)
         if self.log_weights.shape[1] == 1:
@@ -97,6 +97,10 @@ class Latent:
             values = (
                 (coefficients[chosen] * terms[:, None]).sum(3) + (factors[chosen] * noise.mT[:, :, None]).sum(3)
             ).mT
+        return values
+
+    def levels_of(self, values: Tensor) -> dict[int, Tensor]:
+        """Each ordinal outcome's, (draw, row)."""
         return {
             j: (values[:, j, None] > edges[:, 1:-1, None].float()).sum(1, dtype=torch.int32)
             for j, edges in self.edges.items()

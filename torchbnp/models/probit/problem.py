@@ -79,10 +79,16 @@ class ProbitProblem(ProbitIntake, Problem):
             return {}
         return super().prior_distributions() | self._family().prior_distributions()
 
-    def simulate_prior(self, draws: int, rng: Generator) -> Floats:
+    def prior_records(self, draws: int, rng: Generator) -> Named:
+        return self._latent_kernel().record(self._prior_state(draws, rng))
+
+    def _prior_state(self, draws: int, rng: Generator) -> Any:
         if self.model.priors.kind == "jeffreys":
             raise InputError("nothing can be simulated from the Jeffreys prior, which is improper; use priors: proper")
-        state: Any = self._latent_kernel().sample_prior(draws, rng)
+        return self._latent_kernel().sample_prior(draws, rng)
+
+    def simulate_prior(self, draws: int, rng: Generator) -> Floats:
+        state = self._prior_state(draws, rng)
         values = state.members.values
         recorded = as_recorded(self.columns, values.mT)
         for j in self.free:

@@ -9,7 +9,7 @@ from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import ModelSettings, require_growth
-from torchbnp.options import Integer, Number, Options, Positive
+from torchbnp.options import Integer, Number, Options, Positive, as_names
 from torchbnp.weights.settings import AnyWeights, Method, require_nested, truncation_method
 
 
@@ -64,7 +64,7 @@ class ProbitSettings(ModelSettings):
     @field_validator("outcomes", mode="before")
     @classmethod
     def _from_names(cls, outcomes: Any) -> Any:
-        names = [outcomes] if isinstance(outcomes, str) else outcomes
+        names = as_names(outcomes)
         if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
             return {name: {} for name in names}
         return {name: each or {} for name, each in outcomes.items()} if isinstance(outcomes, Mapping) else outcomes

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from torchbnp.data.structures.columns import Floats
 from torchbnp.plots import panels
-from torchbnp.plots.chart import MAIN_COLOUR, Chart, band_caption, charts_of, colour
+from torchbnp.plots.chart import MAIN_COLOUR, Chart, band_caption, charts_of, colour, marker_of
 
 MOST_FORECAST_PANELS = 6
 
@@ -41,6 +41,16 @@ class Figures:
             "forecast": ("Forecast", ahead, self._forecast),
             "forecast_regimes": ("Forecast of the regime", bands, self._forecast_regimes),
             "forecast_density": (f"Forecast density of {self._response}", bands, self._forecast_density),
+            "forecast_surface": (
+                f"Conditional density of {self._response} in the next period",
+                "Posterior means over all the regimes, darker where denser, with the data.",
+                self._forecast_surface,
+            ),
+            "prior_draws": (
+                "The data beside the prior",
+                f"{dots} Each draw from the prior is the mean of one of that regime's components.",
+                self._prior,
+            ),
         }
         return charts_of(kinds, tables)
 
@@ -51,9 +61,11 @@ class Figures:
         self._dots(top, panels.on_time_axis(top, self._data.time), labelled=True)
         times = panels.on_time_axis(bottom, table["time"].unique())
         floor = np.zeros(len(times))
-        for name, rows in table.groupby("regime", sort=False):
+        for index, (name, rows) in enumerate(table.groupby("regime", sort=False)):
             ceiling = floor + rows["probability"].to_numpy()
-            bottom.fill_between(times, floor, ceiling, step="mid", color=self._shades[name], alpha=0.7, lw=0)
+            bottom.fill_between(
+                times, floor, ceiling, step="mid", color=self._shades[name], alpha=0.35 + 0.55 * (index % 2), lw=0
+            )
             floor = ceiling
         if "truth" in table:
             first = table[table["regime"] == next(iter(self._shades))]
@@ -130,8 +142,30 @@ class Figures:
             axes.set_ylim(0, 1.05 * table["upper"].max())
         return figure
 
+    def _forecast_surface(self, table: pd.DataFrame) -> Figure:
+        figure, groups = panels.panels_by(table, "covariate", self._response)
+        for axes, covariate, rows in groups:
+            panels.draw_surface(axes, rows, "covariate_value", "value", rows["mean"].max())
+            self._dots(axes, self._data.values[covariate], labelled=True)
+        return panels.add_legend(figure)
+
+    def _prior(self, table: pd.DataFrame) -> Figure:
+        first = next(iter(self._data.values))
+        has_covariate = first != self._response
+        figure, (left, right) = panels.panel_grid(
+            ["data", "prior"], first if has_covariate else "regime", self._response
+        )
+        self._dots(left, self._data.values[first] if has_covariate else 1 + self._data.regime, labelled=True)
+        for number, (name, rows) in enumerate(table.groupby(table.iloc[:, 0], sort=False), 1):
+            x, shade = rows.iloc[:, 1] if has_covariate else np.full(len(rows), number), self._shades[name]
+            right.plot(x, rows.iloc[:, -1], marker_of(shade), color=shade, markersize=3, alpha=0.7)
+        left.sharex(right)
+        left.sharey(right)
+        left.autoscale()
+        return panels.add_legend(figure)
+
     def _dots(self, axes: Axes, x: NDArray[np.number], labelled: bool = False) -> None:
         for index, (name, shade) in enumerate(self._shades.items()):
             own, size = self._data.regime == index, 7 if len(x) < 100 else 3
             y = self._data.values[self._response][own]
-            axes.plot(x[own], y, ".", color=shade, markersize=size, label=name if labelled else "")
+            axes.plot(x[own], y, marker_of(shade), color=shade, markersize=size / 2, label=name if labelled else "")

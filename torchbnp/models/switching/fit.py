@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Mask, Records
+from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import Fit, NamedTables
-from torchbnp.modelling.results import Tables
+from torchbnp.modelling.problem import recorded_from
 from torchbnp.models.switching.forecast import Forecast
 from torchbnp.models.switching.labels import label_warnings
+from torchbnp.models.switching.methods import describe
 from torchbnp.models.switching.problem import SwitchingProblem
 from torchbnp.models.switching.settings import MOST_FORECASTS
 from torchbnp.posterior.bands import band_table
@@ -26,6 +29,9 @@ from torchbnp.posterior.curves import Values
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import MixtureCurves
+from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.reporting.results import Results, Tables
+from torchbnp.reporting.words import Description, listed
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -33,7 +39,7 @@ if TYPE_CHECKING:
 At = Mapping[str, float] | None
 Future: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
 
-CURVE_DRAWS, LABEL_DRAWS = 8000, 800
+CURVE_DRAWS, SURFACE_DRAWS, LABEL_DRAWS = 8000, 2000, 800
 PATH_CELLS = 2e7  # (draw, period) cells, beyond which summaries of the path take evenly spaced draws
 
 
@@ -108,6 +114,38 @@ class SwitchingFit(Fit):
     ) -> pd.DataFrame:
         grid = self._curves(interval)._density_cells(self.problem.size - 1, values).values
         return self._forecast(steps, future, interval).density_table(grid)
+
+    def forecast_surface(self, covariate: str, *, future: Future = None, interval: float = 0.9) -> pd.DataFrame:
+        """The next period's density of the response over a grid of a covariate, as in the paper's Figure 4."""
+        forecast, records = (
+            self._forecast(None, future, interval),
+            self.problem.data.with_columns(range(self.problem.size)),
+        )
+        step = max(1, forecast.last.numel() // SURFACE_DRAWS)
+        curves = MixtureCurves(forecast.next_mixture().map(lambda draws: draws[:, ::step, None]), records, interval)
+        known = zip(records.columns, forecast.future[0], strict=False)
+        at = {c.name: float(c.to_exact(value)) for c, value in known if np.isfinite(value) and c.name != covariate}
+        table = curves.holding(at).conditional_density(self.model.response, covariate)
+        table.insert(0, "time", forecast.times[0])
+        return table
+
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """The `forecast` of the periods after the last, one for each new row, given whichever covariates it has."""
+        table = Table.of(data, self.model.time)
+        known = {
+            name: table.column(name)
+            for name in (self.model.time, *self.model.covariates, *self.model.external)
+            if table.has(name)
+        }
+        return aligned_with(self.forecast(len(table.frame), future=known, interval=interval), table.row_labels)
+
+    def prior_draws(self, count: int = 100, *, seed: int = 0) -> pd.DataFrame:
+        """The means of single components of each regime, drawn from the prior, as in the paper's Figure 1."""
+        kernel, columns = self.problem.kernel(), self.problem.data.columns[: self.problem.size]
+        batches, rng = row_blocks(count, 20 * len(self.problem.data)), torch.Generator().manual_seed(seed)
+        means = torch.cat([kernel.record(kernel.sample_prior(len(batch), rng))["means"][:, :, 0] for batch in batches])
+        values = {column.name: column.to_exact(means[..., j].T.flatten().numpy()) for j, column in enumerate(columns)}
+        return pd.concat([pd.DataFrame({"regime": np.repeat(self._regimes, count)}), pd.DataFrame(values)], axis=1)
 
     def predictive_distribution(self, steps: int | None = None, *, future: Future = None) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of the response so many `steps` ahead, as a Pyro mixture."""
@@ -208,6 +246,34 @@ class SwitchingFit(Fit):
         yield "density", self.density(interval=interval)
         for name in ("forecast", "forecast_regimes", "forecast_density") if model.forecast else ():
             yield name, getattr(self, name)(model.forecast, future=model.future, interval=interval)
+        if model.forecast and model.covariates:
+            each = [self.forecast_surface(name, future=model.future, interval=interval) for name in model.covariates]
+            yield "forecast_surface", pd.concat(each, ignore_index=True)
+
+    def results(self, interval: float) -> Results:
+        results = super().results(interval)
+        results.tables["prior_draws"] = self.prior_draws()
+        return results
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        """The covariates and the response, given the path."""
+        series = self.problem.data
+        regime = self.draws.tensor("path", kept)[:, :, None, series.period, None].long()
+        standard = self._mixtures(kept).sample(len(series), rng).take_along_dim(regime, 2)[:, :, 0]
+        return recorded_from(series.columns[: self.problem.size], standard)
+
+    def answer(self, tables: Tables) -> str:
+        table = tables["regimes"]
+        shares = table.groupby("regime", sort=False)["probability"].mean()
+        last = table[table["time"] == table["time"].iloc[-1]].sort_values("probability").iloc[-1]
+        spent = listed([f"{share:.0%} of the time in regime {name}" for name, share in shares.items()])
+        return (
+            f"The series spends {spent}. At {last['time']} it is in regime {last['regime']} "
+            f"with probability {last['probability']:.2f}."
+        )
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.switching.figures import Figures, Observed

@@ -1,7 +1,7 @@
 """Forecasts: the regime filtered forward from the last period, through whatever is known of the future."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,15 @@ class Forecast:
         *_, step = self._steps()
         scale = step.log_regimes.new_tensor([self.response.scale])
         return pooled(step.response.rescaled(self.response.centre, scale), self._weights(step.weighting))
+
+    def next_mixture(self) -> GaussianMixture:
+        """Of the first step's covariates and response, over all the regimes, given its external covariates."""
+        log_regimes = self.transitions.take_along_dim(self.last[..., None, None], 2)[:, :, 0].log()
+        if self.external:
+            external = torch.from_numpy(self.future[0, self.mixtures.means.shape[-1] :])
+            log_regimes = (log_regimes + _log_density(self.external, external)).log_softmax(2)
+        joined = replace(self.mixtures, log_weights=log_regimes[..., None] + self.mixtures.log_weights)
+        return joined.map(lambda tensor: tensor.flatten(2, 3))
 
     def _weights(self, weighting: Weighting | None) -> Tensor:
         return weighting.weights if weighting else torch.full((self.last.numel(),), 1 / self.last.numel())

@@ -1,25 +1,31 @@
 """What users ask of a fitted trend model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import pyro.distributions as dist
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
+from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
+from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Tables
-from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, ZeroMeanFit, law_mixture
+from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, ZeroMeanFit, law_mixture, shape_exhibit
 from torchbnp.models.trend.left_out import Process
+from torchbnp.models.trend.methods import describe
 from torchbnp.models.trend.problem import TrendProblem
 from torchbnp.models.trend.settings import MOST_FORECASTS
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.predictive import pooled
+from torchbnp.reporting.results import Exhibit, Tables
+from torchbnp.reporting.words import Description, estimate
 from torchbnp.zero_mean.stationary import draw_next
 
 if TYPE_CHECKING:
@@ -49,6 +55,25 @@ class TrendFit(ZeroMeanFit):
         mixtures = {"increment": self._mixture("increments", kept), "stationary": self._mixture("stationary", kept)}
         return self._densities(mixtures, variable, values, interval, kept)
 
+    def shapes(self, interval: float = 0.9) -> pd.DataFrame:
+        """The skewness and excess kurtosis of both mixtures, and how probably each is positive."""
+        kept = self.draws.thinned(DENSITY_DRAWS)
+        mixtures = {"increment": self._mixture("increments", kept), "stationary": self._mixture("stationary", kept)}
+        return self._shapes(mixtures, interval, kept)
+
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """The series at new rows' times: its forecast after the last period, and until then its trend plus noise."""
+        table, series = Table.of(data, self.model.time), self.problem.data
+        times = np.concatenate([series.times, series.later(self.model.time_step, MOST_FORECASTS)])
+        numbers, wanted = series.numbers(times), series.read_times(table)
+        places = np.searchsorted((numbers[1:] + numbers[:-1]) / 2, wanted)
+        problem = f"is not one of the periods from {times[0]} to {times[-1]}"
+        table.require(self.model.time, np.isclose(numbers[places], wanted, rtol=0, atol=1e-6), problem)
+        past = self.draws.tensor("trend") + self.draws.tensor("noise")
+        paths = torch.cat([past, self._paths(max(1, int(places.max()) + 1 - len(series.times)))], 2)
+        labels = {"row": table.row_labels.to_flat_index(), "time": times[places]}
+        return aligned_with(self.draws.bands(self._in_units(paths[..., places]), labels, interval), table.row_labels)
+
     def transition_density(self, *, previous: Any = None, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
         """Of the stationary process's `value` given its `previous` one."""
         kept = self.draws.thinned(DENSITY_DRAWS)
@@ -67,14 +92,8 @@ class TrendFit(ZeroMeanFit):
         """The predictive distribution of the series after its last period, from one simulated path for each draw."""
         if not isinstance(steps, int) or not 1 <= steps <= MOST_FORECASTS:
             raise InputError(f"steps should be a whole number from 1 to {MOST_FORECASTS:,}, got {steps}")
-        problem, record, rng = self.problem, self.draws.records(), torch.Generator().manual_seed(0)
-        increments = law_mixture(record, "increments", torch.ones_like(problem.to_user)).sample(steps, rng)[..., 0]
-        noise, atoms = [record["noise"][..., -1:]], self._atoms(slice(None))
-        for _ in range(steps):
-            noise.append(draw_next(noise[-1], *atoms, rng))
-        paths = record["trend"][..., -1:] + increments.cumsum(2) + torch.cat(noise[1:], 2)
-        labels = pd.DataFrame({"time": problem.data.later(problem.model.time_step, steps)})
-        return self.draws.bands(self._in_units(paths), labels, interval)
+        labels = pd.DataFrame({"time": self.problem.data.later(self.model.time_step, steps)})
+        return self.draws.bands(self._in_units(self._paths(steps)), labels, interval)
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of the next period's value, as a Pyro mixture."""
@@ -89,6 +108,36 @@ class TrendFit(ZeroMeanFit):
         pairs = GaussianMixture(log_weights, means[..., None], variances[..., None, None])
         mixture = pairs.map(lambda tensor: tensor.flatten(2, 3))
         return pooled(mixture.rescaled(self.problem.column.centre, self.problem.to_user[0]), self.draws.weights(kept))
+
+    def _paths(self, steps: int) -> Tensor:
+        record, rng = self.draws.records(), torch.Generator().manual_seed(0)
+        increments = law_mixture(record, "increments", torch.ones_like(self.problem.to_user)).sample(steps, rng)[..., 0]
+        noise, atoms = [record["noise"][..., -1:]], self._atoms(slice(None))
+        for _ in range(steps):
+            noise.append(draw_next(noise[-1], *atoms, rng))
+        return record["trend"][..., -1:] + increments.cumsum(2) + torch.cat(noise[1:], 2)
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        """The trend, with a new path of the stationary process."""
+        trend = self.draws.tensor("trend", kept)
+        noise = [
+            law_mixture(self.draws.records(kept), "stationary", torch.ones_like(self.problem.to_user)).sample(1, rng)[
+                ..., 0
+            ]
+        ]
+        for _ in range(trend.shape[2] - 1):
+            noise.append(draw_next(noise[-1], *self._atoms(kept), rng))
+        return self._in_units(trend + torch.cat(noise, 2))[..., self.problem.data.period, None].numpy()
+
+    def answer(self, tables: Tables) -> str:
+        first, last = tables["trend"].iloc[[0, -1]].to_dict("records")
+        return (
+            f"The trend of {self.model.response} goes from {estimate(first)} at {first['time']} "
+            f"to {estimate(last)} at {last['time']}."
+        )
+
+    def describe(self) -> Description:
+        return describe(self.problem)
 
     def _in_units(self, standard: Tensor) -> Tensor:
         return self.problem.column.centre + self.problem.column.scale * standard
@@ -128,9 +177,13 @@ class TrendFit(ZeroMeanFit):
     def tables(self, interval: float) -> NamedTables:
         yield "trend", self.trend(interval)
         yield "density", self.density(interval=interval)
+        yield "shapes", self.shapes(interval)
         yield "transition_density", self.transition_density(interval=interval)
         if self.model.forecast:
             yield "forecast", self.forecast(self.model.forecast, interval)
+
+    def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
+        yield shape_exhibit(tables["shapes"])
 
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.trend.figures import charts

@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.results import Results, component_results
+from torchbnp.modelling.problem import recorded_from
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.multilevel.intake import grouping_key
@@ -24,6 +25,7 @@ from torchbnp.models.mixed.multilevel.problem import MultilevelProblem
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.reporting.results import Results, component_results
 
 ROW_DRAWS = 1000
 
@@ -140,7 +142,8 @@ class MultilevelFit(EffectsFit):
         return normal_masses(self._edges(kept)[:, :, None] - linear[..., None])
 
     def _marginals(self, kept: slice) -> dict[str, GaussianMixture]:
-        problem, record, mixtures = self.problem, self.draws.records(kept), {}
+        problem, record = self.problem, self.draws.records(kept)
+        mixtures: dict[str, GaussianMixture] = {}
         for f, level in enumerate(problem.levels):
             effects, prefix = problem.effects(record, f), f"{level.name}, " * (len(problem.levels) > 1)
             mixtures |= {prefix + term: effects.marginal([j]) for j, term in enumerate(level.design.terms)}
@@ -162,6 +165,19 @@ class MultilevelFit(EffectsFit):
         terms = -low.square() / 2 - (column.scale * spreads).log() - LOG_ROOT_TWO_PI
         terms[..., is_wide] = log_normal_mass(low[..., is_wide], (upper[is_wide] - means[..., is_wide]) / spreads)
         return (noise.log_weights[..., None] + terms).logsumexp(2)
+
+    def replicate(self, kept: slice, rng: Generator) -> Floats:
+        """The fitted groups, with new errors, before any censoring."""
+        problem, frame = self.problem, self.problem.data.frame
+        linear = torch.cat([each for _, each in self._linear_blocks(frame, self._groups(frame), kept)], 2)
+        noise = law_mixture(self.draws.records(kept), "errors", torch.ones_like(problem.errors_to_user)).sample(
+            len(frame), rng
+        )
+        if not problem.column.labels:
+            return recorded_from((problem.column,), linear[..., None] + noise)
+        return (
+            (linear[..., None] + noise > self.draws.tensor("cutoffs", kept)[:, :, None]).sum(3, True).double().numpy()
+        )
 
     def likelihood_draws(self, rows: RegressionData) -> slice:
         return self.draws.thinned(ROW_DRAWS) if len(rows) > ROW_DRAWS else ALL

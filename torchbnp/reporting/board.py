@@ -12,10 +12,11 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from torch import Tensor
 from torch.utils.tensorboard import summary
 
-from torchbnp.experiment.config import Experiment, flatten_settings
-from torchbnp.experiment.event_files import EventFile
 from torchbnp.inference.diagnostics import diagnose
+from torchbnp.options import flatten_settings
 from torchbnp.posterior.standardised import marked
+from torchbnp.reporting.event_files import EventFile
+from torchbnp.yaml_text import block_text
 
 MOST_TRACED_CHAINS = 16
 MOST_OVERLAID_CHAINS = 6  # TensorBoard has seven colours, and the main run takes one
@@ -28,12 +29,12 @@ class Board:
     Opening it at a later iteration discards what was logged beyond that.
     """
 
-    def __init__(self, folder: Path, experiment: Experiment, iteration: int) -> None:
-        first, overlaid = iteration + 1 if iteration else 0, min(experiment.sampler.chains, MOST_OVERLAID_CHAINS)
+    def __init__(self, folder: Path, settings: dict[str, Any], chains: int, iteration: int) -> None:
+        first, overlaid = iteration + 1 if iteration else 0, min(chains, MOST_OVERLAID_CHAINS)
         self._main = EventFile(folder, first)
         self._overlays = [EventFile(folder / f"chain_{chain}", first) for chain in range(overlaid)]
-        self._settings, self._flushed = flatten_settings(experiment.to_settings()), time.monotonic()
-        indented = "".join(f"    {line}\n" for line in experiment.to_yaml().splitlines())
+        self._settings, self._flushed = flatten_settings(settings), time.monotonic()
+        indented = "".join(f"    {line}\n" for line in block_text(settings).splitlines())
         self._main.add(first, summary.text("config", indented))
 
     def iteration(

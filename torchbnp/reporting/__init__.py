@@ -1,0 +1,1 @@
+"""Model-blind pages and logs, which the command and a fit in Python share."""
