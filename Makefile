@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The GPU's kernels, if the machine has a card.
 EXTRA ?= $(shell nvidia-smi -L 2> /dev/null | grep -q '^GPU' && echo '[gpu]')
 
-.PHONY: run test lint benchmark gpu
+.PHONY: run test lint docs benchmark gpu
 
 # make run ARGS="--config configs/quick.yaml"
 run: .venv/installed
@@ -20,6 +20,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Runs the notebooks, and writes build/site/index.html.
+docs: .venv/installed-dev
+	$(BIN)/python -m docs.site.build
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.kernels $(ARGS)

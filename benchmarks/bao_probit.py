@@ -1,4 +1,4 @@
-"""The three simulation designs of Bao (2016), Section 2.5: LPML and MED of the parametric and the mixture probit.
+"""The three simulation designs of Bao (2016), Section 2.5: LPML and MED of the true, parametric and mixture probits.
 
 MED is the largest, over the 16 cells, of the mean over x of the error in the cell's probability. The thesis leaves out
 the variances of its first two designs, so those are set to match its standard errors.
@@ -53,6 +53,12 @@ def simulate(design: str, rows: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(records, columns=["x", "first", "second"])
 
 
+def true_log_likelihood(design: str, frame: pd.DataFrame) -> float:
+    """The true model has no free parameters, so this is its LPML."""
+    cells = 4 * (frame["first"] - 1) + frame["second"] - 1
+    return sum(np.log(true_cells(design, x)[cell]) for x, cell in zip(frame["x"], cells, strict=True))
+
+
 def measure(rows: list[int], runs: int) -> dict[str, Any]:
     warnings.simplefilter("ignore")  # each fit's R-hat is among the results
     outcomes, results = {name: {"levels": [1, 2, 3, 4]} for name in ("first", "second")}, []
@@ -61,11 +67,14 @@ def measure(rows: list[int], runs: int) -> dict[str, Any]:
         truth = np.stack([true_cells(design, x) for x in grid["x"]])
         for size, seed, name in ((size, seed, name) for size in rows for seed in range(runs) for name in MODELS):
             model = torchbnp.ProbitRegression(outcomes=outcomes, formula="x", priors=THESIS_PRIORS, **MODELS[name])
-            fit: Any = model.fit(simulate(design, size, seed), warmup=100, draws=100, thin=10, progress=False)
+            frame = simulate(design, size, seed)
+            fit: Any = model.fit(frame, progress=False)
             cells = fit.cell_probabilities(grid)
             med = np.abs(cells["mean"].to_numpy().reshape(truth.shape) - truth).mean(0).max()
             scores = {"lpml": fit.criteria()["lpml"], "med": med, "rhat": cells["rhat"].max()}
+            scores |= {"true_lpml": true_log_likelihood(design, frame), "converged": fit.summary().converged}
             results.append({"design": design, "rows": size, "seed": seed, "model": name, **scores})
+            print(results[-1], flush=True)
     med = pd.DataFrame(results).pivot_table("med", "design", "model")
     ratios = (med["parametric"] / med["mixture"]).add_prefix("med_parametric_vs_mixture_").to_dict()
     return {"ratios": ratios, "fits": results, "data": "simulated"}

@@ -52,7 +52,15 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Sample the posterior."""
+        """Sample the posterior.
+
+        X: an array of (row, column).
+        y: ignored.
+
+        Returns the estimator.
+
+        >>> estimator.fit(X)
+        """
         frame = _named(validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_all_finite="allow-nan"))
         model = Mixture(
             columns=frame.columns, weights=self.weights, component=self.component or {}, truncation=self.truncation
@@ -68,31 +76,75 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
-        """`fit`, and then `predict` the same rows."""
+        """`fit`, and then `predict` the same rows.
+
+        X: an array of (row, column).
+        y: ignored.
+
+        Returns an array of clusters, from 0.
+
+        >>> estimator.fit_predict(X)
+        """
         return self.fit(X).predict(X)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Each row's most probable cluster."""
+        """Each row's most probable cluster.
+
+        X: an array of (row, column).
+
+        Returns an array of clusters, from 0.
+
+        >>> estimator.predict(X)
+        """
         return self.predict_proba(X).argmax(1)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The probability that each row joins each cluster, given that it starts no new one."""
+        """The probability that each row joins each cluster, given that it starts no new one.
+
+        X: an array of (row, column).
+
+        Returns an array of (row, cluster).
+
+        >>> estimator.predict_proba(X)
+        """
         rows = self._new(X)
         known = self.fit_.cluster_probabilities(rows).to_numpy()[:, :-1] + np.finfo(float).tiny
         return known / known.sum(1, keepdims=True)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The log of each row's posterior predictive density."""
+        """The log of each row's posterior predictive density.
+
+        X: an array of (row, column).
+
+        Returns an array.
+
+        >>> estimator.score_samples(X)
+        """
         rows = self._new(X)
         terms = self.fit_.log_likelihood(rows).to_numpy().reshape(-1, len(rows))
         return np.logaddexp.reduce(terms, 0) - np.log(len(terms))
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean of `score_samples`."""
+        """The mean of `score_samples`.
+
+        X: an array of (row, column).
+        y: ignored.
+
+        Returns a float.
+
+        >>> estimator.score(X)
+        """
         return float(self.score_samples(X).mean())
 
     def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """New rows from the posterior predictive distribution, with their most probable clusters."""
+        """New rows from the posterior predictive distribution, with their most probable clusters.
+
+        n_samples: how many.
+
+        Returns the rows and their clusters.
+
+        >>> estimator.sample(5)
+        """
         check_is_fitted(self)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         rows = self.fit_.sample_predictive(n_samples, seed=seed)

@@ -30,7 +30,7 @@ def measure_set(name: str) -> dict[str, Any]:
         return fit
 
     try:
-        figures = RULES[model.kind](model, SETS[name].load(), fitted)
+        figures = RULES[SETS[name].rule or model.kind](model, SETS[name].load(), fitted)
     except (InputError, SamplingError) as error:
         return {"kind": model.kind, "converged": False, "agrees": False, "said": [str(error)]}
     values = {key: round(float(figure.value), 3) for key, figure in figures.items()}

@@ -10,8 +10,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 import torch
 from formulaic import model_matrix
-from scipy import stats
+from scipy import optimize, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.tools.numdiff import approx_hess
 
 HELD_OUT = 0.2
 
@@ -35,16 +36,43 @@ Figures = dict[str, Figure]
 
 def kernel_density(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
     """On a random fifth held out, the log score is not two standard errors below that of Scott's kernel density."""
-    rows = frame[list(model.columns)].dropna().astype(float)
-    held = rows.sample(frac=HELD_OUT, random_state=0)
-    training = rows.drop(held.index)
+    training, held = _split(frame[list(model.columns)].astype(float))
     fit = fitted(training)
     if model.kind == "mixture":
         ours = fit.predictive_distribution().log_prob(torch.tensor(held.to_numpy())).numpy()
     else:
         ours = np.log(fit.density(values=held.iloc[:, 0])["mean"].to_numpy())
-    gain = ours - stats.gaussian_kde(training.T).logpdf(held.T)
-    return {"log score gained": Figure(gain.mean(), least=-2 * stats.sem(gain))}
+    return _gain(ours - stats.gaussian_kde(training.T).logpdf(held.T))
+
+
+def independent_margins(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
+    """Likewise, against independent kernel densities, negative binomials and shares."""
+    training, held = _split(frame[list(model.columns)])
+    classical = np.zeros(len(held))
+    for name, column in model.columns.items():
+        if column.type == "nominal":
+            classical += np.log(held[name].map(training[name].value_counts(normalize=True)).to_numpy(float))
+        elif column.type == "count":
+            log_mean, dispersion = smf.negativebinomial(f"{name} ~ 1", training).fit(disp=False).params
+            classical += stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(log_mean))).logpmf(held[name])
+        else:
+            classical += stats.gaussian_kde(training[name]).logpdf(held[name])
+    return _gain(np.log(fitted(training).predict(held)["mean"].to_numpy()) - classical)
+
+
+def least_squares(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
+    """Likewise, against the t predictive of a linear regression, or of a one-way analysis of variance."""
+    is_grouped = model.kind == "mixture"
+    response = next(iter(model.columns)) if is_grouped else model.response
+    training, held = _split(frame[model.column_names()])
+    line = smf.ols(f"{response} ~ {f'C({model.group})' if is_grouped else model.formula}", training).fit()
+    ahead, fit = line.get_prediction(held), fitted(training)
+    classical = stats.t(line.df_resid, ahead.predicted_mean, ahead.se_obs).logpdf(held[response])
+    if is_grouped:
+        return _gain(np.log(fit.predict(held)["mean"].to_numpy()) - classical)
+    return _gain(
+        fit.predictive_distribution(held).log_prob(torch.tensor(held[response].to_numpy())).numpy() - classical
+    )
 
 
 def ordered_probit(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
@@ -71,6 +99,45 @@ def reml(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
         "largest gap in standard errors": Figure(gaps.abs().max(skipna=False), most=1),
         "farthest ratio of sds": Figure(_farthest_from_one(ratios), 1 / 2, 2),
     }
+
+
+def reml_of_factors(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
+    """As `reml`, for random intercepts of several factors. The sds are compared in order of size."""
+    labels = {
+        f"factor{number}": frame[factor.name.split(":")].astype(str).agg(":".join, axis=1)
+        for number, factor in enumerate(model._factors)
+    }
+    classical = smf.mixedlm(
+        f"{model.response} ~ {model.fixed}", frame.assign(**labels), groups=np.ones(len(frame)),
+        vc_formula={name: f"0 + C({name})" for name in labels},
+    ).fit()  # fmt: skip
+    fit = fitted(frame)
+    gaps = (fit.fixed_effects().set_index("term")["mean"] - classical.fe_params) / classical.bse_fe
+    ratios = np.sort(fit.variance_components()["mean"]) / np.sqrt(np.sort([classical.scale, *classical.vcomp]))
+    return {
+        "largest gap in standard errors": Figure(gaps.abs().max(skipna=False), most=1),
+        "farthest ratio of sds": Figure(_farthest_from_one(list(ratios)), 1 / 2, 2),
+    }
+
+
+def quadrature_probit(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
+    """The slopes are within a standard error of maximum likelihood, with intercepts integrated out by quadrature."""
+    terms = model_matrix(model.fixed, frame).drop(columns="Intercept")
+    level, group = _level_numbers(frame[model.response], None), pd.factorize(frame[model._factors[0].name])[0]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+
+    def negative_log_likelihood(values: np.ndarray) -> float:
+        slopes, (log_sd, first), log_gaps = np.split(values, [terms.shape[1], terms.shape[1] + 2])
+        edges = np.concatenate([[-np.inf], np.cumsum([first, *np.exp(log_gaps)]), [np.inf]])
+        linear = (terms.to_numpy(float) @ slopes)[:, None] + np.exp(log_sd) * nodes
+        masses = stats.norm.cdf(edges[level + 1, None] - linear) - stats.norm.cdf(edges[level, None] - linear)
+        return -np.log(pd.DataFrame(masses).groupby(group).prod() @ weights).sum()
+
+    best = optimize.minimize(negative_log_likelihood, np.zeros(terms.shape[1] + 1 + level.max())).x
+    errors = np.sqrt(np.diag(np.linalg.inv(approx_hess(best, negative_log_likelihood))))
+    ours = fitted(frame).fixed_effects().set_index("term")["mean"][terms.columns].to_numpy()
+    gaps = (ours - best[: len(ours)]) / errors[: len(ours)]
+    return {"largest gap in standard errors": Figure(np.abs(gaps).max(), most=1)}
 
 
 def local_level(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
@@ -130,7 +197,21 @@ RULES: dict[str, Callable[[Any, pd.DataFrame, Fitter], Figures]] = {
     "markov_switching": markov_switching,
     "curves": mean_curve,
     "dynamic_ordinal": yearly_probit,
+    "mixed_types": independent_margins,
+    "grouped": least_squares,
+    "density_regression": least_squares,
+    "multilevel": reml_of_factors,
+    "ordinal_mixed": quadrature_probit,
 }
+
+
+def _split(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    held = frame.dropna().sample(frac=HELD_OUT, random_state=0)
+    return frame.dropna().drop(held.index), held
+
+
+def _gain(by_row: np.ndarray) -> Figures:
+    return {"log score gained": Figure(by_row.mean(), least=-2 * stats.sem(by_row))}
 
 
 def _level_numbers(codes: pd.Series, levels: Any) -> np.ndarray:

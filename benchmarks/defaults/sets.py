@@ -19,6 +19,7 @@ from torchbnp.modelling.model import Model
 class DataSet:
     load: Callable[[], pd.DataFrame]
     model: Model
+    rule: str | None = None  # if not that of the model's kind
 
 
 def r_data(package: str, name: str) -> pd.DataFrame:
@@ -64,6 +65,17 @@ def _dynamic(response: str, levels: Any, covariate: str) -> Model:
     return bnp.DynamicOrdinalRegression(time="year", response=response, levels=levels, covariates=covariates)
 
 
+def _bacteria() -> pd.DataFrame:
+    visits = r_data("MASS", "bacteria")
+    return visits.assign(present=visits["y"].eq("y").astype(int))
+
+
+def _rated(formula: str, response_type: str) -> Model:
+    return bnp.LinearMixedModel(formula=formula, response_type=response_type)
+
+
+_PUPILS = {"Days": "count", "Eth": "nominal", "Sex": "nominal", "Age": "nominal", "Lrn": "nominal"}
+_MOTHERS = {"bwt": "continuous", "lwt": "continuous", "race": "nominal", "ftv": "count"}
 _TREND = bnp.TrendModel(time="time", response="value")
 _IRIS = ["Sepal.Length", "Sepal.Width", "Petal.Length", "Petal.Width"]
 
@@ -121,4 +133,26 @@ SETS = {
         _dynamic("kids", {"few": [0, 1], "some": [2, 3], "many": [4, 5, 6, 7]}, "educ"),
     ),
     "health_insurance": DataSet(_from_r("ISLR", "Wage"), _dynamic("health_ins", ["2. No", "1. Yes"], "logwage")),
+    "absences": DataSet(_from_r("MASS", "quine"), bnp.Mixture(columns=_PUPILS), "mixed_types"),
+    "mothers": DataSet(_from_r("MASS", "birthwt"), bnp.Mixture(columns=_MOTHERS), "mixed_types"),
+    "light_speed": DataSet(_from_r("datasets", "morley"), bnp.Mixture(columns=["Speed"], group="Expt"), "grouped"),
+    "chicks": DataSet(_from_r("datasets", "chickwts"), bnp.Mixture(columns=["weight"], group="feed"), "grouped"),
+    "motorcycle": DataSet(_from_r("MASS", "mcycle"), bnp.DensityRegression(response="accel", formula="times")),
+    "ozone": DataSet(_from_r("datasets", "airquality"), bnp.DensityRegression(response="Ozone", formula="Temp + Wind")),
+    "waiting": DataSet(_from_r("MASS", "geyser"), bnp.Mixture(columns=["waiting"], weights="finite_mixture")),
+    "weather": DataSet(
+        _from_r("datasets", "airquality"), bnp.Mixture(columns=["Temp", "Wind"], weights="finite_mixture")
+    ),
+    "bacteria": DataSet(_bacteria, _rated("present ~ trt + week + (1 | ID)", "binary"), "ordinal_mixed"),
+    "wine_judges": DataSet(
+        _from_r("ordinal", "wine"), _rated("rating ~ temp + contact + (1 | judge)", "ordinal"), "ordinal_mixed"
+    ),
+    "pastes": DataSet(
+        _from_r("lme4", "Pastes"), bnp.LinearMixedModel(formula="strength ~ 1 + (1 | batch/cask)"), "multilevel"
+    ),
+    "penicillin": DataSet(
+        _from_r("lme4", "Penicillin"),
+        bnp.LinearMixedModel(formula="diameter ~ 1 + (1 | plate) + (1 | sample)"),
+        "multilevel",
+    ),
 }

@@ -45,7 +45,15 @@ def named_table(name: str, seed: int) -> Table:
 
 
 def example_data(name: str, seed: int = 0) -> pd.DataFrame:
-    """One of the examples' data sets. Those of a simulator depend on `seed`, and have a column `simulated`."""
+    """One of the examples' data sets. Those of a simulator depend on `seed`, and have a column `simulated`.
+
+    name: of the data set.
+    seed: of the simulation.
+
+    Returns a DataFrame.
+
+    >>> torchbnp.example_data("galaxy")
+    """
     table = named_table(name, seed)
     return table.frame.assign(simulated=True) if table.simulated else table.frame
 

@@ -24,6 +24,15 @@ def compare(*runs: Run | Mapping[str, Run]) -> pd.DataFrame:
     `difference` is the log pseudo Bayes factor against the best, and `difference_se` its standard error over the
     observations. `unreliable_terms` counts those of each LPML whose Pareto k is above 0.7.
     All must be fits of the same observations.
+
+    runs: the fits, or the paths of their folders or files.
+
+    Returns a table of `run`, `model`, `lpml`, `difference`, `difference_se`, `pseudo_bayes_factor`, `elpd_waic`,
+    `converged` and `unreliable_terms`.
+
+    >>> frame = torchbnp.example_data("galaxy")
+    >>> fit = torchbnp.Mixture(weights="finite_mixture").fit(frame)
+    >>> torchbnp.compare({"finite": fit, "dirichlet": torchbnp.Mixture().fit(frame)})
     """
     named: dict[str, Run] = {}
     for number, run in enumerate(runs, 1):

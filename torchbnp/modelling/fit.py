@@ -56,6 +56,10 @@ class Fit(ABC):
 
     A subclass declares the type of its `problem`, and defines `row_log_likelihoods` and usually `tables`. The methods
     after those have defaults.
+
+    >>> frame = torchbnp.example_data("galaxy")
+    >>> model = torchbnp.Mixture(columns=["velocity"], weights="finite_mixture")
+    >>> fit = model.fit(frame)
     """
 
     problem: Problem
@@ -96,11 +100,26 @@ class Fit(ABC):
         return self.run.get("stopped_by") == "interrupted"
 
     def summary(self, interval: float = 0.9) -> FitSummary:
-        """The verdict on convergence, the answer in a sentence, the estimates and any warnings."""
+        """The verdict on convergence, the answer in a sentence, the estimates and any warnings.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a summary that prints itself, with `converged`, `verdict`, `answer`, `estimates` and `warnings`.
+
+        >>> fit.summary()
+        """
         return presenting.in_brief(self, dict(tables_in_turn(self, interval)), interval)
 
     def plot(self, name: str | None = None, *, interval: float = 0.9) -> "Figure | Figures":
-        """The report's figures, which pyplot does not manage: save one with its `savefig`."""
+        """The report's figures, which pyplot does not manage: save one with its `savefig`.
+
+        name: one figure's; by default all, as a mapping from their names.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a matplotlib figure, or a mapping of them.
+
+        >>> fit.plot("traces")
+        """
         from torchbnp.plots.chart import Figures
         from torchbnp.reporting.page import by_name, notice_of
 
@@ -117,7 +136,16 @@ class Fit(ABC):
         return charts[name].figure(notice)
 
     def report(self, path: str | Path, *, title: str | None = None, interval: float = 0.9) -> Path:
-        """Write the page that the command writes, as one HTML file that holds its figures."""
+        """Write the page that the command writes, as one HTML file that holds its figures.
+
+        path: of the file.
+        title: of the page.
+        interval: the probability between `lower` and `upper`.
+
+        Returns the path.
+
+        >>> fit.report("report.html")
+        """
         from torchbnp.reporting.page import rendered
 
         file, results = Path(path), self._all_results(interval)
@@ -135,6 +163,14 @@ class Fit(ABC):
         """Sample on from where the chains ended, and leave this fit as it is.
 
         Without `draws`, a run that was interrupted or out of time goes on as it would have, and any other doubles.
+
+        draws: how many more for each chain.
+        max_minutes: a new budget of time.
+        progress: whether to show a progress bar.
+
+        Returns a new fit, with the old draws and the new.
+
+        >>> fit.extend(100)
         """
         if self._extend is None:
             raise InputError(
@@ -144,7 +180,14 @@ class Fit(ABC):
         return self._extend(draws, max_minutes, progress)
 
     def estimates(self, interval: float = 0.9) -> pd.DataFrame:
-        """The scalar parameters, with intervals and diagnostics. A `scale` says which are not in the user's units."""
+        """The scalar parameters, with intervals and diagnostics. A `scale` says which are not in the user's units.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `parameter`, `mean`, `lower`, `upper`, `scale` and diagnostics.
+
+        >>> fit.estimates()
+        """
         scalars = self.scalars()
         draws = torch.stack(list(scalars.values()), -1)
         table = band_table(draws, {"parameter": list(scalars)}, interval, self.draws.weighting())
@@ -153,7 +196,12 @@ class Fit(ABC):
         return table.assign(rhat=self.sample_stats["start_rhat"].to_numpy()) if self.draws.weighting() else table
 
     def criteria(self) -> dict[str, float]:
-        """`lpml` and `elpd_waic`, where larger is better, `waic` = −2 elpd_waic, and its penalty `p_waic`."""
+        """`lpml` and `elpd_waic`, where larger is better, `waic` = −2 elpd_waic, and its penalty `p_waic`.
+
+        Returns a dict of them.
+
+        >>> fit.criteria()
+        """
         table = self.pointwise_terms
         terms = table[["log_cpo", "log_density", "penalty"]].mul(table.get("count", 1), axis=0).sum(skipna=False)
         elpd = terms["log_density"] - terms["penalty"]
@@ -165,12 +213,23 @@ class Fit(ABC):
 
         That is unreliable where `pareto_k` is above 0.7, which shows an observation with much influence.
         The index is that of the data, and `row` is the position in them.
+
+        Returns a table of `row`, `log_cpo`, `log_density`, `penalty` and `pareto_k`.
+
+        >>> fit.pointwise()
         """
         table = self.pointwise_terms.sort_values("row", ignore_index=True)
         return aligned_with(table, labels_at(self.problem.source.index, table["row"].to_numpy()))
 
     def save(self, path: str | Path) -> None:
-        """Write a NetCDF file that `torchbnp.load` and ArviZ both open."""
+        """Write a NetCDF file that `torchbnp.load` and ArviZ both open.
+
+        path: of the file.
+
+        Returns None.
+
+        >>> fit.save("galaxy.nc")
+        """
         source, groups = dict(vars(self.problem.source)), self._all_groups()
         if (index := source.pop("index")) is not None:
             groups["row_labels"] = index_to_dataset(index)
@@ -187,6 +246,10 @@ class Fit(ABC):
         stored draws make the group `raw_posterior`. `log_likelihood` and `posterior_predictive` are of evenly spaced
         draws if the data are large. ArviZ knows no weights, so particles are resampled to equal ones. A DataTree takes
         "/" for a path, so there a name has "∕" in its place.
+
+        Returns those groups, with `observed_data` and `sample_stats`.
+
+        >>> fit.to_arviz()
         """
         from torchbnp.modelling.inference_data import to_arviz
 

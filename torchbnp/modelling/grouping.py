@@ -27,6 +27,9 @@ class GroupFits(Mapping[Any, Fit]):
     """The fits by their groups' values: fits["north"], or fits["north", "F"] with two grouping columns.
 
     `skipped` says, under the same keys, why each of the other groups could not be fitted.
+
+    >>> frame = torchbnp.example_data("penguins")
+    >>> fits = torchbnp.Mixture(columns=["bill_length_mm"]).fit(frame, by="island")
     """
 
     def __init__(self, fits: Sequence[tuple[Group, Fit]], skipped: Sequence[tuple[Group, str]]) -> None:
@@ -51,7 +54,14 @@ class GroupFits(Mapping[Any, Fit]):
         return "".join(f"<h4>{html.escape(group_name(group))}</h4>{fit._repr_html_()}" for group, fit in pairs)
 
     def stack(self, table: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
-        """A table of every fit, with the grouping columns first: fits.stack(lambda fit: fit.ogive())."""
+        """A table of every fit, with the grouping columns first: fits.stack(lambda fit: fit.ogive()).
+
+        table: a function from a fit to a DataFrame.
+
+        Returns the joined table.
+
+        >>> fits.stack(lambda fit: fit.estimates())
+        """
         return stacked([(group, table(fit)) for group, fit in zip(self._groups, self._fits.values(), strict=True)])
 
 

@@ -11,9 +11,16 @@ from torchbnp.posterior.storage import read_groups
 
 
 def load(path: str | Path) -> Any:
-    """Open a run folder, or a file written by `Fit.save`. Returns the fit of its model.
+    """Open a run folder, or a file written by `Fit.save`.
 
     It runs no code, so define any model, component or weights of your own first.
+
+    path: of the folder or file.
+
+    Returns the fit of its model.
+
+    >>> torchbnp.Mixture().fit(torchbnp.example_data("galaxy")).save("galaxy.nc")
+    >>> torchbnp.load("galaxy.nc")
     """
     path = Path(path)
     if path.is_dir() and not (path / "posterior.nc").exists() and (inner := sorted(path.glob("*/posterior.nc"))):

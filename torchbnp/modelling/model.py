@@ -43,6 +43,10 @@ class Model(ModelSettings, Generic[FitType]):
     """A model's settings, without data.
 
     Subclass `Model[YourFit]`. Give `kind` a default, add a field for each setting, and define `column_names`.
+
+    >>> frame = torchbnp.example_data("galaxy")
+    >>> model = torchbnp.Mixture(columns=["velocity"], weights="finite_mixture")
+    >>> fit = model.fit(frame)
     """
 
     def fit_type(self) -> type[Any]:
@@ -96,6 +100,8 @@ class Model(ModelSettings, Generic[FitType]):
 
         Returns the fit. It warns about the data, a short truncation and results that have not converged. Ctrl-C keeps
         what has been drawn since the warm-up, as a fit that is `interrupted`.
+
+        >>> model.fit(frame, seed=1)
         """
         with quick_imports():
             from torchbnp.modelling.grouping import fit_groups
@@ -135,6 +141,8 @@ class Model(ModelSettings, Generic[FitType]):
         seed, reading, where: as in `fit`.
 
         Returns the modelled columns, indexed by `draw` and by the data's `row`.
+
+        >>> model.simulate_prior(frame)
         """
         import numpy as np
         import pandas as pd
@@ -161,6 +169,14 @@ class Model(ModelSettings, Generic[FitType]):
         """The priors that a fit of these data would use, as Pyro distributions. Arguments are as in `fit`.
 
         A prior among the settings stands under its key. The others have the names and the scale of `fit.posterior`.
+
+        data: as in `fit`.
+        reading: as in `fit`.
+        where: as in `fit`.
+
+        Returns a dict of them.
+
+        >>> model.prior_distributions(frame)
         """
         return problem_of(self, data, reading, where).prior_distributions()
 

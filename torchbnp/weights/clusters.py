@@ -14,7 +14,16 @@ MOST_ROWS = 20_000  # for the two kinds whose cost grows with the rows
 
 
 def expected_clusters(rows: int, kind: str = "dirichlet", **parameters: Any) -> float:
-    """The prior mean number of clusters among `rows` rows, for untruncated weights with fixed parameters."""
+    """The prior mean number of clusters among `rows` rows, for untruncated weights with fixed parameters.
+
+    rows: their number.
+    kind: of the weights, as in `Mixture`.
+    parameters: the weights' own, by name.
+
+    Returns a float.
+
+    >>> torchbnp.expected_clusters(100, concentration=1.0)
+    """
     if kind == "finite_mixture":
         raise InputError("finite_mixture weights expect 1 + 'rate' components; the clusters are at most so many")
     given = Weights(kind=kind, **parameters).parameters()
@@ -27,6 +36,15 @@ def parameters_for_clusters(clusters: float, rows: int, kind: str = "dirichlet",
     """Settings for weights that expect `clusters` clusters among `rows` rows.
 
     Solves for the concentration, or `b` of general sticks, or the geometric probability. Any other must be given.
+
+    clusters: the number to expect.
+    rows: their number.
+    kind: of the weights, as in `Mixture`.
+    fixed: the weights' other parameters, by name.
+
+    Returns a dict to give as `weights`.
+
+    >>> torchbnp.parameters_for_clusters(5, 100)
     """
     others = Weights(kind=kind, expected_clusters=clusters, **fixed).parameters()
     name, shift = next(iter(PARAMETERS[kind])), others["discount"] if kind == "pitman_yor" else 0

@@ -9,14 +9,33 @@ from torchbnp.errors import InputError
 
 
 def stick_correlation(concentration: float, persistence: float, lag: int = 1) -> float:
-    """The correlation of one stick's proportion in two periods `lag` apart."""
+    """The correlation of one stick's proportion in two periods `lag` apart.
+
+    concentration: of the Dirichlet process.
+    persistence: the autocorrelation φ of the normal series behind each stick.
+    lag: the periods between the two.
+
+    Returns a float.
+
+    >>> torchbnp.stick_correlation(1.0, 0.9)
+    """
     mean = concentration / (concentration + 1)
     variance = mean / ((concentration + 1) * (concentration + 2))
     return (_cross_moment(concentration, persistence, lag) - mean**2) / variance
 
 
 def weight_correlation(concentration: float, persistence: float, component: int = 1, lag: int = 1) -> float:
-    """The correlation of one component's weight in two periods `lag` apart. Components count from 1."""
+    """The correlation of one component's weight in two periods `lag` apart. Components count from 1.
+
+    concentration: of the Dirichlet process.
+    persistence: the autocorrelation φ of the normal series behind each stick.
+    component: its number.
+    lag: the periods between the two.
+
+    Returns a float.
+
+    >>> torchbnp.weight_correlation(1.0, 0.9, 1)
+    """
     if component < 1:
         raise InputError(f"components count from 1, got {component}")
 
@@ -36,6 +55,10 @@ def distribution_correlation(concentration: float, persistence: float, lag: int 
     concentration: of the Dirichlet processes.
     persistence: the autocorrelation φ of the normal series behind each stick.
     lag: the periods between the two distributions.
+
+    Returns a float.
+
+    >>> torchbnp.distribution_correlation(1.0, 0.9)
     """
     left = _cross_moment(concentration, persistence, lag)
     return (concentration + 1) * (1 - 2 * concentration / (concentration + 1) + left) / (1 - left)

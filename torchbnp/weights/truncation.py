@@ -14,6 +14,13 @@ def truncation_level(concentration: float | tuple[float, float], tolerance: floa
     """The fewest components N that leave a Dirichlet process a prior mean weight, E (α / (α + 1))^N, of `tolerance`.
 
     The concentration α is a number, or the (shape, scale) of its inverse gamma prior.
+
+    concentration: of the Dirichlet process.
+    tolerance: the weight to leave beyond them.
+
+    Returns an integer.
+
+    >>> torchbnp.truncation_level(1.0)
     """
     share = _mean_share_left(concentration)
     for components in range(2, MOST_COMPONENTS + 1):
@@ -29,6 +36,15 @@ def truncation_error_bound(rows: int, components: int, concentration: float, dis
 
     It is 4 (1 − E (1 − R)^rows), where R is the weight of the last of `components` Pitman–Yor components. Large values
     of R are rare and dominate, so the mean is taken over draws weighted by R, with a Monte Carlo error of about 1%.
+
+    rows: their number.
+    components: the truncation level.
+    concentration: of the Dirichlet process.
+    discount: of the Pitman–Yor process.
+
+    Returns a float.
+
+    >>> torchbnp.truncation_error_bound(100, 20, 1.0)
     """
     if rows < 1 or components < 2 or not 0 <= discount < 1 or concentration <= -discount:
         raise InputError("need rows ≥ 1, components ≥ 2, a discount in [0, 1) and a concentration above −discount")

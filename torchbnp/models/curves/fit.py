@@ -64,12 +64,27 @@ class CurvesFit(Fit):
 
     `at` gives one subject's covariates, or a DataFrame of several. Without it, results pool the fitted subjects'.
     `criteria` leaves out one row at a time, and keeps its subject's other rows.
+
+    >>> frame = torchbnp.example_data("hearing")  # simulated
+    >>> columns = {"response": "level_db", "subject": "subject", "position": "frequency_hz", "time": "month"}
+    >>> model = torchbnp.HierarchicalCurves(**columns, side="ear", position_scale="log", formula="age + sex")
+    >>> fit = model.fit(frame)
     """
 
     problem: CurvesProblem
     screening_notice = screening.NOTICE
 
     def population_curve(self, at: Covariates = None, *, positions: Any = None, interval: float = 0.9) -> pd.DataFrame:
+        """The mean curve over subjects.
+
+        at: one subject's covariates, or a DataFrame of several.
+        positions: along the curve; by default a grid over the data's.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `group`, `position`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.population_curve()
+        """
         grid, kept, tables = self._positions(positions, self.problem.layout.grid()), self.draws.thinned(CURVE_DRAWS), []
         for labels, covariates in self._groups(at):
             lines = covariates.mean(0) @ self.draws.tensor("coefficients", kept)[..., -2:]
@@ -78,7 +93,16 @@ class CurvesFit(Fit):
         return pd.concat(tables, ignore_index=True)
 
     def subject_curves(self, subjects: Any = None, *, positions: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """The expected curves of fitted subjects, by default of all."""
+        """The expected curves of fitted subjects, by default of all.
+
+        subjects: their labels.
+        positions: along the curve; by default a grid over the data's.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `subject`, `position`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.subject_curves()
+        """
         known, grid, kept = self.problem.data.subjects, self._positions(positions), self.draws.thinned(CURVE_DRAWS)
         names, tables = known if subjects is None else [str(name) for name in np.ravel(subjects)], []
         for name in set(names) - set(known):
@@ -89,14 +113,28 @@ class CurvesFit(Fit):
         return pd.concat(tables, ignore_index=True)
 
     def subject_parameters(self, interval: float = 0.9) -> pd.DataFrame:
-        """The level and slope are departures from the average subject's."""
+        """The level and slope are departures from the average subject's.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `subject`, `parameter`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.subject_parameters()
+        """
         problem, draws = self.problem, self.draws.tensor("subjects").clone()
         draws[..., -2:] -= draws[..., -2:].mean(2, True)
         labels = pd.MultiIndex.from_product([problem.data.subjects, problem.parameters], names=["subject", "parameter"])
         return self.draws.bands(problem.shift + problem.scale * draws, labels.to_frame(), interval)
 
     def correlations(self, interval: float = 0.9) -> pd.DataFrame:
-        """Of the subjects' parameters, given their covariates."""
+        """Of the subjects' parameters, given their covariates.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `parameter`, `other_parameter`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.correlations()
+        """
         covariance, names = covariance_of(self.draws.tensor("whitening")), self.problem.parameters
         spreads, (first, second) = covariance.diagonal(dim1=2, dim2=3).sqrt(), np.triu_indices(len(names), 1)
         labels = pd.DataFrame(combinations(names, 2), columns=["parameter", "other_parameter"])
@@ -110,6 +148,16 @@ class CurvesFit(Fit):
         """Where a new subject's curve on one side lies, or with one or more `follow_up` times, its change over them.
 
         `lower` to `upper` holds the whole curve with that probability, if it is measured at just these positions.
+
+        at: one subject's covariates, or a DataFrame of several.
+        follow_up: the time since the first visit.
+        positions: along the curve; by default a grid over the data's.
+        probability: that a band holds; by default the model's `reference`.
+
+        Returns a table of `group`, `follow_up`, `position`, `mean`, `lower`, `upper`, `pointwise_lower` and
+        `pointwise_upper`.
+
+        >>> fit.reference_band({"age": 24, "sex": "male"}, follow_up=1)
         """
         grid, probability = self._positions(positions), self._probability(probability)
         follow_ups, tables = [None] if follow_up is None else self._follow_ups(follow_up), []
@@ -122,7 +170,15 @@ class CurvesFit(Fit):
         return pd.concat(tables, ignore_index=True)
 
     def predictive_distribution(self, at: Covariates = None, *, positions: Any = None) -> dist.MixtureSameFamily:
-        """The posterior predictive distribution of a new subject's curve on one side, as a Pyro mixture."""
+        """The posterior predictive distribution of a new subject's curve on one side, as a Pyro mixture.
+
+        at: one subject's covariates, or a DataFrame of several.
+        positions: along the curve; by default a grid over the data's.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution()
+        """
         covariates = torch.cat([each for _, each in self._groups(at)])
         return Predictive(self.problem, self._population, covariates, self._positions(positions)).distribution()
 
@@ -130,6 +186,13 @@ class CurvesFit(Fit):
         """A single measurement at each new row's position, at a visit far from the fitted ones.
 
         A subject that was not fitted, or a missing one, is `new`: its parameters follow from its covariates.
+
+        data: new rows, with the fitted columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `new_subject`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
         """
         problem, table, kept = self.problem, Table.of(data), self.draws.thinned(CURVE_DRAWS)
         record, rng, model = self.draws.records(kept), torch.Generator().manual_seed(0), self.model
@@ -166,7 +229,17 @@ class CurvesFit(Fit):
     def half_widths(
         self, at: Covariates = None, *, follow_up: Any = None, positions: Any = None, probability: float | None = None
     ) -> pd.DataFrame:
-        """Of the test-retest bands, by default for follow-up times up to the longest in the data."""
+        """Of the test-retest bands, by default for follow-up times up to the longest in the data.
+
+        at: one subject's covariates, or a DataFrame of several.
+        follow_up: the time since the first visit.
+        positions: along the curve; by default a grid over the data's.
+        probability: that a band holds; by default the model's `reference`.
+
+        Returns a table of `group`, `follow_up`, `half_width` and `pointwise_half_width`.
+
+        >>> fit.half_widths()
+        """
         times = self.problem.layout.follow_ups.max() * np.linspace(0, 1, 11) ** 2 if follow_up is None else follow_up
         bands = self.reference_band(at, follow_up=times, positions=positions, probability=probability)
         widths = {
@@ -186,6 +259,15 @@ class CurvesFit(Fit):
 
         Each side's `curve` is checked, and its `change` since its first visit: whether it is `inside` the simultaneous
         band for its own positions and covariates, and the probability of a healthy one that is at least as unusual.
+
+        data: new rows, with the fitted columns.
+        probability: that a band holds; by default the model's `reference`.
+        reading: as in `fit`.
+
+        Returns a table of `subject`, `side`, `time`, `check`, `follow_up`, `positions`, `outside`, `inside` and
+        `contour_probability`.
+
+        >>> fit.screen(frame[frame["subject"] == frame["subject"][0]])
         """
         table = table_for(self.model, data, Reading(**reading or {}))
         if not (convergence := Convergence.of({"estimates": self.estimates()})).converged:

@@ -17,6 +17,15 @@ class HierarchicalCurves(CurvesSettings, Model["CurvesFit"]):
     along_curve: whether that process is also correlated between positions.
     basis: the number of B-splines in the population curve.
     reference: the probability in the reference bands of a run's report.
+    response, subject, position: columns.
+    time, side: columns, if there are several visits or sides.
+    position_scale: "linear" or "log".
+    priors: the hyperpriors, as the manual lists them.
+
+    >>> frame = torchbnp.example_data("hearing")  # simulated
+    >>> columns = {"response": "level_db", "subject": "subject", "position": "frequency_hz", "time": "month"}
+    >>> model = torchbnp.HierarchicalCurves(**columns, side="ear", position_scale="log", formula="age + sex")
+    >>> fit = model.fit(frame)
     """
 
     def fit_type(self) -> type[Any]:

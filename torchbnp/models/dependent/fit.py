@@ -43,6 +43,10 @@ class DependentFit(Fit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
 
     Along one covariate, the others are held at their medians or commonest levels, unless `at` gives them values.
+
+    >>> frame = torchbnp.example_data("engel")
+    >>> model = torchbnp.DensityRegression(response="food", formula="income")
+    >>> fit = model.fit(frame)
     """
 
     problem: DependentProblem
@@ -50,7 +54,17 @@ class DependentFit(Fit):
     def conditional_mean(
         self, covariate: str, *, at: At = None, values: Any = None, interval: float = 0.9
     ) -> pd.DataFrame:
-        """The response's mean along a covariate."""
+        """The response's mean along a covariate.
+
+        covariate: the column along which to go.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `value`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.conditional_mean("income")
+        """
         labels, rows = self._along(covariate, at, values, CURVE_POINTS)
         return self._bands(lambda each: (each.log_weights.exp() * each.means[..., 0]).sum(-1), rows, labels, interval)
 
@@ -58,7 +72,18 @@ class DependentFit(Fit):
         self, covariate: str, probabilities: Sequence[float] = QUANTILES, *, at: At = None, values: Any = None,
         interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
-        """The response's quantiles along a covariate."""
+        """The response's quantiles along a covariate.
+
+        covariate: the column along which to go.
+        probabilities: of the quantiles.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `value`, `probability`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.conditional_quantiles("income")
+        """
         (labels, rows), levels = self._along(covariate, at, values, CURVE_POINTS), checked_probabilities(probabilities)
         labels, column = labels.merge(pd.DataFrame({"probability": levels.numpy()}), "cross"), self.problem.column
 
@@ -69,14 +94,33 @@ class DependentFit(Fit):
         return self._bands(quantiles, rows, labels, interval)
 
     def conditional_density(self, covariate: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
-        """The response's density over a grid of a covariate."""
+        """The response's density over a grid of a covariate.
+
+        covariate: the column along which to go.
+        at: values at which to hold other columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper` and
+        diagnostics.
+
+        >>> fit.conditional_density("income")
+        """
         labels, rows = self._along(covariate, at, None, SURFACE_POINTS)
         return self._densities(
             rows, labels.rename(columns={"value": "covariate_value"}), self._grid(2 * SURFACE_POINTS), interval
         )
 
     def density(self, data: pd.DataFrame, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """The response's density for each new row."""
+        """The response's density for each new row.
+
+        data: new rows, with the fitted columns.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `value`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.density(frame.head(3))
+        """
         table = Table.of(data)
         grid = self._grid(DENSITY_POINTS) if values is None else np.array(values, float).ravel()
         if not len(grid) or not np.isfinite(grid).all():
@@ -86,7 +130,15 @@ class DependentFit(Fit):
         )
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """The predictive mean, median and interval of each new row's response."""
+        """The predictive mean, median and interval of each new row's response.
+
+        data: new rows, with the fitted columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `mean`, `lower`, `upper` and `median`.
+
+        >>> fit.predict(frame.head(3))
+        """
         table, kept = Table.of(data), self.draws.thinned(PREDICTIVE_DRAWS)
         rows, weights = self._read(table), self.draws.weights(kept)
         blocks = row_blocks(len(rows), 20 * self.model.truncation * len(weights))
@@ -97,7 +149,14 @@ class DependentFit(Fit):
         return aligned_with(found, table.row_labels)
 
     def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:
-        """The posterior predictive distribution of the response, as a Pyro mixture for each new row."""
+        """The posterior predictive distribution of the response, as a Pyro mixture for each new row.
+
+        data: new rows, with the fitted columns.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution(frame.head(3))
+        """
         kept = self.draws.thinned(PREDICTIVE_DRAWS)
         return pooled(self._mixtures(self._read(Table.of(data)), kept), self.draws.weights(kept))
 

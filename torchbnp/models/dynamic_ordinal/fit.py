@@ -43,6 +43,11 @@ class DynamicOrdinalFit(Fit):
     `mean`, `lower` and `upper` are the posterior mean and the central `interval`, followed by diagnostics. `values`
     replaces the default grid over the data. An age or a rounded covariate is taken at its recorded values: age 3 is
     the interval from 3 to 4, with `value` 3.5. `values` are exact, and so is the default grid with `exact`.
+
+    >>> frame = torchbnp.example_data("rockfish")  # simulated
+    >>> covariates = {"age": "years", "length": "continuous"}
+    >>> model = torchbnp.DynamicOrdinalRegression(time="year", response="maturity", covariates=covariates)
+    >>> fit = model.fit(frame)
     """
 
     problem: DynamicOrdinalProblem
@@ -65,43 +70,111 @@ class DynamicOrdinalFit(Fit):
 
         age: a covariate of type "years", by default the first.
         `count` and `observed` are the fish of that age and their share, and `logistic` is the period's regression.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `mean`, `lower`, `upper`, `count`, `observed`, `in_data_range`, `logistic` and
+        diagnostics.
+
+        >>> fit.ogive()
         """
         if not (age := age or next(iter(self._ages), None)):
             raise InputError("an ogive needs a covariate of type years; for another, see ordinal_probabilities")
         return baseline.beside_ogive(self._curves(interval).ogive(age), self._survey, age)
 
     def ogive_matrix(self, age: str | None = None) -> pd.DataFrame:
-        """The ogive's posterior means, with a row for each period and a column for each recorded age."""
+        """The ogive's posterior means, with a row for each period and a column for each recorded age.
+
+        age: a covariate of type "years", by default the first.
+
+        Returns that table.
+
+        >>> fit.ogive_matrix()
+        """
         return _as_matrix(self.ogive(age))
 
     def ordinal_probabilities(
         self, covariate: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
-        """P(response level | covariate), with the other covariates integrated out."""
+        """P(response level | covariate), with the other covariates integrated out.
+
+        covariate: the column along which to go.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `covariate`, `value`, `level`, `mean`, `lower`, `upper`, `in_data_range` and
+        diagnostics.
+
+        >>> fit.ordinal_probabilities("length")
+        """
         return self._curves(interval, exact=exact).ordinal_probabilities(self._response, covariate, values)
 
     def level_shares(self, variable: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
-        """The share of the population at each level of an ordinal column, by default the response."""
+        """The share of the population at each level of an ordinal column, by default the response.
+
+        variable: the column.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `variable`, `level`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.level_shares()
+        """
         return self._curves(interval).level_shares(variable or self._response)
 
     def density(
         self, variable: str, *, by_level: bool = False, values: Values = None, exact: bool = False,
         interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
-        """A covariate's density, overall or given each level of the response. A recorded age's is its probability."""
+        """A covariate's density, overall or given each level of the response. A recorded age's is its probability.
+
+        variable: the column.
+        by_level: whether to give one for each level of the response.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `variable`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+
+        >>> fit.density("length")
+        """
         return self._curves(interval, exact=exact).density(variable, self._response if by_level else None, values)
 
     def joint_density(
         self, first: str, second: str, *, level: Any = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
-        """Two covariates' density, overall or given one level of the response."""
+        """Two covariates' density, overall or given one level of the response.
+
+        first: a numeric column.
+        second: another.
+        level: of the response.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `level`, `first`, `second`, `first_value`, `second_value`, `mean`, `lower`, `upper`,
+        `recorded_age` and diagnostics.
+
+        >>> fit.joint_density("age", "length")
+        """
         by = None if level is None else self._response
         return self._curves(interval, SURFACE_DRAWS, exact).joint_density(first, second, by, level)
 
     def conditional_mean(
         self, variable: str, given: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
-        """E(variable | given). For length given age this is the growth curve, and a von Bertalanffy fit is added."""
+        """E(variable | given). For length given age this is the growth curve, and a von Bertalanffy fit is added.
+
+        variable: the column.
+        given: the column along which to go.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `variable`, `covariate`, `value`, `mean`, `lower`, `upper`, `in_data_range`,
+        `recorded_age`, `von_bertalanffy` and diagnostics.
+
+        >>> fit.conditional_mean("length", "age")
+        """
         return self._curves(interval, exact=exact).conditional_mean(variable, given, values)
 
     def thresholds(self, covariate: str, *, exact: bool = False, interval: float = 0.9) -> pd.DataFrame:
@@ -110,17 +183,44 @@ class DynamicOrdinalFit(Fit):
         This is the age or length at 50% and 90% maturity. An age's is interpolated between whole ages, and given as an
         exact age and, in `recorded_mean` and so on, as a recorded one. Where `status` is "below_data" or "above_data"
         there is no estimate, only the `limit` that it lies beyond. `logistic` is the period's regression.
+
+        covariate: the column along which to go.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `covariate`, `probability`, `mean`, `lower`, `upper`, `share_reached`,
+        `share_at_start`, `level`, `status`, `limit`, `in_data_range`, `logistic`, `logistic_lower`, `logistic_upper`
+        and diagnostics.
+
+        >>> fit.thresholds("length")
         """
         model, curves = self.problem.model, self._curves(interval, exact=exact)
         table = curves.thresholds(covariate, model.thresholds, model.thresholds_from.get(covariate))
         return baseline.beside_thresholds(table, self._survey, covariate, interval)
 
     def predictive_checks(self, *, seed: int = 0, interval: float = 0.9) -> pd.DataFrame:
-        """Each of the model's `checks` on the data and on replicated data sets of the same size."""
+        """Each of the model's `checks` on the data and on replicated data sets of the same size.
+
+        seed: of the simulation.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `check`, `level`, `rows`, `observed`, `mean`, `lower`, `upper` and
+        `tail_probability`.
+
+        >>> fit.predictive_checks()
+        """
         return checks.check_table(self.problem.model, self._survey, self._draws(LIKELIHOOD_DRAWS), seed, interval)
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """P(response level | all covariates) for new rows. Absent or missing covariates are integrated out."""
+        """P(response level | all covariates) for new rows. Absent or missing covariates are integrated out.
+
+        data: new rows, with the fitted columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `level`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
+        """
         table = Table.of(data)
         rows = self._survey.read_like(table)
         return prediction.probability_table(self._draws(LIKELIHOOD_DRAWS), rows, table.row_labels, interval)
@@ -129,6 +229,10 @@ class DynamicOrdinalFit(Fit):
         """The posterior predictive distribution of a row, as a Pyro mixture for each period.
 
         The columns are those of `posterior["column"]`. An age is its logarithm, and an ordinal its latent value.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution()
         """
         kept = self.draws.thinned(LIKELIHOOD_DRAWS)
         standard = self._mixture.map(lambda draws: draws[:, kept])

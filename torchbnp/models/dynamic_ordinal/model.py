@@ -22,6 +22,14 @@ class DynamicOrdinalRegression(DynamicOrdinalSettings, Model["DynamicOrdinalFit"
     thresholds: report where the probability of being past the first level reaches each of these.
     thresholds_from: start that search at these covariate values rather than at the smallest observed.
     checks: posterior predictive checks. The default follows the paper, with limits taken from the data.
+    levels, cutoffs: the response's levels in order, and the latent values between them.
+    time_step: the length of a period.
+    priors: the hyperpriors, as the manual lists them.
+
+    >>> frame = torchbnp.example_data("rockfish")  # simulated
+    >>> covariates = {"age": "years", "length": "continuous"}
+    >>> model = torchbnp.DynamicOrdinalRegression(time="year", response="maturity", covariates=covariates)
+    >>> fit = model.fit(frame)
     """
 
     def fit_type(self) -> type[Any]:

@@ -25,27 +25,63 @@ class EffectsFit(ZeroMeanFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
 
     `criteria` leaves out one row at a time, and keeps its groups' other rows.
+
+    >>> frame = torchbnp.example_data("random_effects")  # simulated
+    >>> columns = {"response": "equal", "subject": "subject", "fixed": "time", "random": "time"}
+    >>> model = torchbnp.LinearMixedModel(**columns, effects="mean_constrained")
+    >>> fit = model.fit(frame)
     """
 
     problem: FixedEffectsProblem
 
     def fixed_effects(self, interval: float = 0.9) -> pd.DataFrame:
+        """The coefficients of the fixed terms.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `term`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.fixed_effects()
+        """
         labels = pd.DataFrame({"term": self.problem.fixed.terms})
         table = self.draws.bands(self.problem.to_user(self.draws.tensor("coefficients")), labels, interval)
         return table[list(dict.fromkeys(["term", "mean", "sd", *table]))]
 
     def variance_components(self, interval: float = 0.9) -> pd.DataFrame:
-        """The standard deviations of the errors and the random effects, and the latter's correlations."""
+        """The standard deviations of the errors and the random effects, and the latter's correlations.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `parameter`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.variance_components()
+        """
         table = self.estimates(interval)
         return table[table["parameter"].str.match("residual_sd|effect_")].reset_index(drop=True)
 
     def density(self, variable: str | None = None, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """Of one random term's effects, or of the `error`. By default of all."""
+        """Of one random term's effects, or of the `error`. By default of all.
+
+        variable: a random term, or "error".
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `value`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.density()
+        """
         kept = self.draws.thinned(DENSITY_DRAWS)
         return self._densities(self._marginals(kept), variable, values, interval, kept)
 
     def shapes(self, interval: float = 0.9) -> pd.DataFrame:
-        """The skewness and excess kurtosis of each mixture of effects or errors, and how probably each is positive."""
+        """The skewness and excess kurtosis of each mixture of effects or errors, and how probably each is positive.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `measure`, `mean`, `lower`, `upper`, `probability_positive` and diagnostics.
+
+        >>> fit.shapes()
+        """
         kept = self.draws.thinned(DENSITY_DRAWS)
         if not (mixtures := self._mixtures(kept)):
             raise InputError("the effects and the errors are all gaussian, so they have no skew and no heavy tails")

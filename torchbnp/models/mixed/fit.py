@@ -40,10 +40,26 @@ FAR_WIDER, FAR_SHARE = 2, 0.02
 
 
 class MixedFit(EffectsFit):
+    """The fit of a mixed model with one grouping factor and a continuous response.
+
+    >>> frame = torchbnp.example_data("random_effects")  # simulated
+    >>> columns = {"response": "equal", "subject": "subject", "fixed": "time", "random": "time"}
+    >>> model = torchbnp.LinearMixedModel(**columns, effects="mean_constrained")
+    >>> fit = model.fit(frame)
+    """
+
     problem: MixedProblem
     cells_per_row = 4
 
     def subject_effects(self, interval: float = 0.9) -> pd.DataFrame:
+        """Each fitted subject's random effects.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `subject`, `term`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.subject_effects()
+        """
         problem = self.problem
         labels = pd.DataFrame({"subject": problem.data.subjects}).merge(
             pd.DataFrame({"term": problem.random.terms}), "cross"
@@ -54,11 +70,26 @@ class MixedFit(EffectsFit):
         """The weight, means, sds and correlations of the effects' components, as in Tables 4.1 and 4.2 of Bao (2016).
 
         In each draw they are numbered by decreasing weight, so two of like weight blur into each other.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `component`, `parameter`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.components()
         """
         return self._components(self._effects(ALL), self.problem.random.terms, interval)
 
     def joint_density(self, terms: Sequence[str] | None = None, interval: float = 0.9) -> pd.DataFrame:
-        """Of two random terms' effects, by default the first two."""
+        """Of two random terms' effects, by default the first two.
+
+        terms: two of the random terms.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `value`, `other_variable`, `other_value`, `mean`, `lower`, `upper` and
+        diagnostics.
+
+        >>> fit.joint_density()
+        """
         kept = self.draws.thinned(DENSITY_DRAWS)
         return self._surface(self._effects(kept), self.problem.random.terms, terms, interval, kept)
 
@@ -66,6 +97,14 @@ class MixedFit(EffectsFit):
         """New measurements, or without `errors` their subjects' expected values.
 
         A subject that was not fitted, or a missing one, is `new`: its effects come from their distribution.
+
+        data: new rows, with the fitted columns.
+        errors: whether to add the measurement's error.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `new_subject`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
         """
         problem, table, rng = self.problem, Table.of(data), torch.Generator().manual_seed(0)
         rows, kept = read_covariates_like(table, problem.data.frame.iloc[:, 1:]), self.draws.thinned(DENSITY_DRAWS)
@@ -90,7 +129,14 @@ class MixedFit(EffectsFit):
         return aligned_with(pd.concat(tables), table.row_labels)
 
     def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:
-        """The posterior predictive distribution of a new subject's response, as a Pyro mixture for each row."""
+        """The posterior predictive distribution of a new subject's response, as a Pyro mixture for each row.
+
+        data: new rows, with the fitted columns.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution(frame.head(3))
+        """
         problem, kept = self.problem, self.draws.thinned(NEW_SUBJECT_DRAWS)
         record = self.draws.records(kept)
         rows = read_covariates_like(Table.of(data), problem.data.frame.iloc[:, 1:])
@@ -110,7 +156,12 @@ class MixedFit(EffectsFit):
         return pooled(mixture.rescaled(problem.column.centre, problem.errors_to_user[0]), self.draws.weights(kept))
 
     def pointwise_by_subject(self) -> pd.DataFrame:
-        """As `pointwise`, but leaving out whole subjects, whose effects are integrated out. Needs normal errors."""
+        """As `pointwise`, but leaving out whole subjects, whose effects are integrated out. Needs normal errors.
+
+        Returns a table of `subject`, `log_cpo`, `log_density`, `penalty` and `pareto_k`.
+
+        >>> fit.pointwise_by_subject()
+        """
         problem, kept = self.problem, self.draws.thinned(SUBJECT_DRAWS)
         if problem.model.errors.kind != "gaussian":
             raise InputError("the criteria by subject need gaussian errors; use those by row")

@@ -23,6 +23,11 @@ class LinearMixedModel(MixedSettings, Model["MixedFit"]):
     errors: gaussian or dirichlet.
     coefficient_sd: of the fixed effects' normal prior, in sds of the response. For an ordinal one it is 5 by default.
     truncation: the components of each Dirichlet process.
+
+    >>> frame = torchbnp.example_data("random_effects")  # simulated
+    >>> columns = {"response": "equal", "subject": "subject", "fixed": "time", "random": "time"}
+    >>> model = torchbnp.LinearMixedModel(**columns, effects="mean_constrained")
+    >>> fit = model.fit(frame)
     """
 
     def fit_type(self) -> type[Any]:

@@ -33,6 +33,11 @@ class DiscreteMixtureFit(NormalMixtureFit):
     """Here `at`, `by`, a response and a covariate may also be counts or nominal columns.
 
     A count's `density` is the probability of each value, and a nominal column has `level_shares`.
+
+    >>> frame = torchbnp.example_data("voters")
+    >>> model = torchbnp.Mixture(columns={"age": "continuous", "news_days": "count", "vote": "nominal"})
+    >>> fit = model.fit(frame)
+    >>> fit.level_shares("vote", at={"news_days": 7})
     """
 
     cells_per_row = 30

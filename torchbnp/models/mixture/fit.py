@@ -44,17 +44,32 @@ MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
 
 class MixtureFit(Fit):
-    """Methods return tidy tables in the user's units. Rows have a DataFrame's own labels, or count from 0."""
+    """Methods return tidy tables in the user's units. Rows have a DataFrame's own labels, or count from 0.
+
+    >>> frame = torchbnp.example_data("galaxy")
+    >>> model = torchbnp.Mixture(columns=["velocity"], weights="finite_mixture")
+    >>> fit = model.fit(frame)
+    """
 
     problem: MixtureProblem
     cells_per_row = 1
 
     def cluster_counts(self) -> pd.DataFrame:
-        """The posterior of the number of occupied components."""
+        """The posterior of the number of occupied components.
+
+        Returns a table of `clusters` and `probability`.
+
+        >>> fit.cluster_counts()
+        """
         return self._distribution_of("clusters")
 
     def component_counts(self) -> pd.DataFrame:
-        """The posterior of the number of components itself, empty ones included, for weights that draw it."""
+        """The posterior of the number of components itself, empty ones included, for weights that draw it.
+
+        Returns a table of `components` and `probability`.
+
+        >>> fit.component_counts()
+        """
         if "components" not in self.posterior:
             raise InputError("only finite_mixture weights, or an 'epsilon', draw the number of components")
         return self._distribution_of("components")
@@ -64,6 +79,13 @@ class MixtureFit(Fit):
 
         A numeric column has its `mean` and `sd`, and another its commonest `level` with that `level_share`. `certainty`
         is the posterior mean share of a member's component that is of the same cluster.
+
+        loss: of `partition`: "vi" or "binder".
+
+        Returns a table of `cluster`, `size`, `share`, `certainty`, `variable`, `mean`, `level`, `level_share`,
+        `missing` and `sd`.
+
+        >>> fit.cluster_profiles()
         """
         partition, sampled = self._estimate(loss), self._partitions(self.draws.thinned(PARTITION_DRAWS))
         shares = sampled.shares(partition, self.posterior.sizes["component"])
@@ -71,7 +93,14 @@ class MixtureFit(Fit):
         return profiles(self.problem.records, partition + 1, certainty)
 
     def co_clustering(self, rows: list[Any] | None = None) -> pd.DataFrame:
-        """The probability that two rows share a component, as a square table over `rows`, by default all."""
+        """The probability that two rows share a component, as a square table over `rows`, by default all.
+
+        rows: their labels.
+
+        Returns that table.
+
+        >>> fit.co_clustering()
+        """
         index, fitted = self.problem.source.index, np.unique(self.problem.records.position)
         chosen = fitted if rows is None else positions_of(index, list(rows))
         if not np.isin(chosen, fitted).all() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
@@ -80,7 +109,14 @@ class MixtureFit(Fit):
         return pd.DataFrame(self._together(chosen), labels_at(index, chosen), labels_at(index, chosen))
 
     def partition(self, loss: Loss = "vi") -> pd.Series:
-        """Each row's cluster, from 1 by decreasing size, under the variation of information or Binder's loss."""
+        """Each row's cluster, from 1 by decreasing size, under the variation of information or Binder's loss.
+
+        loss: of `partition`: "vi" or "binder".
+
+        Returns a Series with the data's index.
+
+        >>> fit.partition()
+        """
         labels = labels_at(self.problem.source.index, self.problem.records.position, "row")
         return pd.Series(self._estimate(loss) + 1, labels, name=loss)
 
@@ -88,6 +124,13 @@ class MixtureFit(Fit):
         """For each new row, the probability that it joins each cluster of `partition`, or a component with no rows.
 
         Joining a component counts towards each cluster in proportion to that component's rows.
+
+        data: new rows, with the fitted columns.
+        loss: of `partition`: "vi" or "binder".
+
+        Returns a table with a row for each and a column for each cluster.
+
+        >>> fit.cluster_probabilities(frame.head(3))
         """
         rows, partition, kept = self.problem.read_new(data), self._estimate(loss), self.draws.thinned(PARTITION_DRAWS)
         log_weights, sampled = self.draws.tensor("log_weights", kept).flatten(0, 1), self._partitions(kept)
@@ -99,7 +142,14 @@ class MixtureFit(Fit):
         return pd.DataFrame(torch.cat(parts).numpy(), as_frame(data).index, [*range(1, partition.max() + 2), "new"])
 
     def log_likelihood(self, data: pd.DataFrame | None = None) -> xr.DataArray:
-        """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows."""
+        """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows.
+
+        data: new rows, with the fitted columns.
+
+        Returns an array by `chain`, `draw` and `row`.
+
+        >>> fit.log_likelihood()
+        """
         rows = self.problem.records if data is None else self.problem.read_new(data)
         kept = self.likelihood_draws(rows)
         labels = labels_at(self.problem.source.index if data is None else as_frame(data).index, rows.position)
@@ -108,7 +158,15 @@ class MixtureFit(Fit):
         return xr.DataArray(self.row_log_likelihoods(rows, kept).numpy(), coordinates, list(coordinates))
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """Each new row's density, and its most probable `cluster` of `partition`, which is 0 for a new one."""
+        """Each new row's density, and its most probable `cluster` of `partition`, which is 0 for a new one.
+
+        data: new rows, with the fitted columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `mean`, `lower`, `upper`, `cluster` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
+        """
         rows, index = self.problem.read_new(data), as_frame(data).index
         kept = self.likelihood_draws(rows)
         table = self.draws.bands(
@@ -119,7 +177,15 @@ class MixtureFit(Fit):
         return aligned_with(table, index)
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
-        """New rows from the posterior predictive distribution, with no censoring and nothing missing."""
+        """New rows from the posterior predictive distribution, with no censoring and nothing missing.
+
+        count: how many.
+        seed: of the simulation.
+
+        Returns a table of the model's columns.
+
+        >>> fit.sample_predictive(100)
+        """
         if not isinstance(count, Integral) or not 1 <= count <= MOST_OBSERVATIONS:
             raise InputError(
                 f"count should be a whole number of at least 1 and at most {MOST_OBSERVATIONS:,}, got {count}"
@@ -133,6 +199,10 @@ class MixtureFit(Fit):
         """The posterior predictive distribution of a row's columns, in the model's order, as one Pyro mixture.
 
         Continuous columns are in the user's units. An age is its logarithm, and an ordinal its latent value.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution()
         """
         kept = self.draws.thinned(PREDICTIVE_DRAWS)
         log_weights = self._pooled_log_weights(kept)

@@ -34,6 +34,10 @@ class GroupedMixtureFit(DiscreteMixtureFit):
     """Densities and regressions are of each `group`.
 
     A new row with no group belongs to a new one, as do those of `sample_predictive` and `predictive_distribution`.
+
+    >>> frame = torchbnp.example_data("penguins")
+    >>> model = torchbnp.Mixture(columns=["bill_length_mm"], group="island")
+    >>> fit = model.fit(frame)
     """
 
     _unreported = ("cdf", "joint_density", "conditional_quantiles", "conditional_density")
@@ -42,6 +46,13 @@ class GroupedMixtureFit(DiscreteMixtureFit):
         """Each group's weight on each cluster of `partition`, and on the components that have no rows, as "new".
 
         A component counts towards each cluster in proportion to its rows.
+
+        loss: of `partition`: "vi" or "binder".
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `group`, `cluster`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.group_weights()
         """
         partition, kept = self._estimate(loss), self.draws.thinned(PARTITION_DRAWS)
         weights = self.draws.tensor("group_log_weights", kept).exp()

@@ -38,6 +38,10 @@ class NormalMixtureFit(MixtureFit):
     `values` replaces the default grid. `at` conditions on numeric columns, as in at={"depth": 12}; the columns that
     a call does not mention are integrated out. Ages and rounded covariates are taken at their recorded values, unless
     `exact` asks for the continuous curve; `values` and `at` are always exact.
+
+    >>> frame = torchbnp.example_data("rockfish").head(300)  # simulated
+    >>> columns = {"age": "years", "length": "continuous", "maturity": "ordinal"}
+    >>> fit = torchbnp.Mixture(columns=columns, response="maturity").fit(frame)
     """
 
     _unreported: ClassVar[tuple[str, ...]] = ()
@@ -46,30 +50,90 @@ class NormalMixtureFit(MixtureFit):
         self, variable: str, *, by: str | None = None, at: At = None, values: Values = None, exact: bool = False,
         interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
-        """A numeric column's density, overall or given each level of the ordinal column `by`."""
+        """A numeric column's density, overall or given each level of the ordinal column `by`.
+
+        variable: the column.
+        by: an ordinal column.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+
+        >>> fit.density("length")
+        """
         return self._curves(interval, FINE_POINTS, exact).holding(at, variable).density(variable, by, values)
 
     def cdf(
         self, variable: str, *, at: At = None, values: Values = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
+        """A numeric column's distribution function.
+
+        variable: the column.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+
+        >>> fit.cdf("length")
+        """
         return self._curves(interval, UNFUSED * FINE_POINTS, exact).holding(at, variable).cdf(variable, values)
 
     def quantiles(
         self, variable: str, probabilities: Sequence[float] = QUANTILES, *, at: At = None, interval: float = 0.9
     ) -> pd.DataFrame:
+        """A numeric column's quantiles.
+
+        variable: the column.
+        probabilities: of the quantiles.
+        at: values at which to hold other columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `probability`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.quantiles("length")
+        """
         curves = self._curves(interval, UNFUSED * BISECTIONS * np.size(probabilities))
         return curves.holding(at, variable).quantiles(variable, probabilities)
 
     def joint_density(
         self, first: str, second: str, *, at: At = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
+        """Two numeric columns' density on a grid.
+
+        first: a numeric column.
+        second: another.
+        at: values at which to hold other columns.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `first`, `second`, `first_value`, `second_value`, `mean`, `lower`, `upper`, `recorded_age`
+        and diagnostics.
+
+        >>> fit.joint_density("age", "length")
+        """
         curves = self._curves(interval, SURFACE_COST, exact).holding(at, first, second)
         return curves.joint_density(first, second, None, None).drop(columns="level")
 
     def conditional_density(
         self, variable: str, given: str, *, at: At = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
-        """The density of `variable` over a grid of `given`. For one value of it, use `density` with `at`."""
+        """The density of `variable` over a grid of `given`. For one value of it, use `density` with `at`.
+
+        variable: the column.
+        given: the column along which to go.
+        at: values at which to hold other columns.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper`, `recorded_age`
+        and diagnostics.
+
+        >>> fit.conditional_density("length", "age")
+        """
         curves = self._curves(interval, SURFACE_COST, exact).holding(at, variable, given)
         return curves.conditional_density(variable, given)
 
@@ -77,6 +141,20 @@ class NormalMixtureFit(MixtureFit):
         self, variable: str, given: str, *, at: At = None, values: Values = None, exact: bool = False,
         interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
+        """The mean of `variable` along `given`.
+
+        variable: the column.
+        given: the column along which to go.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `value`, `mean`, `lower`, `upper`, `in_data_range`, `recorded_age`
+        and diagnostics.
+
+        >>> fit.conditional_mean("length", "age")
+        """
         curves = self._curves(interval, UNFUSED * CURVE_POINTS, exact).holding(at, variable, given)
         return curves.conditional_mean(variable, given, values)
 
@@ -84,18 +162,54 @@ class NormalMixtureFit(MixtureFit):
         self, variable: str, given: str, probabilities: Sequence[float] = CONDITIONAL_QUANTILES, *, at: At = None,
         values: Values = None, exact: bool = False, interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
+        """The quantiles of `variable` along `given`.
+
+        variable: the column.
+        given: the column along which to go.
+        probabilities: of the quantiles.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `value`, `probability`, `mean`, `lower`, `upper`, `in_data_range`,
+        `recorded_age` and diagnostics.
+
+        >>> fit.conditional_quantiles("length", "age")
+        """
         curves = self._curves(interval, UNFUSED * BISECTIONS * CURVE_POINTS * np.size(probabilities), exact)
         return curves.holding(at, variable, given).conditional_quantiles(variable, given, probabilities, values)
 
     def level_shares(self, variable: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
-        """The probability of each level of an ordinal column."""
+        """The probability of each level of an ordinal column.
+
+        variable: the column.
+        at: values at which to hold other columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `level`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.level_shares("maturity")
+        """
         return self._curves(interval, FINE_POINTS).holding(at).level_shares(variable)
 
     def ordinal_probabilities(
         self, covariate: str, *, response: str | None = None, at: At = None, values: Values = None,
         exact: bool = False, interval: float = 0.9,
     ) -> pd.DataFrame:  # fmt: skip
-        """P(level | covariate) for an ordinal column, by default the model's `response`."""
+        """P(level | covariate) for an ordinal column, by default the model's `response`.
+
+        covariate: the column along which to go.
+        response: the column to predict.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        exact: a continuous curve for an age or a rounded column, not its recorded values.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `covariate`, `value`, `level`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+
+        >>> fit.ordinal_probabilities("length")
+        """
         curves = self._curves(interval, UNFUSED * FINE_POINTS, exact).holding(at, covariate)
         return curves.ordinal_probabilities(self._response(response), covariate, values)
 
@@ -105,6 +219,14 @@ class NormalMixtureFit(MixtureFit):
         A column with levels gets each one's probability, and a count its mean. A numeric one gets its predictive mean,
         median and interval, from 256 bins over one and a half times the data's range. With no response, here or in the
         model, a row gets its density and its most probable `cluster` of `partition`, which is 0 for a new one.
+
+        data: new rows, with the fitted columns.
+        response: the column to predict.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `level`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
         """
         if not (name := response or self.model.response):
             return super().predict(data, interval=interval)

@@ -52,13 +52,25 @@ class ProbitFit(Fit):
 
     `data` holds new rows of covariates. By default they are the fitted rows' distinct patterns if those are few, and
     otherwise a typical row with variations on it.
+
+    >>> frame = torchbnp.example_data("drinking")
+    >>> settings = {"outcomes": ["frequency", "quantity"], "formula": "male + abused", "count": "count"}
+    >>> fit = torchbnp.ProbitRegression(**settings).fit(frame)
+    >>> mixture = torchbnp.ProbitRegression(**settings, weights="dirichlet").fit(frame)
     """
 
     problem: ProbitProblem
     cells_per_row = 2
 
     def coefficients(self, interval: float = 0.9) -> pd.DataFrame:
-        """On the latent scale. A mixture's are the weighted means of its components'."""
+        """On the latent scale. A mixture's are the weighted means of its components'.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `response`, `term`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.coefficients()
+        """
         overall = (self.draws.tensor("log_weights").exp()[..., None] * self.draws.tensor("coefficients")).sum(2)
         return self.draws.bands(self.problem.to_user(overall), self._coefficient_labels, interval)
 
@@ -66,6 +78,12 @@ class ProbitFit(Fit):
         """The parametric model's coefficients for errors of variance 1, as R's `polr` and statsmodels give them.
 
         An outcome with three or more levels has no intercept here, and has a cut-off such as "1|2" between each pair.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `response`, `term`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.unit_variance_coefficients()
         """
         if self.model.weights:
             raise InputError("a mixture has no one variance of its errors; see average_effects, or set weights to null")
@@ -91,7 +109,15 @@ class ProbitFit(Fit):
         return pd.concat(tables, ignore_index=True)
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """For new rows, the probability of each `level` of an ordinal `response`, and a continuous one's mean."""
+        """For new rows, the probability of each `level` of an ordinal `response`, and a continuous one's mean.
+
+        data: new rows of covariates.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `response`, `level`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
+        """
         data, tables = as_frame(data), []
         for column in self.problem.columns:
             if column.is_ordinal:
@@ -104,7 +130,14 @@ class ProbitFit(Fit):
         return aligned_with(table[list(dict.fromkeys(["row", "response", "level", *table]))], data.index)
 
     def component_correlations(self, interval: float = 0.9) -> pd.DataFrame:
-        """The polychoric correlations within each of the `components`."""
+        """The polychoric correlations within each of the `components`.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `component`, `response`, `other_response`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> mixture.component_correlations()
+        """
         if len(names := list(self.model.outcomes)) < 2:
             raise InputError("correlations need two outcomes")
         shown, (first, second) = self._heavy_components(), torch.triu_indices(len(names), len(names), 1)
@@ -117,7 +150,14 @@ class ProbitFit(Fit):
         )
 
     def components(self, interval: float = 0.9) -> pd.DataFrame:
-        """The weight and coefficients of each component whose mean weight is 1% or more."""
+        """The weight and coefficients of each component whose mean weight is 1% or more.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `component`, `response`, `term`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> mixture.components()
+        """
         weights = self.draws.tensor("log_weights").exp()
         shown = self._heavy_components()
         values = torch.cat([weights[..., None], self.problem.to_user(self.draws.tensor("coefficients"))], 3)[
@@ -128,7 +168,15 @@ class ProbitFit(Fit):
         return self.draws.bands(values, labels, interval)
 
     def expected_responses(self, data: Rows = None, interval: float = 0.9) -> pd.DataFrame:
-        """An ordinal outcome's levels are numbered from 1."""
+        """An ordinal outcome's levels are numbered from 1.
+
+        data: new rows of covariates.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `pattern`, `response`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.expected_responses()
+        """
         labels, terms = self._new_rows(data)
         kept, columns = self._affordable(len(terms)), self.problem.columns
 
@@ -145,6 +193,15 @@ class ProbitFit(Fit):
         """The joint probabilities of the levels of some ordinal `outcomes`, by default all.
 
         With three or more, `integration_error` is the mean standard error of a draw's probability.
+
+        data: new rows of covariates.
+        outcomes: some of the model's.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `pattern`, `frequency_level`, `quantity_level`, `mean`, `lower`, `upper` and
+        diagnostics.
+
+        >>> fit.cell_probabilities()
         """
         chosen, columns = self._ordinal(outcomes), self.problem.columns
         sizes = [len(columns[j].labels) for j in chosen]
@@ -166,6 +223,12 @@ class ProbitFit(Fit):
         """The change in each expected response with each of its covariates, averaged over the observations.
 
         These are causal only if nothing left out of the model affects both the covariate and the response.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `response`, `covariate`, `mean`, `lower`, `upper`, `contrast` and diagnostics.
+
+        >>> fit.average_effects()
         """
         data, tables = self.problem.data, []
         for outcome, (column, design) in enumerate(zip(self.problem.columns, data.designs, strict=True)):
@@ -186,7 +249,15 @@ class ProbitFit(Fit):
         return table[list(dict.fromkeys(["response", "covariate", "mean", "sd", *table]))]
 
     def correlations(self, data: Rows = None, interval: float = 0.9) -> pd.DataFrame:
-        """Polychoric correlations: those of the latent outcomes. Only a mixture's vary with the covariates."""
+        """Polychoric correlations: those of the latent outcomes. Only a mixture's vary with the covariates.
+
+        data: new rows of covariates.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `pattern`, `response`, `other_response`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.correlations()
+        """
         (labels, terms), names = self._new_rows(data), list(self.problem.model.outcomes)
         if len(names) < 2:
             raise InputError("correlations need two outcomes")
@@ -198,7 +269,17 @@ class ProbitFit(Fit):
     def latent_density(
         self, data: Rows = None, *, outcomes: Sequence[str] | None = None, interval: float = 0.9
     ) -> pd.DataFrame:
-        """The density of one or two latent outcomes, by default the first, on a grid about their cut-offs."""
+        """The density of one or two latent outcomes, by default the first, on a grid about their cut-offs.
+
+        data: new rows of covariates.
+        outcomes: some of the model's.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `pattern`, `response`, `value`, `other_response`, `other_value`, `mean`, `lower`,
+        `upper` and diagnostics.
+
+        >>> fit.latent_density()
+        """
         names, columns = list(self.problem.model.outcomes), self.problem.columns
         chosen = self._indices(names[:2] if outcomes is None else outcomes, names)
         if len(chosen) > 2:
@@ -218,7 +299,15 @@ class ProbitFit(Fit):
         return self.draws.bands(values, labels.merge(pd.DataFrame(grid), "cross"), interval, kept)
 
     def observed_and_fitted(self, interval: float = 0.9) -> pd.DataFrame:
-        """The two-way tables of the ordinal outcomes beside those of replicated data, by pattern if those are few."""
+        """The two-way tables of the ordinal outcomes beside those of replicated data, by pattern if those are few.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `pattern`, `response`, `level`, `other_response`, `other_level`, `mean`, `lower`, `upper`,
+        `observed` and diagnostics.
+
+        >>> fit.observed_and_fitted()
+        """
         self._ordinal(None)
         kept = self.draws.thinned(CHECK_DRAWS)
         return observed_and_fitted(self.problem.data, self._latent(kept), self.draws.weighting(kept), interval)
@@ -227,6 +316,12 @@ class ProbitFit(Fit):
         """The posterior predictive distribution of the outcomes, as a Pyro mixture for each row.
 
         A continuous outcome is in the user's units, and an ordinal one is its latent value.
+
+        data: new rows of covariates.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution()
         """
         kept, columns = self.draws.thinned(PREDICTIVE_DRAWS), self.problem.columns
         latent = self._latent(kept)

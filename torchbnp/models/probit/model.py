@@ -19,6 +19,13 @@ class ProbitRegression(ProbitSettings, Model["ProbitFit"]):
         regressions with fixed cut-offs, to which the remaining settings apply.
     hyperpriors: learn the centre and spread of the components' coefficients, and the scale of their covariances.
     ordered_weights: number the components by decreasing weight in every draw.
+    priors: "proper" or "jeffreys", for the parametric model.
+    truncation, truncation_method: as in `Mixture`.
+
+    >>> frame = torchbnp.example_data("drinking")
+    >>> settings = {"outcomes": ["frequency", "quantity"], "formula": "male + abused", "count": "count"}
+    >>> fit = torchbnp.ProbitRegression(**settings).fit(frame)
+    >>> mixture = torchbnp.ProbitRegression(**settings, weights="dirichlet").fit(frame)
     """
 
     def fit_type(self) -> type[Any]:

@@ -59,25 +59,49 @@ class SwitchingFit(Fit):
 
     `at` holds covariates at given values, and the others are integrated out. `future` has a column for each covariate
     or external covariate that is known ahead, and a row for each period after the last.
+
+    >>> frame = torchbnp.example_data("regimes")  # simulated
+    >>> model = torchbnp.MarkovSwitchingRegression(time="time", response="y", covariates=["x"])
+    >>> fit = model.fit(frame)
     """
 
     problem: SwitchingProblem
     cells_per_row = 4
 
     def regime_probabilities(self) -> pd.DataFrame:
-        """For every period, gaps included."""
+        """For every period, gaps included.
+
+        Returns a table of `time`, `probability` and diagnostics.
+
+        >>> fit.regime_probabilities()
+        """
         path, times = self.draws.tensor("path", self._path_draws), self.problem.data.times
         visits = path[..., None] == torch.arange(len(self._regimes))
         table = band_table(visits, {"time": times, "regime": self._regimes}, 0.9)
         return table.rename(columns={"mean": "probability"})[["time", "regime", "probability", "mcse", "rhat", "ess"]]
 
     def transitions(self, interval: float = 0.9) -> pd.DataFrame:
+        """The probability of going from each regime to each in one period.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `next_regime`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.transitions()
+        """
         return band_table(
             self.draws.tensor("transitions"), {"regime": self._regimes, "next_regime": self._regimes}, interval
         )
 
     def durations(self, interval: float = 0.9) -> pd.DataFrame:
-        """The expected length of a stay, in periods. Its posterior has a long tail, so prefer the `median`."""
+        """The expected length of a stay, in periods. Its posterior has a long tail, so prefer the `median`.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `mean`, `lower`, `upper`, `median` and diagnostics.
+
+        >>> fit.durations()
+        """
         moves = self.draws.tensor("transitions") * (1 - torch.eye(len(self._regimes)))
         durations = 1 / moves.sum(3)
         table = band_table(durations, {"regime": self._regimes}, interval)
@@ -86,37 +110,106 @@ class SwitchingFit(Fit):
     def conditional_mean(
         self, covariate: str, *, at: At = None, values: Values = None, interval: float = 0.9
     ) -> pd.DataFrame:
-        """Each regime's mean response against a covariate."""
+        """Each regime's mean response against a covariate.
+
+        covariate: the column along which to go.
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+
+        >>> fit.conditional_mean("x")
+        """
         response = self.problem.model.response
         return self._curves(interval).holding(at, response, covariate).conditional_mean(response, covariate, values)
 
     def conditional_density(self, covariate: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
-        """Each regime's density of the response over a grid of a covariate."""
+        """Each regime's density of the response over a grid of a covariate.
+
+        covariate: the column along which to go.
+        at: values at which to hold other columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper` and
+        diagnostics.
+
+        >>> fit.conditional_density("x")
+        """
         response = self.problem.model.response
         return self._curves(interval).holding(at, response, covariate).conditional_density(response, covariate)
 
     def density(self, *, at: At = None, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
-        """Each regime's density of the response."""
+        """Each regime's density of the response.
+
+        at: values at which to hold other columns.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+
+        >>> fit.density()
+        """
         response = self.problem.model.response
         return self._curves(interval).holding(at, response).density(response, None, values)
 
     def forecast(self, steps: int | None = None, *, future: Future = None, interval: float = 0.9) -> pd.DataFrame:
-        """The response's predictive mean, median and interval. Each period uses the future values up to its own."""
+        """The response's predictive mean, median and interval. Each period uses the future values up to its own.
+
+        steps: how many periods ahead.
+        future: each covariate's known values in the periods ahead.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `mean`, `lower`, `upper` and `median`.
+
+        >>> fit.forecast(3, future={"x": [0.5]})
+        """
         return self._forecast(steps, future, interval).response_table()
 
     def forecast_regimes(
         self, steps: int | None = None, *, future: Future = None, interval: float = 0.9
     ) -> pd.DataFrame:
+        """Each regime's probability in the periods ahead.
+
+        steps: how many periods ahead.
+        future: each covariate's known values in the periods ahead.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `probability`, `lower`, `upper` and diagnostics.
+
+        >>> fit.forecast_regimes()
+        """
         return self._forecast(steps, future, interval).regime_table()
 
     def forecast_density(
         self, steps: int | None = None, *, future: Future = None, values: Values = None, interval: float = 0.9
     ) -> pd.DataFrame:
+        """The response's predictive density in the periods ahead.
+
+        steps: how many periods ahead.
+        future: each covariate's known values in the periods ahead.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `variable`, `value`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.forecast_density()
+        """
         grid = self._curves(interval)._density_cells(self.problem.size - 1, values).values
         return self._forecast(steps, future, interval).density_table(grid)
 
     def forecast_surface(self, covariate: str, *, future: Future = None, interval: float = 0.9) -> pd.DataFrame:
-        """The next period's density of the response over a grid of a covariate, as in the paper's Figure 4."""
+        """The next period's density of the response over a grid of a covariate, as in the paper's Figure 4.
+
+        covariate: the column along which to go.
+        future: each covariate's known values in the periods ahead.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper` and
+        diagnostics.
+
+        >>> fit.forecast_surface("x")
+        """
         forecast, records = (
             self._forecast(None, future, interval),
             self.problem.data.with_columns(range(self.problem.size)),
@@ -130,7 +223,15 @@ class SwitchingFit(Fit):
         return table
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """The `forecast` of the periods after the last, one for each new row, given whichever covariates it has."""
+        """The `forecast` of the periods after the last, one for each new row, given whichever covariates it has.
+
+        data: new rows, with the fitted columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `mean`, `lower`, `upper` and `median`.
+
+        >>> fit.predict(frame.tail(2).assign(time=frame["time"] + 2))
+        """
         table = Table.of(data, self.model.time)
         known = {
             name: table.column(name)
@@ -140,7 +241,15 @@ class SwitchingFit(Fit):
         return aligned_with(self.forecast(len(table.frame), future=known, interval=interval), table.row_labels)
 
     def prior_draws(self, count: int = 100, *, seed: int = 0) -> pd.DataFrame:
-        """The means of single components of each regime, drawn from the prior, as in the paper's Figure 1."""
+        """The means of single components of each regime, drawn from the prior, as in the paper's Figure 1.
+
+        count: how many.
+        seed: of the simulation.
+
+        Returns a table with a row for each draw and regime.
+
+        >>> fit.prior_draws()
+        """
         kernel, columns = self.problem.kernel(), self.problem.data.columns[: self.problem.size]
         batches, rng = row_blocks(count, 20 * len(self.problem.data)), torch.Generator().manual_seed(seed)
         means = torch.cat([kernel.record(kernel.sample_prior(len(batch), rng))["means"][:, :, 0] for batch in batches])
@@ -148,7 +257,15 @@ class SwitchingFit(Fit):
         return pd.concat([pd.DataFrame({"regime": np.repeat(self._regimes, count)}), pd.DataFrame(values)], axis=1)
 
     def predictive_distribution(self, steps: int | None = None, *, future: Future = None) -> dist.MixtureSameFamily:
-        """The posterior predictive distribution of the response so many `steps` ahead, as a Pyro mixture."""
+        """The posterior predictive distribution of the response so many `steps` ahead, as a Pyro mixture.
+
+        steps: how many periods ahead.
+        future: each covariate's known values in the periods ahead.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution()
+        """
         return self._forecast(steps, future, 0.9).distribution()
 
     @property

@@ -18,6 +18,13 @@ class MarkovSwitchingRegression(SwitchingSettings, Model["SwitchingFit"]):
     time_step: the length of a period. By default, what the times' spacing shows.
     forecast: the number of periods that a run's report looks ahead.
     future: for those periods, each known covariate's values in order, with null where unknown.
+    time, response: columns.
+    priors: those of the regimes that have none of their own.
+    weights, truncation: of each regime's mixture, as in `Mixture`.
+
+    >>> frame = torchbnp.example_data("regimes")  # simulated
+    >>> model = torchbnp.MarkovSwitchingRegression(time="time", response="y", covariates=["x"])
+    >>> fit = model.fit(frame)
     """
 
     def fit_type(self) -> type[Any]:

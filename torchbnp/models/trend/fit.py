@@ -36,13 +36,25 @@ NEXT_VALUE_DRAWS = 500
 
 
 class TrendFit(ZeroMeanFit):
-    """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`."""
+    """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
+
+    >>> frame = torchbnp.example_data("nile")
+    >>> model = torchbnp.TrendModel(time="year", response="flow")
+    >>> fit = model.fit(frame)
+    """
 
     problem: TrendProblem
     cells_per_row = 800
 
     def trend(self, interval: float = 0.9) -> pd.DataFrame:
-        """At every period, gaps included, beside the `observed` value."""
+        """At every period, gaps included, beside the `observed` value.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `mean`, `lower`, `upper`, `observed` and diagnostics.
+
+        >>> fit.trend()
+        """
         series = self.problem.data
         table = self.draws.bands(
             self._in_units(self.draws.tensor("trend")), pd.DataFrame({"time": series.times}), interval
@@ -50,19 +62,43 @@ class TrendFit(ZeroMeanFit):
         return table.assign(observed=pd.Series(series.recorded[:, 0], series.period))
 
     def density(self, variable: str | None = None, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """Of the trend's `increment` or of the `stationary` process. By default of both."""
+        """Of the trend's `increment` or of the `stationary` process. By default of both.
+
+        variable: "increment" or "stationary".
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `value`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.density()
+        """
         kept = self.draws.thinned(DENSITY_DRAWS)
         mixtures = {"increment": self._mixture("increments", kept), "stationary": self._mixture("stationary", kept)}
         return self._densities(mixtures, variable, values, interval, kept)
 
     def shapes(self, interval: float = 0.9) -> pd.DataFrame:
-        """The skewness and excess kurtosis of both mixtures, and how probably each is positive."""
+        """The skewness and excess kurtosis of both mixtures, and how probably each is positive.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `variable`, `measure`, `mean`, `lower`, `upper`, `probability_positive` and diagnostics.
+
+        >>> fit.shapes()
+        """
         kept = self.draws.thinned(DENSITY_DRAWS)
         mixtures = {"increment": self._mixture("increments", kept), "stationary": self._mixture("stationary", kept)}
         return self._shapes(mixtures, interval, kept)
 
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """The series at new rows' times: its forecast after the last period, and until then its trend plus noise."""
+        """The series at new rows' times: its forecast after the last period, and until then its trend plus noise.
+
+        data: new rows, with the fitted columns.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `time`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
+        """
         table, series = Table.of(data, self.model.time), self.problem.data
         times = np.concatenate([series.times, series.later(self.model.time_step, MOST_FORECASTS)])
         numbers, wanted = series.numbers(times), series.read_times(table)
@@ -75,7 +111,16 @@ class TrendFit(ZeroMeanFit):
         return aligned_with(self.draws.bands(self._in_units(paths[..., places]), labels, interval), table.row_labels)
 
     def transition_density(self, *, previous: Any = None, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """Of the stationary process's `value` given its `previous` one."""
+        """Of the stationary process's `value` given its `previous` one.
+
+        previous: the values to condition on.
+        values: replaces the default grid.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `previous`, `value`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.transition_density()
+        """
         kept = self.draws.thinned(DENSITY_DRAWS)
         single, correlations = self._mixture("stationary", kept), self.draws.tensor("stationary_correlations", kept)
         shape = correlations[..., None, None] * (1 - torch.eye(2)) + torch.eye(2)
@@ -89,14 +134,27 @@ class TrendFit(ZeroMeanFit):
         return self.draws.bands((joint - single.log_density(before[:, None])[..., None]).exp(), labels, interval, kept)
 
     def forecast(self, steps: int = 10, interval: float = 0.9) -> pd.DataFrame:
-        """The predictive distribution of the series after its last period, from one simulated path for each draw."""
+        """The predictive distribution of the series after its last period, from one simulated path for each draw.
+
+        steps: how many periods ahead.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `time`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.forecast()
+        """
         if not isinstance(steps, int) or not 1 <= steps <= MOST_FORECASTS:
             raise InputError(f"steps should be a whole number from 1 to {MOST_FORECASTS:,}, got {steps}")
         labels = pd.DataFrame({"time": self.problem.data.later(self.model.time_step, steps)})
         return self.draws.bands(self._in_units(self._paths(steps)), labels, interval)
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
-        """The posterior predictive distribution of the next period's value, as a Pyro mixture."""
+        """The posterior predictive distribution of the next period's value, as a Pyro mixture.
+
+        Returns the distribution.
+
+        >>> fit.predictive_distribution()
+        """
         kept = self.draws.thinned(NEXT_VALUE_DRAWS)
         record = self.draws.records(kept)
         step = law_mixture(record, "increments", torch.ones_like(self.problem.to_user))

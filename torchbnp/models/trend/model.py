@@ -17,6 +17,11 @@ class TrendModel(TrendSettings, Model["TrendFit"]):
     start_sd: of the trend's normal prior at the first period, in standard deviations of the response.
     truncation: the components of each mixture.
     forecast: the periods that a run's report looks ahead.
+    time, response: columns.
+
+    >>> frame = torchbnp.example_data("nile")
+    >>> model = torchbnp.TrendModel(time="year", response="flow")
+    >>> fit = model.fit(frame)
     """
 
     def fit_type(self) -> type[Any]:

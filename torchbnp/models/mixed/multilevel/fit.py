@@ -34,13 +34,25 @@ class MultilevelFit(EffectsFit):
     """With several factors, a random term is named after its factor, as in "school, time".
 
     An ordinal response's effects are on the scale of its errors, whose sd is 1.
+
+    >>> frame = torchbnp.example_data("grunfeld")
+    >>> formula = "log_invest ~ log_value + (1 + log_value | firm) + (1 | year)"
+    >>> fit = torchbnp.LinearMixedModel(formula=formula, factor_effects={"firm": "dirichlet"}).fit(frame)
+    >>> ratings = torchbnp.LinearMixedModel(formula="left_right ~ placed + (1 | voter)", response_type="ordinal")
     """
 
     problem: MultilevelProblem
     cells_per_row = 60
 
     def subject_effects(self, interval: float = 0.9) -> pd.DataFrame:
-        """Each group's effects, for every `factor`. A nested group's label joins its columns' with ":"."""
+        """Each group's effects, for every `factor`. A nested group's label joins its columns' with ":".
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `factor`, `subject`, `term`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.subject_effects()
+        """
         tables = []
         for f, level in enumerate(self.problem.levels):
             labels = pd.DataFrame({"factor": level.name, "subject": level.labels})
@@ -50,7 +62,14 @@ class MultilevelFit(EffectsFit):
         return pd.concat(tables, ignore_index=True)
 
     def components(self, interval: float = 0.9) -> pd.DataFrame:
-        """The weight, means, sds and correlations of each factor's components, by decreasing weight in each draw."""
+        """The weight, means, sds and correlations of each factor's components, by decreasing weight in each draw.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `factor`, `component`, `parameter`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.components()
+        """
         tables = {
             level.name: self._components(self.problem.effects(self.draws.records(), f), level.design.terms, interval)
             for f, level in enumerate(self.problem.levels)
@@ -60,7 +79,17 @@ class MultilevelFit(EffectsFit):
     def joint_density(
         self, terms: list[str] | None = None, interval: float = 0.9, *, factor: str | None = None
     ) -> pd.DataFrame:
-        """Of two random terms' effects, by default the first two of the first factor that has two."""
+        """Of two random terms' effects, by default the first two of the first factor that has two.
+
+        terms: two of the random terms.
+        interval: the probability between `lower` and `upper`.
+        factor: the grouping factor.
+
+        Returns a table of `variable`, `value`, `other_variable`, `other_value`, `mean`, `lower`, `upper` and
+        diagnostics.
+
+        >>> fit.joint_density()
+        """
         levels, kept = {level.name: level for level in self.problem.levels}, self.draws.thinned(DENSITY_DRAWS)
         factor = factor or max(levels, key=lambda name: len(levels[name].design.terms) > 1)
         if factor not in levels:
@@ -72,6 +101,14 @@ class MultilevelFit(EffectsFit):
         """New uncensored measurements, or without `errors` their expected values; or each level's probability.
 
         A group that was not fitted, or a missing one, is `new`: its effects come from their distribution.
+
+        data: new rows, with the fitted columns.
+        errors: whether to add the measurement's error.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `new_subject`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> fit.predict(frame.head(3))
         """
         table, frame = Table.of(data), self.problem.whole.frame
         rows = read_covariates_like(table, frame[self.model._covariates()])
@@ -86,7 +123,14 @@ class MultilevelFit(EffectsFit):
         return aligned_with(self._predicted(rows, groups, labels, errors, interval), table.row_labels)
 
     def level_shares(self, interval: float = 0.9) -> pd.DataFrame:
-        """The share of the fitted rows that the model expects at each level, beside the `observed` one."""
+        """The share of the fitted rows that the model expects at each level, beside the `observed` one.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `level`, `mean`, `lower`, `upper`, `observed` and diagnostics.
+
+        >>> ratings.fit(torchbnp.example_data("placements")).level_shares()
+        """
         data, labels, kept = self.problem.data, self.problem.column.labels, self.draws.thinned(ROW_DRAWS)
         if not labels:
             raise InputError("only an ordinal response has levels")
