@@ -11,7 +11,7 @@ from torchbnp.__main__ import main
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "run"
     lengths = [f"--set=sampler.{each}" for each in ("chains=2", "warmup=5", "draws=20", "thin=1")]
-    run(ROOT / "experiments" / "lakes.yaml", "--output", path, *lengths)
+    run(ROOT / "experiments" / "lakes.yaml", "--out", path, *lengths)
     return path
 
 

@@ -198,7 +198,7 @@ class ProbitFit(Fit):
         outcomes: some of the model's.
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `row`, `pattern`, `frequency_level`, `quantity_level`, `mean`, `lower`, `upper` and
+        Returns a table of `row`, `pattern`, each outcome's `NAME_level`, `mean`, `lower`, `upper` and
         diagnostics.
 
         >>> fit.cell_probabilities()

@@ -71,7 +71,7 @@ class SwitchingFit(Fit):
     def regime_probabilities(self) -> pd.DataFrame:
         """For every period, gaps included.
 
-        Returns a table of `time`, `probability` and diagnostics.
+        Returns a table of `regime`, `time`, `probability` and diagnostics.
 
         >>> fit.regime_probabilities()
         """
@@ -85,7 +85,7 @@ class SwitchingFit(Fit):
 
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `next_regime`, `mean`, `lower`, `upper` and diagnostics.
+        Returns a table of `regime`, `next_regime`, `mean`, `lower`, `upper` and diagnostics.
 
         >>> fit.transitions()
         """
@@ -98,7 +98,7 @@ class SwitchingFit(Fit):
 
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `mean`, `lower`, `upper`, `median` and diagnostics.
+        Returns a table of `regime`, `mean`, `lower`, `upper`, `median` and diagnostics.
 
         >>> fit.durations()
         """
@@ -117,7 +117,8 @@ class SwitchingFit(Fit):
         values: replaces the default grid.
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `variable`, `covariate`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+        Returns a table of `regime`, `variable`, `covariate`, `value`, `mean`, `lower`, `upper`, `in_data_range` and
+        diagnostics.
 
         >>> fit.conditional_mean("x")
         """
@@ -131,7 +132,7 @@ class SwitchingFit(Fit):
         at: values at which to hold other columns.
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper` and
+        Returns a table of `regime`, `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper` and
         diagnostics.
 
         >>> fit.conditional_density("x")
@@ -146,7 +147,7 @@ class SwitchingFit(Fit):
         values: replaces the default grid.
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `variable`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
+        Returns a table of `regime`, `variable`, `value`, `mean`, `lower`, `upper`, `in_data_range` and diagnostics.
 
         >>> fit.density()
         """
@@ -175,7 +176,7 @@ class SwitchingFit(Fit):
         future: each covariate's known values in the periods ahead.
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `time`, `probability`, `lower`, `upper` and diagnostics.
+        Returns a table of `regime`, `time`, `probability`, `lower`, `upper` and diagnostics.
 
         >>> fit.forecast_regimes()
         """
