@@ -24,9 +24,11 @@ return {
 def firefox():
     options = webdriver.FirefoxOptions()
     options.add_argument("-headless")
-    inner = Path(FOLDER, "FirefoxApp", "firefox")  # conda-forge's `firefox` is a link that the driver refuses
+    inner = Path(FOLDER, "FirefoxApp", "firefox")  # conda-forge's `firefox` is a script that the driver refuses
     options.binary_location = str(inner if inner.exists() else Path(FOLDER, "firefox"))
-    with webdriver.Firefox(options, webdriver.FirefoxService(str(Path(FOLDER, "geckodriver")))) as browser:
+    libraries = {"LD_LIBRARY_PATH": str(Path(FOLDER).parent / "lib")}  # where it puts GTK
+    service = webdriver.FirefoxService(str(Path(FOLDER, "geckodriver")), env=os.environ | libraries)
+    with webdriver.Firefox(options, service) as browser:
         yield browser
 
 

@@ -18,7 +18,6 @@ from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 import torchbnp
 from tests.fish import small_survey
 from tests.runs import board_of, run, summary_of, table_of
-from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.reporting.board import Board
 
@@ -110,8 +109,8 @@ def test_tensorboard_has_a_run_with_everything_and_one_for_each_chain(finished):
     assert {"final/lpml", "final/holdout_log_score", "final/max_rhat"} <= sortable <= set(tags["scalars"])
 
 
-def test_a_histogram_leaves_out_infinite_values(experiment, tmp_path):
-    with closing(Board(tmp_path / "tensorboard", load_experiment(experiment), 0)) as board:
+def test_a_histogram_leaves_out_infinite_values(tmp_path):
+    with closing(Board(tmp_path / "tensorboard", {}, 2, 0)) as board:
         values = torch.arange(40.0).double().view(2, 20)
         board.diagnostics(1, {"some": 1 / values, "all": torch.inf + values})
     assert board_of(tmp_path).Tags()["histograms"] == ["posterior/some"]

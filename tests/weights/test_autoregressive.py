@@ -60,3 +60,12 @@ def test_truncation_level(rng, concentration):
 def test_impossible_arguments(call, message):
     with pytest.raises(torchbnp.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("concentration", "persistence", "lag"), [(0.5, 0.0, 1), (1.0, 0.9, 1), (2.0, -0.7, 2)])
+def test_the_correlation_of_whole_distributions(rng, concentration, persistence, lag):
+    weights = simulate(rng, 3, 30, concentration, persistence, 40_000)
+    in_set = np.random.default_rng(0).random((len(weights), 1, 30)) < 0.3
+    masses = (weights * in_set).sum(2)
+    expected = torchbnp.distribution_correlation(concentration, persistence, lag)
+    assert np.corrcoef(masses[:, 0], masses[:, lag])[0, 1] == pytest.approx(expected, abs=0.015)

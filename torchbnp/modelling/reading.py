@@ -22,7 +22,9 @@ def table_for(model: ModelSettings, data: Data, reading: Reading, others: Iterab
     models = (model, *others)
     levels = list(_leaves([reading.where, *(list(_declared_levels(each.model_dump())) for each in models)]))
     if not isinstance(data, str | PathLike):
-        table = Table.of(as_frame(data, model.column_names()), getattr(model, "time", None)).read_as(reading)
+        # Only a list of columns has an order that the user chose. Roles are never assigned by position.
+        frame = as_frame(data, model.column_names() if hasattr(model, "columns") else ())
+        table = Table.of(frame, getattr(model, "time", None)).read_as(reading)
         return filtered(without_summary_rows(table, levels))
     names = [name for each in models for name in each.column_names()] + list(reading.where or ())
     words = re.findall(r"\w+", f"{model.model_dump_json()} {reading.where or ''}")

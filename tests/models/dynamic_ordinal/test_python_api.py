@@ -134,7 +134,7 @@ def test_load_explains_what_is_not_a_fit(tmp_path):
         (lambda _: fish_model(trunction=3), "did you mean 'truncation'"),
         (lambda _: fish_model().fit(FRAME, chains=0), "chains"),
         (lambda _: fish_model().fit(FRAME, device="cuda:99"), "not available"),
-        (lambda _: fish_model().fit(FRAME.to_numpy()), "DataFrame"),
+        (lambda _: fish_model().fit(FRAME.to_numpy()), "no column"),
     ],
 )
 def test_mistakes_are_explained(fit, call, message):

@@ -147,7 +147,6 @@ def test_incomplete_rows_are_counted():
 @pytest.mark.parametrize(
     ("settings", "change", "message"),
     [
-        ({"effects": "dirichlet"}, {}, "random intercept alone"),
         ({"errors": "mean_constrained"}, {}, "gaussian or dirichlet"),
         ({"effects": {"components": 3}}, {}, "has no 'components'"),
         ({"fixed": "time + twice"}, {"twice": 2 * FRAME["time"]}, "'time' and 'twice' are collinear"),

@@ -169,7 +169,10 @@ def test_awkward_data_fit(frame, settings):
     fit, _ = short_fit(frame, {"chains": 4, "warmup": 30}, **settings)
     results = fit.results(0.9)
     assert np.isfinite([*results.metrics.values(), *fit.sample_stats["lp"].values.ravel()]).all()
-    assert all(np.isfinite(table["mean"]).all() for table in results.tables.values() if "mean" in table)
+    profiles = results.tables["cluster_profiles"]  # where a column of levels has no mean
+    assert (profiles["mean"].notna() | profiles["level"].notna() | (profiles["missing"] == profiles["size"])).all()
+    others = [table for table in results.tables.values() if table is not profiles]
+    assert all(np.isfinite(table["mean"]).all() for table in others if "mean" in table)
     assert all(chart.draw().axes for chart in fit.charts(results.tables, 0.9))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from torchbnp.data.reading.layouts import require_cells
 from torchbnp.data.reading.table import Findings
+from torchbnp.errors import InputError
 
 # How each begins, with pyreadstat's name for it.
 FORMATS = {
@@ -18,6 +19,7 @@ FORMATS = {
     "a SAS data set": (re.compile(rb"\x00{12}\xc2\xea\x81\x60"), "sas7bdat"),
     "a SAS transport file": (re.compile(rb"HEADER RECORD\*{7}LIB"), "xport"),
 }
+XPORT_RECORD = 80
 
 
 def format_of(content: bytes) -> str | None:
@@ -30,6 +32,8 @@ def read_labelled(
     """Codes that the file declares missing are missing."""
     import pyreadstat
 
+    if FORMATS[kind][1] == "xport" and len(content) % XPORT_RECORD:  # it states no number of rows
+        raise InputError(f"{path} is cut short: {kind} is made of whole records of {XPORT_RECORD} bytes")
     read = getattr(pyreadstat, f"read_{FORMATS[kind][1]}")
     options: dict[str, Any] = {"encoding": encoding} if encoding else {}
     _, described = read(io.BytesIO(content), metadataonly=True, **options)

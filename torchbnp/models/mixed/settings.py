@@ -57,6 +57,7 @@ class MixedSettings(ModelSettings):
                 "fixed": fixed.strip(),
                 "random": "1",
                 "subject": None,
+                "formula": None,  # the other keys now say it all, and they are what is stored
             }
         fixed, random = settings.get("fixed", "1"), settings.get("random", "1")
         if not (isinstance(fixed, str) and isinstance(random, str)):

@@ -202,6 +202,8 @@ class SwitchingFit(Fit):
     def forecast_surface(self, covariate: str, *, future: Future = None, interval: float = 0.9) -> pd.DataFrame:
         """The next period's density of the response over a grid of a covariate, as in the paper's Figure 4.
 
+        Draws count equally, as there. `forecast_density` also weighs them by how well they predicted the covariates.
+
         covariate: the column along which to go.
         future: each covariate's known values in the periods ahead.
         interval: the probability between `lower` and `upper`.
