@@ -112,7 +112,7 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
         return known / known.sum(1, keepdims=True)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The log of each row's posterior predictive density.
+        """The log of each row's posterior predictive density. A rounded column counts by its interval's probability.
 
         X: an array of (row, column).
 

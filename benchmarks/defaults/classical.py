@@ -57,7 +57,7 @@ def independent_margins(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figu
             classical += stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(log_mean))).logpmf(held[name])
         else:
             classical += stats.gaussian_kde(training[name]).logpdf(held[name])
-    return _gain(np.log(fitted(training).predict(held)["mean"].to_numpy()) - classical)
+    return _gain(_log_densities(fitted(training), held) - classical)
 
 
 def least_squares(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
@@ -69,9 +69,9 @@ def least_squares(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
     ahead, fit = line.get_prediction(held), fitted(training)
     classical = stats.t(line.df_resid, ahead.predicted_mean, ahead.se_obs).logpdf(held[response])
     if is_grouped:
-        return _gain(np.log(fit.predict(held)["mean"].to_numpy()) - classical)
+        return _gain(_log_densities(fit, held) - classical)
     return _gain(
-        fit.predictive_distribution(held).log_prob(torch.tensor(held[response].to_numpy())).numpy() - classical
+        fit.predictive_distribution(held).log_prob(torch.tensor(held[[response]].to_numpy())).numpy() - classical
     )
 
 
@@ -208,6 +208,12 @@ RULES: dict[str, Callable[[Any, pd.DataFrame, Fitter], Figures]] = {
 def _split(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     held = frame.dropna().sample(frac=HELD_OUT, random_state=0)
     return frame.dropna().drop(held.index), held
+
+
+def _log_densities(fit: Any, rows: pd.DataFrame) -> np.ndarray:
+    """A rounded value has the probability of its interval, which is its width times a density."""
+    steps = [column.step for column in fit.problem.records.columns if column.step]
+    return np.log(fit.predict(rows)["mean"].to_numpy()) - np.log(steps).sum()
 
 
 def _gain(by_row: np.ndarray) -> Figures:

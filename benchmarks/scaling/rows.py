@@ -17,7 +17,11 @@ from torchbnp.modelling.memory import Memory
 from torchbnp.modelling.problem import bind
 from torchbnp.state import to_device
 
-EXPERIMENTS = ("rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing")
+EXPERIMENTS = (
+    "rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing",
+    "mixed_types", "grouped_mixture", "dependent_weights", "finite_mixture", "ordinal_mixed", "nested_mixed",
+)  # fmt: skip
+MEASURED = {"depth", "ph", "nitrate", "velocity", "bill_length_mm", "bill_depth_mm"}  # in the mixtures
 SECONDS = 2.0
 
 
@@ -40,13 +44,13 @@ def _enlarged(frame: pd.DataFrame, model: Any, copies: int) -> pd.DataFrame:
     parts, rng = [frame], np.random.default_rng(0)
     for copy in range(1, copies):
         part = frame.copy()
-        if subject := getattr(model, "subject", None):
+        if subject := getattr(model, "subject", None) or (model.kind == "mixed" and model._grouping_columns()[0]):
             part[subject] = part[subject].astype(str) + f"_{copy}"
         elif model.kind in ("trend", "markov_switching"):
             part[model.time] += copy * (np.ptp(frame[model.time]) + 1)
-        for name in ("depth", "ph", "nitrate") if model.kind == "mixture" else ():
+        for name in sorted(MEASURED & set(part)) if model.kind == "mixture" else ():
             part[name] = part[name] * rng.normal(1, 0.03, len(part))
-        if model.kind not in ("dynamic_ordinal", "mixture", "probit"):
+        if model.kind not in ("dynamic_ordinal", "mixture", "probit") and not getattr(model, "_is_ordinal", False):
             part[model.response] += 0.01 * frame[model.response].std() * rng.normal(size=len(part))
         parts.append(part)
     return pd.concat(parts, ignore_index=True)

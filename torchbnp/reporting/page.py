@@ -66,7 +66,7 @@ def methods(description: Description, summary: Summary) -> str:
     """A paragraph that an author can paste."""
     run, found = summary["run"], summary["convergence"]
     sentences = [description.model, description.priors]
-    sentences.append(f"The posterior was sampled by {description.sampler}, in torchbnp {run['version']}.")
+    sentences.append(f"We drew from the posterior by {description.sampler}, in torchbnp {run['version']}.")
     sentences += _lengths(run, summary["metrics"])
     if found["max_rhat"] is not None and found["min_ess"] is not None:
         sentences.append(
@@ -95,7 +95,7 @@ def _lengths(run: Mapping[str, Any], metrics: Mapping[str, float]) -> list[str]:
     sentences.append(reasons.get(run["stopped_by"], ""))
     if "truncation_level" in metrics:
         sentences.append(
-            "Those draws were the particles of an adaptive truncation (Griffin 2016), which grew to level "
+            "Those draws were the particles of an adaptive truncation (Griffin 2016), which went on to level "
             f"{metrics['truncation_level']:.0f}."
         )
     return sentences

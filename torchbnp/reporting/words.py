@@ -108,7 +108,7 @@ def distribution(settings: Distribution, spread: float, truncation: int) -> str:
             f"{number(spread)}) on its components' sds"
         )
     return (
-        f"a centred Dirichlet process mixture of at most {truncation} normals (Griffin 2016), with concentration "
+        f"a centred Dirichlet process mixture of normals (Griffin 2016) truncated at {truncation}, with concentration "
         f"{prior(settings.concentration)}, a share {prior(settings.smoothness)} of its variance within components, "
         f"and a half-t prior of scale {number(spread)} on its sd"
     )

@@ -160,6 +160,8 @@ class MixtureFit(Fit):
     def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
         """Each new row's density, and its most probable `cluster` of `partition`, which is 0 for a new one.
 
+        A rounded, censored or discrete value counts by its probability.
+
         data: new rows, with the fitted columns.
         interval: the probability between `lower` and `upper`.
 
