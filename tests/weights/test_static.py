@@ -9,7 +9,7 @@ import torchbnp
 from tests.geweke import discrepancies
 from torchbnp.distributions import draws
 from torchbnp.ops.runtime.dispatch import use_kernels
-from torchbnp.weights import base, jumps, sticks
+from torchbnp.weights import base, jumps, random_size, sticks
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import METHODS, Weights
 
@@ -44,6 +44,8 @@ def statistics(weights, state, counts):
     }
     if not isinstance(weights, jumps.CompoundPoisson):  # which puts the occupied components first
         named |= {"first": log_weights[:, 0], "last": log_weights[:, -1], "first count": counts[:, 0]}
+    if isinstance(weights, random_size.FiniteMixture):  # whose unused places have a log weight of minus infinity
+        named |= {"first": named["first"].exp(), "last": named["last"].exp(), "first used": named["first"].isfinite()}
     return {name: values.double().numpy().round(9) for name, values in named.items()}
 
 

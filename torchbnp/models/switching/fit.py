@@ -231,7 +231,7 @@ class SwitchingFit(Fit):
         data: new rows, with the fitted columns.
         interval: the probability between `lower` and `upper`.
 
-        Returns a table of `time`, `mean`, `lower`, `upper` and `median`.
+        Returns a table of `row`, `time`, `mean`, `lower`, `upper` and `median`.
 
         >>> fit.predict(frame.tail(2).assign(time=frame["time"] + 2))
         """
@@ -241,7 +241,9 @@ class SwitchingFit(Fit):
             for name in (self.model.time, *self.model.covariates, *self.model.external)
             if table.has(name)
         }
-        return aligned_with(self.forecast(len(table.frame), future=known, interval=interval), table.row_labels)
+        found = self.forecast(len(table.frame), future=known, interval=interval)
+        found.insert(0, "row", table.row_labels.to_flat_index())
+        return aligned_with(found, table.row_labels)
 
     def prior_draws(self, count: int = 100, *, seed: int = 0) -> pd.DataFrame:
         """The means of single components of each regime, drawn from the prior, as in the paper's Figure 1.
