@@ -7,6 +7,7 @@ from torchbnp.ops.runtime.dispatch import use_kernels
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the suite runs one process per core
+torch.set_warn_always(True)  # or only the first test to meet a warning would fail on it
 
 
 def pytest_collection_modifyitems(items):

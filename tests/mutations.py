@@ -23,17 +23,17 @@ def of_model(name, selection):
 
 # A file, the tests that should notice, and pairs of right and wrong text.
 MUTATIONS = [
-    ("models/curves/kernel.py", of_model("curves", "each_move and (carry or stretch)"), [
-        ("prior.covariance.df * log_stretch", "(prior.covariance.df - 1) * log_stretch"),
-        ("* each.whitening[:, 0]).sum((1, 2)) / 2", "* each.whitening[:, 0]).sum((1, 2))"),
-        ("prior.log_coefficients(each.coefficients)", "prior.log_coefficients(each.coefficients) / 2"),
-        ("accepts(gain + (new.marginals - old.marginals).sum(1), rng)", "accepts(gain, rng)"),
+    ("models/curves/kernel.py", of_model("curves", "each_move and carry"), [
+        ("(log_stretch - growth / 2)", "(1.2 * log_stretch - growth / 2)"),
+        ("(log_stretch - growth / 2)", "(log_stretch - growth)"),
+        ("state.whitening[:, 0] @ inverse", "state.whitening[:, 0] @ transform"),
+        ("accepts(gain + (new.likelihoods - old.likelihoods).sum(1), rng)", "accepts(gain, rng)"),
     ]),
     ("models/curves/kernel.py", of_model("curves", "each_move and walk"), [
-        ("@ whitening.mT).square().sum(2) / 2", "@ whitening.mT).square().sum(2)"),
-        ("each.marginals - (self", "each.marginals / 2 - (self"),
-        ("[:, None] - log_determinant(factor))", "[:, None])"),
-        ("columns), gain, rng)", "columns), gain / 2, rng)"),
+        ("* sharpness.rsqrt()", "* sharpness.rsqrt() / 2"),
+        (" - deviations[..., size:] @ precision[:, 0, size:, :size]", ""),
+        ("accepts(likelihoods - old.likelihoods, rng)", "accepts((likelihoods - old.likelihoods) / 2, rng)"),
+        ("residuals), gain, rng)", "residuals), gain / 2, rng)"),
     ]),
     ("models/trend/kernel.py", of_model("trend", "each_move and rescale"), [
         ("between) - log_factor", "between)"),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import nbformat
 from joblib import Parallel, delayed
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 from sphinx.cmd.build import build_main
 
@@ -34,7 +35,9 @@ def run_notebook(path: Path) -> str:
     """Returns its part of the gallery."""
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
-        NotebookClient(notebook, timeout=1800, resources={"metadata": {"path": folder}}).execute()
+        manager = AsyncKernelManager(transport="ipc", ip=str(Path(folder) / "kernel"))  # so that no port is opened
+        client = NotebookClient(notebook, km=manager, timeout=1800, resources={"metadata": {"path": folder}})
+        client.execute(cleanup_kc=True)
     nbformat.write(notebook, path)
     title = notebook.cells[0].source.splitlines()[0].removeprefix("# ")
     part = f"## [{title}](notebooks/{path.name})\n"

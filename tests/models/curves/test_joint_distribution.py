@@ -1,7 +1,5 @@
 """Every variant, on a ragged design with a repeated visit."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pyro.distributions as dist
@@ -9,7 +7,7 @@ import pytest
 import torch
 
 import torchbnp
-from tests.geweke import assert_no_host_read, discrepancies_of, spread_out
+from tests.geweke import assert_no_host_read, discrepancies_of, plant, spread_out
 from torchbnp.data.reading.table import Table
 from torchbnp.inference.metropolis import accepts
 from torchbnp.modelling.problem import bind
@@ -48,12 +46,12 @@ def tiny(variant):
 def moved(kernel, state, rng, move):
     if move == "sweep":
         return kernel.sweep(state, rng)[0]
-    columns = kernel.residual_columns(state)
-    scored = kernel.score(state, columns)
-    for _ in range(24 if move == "carry_subjects" else 12):  # the first changes one parameter at a time
-        carry = partial(kernel.carry_subjects, stretched=1)
-        scored, _ = (carry if move == "stretch" else getattr(kernel, move))(scored, columns, rng)
-    return kernel.draw_lines(scored.state, rng)  # the moves leave the levels and slopes integrated out
+    residuals = kernel.residuals(state)
+    scored = kernel.score(state, residuals)
+    for turn in range(24 if move == "carry_subjects" else 12):
+        which = [turn % kernel.logarithms] * (move == "carry_subjects")
+        scored, _ = getattr(kernel, move)(scored, residuals, rng, *which)
+    return kernel.draw_lines(scored.state, rng)
 
 
 def statistics(kernel, state):
@@ -73,22 +71,28 @@ def test_the_sweep(variant, bodies):
     assert run(variant) == {}
 
 
-@pytest.mark.parametrize("move", ["walk_subjects", "carry_subjects", "stretch", "walk_shared"])
+@pytest.mark.parametrize("move", ["walk_subjects", "carry_subjects", "walk_shared"])
 def test_each_move(move):
     assert run("covariates", move) == {}
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "plant", "move"),
+    ("owner", "name", "wrong", "move"),
     [
         (kernel_module, "accepts", lambda log_ratio, rng: accepts(2 * log_ratio, rng), "walk_subjects"),
         (Prior, "log_coefficients", lambda _, coefficients: 0 * coefficients[:, 0, 0], "carry_subjects"),
         (Prior, "log_shared", lambda _, shared: 0 * shared, "walk_shared"),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, owner, name, plant, move):
-    monkeypatch.setattr(owner, name, plant)
+def test_a_planted_error_fails(monkeypatch, owner, name, wrong, move):
+    monkeypatch.setattr(owner, name, wrong)
     assert run("covariates", move)
+
+
+def test_a_shear_that_is_not_reversible_fails(monkeypatch):
+    plant(monkeypatch, kernel_module.CurvesKernel, "_propose_transform", "(sign * log_stretch[:, None] / 2).exp()",
+          "((sign - 1) * log_stretch[:, None] / 2 + 2 * log_stretch[:, None]).exp()")  # fmt: skip
+    assert run("covariates", "carry_subjects")
 
 
 def dense(kernel, state, variant):

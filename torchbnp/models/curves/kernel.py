@@ -1,11 +1,11 @@
-"""The sampler. Metropolis moves see each subject's data with its level and slope integrated out."""
+"""The sampler: Metropolis moves of the errors' parameters, and Gibbs draws of the rest."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
-from torch.nn.functional import one_hot, pad
+from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import walk
@@ -14,19 +14,19 @@ from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.kernel import Kernel
 from torchbnp.models.curves.prior import Prior, State
 from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import log_determinant
 from torchbnp.ops.blocks.reference import Blocks, block_grams
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.runtime.constants import constant
 
-SUBJECT_WALKS = 3
-TARGET_ACCEPTANCE = 0.3
+SUBJECT_WALKS, RATE_CARRIES, SHARED_WALKS = 5, 4, 2  # in a sweep
+CARRY_STEP, LONGEST_STEP, STRETCH_STEP = 0.6, 20, 1.5  # in standard errors, as a multiple of that, and for one subject
+TARGET_ACCEPTANCE = 0.4
 INFORMATION = (0.4, 0.06)  # rough, of one row about the log variance and a log rate; it only shapes the proposals
 
 
 class Scored(NamedTuple):
     state: State
-    marginals: Tensor  # each subject's log likelihood, with its level and slope integrated out: (chain, subject)
+    likelihoods: Tensor  # their logs: (chain, subject)
 
 
 @dataclass(frozen=True)
@@ -67,89 +67,75 @@ class CurvesKernel(Kernel):
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """Metropolis on the errors' parameters; then the spline and the lines; then the population."""
-        columns, rates = self.residual_columns(state), {}
-        scored = self.score(state, columns)
+        residuals, rates = self.residuals(state), {}
+        scored = self.score(state, residuals)
         if self.logarithms:
             for _ in range(SUBJECT_WALKS):
-                scored, rates["subjects"] = self.walk_subjects(scored, columns, rng)
-            for stretched in range(self.logarithms > 1, self.logarithms):
-                scored, rates["spread"] = self.carry_subjects(scored, columns, rng, stretched)
-            scored, rates["population"] = self.carry_subjects(scored, columns, rng)
+                scored, rates["subjects"] = self.walk_subjects(scored, residuals, rng)
+            scored, rates["population"] = self.carry_subjects(scored, residuals, rng, 0)
+            for rate in [*range(1, self.logarithms)] * RATE_CARRIES:
+                scored, rates["spread"] = self.carry_subjects(scored, residuals, rng, rate)
         if self.prior.has_shared:
-            scored, rates["shared"] = self.walk_shared(scored, columns, rng)
+            for _ in range(SHARED_WALKS):
+                scored, rates["shared"] = self.walk_shared(scored, residuals, rng)
         return self.draw_population(self.draw_lines(scored.state, rng), rng), rates
 
-    def residual_columns(self, state: State) -> Tensor:
-        """1, the position, and the response less the spline."""
-        residuals = self.response - state.spline @ self.design[:, :-2].T
-        return torch.cat([self.design[:, -2:].expand(len(residuals), -1, -1), residuals[..., None]], 2)
+    def residuals(self, state: State) -> Tensor:
+        return self.response - self._expected(state)
 
-    def score(self, state: State, columns: Tensor) -> Scored:
-        gram, log_constant = self._grams(state, columns)
-        own, offset = self._line_prior(state)
-        shift = gram[..., :2, 2] - offset @ own
-        factor = torch.linalg.cholesky_ex(gram[..., :2, :2] + (own.mT @ own)[:, None]).L
-        explained = torch.linalg.solve_triangular(factor, shift[..., None], upper=False).square().sum((2, 3))
-        squares = gram[..., 2, 2] + offset.square().sum(2) - explained
-        return Scored(state, log_constant - squares / 2 + log_determinant(own)[:, None] - log_determinant(factor))
+    def score(self, state: State, residuals: Tensor) -> Scored:
+        gram, log_constant = self._grams(state, residuals[..., None])
+        return Scored(state, log_constant - gram[..., 0, 0] / 2)
 
-    def walk_subjects(self, old: Scored, columns: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
-        """Every subject's log variance and rates at once, each accepted on its own."""
-        state, size = old.state, self.logarithms
-        whitening = state.whitening[:, 0, :size, :size]
-        information = constant(INFORMATION + INFORMATION[1:] * size, self.counts.device)[:size] * self.counts[:, None]
-        step = (information + whitening.square().sum(1)[:, None]).rsqrt() * state.log_steps["subjects"].exp()[
-            :, None, None
-        ]
-        new = self.score(replace(state, subjects=state.subjects + pad(step * draws.normal(step, rng), (0, 2))), columns)
-        before, after = (
-            each.marginals - (self.prior.deviations(each.state)[..., :size] @ whitening.mT).square().sum(2) / 2
-            for each in (old, new)
-        )
-        accepted = accepts(after - before, rng)
-        state = replace(state, subjects=choose(accepted, new.state.subjects, state.subjects))
-        return Scored(state, torch.where(accepted, new.marginals, old.marginals)), accepted.to(step.dtype).mean(1)
+    def walk_subjects(self, old: Scored, residuals: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
+        """Every subject's log variance and rates at once, each accepted on its own.
 
-    def carry_subjects(
-        self, old: Scored, columns: Tensor, rng: Generator, stretched: int | None = None
-    ) -> tuple[Scored, Tensor]:
-        """Change one logarithm's coefficient or spread, and carry the subjects along.
-
-        Where the data say little about each subject, nothing drawn given the subjects moves far. That holds most of
-        all for the rates' spreads, so the one to be `stretched` may be given.
+        They are blurred, and drawn again from their prior given the blurred values (Titsias and Papaspiliopoulos
+        2018). So the prior cancels, and the steps follow it however strong its correlations are.
         """
-        state, prior, (terms, size) = old.state, self.prior, self.prior.mean.shape
-        which, term, stretching, length = draws.uniform(state.shared, rng, (4, len(state.shared)))
-        amount = 0.05 * 40**length * draws.normal(length, rng)
-        chosen = (which * self.logarithms).long()
-        if stretched is not None:
-            amount = 6**length * draws.normal(length, rng) / len(self.counts) ** 0.5
-            chosen, stretching = torch.full_like(chosen, stretched), torch.zeros_like(stretching)
-        amount = one_hot(chosen, size) * amount[:, None]
-        log_stretch = amount * (stretching < 0.5)[:, None]
-        coefficients = (
-            state.coefficients + one_hot((term * terms).long(), terms)[..., None] * (amount - log_stretch)[:, None]
-        )
-        stretch = log_stretch.exp()[:, None]
-        subjects = prior.covariates @ coefficients + stretch * prior.deviations(state)
-        new = replace(state, coefficients=coefficients, subjects=subjects, whitening=state.whitening / stretch[:, None])
-        before, after = (
-            prior.log_coefficients(each.coefficients)
-            - (each.whitening[:, 0] @ state.scale * each.whitening[:, 0]).sum((1, 2)) / 2
-            for each in (state, new)
-        )
-        return self._decide(
-            old, self.score(new, columns), after - before - prior.covariance.df * log_stretch.sum(1), rng
-        )
+        state, size = old.state, self.logarithms
+        precision, deviations = state.whitening.mT @ state.whitening, self.prior.deviations(state)
+        information = constant(INFORMATION + INFORMATION[1:] * size, self.counts.device)[:size] * self.counts[:, None]
+        sharpness = information * (-2 * state.log_steps["subjects"]).exp()[:, None, None]
+        blurred = deviations[..., :size] + draws.normal(sharpness, rng) * sharpness.rsqrt()
+        shift = sharpness * blurred - deviations[..., size:] @ precision[:, 0, size:, :size]
+        drawn = draws.normal_from_precision(shift, precision[..., :size, :size] + sharpness.diag_embed(), rng)
+        subjects = state.subjects + pad(drawn - deviations[..., :size], (0, 2))
+        likelihoods = self.score(replace(state, subjects=subjects), residuals).likelihoods
+        accepted = accepts(likelihoods - old.likelihoods, rng)
+        state = replace(state, subjects=torch.where(accepted[..., None], subjects, state.subjects))
+        return Scored(state, torch.where(accepted, likelihoods, old.likelihoods)), accepted.to(drawn.dtype).mean(1)
 
-    def walk_shared(self, old: Scored, columns: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
+    def carry_subjects(self, old: Scored, residuals: Tensor, rng: Generator, which: int) -> tuple[Scored, Tensor]:
+        """Change one logarithm's coefficients, spread and correlations, and carry the subjects along.
+
+        Where the data say little about each subject, nothing drawn given the subjects moves far. Their deviations
+        are multiplied by a matrix T, and Σ and D become TΣTᵀ and TDTᵀ. Of the prior, only D's and B's then change.
+        """
+        state, prior = old.state, self.prior
+        coefficients = self._propose_coefficients(state, rng, which)
+        log_stretch, transform, inverse = self._propose_transform(state, rng, which)
+        whitened = state.whitening[:, 0] @ inverse
+        factor, failed = torch.linalg.cholesky_ex((whitened.mT @ whitened).flip(1, 2))
+        new = replace(
+            state,
+            coefficients=coefficients,
+            subjects=prior.covariates @ coefficients + prior.deviations(state) @ transform.mT,
+            whitening=factor.flip(1, 2).mT[:, None],
+            scale=transform @ state.scale @ transform.mT,
+        )
+        growth = ((new.scale - state.scale).diagonal(dim1=1, dim2=2) / prior.covariance.scale_mean).sum(1)
+        gain = prior.covariance.scale_df * (log_stretch - growth / 2)
+        gain = gain + prior.log_coefficients(coefficients) - prior.log_coefficients(state.coefficients)
+        return self._decide(old, self.score(new, residuals), gain.masked_fill(failed > 0, -torch.inf), rng)
+
+    def walk_shared(self, old: Scored, residuals: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
         """Random-walk Metropolis on the nugget, or on the common log variance."""
         state = old.state
-        shared = state.shared + state.log_steps["shared"].exp() * 8 / len(self.subject) ** 0.5 * draws.normal(
-            state.shared, rng
-        )
+        step = state.log_steps["shared"].exp() * 8 / len(self.subject) ** 0.5
+        shared = state.shared + step * draws.normal(step, rng)
         gain = self.prior.log_shared(shared) - self.prior.log_shared(state.shared)
-        return self._decide(old, self.score(replace(state, shared=shared), columns), gain, rng)
+        return self._decide(old, self.score(replace(state, shared=shared), residuals), gain, rng)
 
     def draw_lines(self, state: State, rng: Generator) -> State:
         """The spline, the coefficients of the level and slope, and the subjects' own, as one normal block."""
@@ -233,15 +219,14 @@ class CurvesKernel(Kernel):
         return record | ({"log_variance": state.shared} if self.prior.common else {})
 
     def log_likelihood(self, state: State) -> Tensor:
-        gram, log_constant = self._grams(state, (self.response - self._expected(state))[..., None])
-        return (log_constant - gram[..., 0, 0] / 2).sum(1)
+        return self.score(state, self.residuals(state)).likelihoods.sum(1)
 
     def log_joint(self, state: State) -> Tensor:
         return self.prior.log_prob(state) + self.log_likelihood(state)
 
     def _expected(self, state: State) -> Tensor:
-        lines = (state.subjects[:, self.subject, -2:] * self.design[:, -2:]).sum(2)
-        return state.spline @ self.design[:, :-2].T + lines
+        level, slope = (state.subjects[..., place].index_select(1, self.subject) for place in (-2, -1))
+        return state.spline @ self.design[:, :-2].T + level + slope * self.design[:, -1]
 
     def _rates(self, state: State) -> Tensor:
         return state.subjects[..., 1:-2].exp()
@@ -255,6 +240,33 @@ class CurvesKernel(Kernel):
         log_constant = -log_determinants / 2 - self.counts * (log_variances / 2 + LOG_ROOT_TWO_PI)
         return gram * (-log_variances).exp()[..., None, None], log_constant
 
+    def _propose_coefficients(self, state: State, rng: Generator, which: int) -> Tensor:
+        """Now and then a long step, since the data may say next to nothing about a rate."""
+        prior, coefficients = self.prior, state.coefficients.clone()
+        information = (prior.covariates.T * self.counts * INFORMATION[which > 0]) @ prior.covariates
+        precision = information + (prior.sd[:, which] ** -2).diag_embed()
+        length = CARRY_STEP * LONGEST_STEP ** (draws.uniform(state.shared, rng)[:, None] ** 4)
+        coefficients[..., which] += length * draws.normal_from_precision(0 * coefficients[..., 0], precision, rng)
+        return coefficients
+
+    def _propose_transform(self, state: State, rng: Generator, which: int) -> tuple[Tensor, Tensor, Tensor]:
+        """log |T|, T and its inverse, which is as likely to be proposed. T is the identity but for one row.
+
+        That row stretches the parameter, and adds some of the others, with the inverse of their own covariance.
+        """
+        whitening = state.whitening[:, 0]
+        own, noise = whitening[..., which], draws.normal(whitening[..., 0], rng)
+        noise = noise - own * ((noise * own).sum(1) / own.square().sum(1))[:, None]
+        shear = CARRY_STEP * (noise[:, None] @ whitening)[:, 0] / (INFORMATION[which > 0] * len(self.subject)) ** 0.5
+        log_stretch = STRETCH_STEP * draws.normal(state.shared, rng) / len(self.counts) ** 0.5
+        matrices = []
+        for sign in (1, -1):
+            matrix = torch.ones_like(own).diag_embed()
+            matrix[:, which] = sign * shear * (sign * log_stretch[:, None] / 2).exp()
+            matrix[:, which, which] = (sign * log_stretch).exp()
+            matrices.append(matrix)
+        return log_stretch, matrices[0], matrices[1]
+
     def _line_prior(self, state: State) -> tuple[Tensor, Tensor]:
         """W and u such that W × line + u is standard normal, given the subject's other parameters."""
         rows = state.whitening[:, 0, -2:]
@@ -262,5 +274,5 @@ class CurvesKernel(Kernel):
         return rows[..., -2:], deviations @ rows.mT
 
     def _decide(self, old: Scored, new: Scored, gain: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
-        accepted = accepts(gain + (new.marginals - old.marginals).sum(1), rng)
+        accepted = accepts(gain + (new.likelihoods - old.likelihoods).sum(1), rng)
         return choose(accepted, new, old), accepted.to(gain.dtype)

@@ -34,7 +34,7 @@ def observed_and_fitted(
         """From (draw, row) to (draw, cell)."""
         tables = []
         for subset, rows, shape in zip(subsets, seen, shapes, strict=True):
-            cells, size = torch.from_numpy(group).int(), math.prod(shape)
+            cells, size = torch.tensor(group).int(), math.prod(shape)
             for j in subset:
                 cells = cells * len(columns[j].labels) + levels[j]
             cells = (cells if rows.all() else cells[:, rows]) + size * torch.arange(len(cells), dtype=torch.int32)[
