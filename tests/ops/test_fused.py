@@ -14,6 +14,7 @@ from torchbnp.ops.coarse.reference import move_coarse
 from torchbnp.ops.conditionals.reference import regress
 from torchbnp.ops.conjugate.reference import draw_means, pool
 from torchbnp.ops.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
+from torchbnp.ops.finite_weights.reference import draw_finite_weights
 from torchbnp.ops.gamma.reference import invert_upper_gamma, log_upper_gamma
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.passes.reference import KEYS_PER_PASS, gibbs_passes
@@ -238,6 +239,16 @@ def test_draw_dirichlet_sticks(size, renormalised, concentration):
     pieces = Pieces(counts, -torch.arange(1, 10).double(), torch.tensor([0, 70, 3]).repeat(3).double())
     arguments = new_key(counts, rng), counts, pieces, torch.full((9,), concentration).double(), renormalised
     agree(draw_dirichlet_sticks, *arguments)
+
+
+@WITH_ANY_BODY
+@given(st.integers(2, 30), st.floats(0.2, 50))
+def test_draw_finite_weights(size, concentration):
+    rng = torch.Generator().manual_seed(size)
+    counts = (torch.randint(40, (9, size), generator=rng) - 25).clamp(min=0).double()
+    counts[:, -1] += 1
+    log_sizes = torch.randn(9, size, generator=rng).double().cumsum(1)
+    agree(draw_finite_weights, new_key(counts, rng), counts, log_sizes, torch.full((9,), concentration).double())
 
 
 def test_conjugate_atoms():

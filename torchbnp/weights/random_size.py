@@ -37,6 +37,11 @@ class FiniteMixture(TruncatedWeights):
     def record(self, state: WeightState, counts: Tensor) -> Named:
         return super().record(state, counts) | {"components": _components(state)}
 
+    def for_passes(self, state: WeightState, counts: Tensor) -> tuple[Tensor, Tensor]:
+        """The part of log p(K, labels) that depends on K alone, and the concentration."""
+        concentration = self._value(state.parameters, "concentration", counts)[:, 0]
+        return self._log_of_size(state.parameters, counts), concentration.expand(len(counts))
+
     def _prior_given(self, parameters: Named, like: Tensor, rng: Generator) -> WeightState:
         return WeightState(parameters, *self._draw(parameters, like.expand(-1, self.level), rng))
 
@@ -47,11 +52,14 @@ class FiniteMixture(TruncatedWeights):
     def _log_sizes(self, values: Named, counts: Tensor) -> Tensor:
         """log p(K, labels) for each K, less the terms of single clusters: (chain, K)."""
         size, clusters = in_place(counts).to(counts.dtype) + 1, counts.clamp(max=1).sum(1, keepdim=True)
+        placings = (counts.shape[1] - clusters + 1).lgamma() - (size - clusters + 1).clamp(min=1).lgamma()
+        return (self._log_of_size(values, counts) + placings).masked_fill(size < clusters, -torch.inf)
+
+    def _log_of_size(self, values: Named, counts: Tensor) -> Tensor:
+        size = in_place(counts).to(counts.dtype) + 1
         total = self._value(values, "concentration", counts) * size
-        placings = (size + 1).lgamma() - (size - clusters + 1).clamp(min=1).lgamma()
-        placings = placings + (counts.shape[1] - clusters + 1).lgamma()
-        terms = self._log_prior_sizes(values, size) + placings + total.lgamma() - (total + counts.sum(1, True)).lgamma()
-        return terms.masked_fill(size < clusters, -torch.inf)
+        shared = total.lgamma() - (total + counts.sum(1, keepdim=True)).lgamma()
+        return self._log_prior_sizes(values, size) + (size + 1).lgamma() + shared
 
     def _log_prior_sizes(self, values: Named, size: Tensor) -> Tensor:
         return ((size - 1) * self._value(values, "rate", size).log() - size.lgamma()).log_softmax(1)

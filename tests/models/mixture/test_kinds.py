@@ -65,6 +65,7 @@ def test_the_sweep_keeps_the_joint_distribution(name, bodies):
     ("model", "owner", "name", "right", "wrong"),
     [
         ("finite", FiniteMixture, "_log_sizes", "(size - clusters + 1)", "(size - clusters + 2)"),
+        ("finite", FiniteMixture, "for_passes", "self._log_of_size(state.parameters, counts)", "0 * counts"),
         ("discrete alone", DiscreteColumns, "draw_log_size", "second.log() + ", ""),
         ("discrete alone", DiscreteColumns, "draw_atoms", "1 + levels", "1 + levels / 2"),
         ("groups", GroupedKernel, "draw_tables", "(shape + earlier)", "(shape + earlier + 1)"),

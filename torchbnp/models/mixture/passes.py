@@ -1,7 +1,9 @@
-"""The sampler for a Dirichlet process mixture of full-covariance normals, whose passes run as one op."""
+"""The samplers for Dirichlet process and finite mixtures of full-covariance normals, whose passes run as one op."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Generator
@@ -12,14 +14,16 @@ from torchbnp.components.normal import NormalFamily, draw_base, members_of
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import Allocation
 from torchbnp.ops.dirichlet_passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
+from torchbnp.ops.dirichlet_sticks.reference import Pieces
 from torchbnp.ops.random.reference import new_key
 from torchbnp.weights.base import WeightState
+from torchbnp.weights.random_size import FiniteMixture
 from torchbnp.weights.sticks import BetaSticks
 
 # A sweep spends as long in Python as this many (chain, row, component) cells take, whatever its size.
 SPARE_CELLS = 2_000_000
 ROWS_PER_ATOM = 200  # that cost as much as drawing it
-MOST_PASSES = 20
+MOST_PASSES, MOST_FINITE_PASSES = 20, 100  # the second goes with a plain sweep, which costs more
 MANY_ROWS, FIRST_ROWS = 5000, 1000
 FIRST_SHARE, MOST_EASING_SWEEPS = 0.25, 4  # of the eased warm-up that has the first rows; sweeps in place of one
 
@@ -32,7 +36,7 @@ class FusedKernel(MixtureKernel):
     family: NormalFamily
 
     def passes(self, chains: int, components: int) -> int:
-        return min(MOST_PASSES, 1 + SPARE_CELLS // (chains * components * (self.rows + ROWS_PER_ATOM)))
+        return min(MOST_PASSES, 1 + _spare_passes(chains, components, self.rows))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The fused passes, and then a plain sweep if any move needs Metropolis."""
@@ -49,20 +53,25 @@ class FusedKernel(MixtureKernel):
         return self._after(sweeps * self.passes(*state.members.counts.shape), state, rng), {}
 
     def _after(self, passes: int, state: State, rng: Generator) -> State:
-        family, members, atoms = self.family, state.members, state.atoms
-        pieces, concentration = self.weights.for_passes(state.weights, members.counts, rng)
-        base = draw_base(family, state.base, atoms, members.counts, rng)
-        bases = family.means.for_ops(base.hyper), family.covariances.for_ops(base.scale)
-        sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
-        start = DirichletPassState(
-            pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums)
-        )
-        keys = new_key(concentration, rng, passes, KEYS_PER_PASS)
-        priors = Priors(concentration, self.weights.renormalised, *bases)
-        end = dirichlet_passes(keys, start, family.rows, priors)
-        weights = WeightState(dict.fromkeys(state.weights.parameters, concentration), *end.pieces[:2])
-        atoms = {"means": end.means, "whitening": end.whitening}
-        return State(weights, base, atoms, members_of(end.values, end.allocation))
+        pieces, concentration = self.weights.for_passes(state.weights, state.members.counts, rng)
+        priors = partial(Priors, concentration, self.weights.renormalised)
+        state, pieces = _passed(self.family, state, pieces, priors, passes, rng)
+        return replace(state, weights=WeightState(dict.fromkeys(state.weights.parameters, concentration), *pieces[:2]))
+
+
+@dataclass(frozen=True)
+class FiniteKernel(MixtureKernel):
+    weights: FiniteMixture
+    family: NormalFamily
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """The fused passes, and then a plain sweep, which needs only their labels and puts them in random places."""
+        counts, edge = state.members.counts, state.weights.edge
+        log_sizes, concentration = self.weights.for_passes(state.weights, counts)
+        priors = partial(Priors, concentration, False, log_sizes=log_sizes)
+        passes = min(MOST_FINITE_PASSES, 1 + 4 * _spare_passes(*counts.shape, self.rows))
+        state, _ = _passed(self.family, state, Pieces(state.weights.log_masses, edge, edge), priors, passes, rng)
+        return super().sweep(state, rng)
 
 
 @dataclass(frozen=True)
@@ -90,6 +99,28 @@ def fastest(kernel: MixtureKernel) -> MixtureKernel:
     """The fused form of a kernel, if it has one."""
     weights, family = kernel.weights, kernel.family
     is_dirichlet = type(weights) is BetaSticks and weights.parameters.get("discount") == 0
-    if is_dirichlet and type(family) is NormalFamily and type(family.covariances) is CovariancePrior:
+    if type(family) is not NormalFamily or type(family.covariances) is not CovariancePrior:
+        return kernel
+    if is_dirichlet:
         return (ManyRowsKernel if kernel.rows > MANY_ROWS else FusedKernel)(**vars(kernel))
-    return kernel
+    return FiniteKernel(**vars(kernel)) if type(weights) is FiniteMixture else kernel
+
+
+def _spare_passes(chains: int, components: int, rows: int) -> int:
+    return SPARE_CELLS // (chains * components * (rows + ROWS_PER_ATOM))
+
+
+def _passed(
+    family: NormalFamily, state: State, pieces: Pieces, priors: Callable[..., Priors], passes: int, rng: Generator
+) -> tuple[State, Pieces]:
+    """Draw the base, and make the passes. `priors` still lacks those of the atoms. The new weights come apart."""
+    members, atoms = state.members, state.atoms
+    base = draw_base(family, state.base, atoms, members.counts, rng)
+    bases = family.means.for_ops(base.hyper), family.covariances.for_ops(base.scale)
+    sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
+    start = DirichletPassState(
+        pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums)
+    )
+    end = dirichlet_passes(new_key(members.counts, rng, passes, KEYS_PER_PASS), start, family.rows, priors(*bases))
+    atoms = {"means": end.means, "whitening": end.whitening}
+    return State(state.weights, base, atoms, members_of(end.values, end.allocation)), end.pieces

@@ -12,6 +12,7 @@ from torchbnp.ops.conjugate.reference import ConjugateHyperparameters
 from torchbnp.ops.dirichlet_passes.reference import DirichletPassState, Priors
 from torchbnp.ops.dirichlet_sticks.cpu import dirichlet_kernel
 from torchbnp.ops.dirichlet_sticks.reference import Pieces
+from torchbnp.ops.finite_weights.cpu import finite_kernel
 from torchbnp.ops.latents.cpu import latents_kernel
 from torchbnp.ops.passes.cpu import add_prior, reorder
 from torchbnp.ops.paths.cpu import paths_kernel
@@ -32,14 +33,16 @@ def dirichlet_passes(keys: Tensor, mixture: DirichletPassState, rows: Rows, prio
     result = DirichletPassState(
         Pieces(*map(copy, mixture.pieces)), *atoms, values, Allocation(labels, *map(copy, sums))
     )
-    given = priors.concentration, priors.means, priors.covariances.scale
+    log_sizes = priors.concentration if priors.log_sizes is None else priors.log_sizes  # the first is not read
+    given = priors.concentration, log_sizes, priors.means, priors.covariances.scale
     launch(partial(_run, rows, priors), keys, rows.lower, rows.upper, *given, *result, repeats=keys.shape[1])
     return result
 
 
 def _run(
-    rows: Rows, priors: Priors, keys: Array, lower: Array, upper: Array, concentration: Array, means_prior: Arrays,
-    prior_scale: Array, pieces: Arrays, means: Array, whitening: Array, values: Array, allocation: Arrays,
+    rows: Rows, priors: Priors, keys: Array, lower: Array, upper: Array, concentration: Array, log_sizes: Array,
+    means_prior: Arrays, prior_scale: Array, pieces: Arrays, means: Array, whitening: Array, values: Array,
+    allocation: Arrays,
 ) -> None:  # fmt: skip
     labels, counts, totals, scatter = allocation
     offsets, latent_columns = np.array([rows.offsets]), np.array(rows.latent_columns, np.int64)
@@ -60,7 +63,10 @@ def _run(
             paths_kernel(counts, totals, whitening, *means_prior, key[1], 0.0, columns, paths)
         if rows.latent_columns:
             latents_kernel(values, lower, upper, offsets[0], latent_columns, labels, paths, whitening, key[2], columns)
-        dirichlet_kernel(key[3], own_counts, concentration, priors.renormalised, *pieces, order)
-        reorder(order, paths)
-        reorder(order, entries)
+        if priors.log_sizes is None:
+            dirichlet_kernel(key[3], own_counts, concentration, priors.renormalised, *pieces, order)
+            reorder(order, paths)
+            reorder(order, entries)
+        else:
+            finite_kernel(key[3], own_counts, log_sizes, concentration, pieces[0])
         allocation_kernel(values, offsets, log_masses, paths, whitening, key[4], False, columns, *allocation)

@@ -8,6 +8,7 @@ from torchbnp.ops.conjugate.gpu import mean_about, pooled_with_prior
 from torchbnp.ops.conjugate.reference import ConjugateHyperparameters
 from torchbnp.ops.dirichlet_passes.reference import DirichletPassState, Priors
 from torchbnp.ops.dirichlet_sticks.gpu import draw_dirichlet_sticks
+from torchbnp.ops.finite_weights.gpu import draw_finite_weights
 from torchbnp.ops.latents.gpu import redraw_latents
 from torchbnp.ops.paths.gpu import draw_static_mean
 from torchbnp.ops.rows import Rows
@@ -28,8 +29,12 @@ def dirichlet_passes(keys: Tensor, mixture: DirichletPassState, rows: Rows, prio
         launch(atoms_kernel, grid, own, allocation, means, priors.means, priors.covariances, *drawn, size=size)
         redraw_latents(values, rows, rows.latent_columns, allocation.labels, drawn[0][:, None], drawn[1], own[:, 2])
         counts = allocation.counts[:, 0]
-        pieces, order = draw_dirichlet_sticks(own[:, 3], counts, pieces, priors.concentration, priors.renormalised)
-        launch(_reorder_kernel, grid, order, *drawn, means, whitening, size=size)
+        if priors.log_sizes is None:
+            pieces, order = draw_dirichlet_sticks(own[:, 3], counts, pieces, priors.concentration, priors.renormalised)
+            launch(_reorder_kernel, grid, order, *drawn, means, whitening, size=size)
+        else:
+            log_masses = draw_finite_weights(own[:, 3], counts, priors.log_sizes, priors.concentration)
+            pieces, (means, whitening), drawn = pieces._replace(log_masses=log_masses), drawn, (means, whitening)
         allocation = allocate(values, rows, pieces.log_masses[:, None], means[:, None], whitening, own[:, 4])
     return DirichletPassState(pieces, means, whitening, values, allocation)
 

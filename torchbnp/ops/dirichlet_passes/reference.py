@@ -1,4 +1,4 @@
-"""Whole Gibbs passes of a Dirichlet process mixture of normals, at given hyperparameters."""
+"""Whole Gibbs passes of a mixture of normals with Dirichlet weights, finite or not, at given hyperparameters."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from torch import Tensor
 from torchbnp.ops.allocation.reference import Allocation, allocate
 from torchbnp.ops.conjugate.reference import ConjugateHyperparameters, draw_means, pool
 from torchbnp.ops.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
+from torchbnp.ops.finite_weights.reference import draw_finite_weights
 from torchbnp.ops.latents.reference import update_latents
 from torchbnp.ops.paths.reference import PathPrior, draw_paths
 from torchbnp.ops.rows import Rows
@@ -22,6 +23,7 @@ class Priors(NamedTuple):
     renormalised: bool
     means: ConjugateHyperparameters | PathPrior
     covariances: WhiteningPrior
+    log_sizes: Tensor | None = None  # for a mixture of finite mixtures, as `draw_finite_weights` takes them
 
 
 class DirichletPassState(NamedTuple):
@@ -48,7 +50,11 @@ def dirichlet_passes(keys: Tensor, mixture: DirichletPassState, rows: Rows, prio
             means = draw_paths(allocation.counts, allocation.totals, whitening, priors.means, key[1])[:, 0]
         if rows.latent_columns:
             values = update_latents(values, rows, allocation.labels, means[:, None], whitening, key[2])
-        pieces, order = draw_dirichlet_sticks(key[3], counts, pieces, priors.concentration, priors.renormalised)
-        means, whitening = means[chain, order], whitening[chain, order]
+        if priors.log_sizes is None:
+            pieces, order = draw_dirichlet_sticks(key[3], counts, pieces, priors.concentration, priors.renormalised)
+            means, whitening = means[chain, order], whitening[chain, order]
+        else:
+            log_masses = draw_finite_weights(key[3], counts, priors.log_sizes, priors.concentration)
+            pieces = pieces._replace(log_masses=log_masses)
         allocation = allocate(values, rows, pieces.log_masses[:, None], means[:, None], whitening, key[4])
     return DirichletPassState(pieces, means, whitening, values, allocation)
