@@ -19,6 +19,7 @@ from torchbnp.errors import InputError, suggestion
 from torchbnp.extensions import sources_of
 from torchbnp.files import write_text
 from torchbnp.inference.diagnostics import diagnose
+from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
 from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.presenting import adaptation_results
@@ -277,7 +278,15 @@ class Fit(ABC):
 
     def model_warnings(self) -> list[str]:
         """What the draws show to be wrong with the settings."""
-        return self.draws.truncation_warnings()
+        return self._truncation_warnings()
+
+    def _truncation_warnings(self, prefix: str = "") -> list[str]:
+        """They offer adaptive truncation only where the model would take it."""
+        try:
+            self.model.check_adaptive(Adaptive())
+        except InputError:
+            return self.draws.truncation_warnings(prefix=prefix)
+        return self.draws.truncation_warnings(", or set sampler.adaptive to true", prefix)
 
     def preview(self, interval: float) -> Tables:
         """A cheap table that shows in TensorBoard how a run is going. By default, the first."""

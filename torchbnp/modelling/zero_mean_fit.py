@@ -123,9 +123,7 @@ class ZeroMeanFit(Fit):
 
     def _law_warnings(self, laws: Sequence[str]) -> list[str]:
         truncated = [law for law in laws if f"{law}_leftover_weight" in self.posterior]
-        found = [
-            (law, self.draws.truncation_warnings(", or set sampler.adaptive to true", f"{law}_")) for law in truncated
-        ]
+        found = [(law, self._truncation_warnings(f"{law}_")) for law in truncated]
         return [f"For the {law}: {message}" for law, messages in found for message in messages]
 
 

@@ -110,7 +110,7 @@ def distribution(settings: Distribution, spread: float, truncation: int) -> str:
     return (
         f"a centred Dirichlet process mixture of normals (Griffin 2016) truncated at {truncation}, with concentration "
         f"{prior(settings.concentration)}, a share {prior(settings.smoothness)} of its variance within components, "
-        f"and a half-t prior of scale {number(spread)} on its sd"
+        f"and a half-Cauchy prior of scale {number(spread)} on its sd"
     )
 
 

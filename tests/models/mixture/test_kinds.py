@@ -240,3 +240,11 @@ def test_an_unseen_level_is_refused(two_kinds, new):
 def test_bad_input(settings, changes, message):
     with pytest.raises(torchbnp.InputError, match=message):
         torchbnp.Mixture(**settings).fit(ROWS.assign(**changes))
+
+
+@pytest.mark.parametrize(("weights", "is_offered"), [("dirichlet", True), ("finite_mixture", False)])
+def test_a_short_truncation_offers_only_what_the_model_has(weights, is_offered):
+    model = torchbnp.Mixture(weights=weights, truncation=2)
+    fit = model.fit(torchbnp.example_data("galaxy"), warmup=20, draws=20, thin=1, progress=False)
+    (warning,) = fit.model_warnings()
+    assert ("sampler.adaptive" in warning) == is_offered

@@ -294,9 +294,6 @@ class MixtureFit(Fit):
     def describe(self) -> Description:
         return describe(self.problem)
 
-    def model_warnings(self) -> list[str]:
-        return self.draws.truncation_warnings(", or set sampler.adaptive to true")
-
     def tables(self, interval: float) -> NamedTables:
         yield from self._curve_tables(interval)
         yield "cluster_counts", self.cluster_counts()

@@ -69,7 +69,7 @@ class FiniteKernel(MixtureKernel):
         counts, edge = state.members.counts, state.weights.edge
         log_sizes, concentration = self.weights.for_passes(state.weights, counts)
         priors = partial(Priors, concentration, False, log_sizes=log_sizes)
-        passes = min(MOST_FINITE_PASSES, 1 + 4 * _spare_passes(*counts.shape, self.rows))
+        passes = min(MOST_FINITE_PASSES, 1 + 4 * _spare_passes(len(counts), self.level, self.rows))
         state, _ = _passed(self.family, state, Pieces(state.weights.log_masses, edge, edge), priors, passes, rng)
         return super().sweep(state, rng)
 

@@ -440,9 +440,6 @@ class ProbitFit(Fit):
     def describe(self) -> Description:
         return describe(self.problem)
 
-    def model_warnings(self) -> list[str]:
-        return self.draws.truncation_warnings(", or set sampler.adaptive to true")
-
     def tables(self, interval: float) -> NamedTables:
         problem, patterns = self.problem, representative_rows(self.problem.data.covariates)
         ordinal = {column.name: len(column.labels) for column in problem.columns if column.is_ordinal}
