@@ -29,9 +29,10 @@ def describe(problem: ProbitProblem) -> Description:
         f"{number(column.scale * own.variance**0.5)} at the errors' sd"
         for column, own in zip(columns, outcome_priors(model.priors, problem.data), strict=True)
     ]
+    df = model.priors.df or len(columns)
     priors = (
         "With numeric terms centred and counted in two of their sds, the coefficients had normal priors and the "
-        f"errors' covariance an inverse Wishart one with {model.priors.df or len(columns):g} degree(s) of freedom: "
+        f"errors' covariance an inverse Wishart one with {df:g} degree{'s' * (df != 1)} of freedom: "
         f"{'; '.join(each)}."
     )
     priors += " These were the centres of hyperpriors." * model.hyperpriors
