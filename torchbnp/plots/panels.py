@@ -1,6 +1,7 @@
 """Grids of small panels, and the marks that go in them."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -164,7 +165,7 @@ def trace_chart(scalars: Mapping[str, NDArray[np.float64]]) -> Chart:
     """scalars: (chain, draw) under each name."""
 
     def draw() -> Figure:
-        figure, panels = panel_grid(list(scalars), "draw", shared=False, most_across=4)
+        figure, panels = panel_grid([textwrap.fill(name, 30) for name in scalars], "draw", shared=False, most_across=4)
         for axes, chains in zip(panels, scalars.values(), strict=True):
             for chain, values in enumerate(chains):
                 axes.plot(values, linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)), rasterized=True)

@@ -45,7 +45,7 @@ from torchbnp.named import Named
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.reporting.results import Results, Tables
-from torchbnp.reporting.words import Description, estimate
+from torchbnp.reporting.words import Description, estimate, number
 from torchbnp.state import map_tensors
 
 if TYPE_CHECKING:
@@ -373,7 +373,7 @@ class CurvesFit(Fit):
     def answer(self, tables: Tables) -> str:
         curve, model = tables["population_curve"].query("group == 'all'"), self.model
         ends = [
-            f"{estimate(row)} at {model.position} {row['position']:.4g}"
+            f"{estimate(row)} at {model.position} {number(row['position'])}"
             for row in curve.loc[[curve["mean"].idxmin(), curve["mean"].idxmax()]].to_dict("records")
         ]
         return f"The population's mean {model.response} is lowest with {ends[0]}, and highest with {ends[1]}."

@@ -279,10 +279,11 @@ class MixtureFit(Fit):
         return draws.categorical(self.draws.tensor("log_weights", kept), len(self.problem.data), rng)
 
     def answer(self, tables: Tables) -> str:
-        counts = tables["cluster_counts"]
+        name = "component" if self.model.weights.kind == "finite_mixture" else "cluster"
+        counts = tables[f"{name}_counts"]
         likeliest = counts.loc[counts["probability"].idxmax()]
         words = (
-            f"The most probable number of clusters, however small, is {likeliest['clusters']:.0f} "
+            f"The most probable number of {name}s, however small, is {likeliest[f'{name}s']:.0f} "
             f"(probability {likeliest['probability']:.2f})."
         )
         if "partition" not in tables:
