@@ -70,10 +70,10 @@ def _costs(name: str, copies: int, device: torch.device) -> dict[str, float]:
     seconds: list[float] = []
     while len(seconds) < 30 or sum(seconds[20:]) < SECONDS:
         started = time.perf_counter()
-        record = chains.step()[-1].record
+        chains.step()
         seconds.append(time.perf_counter() - started)
     passes = getattr(kernel, "passes", 1)
-    passes = passes(*record["log_weights"].shape) if callable(passes) else passes
+    passes = passes(sampler.chains, kernel.level) if callable(passes) else passes
     memory = Memory.of(problem.kernel(), experiment.sampler)
     return {
         "seconds": float(np.median(seconds[20:])) / passes,

@@ -64,12 +64,15 @@ class FiniteKernel(MixtureKernel):
     weights: FiniteMixture
     family: NormalFamily
 
+    def passes(self, chains: int, components: int) -> int:
+        return min(MOST_FINITE_PASSES, 1 + 4 * _spare_passes(chains, components, self.rows))
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The fused passes, and then a plain sweep, which needs only their labels and puts them in random places."""
         counts, edge = state.members.counts, state.weights.edge
         log_sizes, concentration = self.weights.for_passes(state.weights, counts)
         priors = partial(Priors, concentration, False, log_sizes=log_sizes)
-        passes = min(MOST_FINITE_PASSES, 1 + 4 * _spare_passes(len(counts), self.level, self.rows))
+        passes = self.passes(*counts.shape)
         state, _ = _passed(self.family, state, Pieces(state.weights.log_masses, edge, edge), priors, passes, rng)
         return super().sweep(state, rng)
 
