@@ -61,3 +61,13 @@ def test_a_chain_that_goes_non_finite_is_named(rng):
     with pytest.raises(SamplingError, match=r"chain\(s\) \[1\] at iteration 1"):
         chains.step()
         chains.copy_out()
+
+
+def test_the_moves_may_differ_between_sweeps(monkeypatch, rng):
+    kernel, made = observed(rng), iter(["a", "a", "a", "b", "b", "b"])
+    monkeypatch.setattr(type(kernel), "sweep", lambda _, state, rng: (state, {next(made): torch.ones(3).double()}))
+    chains = Chains(kernel, Sampler(chains=3, warmup=0, draws=3, thin=2), 1, CPU)
+    while not chains.finished:
+        chains.step()
+    assert chains.statistics["acceptance_a"][0].isnan().tolist() == [False, False, True]
+    assert chains.statistics["acceptance_b"][0].isnan().tolist() == [True, False, False]

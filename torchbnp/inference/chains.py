@@ -1,5 +1,6 @@
 """A batch of MCMC chains that can be stepped, saved and restored."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, cast
 
@@ -123,8 +124,9 @@ class Chains:
             return values.unflatten(0, (slots, -1))[first_slot : first_slot + len(waiting)].transpose(0, 1)
 
         statistics = {"lp": by_chain(self.kernel.log_joint(batch))}
-        for move in waiting[0].rates:
-            statistics[f"acceptance_{move}"] = torch.stack([each.rates[move] for each in waiting], 1)
+        not_made = torch.full_like(statistics["lp"][:, 0], torch.nan)
+        for move in {move: None for each in waiting for move in each.rates}:
+            statistics[f"acceptance_{move}"] = torch.stack([each.rates.get(move, not_made) for each in waiting], 1)
         record, statistics = map(self._team.gather, (map_tensors(by_chain, self.kernel.record(batch)), statistics))
         states = {name: by_chain(values).cpu() for name, values in flatten(batch).items() if self._keep_states}
         if (kept := min(len(waiting), self._position - self._first_kept)) > 0:
@@ -201,7 +203,7 @@ class Chains:
         if is_uniform and getattr(kernel, "is_repeatable", False):
             self._state, accepted = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
             return accepted
-        eased, rates = EASED_SHARE * self._adapting_sweeps, []
+        eased, rates = EASED_SHARE * self._adapting_sweeps, defaultdict(list)  # by the moves that a sweep made
         for sweep in range(self.sweeps, self.sweeps + thin):
             if sweep < eased and isinstance(kernel, Easing):  # it depends on the sweep's number, so is never replayed
                 self._state, accepted = kernel.easing_sweep(self._state, self._rng, sweep / eased)
@@ -210,8 +212,9 @@ class Chains:
             if tunable:
                 self._state = tunable.tune(self._state, accepted, tuning_gain(sweep))
             if accepted:
-                rates.append(torch.stack(list(accepted.values())))
-        return dict(zip(accepted, torch.stack(rates).mean(0), strict=True)) if rates else {}
+                rates[tuple(accepted)].append(torch.stack(list(accepted.values())))
+        means = {moves: torch.stack(each).mean(0) for moves, each in rates.items()}
+        return {move: rate for moves, each in means.items() for move, rate in zip(moves, each, strict=True)}
 
     @property
     def _slots(self) -> int:
