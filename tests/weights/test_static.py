@@ -79,6 +79,10 @@ def shifted(right):
     return lambda *arguments: right(*arguments) + 0.5
 
 
+def lowered(right):
+    return lambda *arguments: right(*arguments) - 0.2
+
+
 def without_jacobian(right):
     return lambda prior, value: right(prior, value) - value.log()
 
@@ -99,7 +103,7 @@ def flat_tilt(right):
         (("pitman_yor", "stick_breaking"), sticks.BetaSticks, "_reorder", unconditional_swaps),
         (("geometric", "renormalised"), sticks.BetaSticks, "_reorder", unconditional_swaps),
         (("generalised_gamma", "ferguson_klass"), jumps.FergusonKlass, "_log_marginal", flat_tilt),
-        (("dirichlet", "compound_poisson"), jumps.Jumps, "_log_integrals", shifted),
+        (("dirichlet", "compound_poisson"), jumps.Jumps, "_log_integrals", lowered),
     ],
 )
 def test_a_planted_error_fails(monkeypatch, case, owner, name, plant, references):

@@ -28,7 +28,7 @@ class Designs:
         products, terms = random[..., None] * torch.cat([fixed, random], 1)[:, None], fixed.shape[1]
         gram = products.new_zeros(subjects, *products.shape[1:]).index_add_(0, subject, products)
         carried = -torch.linalg.solve(gram[..., terms:] + 1e-3 * torch.eye(random.shape[1]), gram[..., :terms])
-        shared = torch.linalg.lstsq(fixed, random).solution
+        shared = torch.linalg.lstsq(fixed, random, driver="gelsd").solution  # the default's last bits vary by call
         exact = torch.allclose(fixed @ shared, random, atol=1e-9)
         ordered, in_order = subject.sort(stable=True)
         first_rows = torch.searchsorted(ordered, torch.arange(subjects + 1))
