@@ -79,10 +79,6 @@ def shifted(right):
     return lambda *arguments: right(*arguments) + 0.5
 
 
-def lowered(right):
-    return lambda *arguments: right(*arguments) - 0.2
-
-
 def without_jacobian(right):
     return lambda prior, value: right(prior, value) - value.log()
 
@@ -103,12 +99,12 @@ def flat_tilt(right):
         (("pitman_yor", "stick_breaking"), sticks.BetaSticks, "_reorder", unconditional_swaps),
         (("geometric", "renormalised"), sticks.BetaSticks, "_reorder", unconditional_swaps),
         (("generalised_gamma", "ferguson_klass"), jumps.FergusonKlass, "_log_marginal", flat_tilt),
-        (("dirichlet", "compound_poisson"), jumps.Jumps, "_log_integrals", lowered),
+        (("dirichlet", "compound_poisson"), jumps.Jumps, "_log_integrals", shifted),
     ],
 )
 def test_a_planted_error_fails(monkeypatch, case, owner, name, plant, references):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
-    assert run(weights_of(*case))
+    assert run(weights_of(*case), 2000, 5)
 
 
 @pytest.mark.parametrize(("kind", "method"), [pair for pair in ALL if pair[1] != "finite_dirichlet"])

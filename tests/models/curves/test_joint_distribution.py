@@ -59,6 +59,9 @@ def statistics(kernel, state):
     named["whitened"] = kernel.prior.deviations(state) @ state.whitening[:, 0].mT
     # Chi-squared under the prior, so the scale's heavy tails cannot hide an error in the degrees of freedom.
     named["pivot"] = state.whitening[:, 0].square().sum(1) / state.scale.inverse().diagonal(dim1=1, dim2=2)
+    # These two are chi-squared as well, and gather what single subjects show too faintly.
+    named["squares"] = named["whitened"].square().sum(1)
+    named["residual squares"] = kernel._grams(state, kernel.residuals(state)[..., None])[0].sum(1)
     return spread_out(named | {"log joint": kernel.log_joint(state)})
 
 
@@ -73,7 +76,7 @@ def test_the_sweep(variant, bodies):
 
 @pytest.mark.parametrize("move", ["walk_subjects", "carry_subjects", "walk_shared"])
 def test_each_move(move):
-    assert run("covariates", move) == {}
+    assert run("covariates", move, 12_000 if move == "walk_subjects" else 3000) == {}
 
 
 @pytest.mark.parametrize(
