@@ -41,6 +41,7 @@ def tiny(settings):
 
 def statistics(kernel, state):
     named = {"coefficients": state.coefficients, "subjects": state.subjects, "log joint": kernel.log_joint(state)}
+    named["squares"] = (kernel._residuals(state) * state.errors.whitening[:, 0]).square().sum(2)  # χ² if one normal
     named |= mix_statistics("effects", state.effects, state.subjects.mT)
     return spread_out(named | mix_statistics("errors", state.errors, kernel._residuals(state)))
 
@@ -68,7 +69,7 @@ def few_candidates(monkeypatch):
     ("settings", "move"), [(SLOPES_AND_ERRORS, "subjects"), (DIRICHLET, "coefficients"), (GAUSSIAN, "shears")]
 )
 def test_each_move(settings, move):
-    assert run(settings, move) == {}
+    assert run(settings, move, 12_000 if move == "shears" else 3000) == {}
 
 
 @pytest.mark.parametrize(
