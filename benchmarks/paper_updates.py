@@ -26,6 +26,10 @@ from torchbnp.ops.sticks import Sticks, hazards, log_weights_from_hazards
 
 @dataclass(frozen=True)
 class PaperKernel(DynamicOrdinalKernel):
+    def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
+        """The paper's warm-up is plain."""
+        return self.sweep(state, rng)
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         prior, old, sums = self.prior, state.mixture, state.mixture.allocation
         whitening = prior.covariances.draw(state.covariance_scale, sums.counts.sum(1), sums.scatter, rng)
