@@ -354,7 +354,7 @@ class SwitchingFit(Fit):
         paths = self.draws.tensor("path", self.draws.thinned(LABEL_DRAWS))[
             ..., :: 1 + self.posterior.sizes["time"] // 2000
         ]
-        return label_warnings(paths.numpy(), self._regimes) + self.draws.truncation_warnings()
+        return label_warnings(paths.numpy(), self._regimes) + super().model_warnings()
 
     def tables(self, interval: float) -> NamedTables:
         model = self.problem.model

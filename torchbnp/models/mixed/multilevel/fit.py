@@ -232,7 +232,7 @@ class MultilevelFit(EffectsFit):
         return [
             f"For the {name}: {message}"
             for law, name in laws.items()
-            for message in self.draws.truncation_warnings(prefix=f"{law}_")
+            for message in self._truncation_warnings(f"{law}_")
         ]
 
     def tables(self, interval: float) -> NamedTables:
