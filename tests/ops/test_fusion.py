@@ -1,6 +1,7 @@
 """Kernels that serve both devices, against the plain code that they follow, draw for draw."""
 
 from contextlib import nullcontext
+from functools import partial
 
 import pytest
 import torch
@@ -9,6 +10,7 @@ from scipy import special
 from tests.models.mixed import test_joint_distribution as mixed
 from tests.models.probit import test_joint_distribution as probit
 from tests.models.trend import test_joint_distribution as trend
+from tests.regression import test_joint_distribution as regression
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
 from torchbnp.ops.runtime import gpu_math
 from torchbnp.ops.runtime.dispatch import use_kernels
@@ -25,7 +27,7 @@ KERNELS = {
     "dirichlet effects": lambda: mixed.tiny({"effects": mixed.SMOOTH}),
     "dirichlet errors": lambda: mixed.tiny(mixed.GAUSSIAN | {"errors": mixed.SMOOTH | {"concentration": 2}}),
     "probit": lambda: probit.tiny(probit.PARAMETRIC)[1],
-}
+} | {f"regression, {name}": partial(regression.tiny, name) for name in regression.CASES}
 WEIGHTS = [
     {"concentration": 1.5, "discount": 0.0},
     {"concentration": GammaPrior(shape=2, rate=1), "discount": 0.0},

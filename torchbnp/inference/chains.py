@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 
 from torchbnp.errors import SamplingError
 from torchbnp.inference.iterations import Sweeper, Swept, as_batch, require_finite
-from torchbnp.inference.metropolis import Tunable, tuning_gain
+from torchbnp.inference.metropolis import Learning, Tunable, tuning_gain
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.kernel import Easing, Kernel, Repeatable
@@ -199,7 +199,8 @@ class Chains:
         kernel, thin = self.kernel, self.length.thin
         is_adapting = self.sweeps < self._adapting_sweeps
         tunable = kernel if is_adapting and isinstance(kernel, Tunable) else None
-        is_uniform = not (tunable or (is_adapting and isinstance(kernel, Easing)) or self._sweeper.replays)
+        learning = kernel if is_adapting and isinstance(kernel, Learning) else None
+        is_uniform = not (tunable or learning or (is_adapting and isinstance(kernel, Easing)) or self._sweeper.replays)
         if is_uniform and getattr(kernel, "is_repeatable", False):
             self._state, accepted = cast(Repeatable, kernel).repeat(self._state, thin, self._rng)
             return accepted
@@ -211,6 +212,8 @@ class Chains:
                 self._state, accepted = self._sweeper.sweep(self._state, sweep == 0)
             if tunable:
                 self._state = tunable.tune(self._state, accepted, tuning_gain(sweep))
+            if learning:
+                self._state = learning.learn(self._state, sweep, self._adapting_sweeps)
             if accepted:
                 rates[tuple(accepted)].append(torch.stack(list(accepted.values())))
         means = {moves: torch.stack(each).mean(0) for moves, each in rates.items()}

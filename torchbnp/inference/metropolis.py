@@ -15,6 +15,12 @@ class Tunable(Protocol):
         """The state with its step sizes `tuned`. The driver calls this after each sweep of warm-up, and never later."""
 
 
+@runtime_checkable
+class Learning(Protocol):
+    def learn(self, state: Any, sweep: int, sweeps: int) -> Any:
+        """As `Tunable.tune`, for a kernel that follows a schedule: after this one, from 0, of the warm-up's sweeps."""
+
+
 def tuning_gain(sweeps: int) -> float:
     return 2 / (sweeps + 4) ** 0.6
 

@@ -1,0 +1,271 @@
+"""`Moves.sweep` as one kernel for the CPU and the GPU. A function follows the method of its name."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchbnp.ops.fusion.fused import lane_scratch, launch_chains, scratch
+from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.lanes.fused import copy_line, put
+from torchbnp.ops.random.cpu import following, normal, uniform
+from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.runtime.constants import constant, integers
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf
+from torchbnp.regression.fused_algebra import multiply
+from torchbnp.regression.fused_families import log_likelihood, set_scores
+from torchbnp.regression.fused_layout import (
+    AUTOREGRESSIVE,
+    CENTRED_ROUNDS,
+    COMPONENTS,
+    END,
+    FIRST,
+    FIXED,
+    FORCE,
+    GAP_SD,
+    HUMP,
+    KIND,
+    LOOK_UP,
+    LOOK_UP_BACK,
+    MIXTURE,
+    MOMENTUM,
+    MOST_LEAPS,
+    PREDICTOR,
+    PROPOSED,
+    SCALE,
+    SCORE,
+    TABLE,
+    TABLE_BACK,
+    TERM,
+    TRAJECTORY,
+    WHICH,
+    WHITE,
+    Data,
+    Work,
+)
+from torchbnp.regression.fused_mixture import update_mixture
+from torchbnp.regression.fused_normal import (
+    prior_exponent,
+    set_effects,
+    set_normal,
+    set_term_prior,
+    set_white,
+    subtract_prior_pull,
+    whiten_gradient,
+)
+
+PASSES_PER_SWEEP = 15  # over the rows, roughly
+
+
+def sweeps(key: Tensor, moves: Any, now: Any, quadratic: Any, log_steps: Tensor, count: int) -> tuple[Any, Tensor]:
+    design, blocks, device = moves.design, moves.prior.blocks, key.device
+    rows, size = len(design.group), now.effects.shape[1]
+    data = Data(
+        family=moves.family.code,
+        lines=moves.family.lines,
+        terms=integers(tuple(block[:3] for block in blocks), device),
+        sds=constant(tuple(block.sd for block in blocks), device),
+        walked=integers(tuple(moves.walked), device).reshape(-1, 2),
+        log_steps=log_steps,
+        **vars(quadratic),
+    )
+    copies = {name: values.clone(memory_format=torch.contiguous_format) for name, values in vars(now).items()}
+    work = Work(
+        **copies | {"log_likelihood": copies["log_likelihood"][:, None]},
+        accepted=log_steps.new_zeros(log_steps.shape),
+        normal=scratch(key, 2, 5, size),
+        factor=scratch(key, 2, design.dense, design.dense),
+        reduced=scratch(key, design.dense, design.dense),
+        vectors=log_steps.new_zeros(len(key), 6, size),
+        values=scratch(key, len(design.table) + design.groups),
+        rows=scratch(key, 3, rows),
+        by_component=scratch(key, 2, COMPONENTS),
+        partial=lane_scratch(key, COMPONENTS),
+    )
+    launch_chains(
+        _sweeps_kernel, key, count, data, design.sparse, design.overlap, work, size=count * rows * PASSES_PER_SWEEP
+    )
+    return replace(now, **copies), work.accepted / count
+
+
+@kernel
+def _sweeps_kernel(
+    first: Index, chains: int, keys: Array, count: int, data: Record, design: Record, overlap: Record, work: Record
+) -> None:
+    for c in range(first, first + chains):
+        key = keys[c]
+        for _ in range(count):
+            mixtures = 0
+            for term in range(data.terms.shape[0]):
+                if data.terms[term, KIND] == MIXTURE:
+                    key = update_mixture(key, data, work, c, term, mixtures)
+                    mixtures += 1
+            key = _walk_centred(key, data, work, c)
+            key = _walk_gaps(key, data, design, work, c)
+            side = _walk_whitened(key, data, design, overlap, work, c)
+            key = following(key, 3 * data.walked.shape[0])
+            _leap(key, data, design, overlap, work, c, side)
+            key = following(key, 3)
+
+
+@leaf
+def _walk_centred(key: Key, data: Record, work: Record, c: int) -> Key:
+    for term in range(data.terms.shape[0]):
+        kind = int(data.terms[term, KIND])
+        if kind != FIXED:
+            step = 1.5 / math.sqrt(float(data.terms[term, END] - data.terms[term, FIRST]))
+            parameters = 2 if kind == AUTOREGRESSIVE or kind == MIXTURE else 1
+            before = _term_log_prior(data, work, c, term)
+            for move in range(CENTRED_ROUNDS * parameters):
+                which = move % parameters
+                old = work.hyper[c, which, term]
+                change = step * _humped(key)
+                put(work.hyper[c, which], term, old * math.exp(change) if which == SCALE else _folded(old + change))
+                after = _term_log_prior(data, work, c, term)
+                log_stretch = change if which == SCALE else 0.0
+                if accepts(following(key, 2), 0, after - before + log_stretch):
+                    before = after
+                else:
+                    put(work.hyper[c, which], term, old)
+                key = following(key, 3)
+    return key
+
+
+@leaf
+def _walk_gaps(key: Key, data: Record, design: Record, work: Record, c: int) -> Key:
+    if work.gaps.shape[1] > 0:
+        _set_predictor(design, work, c, work.effects[c])
+    for gap in range(work.gaps.shape[1]):
+        old = work.gaps[c, gap]
+        new = abs(old + math.exp(data.log_steps[c, gap]) * _humped(key))
+        put(work.gaps[c], gap, new)
+        fit = log_likelihood(data, work, c)
+        prior_gain = (old**2 - new**2) / (2.0 * GAP_SD**2)
+        if accepts(following(key, 2), 0, fit - work.log_likelihood[c, 0] + prior_gain):
+            _accept(work, c, gap, fit)
+        else:
+            put(work.gaps[c], gap, old)
+        key = following(key, 3)
+    return key
+
+
+@leaf
+def _walk_whitened(key: Key, data: Record, design: Record, overlap: Record, work: Record, c: int) -> int:
+    """Takes three keys for each move. Leaves the white effects, and returns the side that has the final normal."""
+    effects = work.effects[c]
+    proposed = work.vectors[c, PROPOSED]
+    size = effects.shape[0]
+    side = 0
+    log_density = set_normal(data, overlap, work, c, side, True)
+    log_density += work.log_likelihood[c, 0] + prior_exponent(work.normal[c, side], effects, 0, size)
+    set_white(data, overlap, work, c, side, effects, work.vectors[c, WHITE])
+    for move in range(data.walked.shape[0]):
+        term = int(data.walked[move, TERM])
+        which = int(data.walked[move, WHICH])
+        place = work.gaps.shape[1] + move
+        old = work.hyper[c, which, term]
+        moved = old + math.exp(data.log_steps[c, place]) * _humped(key)
+        put(work.hyper[c, which], term, abs(moved) if which == SCALE else _folded(moved))
+        # The groups' moves come last, so no other meets what a refused one of them leaves in `work.reduced`.
+        is_of_groups = int(data.terms[term, FIRST]) >= work.factor.shape[2]
+        after = set_normal(data, overlap, work, c, 1 - side, is_of_groups)
+        set_effects(data, overlap, work, c, 1 - side, work.vectors[c, WHITE], proposed)
+        _set_predictor(design, work, c, proposed)
+        fit = log_likelihood(data, work, c)
+        after += fit + prior_exponent(work.normal[c, 1 - side], proposed, 0, size)
+        if accepts(following(key, 2), 0, after - log_density):
+            side = 1 - side
+            log_density = after
+            copy_line(proposed, effects, size)
+            _accept(work, c, place, fit)
+        else:
+            put(work.hyper[c, which], term, old)
+        key = following(key, 3)
+    return side
+
+
+@leaf
+def _leap(key: Key, data: Record, design: Record, overlap: Record, work: Record, c: int, side: int) -> None:
+    """Takes three keys."""
+    white = work.vectors[c, WHITE]
+    momentum = work.vectors[c, MOMENTUM]
+    force = work.vectors[c, FORCE]
+    proposed = work.vectors[c, PROPOSED]
+    size = white.shape[0]
+    place = data.log_steps.shape[1] - 1
+    for effect in range(lane(), size, lanes()):
+        momentum[effect] = normal(key, effect)
+    before = work.log_likelihood[c, 0] + prior_exponent(work.normal[c, side], work.effects[c], 0, size)
+    before -= 0.5 * dot(momentum, momentum, size)
+    step = math.exp(data.log_steps[c, place])
+    leaps = min(float(math.ceil(TRAJECTORY / step)), float(MOST_LEAPS))
+    angle = min(step, TRAJECTORY / leaps) * (0.8 + 0.4 * uniform(following(key, 1), 0))
+    cosine = math.cos(angle)
+    sine = math.sin(angle)
+
+    _set_force(data, design, overlap, work, c, side)
+    for _ in range(int(leaps)):
+        for effect in range(lane(), size, lanes()):
+            kicked = momentum[effect] + 0.5 * angle * force[effect]
+            momentum[effect] = cosine * kicked - sine * white[effect]
+            white[effect] = cosine * white[effect] + sine * kicked
+        barrier()
+        _set_force(data, design, overlap, work, c, side)
+        for effect in range(lane(), size, lanes()):
+            momentum[effect] = momentum[effect] + 0.5 * angle * force[effect]
+
+    fit = log_likelihood(data, work, c)
+    after = fit + prior_exponent(work.normal[c, side], proposed, 0, size) - 0.5 * dot(momentum, momentum, size)
+    if accepts(following(key, 2), 0, after - before):
+        copy_line(proposed, work.effects[c], size)
+        _accept(work, c, place, fit)
+
+
+@leaf
+def _set_force(data: Record, design: Record, overlap: Record, work: Record, c: int, side: int) -> None:
+    """At the white effects. It leaves their effects as the proposed ones, with their predictor."""
+    white = work.vectors[c, WHITE]
+    force = work.vectors[c, FORCE]
+    proposed = work.vectors[c, PROPOSED]
+    set_effects(data, overlap, work, c, side, white, proposed)
+    _set_predictor(design, work, c, proposed)
+    set_scores(data, work, c)
+    multiply(design, LOOK_UP_BACK, work.rows[c, SCORE], work.values[c])
+    multiply(design, TABLE_BACK, work.values[c], force)
+    subtract_prior_pull(work.normal[c, side], proposed, force)
+    whiten_gradient(data, overlap, work, c, side, force)
+    for effect in range(lane(), force.shape[0], lanes()):
+        force[effect] = force[effect] + white[effect]
+
+
+@leaf
+def _set_predictor(design: Record, work: Record, c: int, effects: Array) -> None:
+    multiply(design, TABLE, effects, work.values[c])
+    multiply(design, LOOK_UP, work.values[c], work.rows[c, PREDICTOR])
+
+
+@leaf
+def _term_log_prior(data: Record, work: Record, c: int, term: int) -> float:
+    log_constant = set_term_prior(data, work, c, 0, term)
+    first = int(data.terms[term, FIRST])
+    return log_constant + prior_exponent(work.normal[c, 0], work.effects[c], first, int(data.terms[term, END]))
+
+
+@leaf
+def _accept(work: Record, c: int, move: int, fit: float) -> None:
+    put(work.log_likelihood[c], 0, fit)
+    put(work.accepted[c], move, work.accepted[c, move] + 1.0)
+
+
+@inline
+def _humped(key: Key) -> float:
+    """Takes two keys."""
+    side = 1.0 if uniform(key, 0) < 0.5 else -1.0
+    return HUMP * side + math.sqrt(1.0 - HUMP**2) * normal(following(key, 1), 0)
+
+
+@inline
+def _folded(value: float) -> float:
+    return abs(value - 2.0 * float(math.floor(value / 2.0 + 0.5)))

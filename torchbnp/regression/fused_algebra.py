@@ -1,0 +1,89 @@
+"""Sparse products and triangular systems, shared among a chain's lanes. Each function ends with a barrier."""
+
+import math
+
+from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.lanes.fused import put
+from torchbnp.ops.runtime.jit import Array, Record, inline, leaf
+
+
+@inline
+def index_at(indices: Array, place: int) -> int:
+    """Telling the compiler that it is not negative spares each use a test for Python's negative indices."""
+    return int(indices[place]) & 0x7FFFFFFF
+
+
+@leaf
+def multiply(matrices: Record, which: int, vector: Array, result: Array) -> None:
+    """By one of the matrices of a `design.Sparse`."""
+    first = index_at(matrices.first_line, which)
+    starts = matrices.starts
+    places = matrices.places
+    values = matrices.values
+    for line in range(lane(), index_at(matrices.first_line, which + 1) - first, lanes()):
+        total = 0.0
+        for entry in range(index_at(starts, first + line), index_at(starts, first + line + 1)):
+            total += values[entry] * vector[index_at(places, entry)]
+        result[line] = total
+    barrier()
+
+
+@leaf
+def factorise_upper(matrix: Array) -> None:
+    """Overwrite the upper triangle with the U for which the matrix is UᵀU. Rows are taken whole, to vectorise."""
+    size = matrix.shape[0]
+    for j in range(size):
+        row = matrix[j]
+        for block in range(j // 4):
+            _subtract_four(row, matrix, 4 * block, j)
+        for earlier in range(j - j % 4, j):
+            _subtract(row, matrix[earlier], matrix[earlier, j], j)
+        barrier()
+        reciprocal = 1.0 / math.sqrt(row[j])
+        barrier()
+        for column in range(j + lane(), size, lanes()):
+            row[column] = row[column] * reciprocal
+        barrier()
+
+
+@leaf
+def solve_upper(factor: Array, vector: Array) -> None:
+    """Overwrite the start of the vector with U⁻¹ times it."""
+    size = factor.shape[0]
+    for j in range(size - 1, -1, -1):
+        known = 0.0
+        if j + 1 < size:
+            row = factor[j]
+            known = dot(row[j + 1 :], vector[j + 1 :], size - j - 1)
+        put(vector, j, (vector[j] - known) / factor[j, j])
+
+
+@leaf
+def solve_upper_transposed(factor: Array, vector: Array) -> None:
+    """Overwrite the start of the vector with U⁻ᵀ times it."""
+    for j in range(factor.shape[0]):
+        solved = vector[j] / factor[j, j]
+        put(vector, j, solved)
+        _subtract(vector, factor[j], solved, j + 1)
+        barrier()
+
+
+@inline
+def _subtract(target: Array, source: Array, multiple: float, first: int) -> None:
+    for column in range(max(first, 0) + lane(), source.shape[0], lanes()):
+        target[column] = target[column] - multiple * source[column]
+
+
+@inline
+def _subtract_four(row: Array, matrix: Array, first: int, j: int) -> None:
+    """From row j, its part in four earlier rows at once."""
+    one = matrix[first]
+    two = matrix[first + 1]
+    three = matrix[first + 2]
+    four = matrix[first + 3]
+    a = one[j]
+    b = two[j]
+    c = three[j]
+    d = four[j]
+    for column in range(max(j, 0) + lane(), row.shape[0], lanes()):
+        row[column] = row[column] - ((a * one[column] + b * two[column]) + (c * three[column] + d * four[column]))

@@ -1,0 +1,62 @@
+"""The constants that the plain and the fused sampler share, and the arrays that the fused one works in."""
+
+import math
+from typing import NamedTuple
+
+from torch import Tensor
+
+LOGIT, NORMAL = range(2)  # a family's code
+FIXED, INDEPENDENT, AUTOREGRESSIVE, MIXTURE = range(4)  # a term's kind
+SCALE, SHARE = range(2)  # a term's hyperparameters
+
+COMPONENTS = 12  # of a mixture. With concentration 1 they leave out a prior mean weight of 0.0005
+GAP_SD = 5.0  # of the half-normal prior on each gap between cut-offs
+CENTRED_ROUNDS = 4
+HUMP = 0.95  # a walk's steps have two humps, at ± this, since steps near 0 waste their evaluation
+TRAJECTORY, MOST_LEAPS = math.pi / 2, 16  # a quarter turn makes the white effects new
+
+# Of `data.terms`, and of `data.walked`.
+FIRST, END, KIND = range(3)
+TERM, WHICH = range(2)
+# Of the matrices in `design.Sparse`.
+TABLE, LOOK_UP, LOOK_UP_BACK, TABLE_BACK = range(4)
+# Of `work.normal`. The first three describe the prior; the pivots and centres are those of `approximation.Normal`.
+PRECISION, NEIGHBOUR, MEAN, PIVOT, CENTRE = range(5)
+# Of `work.vectors`.
+WHITE, MOMENTUM, FORCE, PROPOSED, ATOM, SPARE = range(6)
+# Of `work.rows`.
+PREDICTOR, SCORE, TERMS = range(3)
+# Of `work.by_component`.
+COUNT, TOTAL = range(2)
+
+
+class Data(NamedTuple):
+    family: int
+    lines: Tensor  # (1 or chain, line, row)
+    terms: Tensor  # (term, FIRST | END | KIND)
+    sds: Tensor  # (term,)
+    walked: Tensor  # (move, TERM | WHICH)
+    gram: Tensor  # this and the next three are the `Quadratic`
+    cross: Tensor
+    diagonal: Tensor
+    shift: Tensor
+    log_steps: Tensor  # (chain, move)
+
+
+class Work(NamedTuple):
+    effects: Tensor  # (chain, effect)
+    hyper: Tensor  # (chain, SCALE | SHARE, term)
+    gaps: Tensor  # (chain, gap)
+    atoms: Tensor  # (chain, mixture, component)
+    log_weights: Tensor
+    log_likelihood: Tensor  # (chain, 1)
+    accepted: Tensor  # (chain, move)
+    # A chain has two sides, for the present hyperparameters and for proposed ones.
+    normal: Tensor  # (chain, side, line, effect)
+    factor: Tensor  # upper triangular: (chain, side, dense effect, dense effect)
+    reduced: Tensor  # the gram matrix once the groups are eliminated: (chain, dense effect, dense effect)
+    vectors: Tensor  # (chain, line, effect)
+    values: Tensor  # of the table: (chain, value)
+    rows: Tensor  # (chain, line, row)
+    by_component: Tensor  # (chain, line, component)
+    partial: Tensor  # (chain, lane, component)

@@ -1,0 +1,203 @@
+"""`prior.Tridiagonal` and `approximation.Normal`, for the fused kernel. They stand in one `side` of a chain's work."""
+
+import math
+
+from torchbnp.ops.arithmetic.fused import one_if
+from torchbnp.ops.lanes.cpu import barrier, lane, lane_sum, lanes
+from torchbnp.ops.runtime.jit import Array, Record, inline, leaf
+from torchbnp.regression.fused_algebra import factorise_upper, index_at, solve_upper, solve_upper_transposed
+from torchbnp.regression.fused_layout import (
+    ATOM,
+    AUTOREGRESSIVE,
+    CENTRE,
+    END,
+    FIRST,
+    KIND,
+    MEAN,
+    MIXTURE,
+    NEIGHBOUR,
+    PIVOT,
+    PRECISION,
+    SCALE,
+    SHARE,
+    SPARE,
+)
+
+
+@leaf
+def set_term_prior(data: Record, work: Record, c: int, side: int, term: int) -> float:
+    """`Prior.of_term`. Returns its log constant."""
+    first = int(data.terms[term, FIRST])
+    end = int(data.terms[term, END])
+    kind = int(data.terms[term, KIND])
+    scale = work.hyper[c, SCALE, term]
+    share = work.hyper[c, SHARE, term]
+    precision = 1.0 / scale**2
+    log_constant = -float(end - first) * math.log(scale) - 0.5 * (scale / data.sds[term]) ** 2
+    coupling = 0.0
+    reach = 0.0
+    if kind == AUTOREGRESSIVE:
+        coupling = share / (1.0 - share**2)
+        log_constant += math.log(share * (1.0 - share)) - 0.5 * float(end - first - 1) * math.log(1.0 - share**2)
+    if kind == MIXTURE:
+        reach = scale * math.sqrt(1.0 - share)
+        precision /= share
+        log_constant += math.log(share * (1.0 - share)) - 0.5 * float(end - first) * math.log(share)
+    normal = work.normal[c, side]
+    barrier()
+    for effect in range(first + lane(), end, lanes()):
+        has_before = one_if(effect > first)
+        has_after = one_if(effect < end - 1)
+        normal[PRECISION, effect] = precision * (1.0 + (has_before + has_after) * share * coupling)
+        normal[NEIGHBOUR, effect] = -has_before * precision * coupling
+        normal[MEAN, effect] = reach * work.vectors[c, ATOM, effect]
+    barrier()
+    return log_constant
+
+
+@leaf
+def prior_exponent(normal: Array, effects: Array, first: int, end: int) -> float:
+    """The log prior density of whole terms' effects, without its constant."""
+    total = 0.0
+    for effect in range(first + lane(), end, lanes()):
+        before = max(effect - 1, first)
+        gap = effects[effect] - normal[MEAN, effect]
+        gap_before = effects[before] - normal[MEAN, before]
+        total -= gap * (0.5 * normal[PRECISION, effect] * gap + normal[NEIGHBOUR, effect] * gap_before)
+    return lane_sum(total)
+
+
+@leaf
+def subtract_prior_pull(normal: Array, effects: Array, gradient: Array) -> None:
+    size = effects.shape[0]
+    for effect in range(lane(), size, lanes()):
+        pull = normal[PRECISION, effect] * (effects[effect] - normal[MEAN, effect])
+        if effect > 0:
+            pull += normal[NEIGHBOUR, effect] * (effects[effect - 1] - normal[MEAN, effect - 1])
+        if effect < size - 1:
+            pull += normal[NEIGHBOUR, effect + 1] * (effects[effect + 1] - normal[MEAN, effect + 1])
+        gradient[effect] = gradient[effect] - pull
+    barrier()
+
+
+@leaf
+def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, has_new_pivots: bool) -> float:
+    """`Prior.given` and `Normal.of`. Returns the prior's log constant plus the log Jacobian.
+
+    Eliminating the groups is the dearest step, and is repeated only if their prior has changed.
+    """
+    log_constant = 0.0
+    for term in range(data.terms.shape[0]):
+        log_constant += set_term_prior(data, work, c, side, term)
+    normal = work.normal[c, side]
+    factor = work.factor[c, side]
+    dense = factor.shape[0]
+    log_jacobian = 0.0
+    for effect in range(lane(), normal.shape[1], lanes()):
+        normal[CENTRE, effect] = data.shift[c, effect] + normal[PRECISION, effect] * normal[MEAN, effect]
+        if effect >= dense:
+            pivot = data.diagonal[c, effect - dense] + normal[PRECISION, effect]
+            normal[PIVOT, effect] = pivot
+            normal[CENTRE, effect] = normal[CENTRE, effect] / pivot
+            log_jacobian -= 0.5 * math.log(pivot)
+    barrier()
+    if has_new_pivots:
+        _eliminate_groups(data.gram[c], data.cross[c], overlap, normal[PIVOT], work.reduced[c])
+    for i in range(lane(), dense, lanes()):
+        row = factor[i]
+        reduced = work.reduced[c, i]
+        for j in range(i, dense):
+            row[j] = reduced[j]
+        row[i] = row[i] + normal[PRECISION, i]
+        if i + 1 < dense:
+            row[i + 1] = row[i + 1] + normal[NEIGHBOUR, i + 1]
+    barrier()
+    factorise_upper(factor)
+    _subtract_through_groups(data.cross[c], overlap, normal[CENTRE], normal[CENTRE])
+    solve_upper_transposed(factor, normal[CENTRE])
+    for i in range(lane(), dense, lanes()):
+        log_jacobian -= math.log(factor[i, i])
+    return log_constant + lane_sum(log_jacobian)
+
+
+@leaf
+def set_effects(data: Record, overlap: Record, work: Record, c: int, side: int, white: Array, effects: Array) -> None:
+    normal = work.normal[c, side]
+    dense = work.factor.shape[2]
+    for i in range(lane(), dense, lanes()):
+        effects[i] = normal[CENTRE, i] + white[i]
+    barrier()
+    solve_upper(work.factor[c, side], effects)
+    for effect in range(dense + lane(), effects.shape[0], lanes()):
+        mean = _group_mean(data.cross[c], overlap, normal, effects, effect, dense)
+        effects[effect] = mean + white[effect] / math.sqrt(normal[PIVOT, effect])
+    barrier()
+
+
+@leaf
+def set_white(data: Record, overlap: Record, work: Record, c: int, side: int, effects: Array, white: Array) -> None:
+    normal = work.normal[c, side]
+    dense = work.factor.shape[2]
+    for i in range(lane(), dense, lanes()):
+        total = 0.0
+        for j in range(i, dense):
+            total += work.factor[c, side, i, j] * effects[j]
+        white[i] = total - normal[CENTRE, i]
+    for effect in range(dense + lane(), effects.shape[0], lanes()):
+        mean = _group_mean(data.cross[c], overlap, normal, effects, effect, dense)
+        white[effect] = (effects[effect] - mean) * math.sqrt(normal[PIVOT, effect])
+    barrier()
+
+
+@leaf
+def whiten_gradient(data: Record, overlap: Record, work: Record, c: int, side: int, gradient: Array) -> None:
+    """`Normal.white_gradient`, in place."""
+    pivots = work.normal[c, side, PIVOT]
+    over_pivots = work.vectors[c, SPARE]
+    for effect in range(work.factor.shape[2] + lane(), gradient.shape[0], lanes()):
+        over_pivots[effect] = gradient[effect] / pivots[effect]
+        gradient[effect] = gradient[effect] / math.sqrt(pivots[effect])
+    barrier()
+    _subtract_through_groups(data.cross[c], overlap, over_pivots, gradient)
+    solve_upper_transposed(work.factor[c, side], gradient)
+
+
+@inline
+def _group_mean(cross: Array, overlap: Record, normal: Array, effects: Array, effect: int, dense: int) -> float:
+    """Of a group's effect, given the dense ones."""
+    total = 0.0
+    group = effect - dense
+    for pair in range(index_at(overlap.group_starts, group), index_at(overlap.group_starts, group + 1)):
+        total += cross[pair] * effects[index_at(overlap.effect, pair)]
+    return normal[CENTRE, effect] - total / normal[PIVOT, effect]
+
+
+@leaf
+def _subtract_through_groups(cross: Array, overlap: Record, source: Array, target: Array) -> None:
+    """From the target's dense part, Cᵀ times the source's part for the groups."""
+    dense = overlap.effect_starts.shape[0] - 1
+    for i in range(lane(), dense, lanes()):
+        total = 0.0
+        for place in range(index_at(overlap.effect_starts, i), index_at(overlap.effect_starts, i + 1)):
+            pair = index_at(overlap.by_effect, place)
+            total += cross[pair] * source[dense + index_at(overlap.group, pair)]
+        target[i] = target[i] - total
+    barrier()
+
+
+@leaf
+def _eliminate_groups(gram: Array, cross: Array, overlap: Record, pivots: Array, reduced: Array) -> None:
+    """The upper triangle of gram − Cᵀ C / pivots. Each lane writes its own rows."""
+    dense = gram.shape[0]
+    for i in range(lane(), dense, lanes()):
+        row = reduced[i]
+        for j in range(i, dense):
+            row[j] = gram[i, j]
+        for place in range(index_at(overlap.effect_starts, i), index_at(overlap.effect_starts, i + 1)):
+            pair = index_at(overlap.by_effect, place)
+            group = index_at(overlap.group, pair)
+            multiple = cross[pair] / pivots[dense + group]
+            for later in range(pair, index_at(overlap.group_starts, group + 1)):
+                column = index_at(overlap.effect, later)
+                row[column] = row[column] - multiple * cross[later]
+    barrier()

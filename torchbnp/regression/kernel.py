@@ -1,0 +1,164 @@
+"""The sampler of one regression: its start, what it learns in warm-up, and its sweeps."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Generator, Tensor
+
+from torchbnp.distributions import draws
+from torchbnp.inference.metropolis import tuned, tuning_gain
+from torchbnp.kernel import Kernel
+from torchbnp.named import Named
+from torchbnp.ops.fusion.reference import fuse
+from torchbnp.regression import fused
+from torchbnp.regression.approximation import Normal, Quadratic
+from torchbnp.regression.design import Design
+from torchbnp.regression.families import Family
+from torchbnp.regression.fused_layout import FIXED, GAP_SD, SCALE, TRAJECTORY
+from torchbnp.regression.moves import Moves, Parameters
+from torchbnp.regression.prior import Prior, Tridiagonal
+from torchbnp.regression.terms import Coefficient, Columns, Term
+from torchbnp.state import map_tensors
+
+NEWTON_STEPS = 10
+START_SCALES = 0.1, 0.8  # as shares of their priors' sds
+FIRST_STEP = 0.3
+WALK_ACCEPTANCE, LEAP_ACCEPTANCE = 0.33, 0.8
+LAST_REFIT = 0.75  # as a share of the warm-up; the rest lets the steps suit the final quadratic
+
+
+@dataclass(frozen=True)
+class State:
+    """All but the parameters and the last acceptances is frozen once warm-up ends."""
+
+    parameters: Parameters
+    quadratic: Quadratic
+    row_means: Tensor  # over recent draws, of the predictor, the score and the curvature: (chain, 3, row)
+    log_steps: Tensor  # (chain, move), in the order of `Moves.sweep`
+    accepted: Tensor
+
+
+@dataclass(frozen=True)
+class Regression(Kernel):
+    moves: Moves
+    is_repeatable: bool = True
+
+    @classmethod
+    def of(cls, terms: list[Term], columns: Columns, family: Family) -> "Regression":
+        """terms: `in_order`. columns: as `terms.pooled` gives them, with the largest group's first."""
+        prior = Prior.of(terms)
+        if prior.mixtures and not (isinstance(terms[0], Coefficient) and terms[0].column is None):
+            raise ValueError("a regression with a mixture needs the intercept as its first term")
+        if any(terms[term].by for term in prior.mixtures):
+            raise ValueError("only intercepts can follow a mixture")
+        return cls(Moves(Design.of(terms, columns), prior, family))
+
+    def sample_prior(self, chains: int, rng: Generator) -> State:
+        prior, like = self.moves.prior, self.moves.family.lines
+        hyper = prior.sample_hyper(chains, like, rng)
+        atoms, log_weights = prior.sample_mixtures(hyper, rng)
+        effects = prior.sample_effects(hyper, atoms, log_weights, rng)
+        gaps = GAP_SD * draws.normal(like, rng, (chains, self.moves.family.rough_gaps().shape[1])).abs()
+        return self._untuned(Parameters(effects, hyper, gaps, atoms, log_weights, like.new_zeros(chains)))
+
+    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+        now = state.parameters
+        family = self.moves.family.simulate(self.moves.design.predictor(now.effects), now.gaps, rng)
+        observing = replace(self, moves=replace(self.moves, family=family))
+        return observing, observing._untuned(now)
+
+    def initial_state(self, chains: int, rng: Generator) -> State:
+        """Dispersed scales, and effects drawn about their mode given those."""
+        moves, prior = self.moves, self.moves.prior
+        hyper = prior.sample_hyper(chains, moves.family.lines, rng)
+        for term, block in enumerate(prior.blocks):
+            if block.kind != FIXED:
+                spread = (START_SCALES[1] - START_SCALES[0]) * draws.uniform(hyper[:, SCALE, term], rng)
+                hyper[:, SCALE, term] = block.sd * (START_SCALES[0] + spread)
+        gaps = moves.family.rough_gaps().expand(chains, -1).contiguous()
+        row_means, quadratic = map_tensors(
+            lambda each: each.expand(chains, *each.shape[1:]).contiguous(),
+            dict(enumerate(self._at_mode(hyper.mean(0, keepdim=True), gaps[:1]))),
+        ).values()
+        nothing = torch.zeros_like(quadratic.shift)
+        effects = Normal.of(moves.design, quadratic, prior.given(hyper, nothing)).effects(draws.normal(nothing, rng))
+        start = Parameters(effects, hyper, gaps, *prior.sample_mixtures(hyper, rng), nothing[:, 0])
+        return self._state(moves.at(start, effects), quadratic, row_means)
+
+    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        return self.repeat(state, 1, rng)
+
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
+        given = self.moves, state.parameters, state.quadratic, state.log_steps, sweeps
+        parameters, accepted = fuse(_plain_sweeps, fused.sweeps, state.log_steps, rng, *given)
+        rates = {"leaps": accepted[:, -1]} | ({"walks": accepted[:, :-1].mean(1)} if accepted.shape[1] > 1 else {})
+        return replace(state, parameters=parameters, accepted=accepted), rates
+
+    def learn(self, state: State, sweep: int, sweeps: int) -> State:
+        """Tune the steps, and follow the rows' means. The quadratic is refitted each time that the run has doubled."""
+        gain = tuning_gain(sweep)
+        walks = tuned(state.log_steps[:, :-1], state.accepted[:, :-1], WALK_ACCEPTANCE, gain)
+        leaps = tuned(state.log_steps[:, -1:], state.accepted[:, -1:], LEAP_ACCEPTANCE, gain / 2)
+        state = replace(state, log_steps=torch.cat([walks, leaps.clamp(max=math.log(TRAJECTORY))], 1))
+        made, last = sweep + 1, math.ceil(LAST_REFIT * sweeps)
+        if made > last:
+            return state
+        # A draw's weight grows with its number, so that the start fades.
+        latest = self._rows_at(self.moves.design.predictor(state.parameters.effects), state.parameters.gaps)
+        state = replace(state, row_means=state.row_means.lerp(latest, 2 / (made + 4)))
+        if made == last or (made >= 8 and made.bit_count() == 1):
+            return replace(state, quadratic=Quadratic.fitted(self.moves.design, *state.row_means.unbind(1)))
+        return state
+
+    def record(self, state: State) -> Named:
+        return {name: values for name, values in vars(state.parameters).items() if values.numel()}
+
+    def log_joint(self, state: State) -> Tensor:
+        now = state.parameters
+        log_prior = self.moves.prior.log_density(now.hyper, now.effects, now.atoms, now.log_weights)
+        return now.log_likelihood + log_prior - now.gaps.square().sum(1) / (2 * GAP_SD**2)
+
+    def _rows_at(self, predictor: Tensor, gaps: Tensor) -> Tensor:
+        return torch.stack([predictor, *self.moves.family.derivatives(predictor, gaps)], 1)
+
+    def _at_mode(self, hyper: Tensor, gaps: Tensor) -> tuple[Tensor, Quadratic]:
+        """By Newton's method, from effects of 0."""
+        design = self.moves.design
+        effects = nothing = hyper.new_zeros(1, design.dense + design.groups)
+        prior = self.moves.prior.given(hyper, nothing)
+        for _ in range(NEWTON_STEPS):
+            rows = self._rows_at(design.predictor(effects), gaps)
+            quadratic = Quadratic.fitted(design, *rows.unbind(1))
+            step = Normal.of(design, quadratic, prior).effects(nothing) - effects
+            effects = effects + self._best_share(effects, step, gaps, prior) * step
+        return rows, quadratic
+
+    def _best_share(self, effects: Tensor, step: Tensor, gaps: Tensor, prior: Tridiagonal) -> Tensor:
+        """Of a Newton step, since a whole one can overshoot far where a row's curvature vanishes."""
+        shares = 0.5 ** torch.arange(6, dtype=step.dtype, device=step.device)
+        tried = effects + shares[:, None] * step
+        fit = self.moves.family.log_likelihood(self.moves.design.predictor(tried), gaps) + prior.log_density(tried)
+        return shares.gather(0, fit.argmax(0, keepdim=True))
+
+    def _untuned(self, now: Parameters) -> State:
+        """With a quadratic that depends on the data alone, as a valid sweep's must."""
+        design = self.moves.design
+        rows = self._rows_at(now.effects.new_zeros(len(now.effects), len(design.group)), torch.ones_like(now.gaps))
+        return self._state(self.moves.at(now, now.effects), Quadratic.fitted(design, *rows.unbind(1)), rows)
+
+    def _state(self, now: Parameters, quadratic: Quadratic, row_means: Tensor) -> State:
+        moves = now.gaps.shape[1] + len(self.moves.walked) + 1
+        log_steps = now.effects.new_full((len(now.effects), moves), math.log(FIRST_STEP))
+        return State(now, quadratic, row_means, log_steps, torch.zeros_like(log_steps))
+
+
+def _plain_sweeps(
+    moves: Moves, now: Parameters, quadratic: Quadratic, log_steps: Tensor, count: int, rng: Generator
+) -> tuple[Parameters, Tensor]:
+    accepted = []
+    for _ in range(count):
+        now, latest = moves.sweep(now, quadratic, log_steps, rng)
+        accepted.append(latest)
+    return now, torch.stack(accepted).mean(0)
