@@ -18,6 +18,9 @@ model:
   covariates:
     age: years
     length: continuous
+  sampling_unit: haul
+
+maturity_model: true
 
 holdout:
   fraction: 0.2

@@ -18,5 +18,9 @@ model:
     length: continuous
   forecast: 1
 
+# First fit the maturity model, which converges in seconds and writes the files that an assessment reads.
+# If your fish have a column of hauls, add it above as `sampling_unit`.
+maturity_model: true
+
 holdout:
   fraction: 0.2

@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from torchbnp.estimator import MixtureEstimator as MixtureEstimator  # not in __all__, since it needs an extra
     from torchbnp.experiment.sources import example_data
     from torchbnp.modelling.comparison import compare
+    from torchbnp.modelling.exchange_files import read_datras
     from torchbnp.modelling.loading import load
     from torchbnp.models.constrained.model import MeanConstrainedMixture
     from torchbnp.models.curves.model import HierarchicalCurves
     from torchbnp.models.dependent.model import DensityRegression
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
+    from torchbnp.models.maturity.model import MaturityOgive
     from torchbnp.models.mixed.model import LinearMixedModel
     from torchbnp.models.mixture.model import Mixture
     from torchbnp.models.probit.model import ProbitRegression
@@ -38,6 +40,7 @@ __all__ = [
     "LinearMixedModel",
     "MarkovSwitchingRegression",
     "MeanConstrainedMixture",
+    "MaturityOgive",
     "Mixture",
     "ProbitRegression",
     "TrendModel",
@@ -47,6 +50,7 @@ __all__ = [
     "expected_clusters",
     "load",
     "parameters_for_clusters",
+    "read_datras",
     "stick_correlation",
     "truncation_error_bound",
     "truncation_level",
@@ -64,6 +68,7 @@ _HOMES = {
     "LinearMixedModel": "models.mixed.model",
     "MeanConstrainedMixture": "models.constrained.model",
     "TrendModel": "models.trend.model",
+    "MaturityOgive": "models.maturity.model",
     "Mixture": "models.mixture.model",
     "MixtureEstimator": "estimator",
     "ProbitRegression": "models.probit.model",
@@ -73,6 +78,7 @@ _HOMES = {
     "expected_clusters": "weights.clusters",
     "load": "modelling.loading",
     "parameters_for_clusters": "weights.clusters",
+    "read_datras": "modelling.exchange_files",
     "stick_correlation": "weights.correlations",
     "truncation_error_bound": "weights.truncation",
     "truncation_level": "weights.truncation",

@@ -14,6 +14,7 @@ from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.text import decode, read_bytes
 from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
+from torchbnp.fisheries.settings import Exports, Peels, SurveySettings
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.model import Model
 from torchbnp.modelling.registry import model_type
@@ -44,6 +45,7 @@ class Data(Reading):
         Literal[
             "galaxy",
             "ocean_perch",
+            "hake",
             "sardine",
             "drinking",
             "cholesterol",
@@ -57,7 +59,7 @@ class Data(Reading):
         ]
         | None
     ) = None
-    simulator: Literal["rockfish", "regimes", "random_effects", "hearing"] | None = None
+    simulator: Literal["rockfish", "trawl_survey", "regimes", "random_effects", "hearing"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
 
@@ -108,6 +110,19 @@ class Alternatives(Refit):
     models: dict[str, dict[str, Any]] = Field(min_length=1, max_length=20)
 
 
+class MaturityModel(Options):
+    """The maturity model, to fit before dynamic ordinal regression and on its columns. It chooses its own length.
+
+    max_minutes: its own budget. The other keys are those of `kind: maturity`.
+    """
+
+    sampling_weight: str | None = None
+    effects: Literal["gaussian", "dirichlet"] | None = None
+    monotone: bool | None = None
+    priors: dict[str, Positive] | None = None
+    max_minutes: Positive = Sampler().max_minutes
+
+
 class Experiment(Options):
     title: str = "torchbnp run"
     seed: Seed = 0
@@ -117,6 +132,9 @@ class Experiment(Options):
     sampler: Sampler = Sampler()
     holdout: Holdout | None = None
     alternatives: Alternatives | None = None
+    maturity_model: MaturityModel | None = None
+    exports: Exports | None = None
+    retrospective: Peels | None = None
     interval: Probability = 0.9
     figures: bool = True
     vector_figures: Literal["pdf", "svg", False] = "pdf"
@@ -141,6 +159,44 @@ class Experiment(Options):
             if self.sampler.adaptive:
                 model.check_adaptive(self.sampler.adaptive)
         return self
+
+    @field_validator("maturity_model", mode="before")
+    @classmethod
+    def _from_switch(cls, value: Any) -> Any:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    @model_validator(mode="after")
+    def _check_survey_settings(self) -> Self:
+        model = self.model
+        for key in ("exports", "retrospective"):
+            if getattr(self, key) and not (isinstance(model, SurveySettings) and model.covariate_of_type("years")):
+                raise ValueError(f"'{key}' needs an ogive: the kind maturity or dynamic_ordinal, with an age in years")
+        self.maturity_experiment()
+        return self
+
+    @property
+    def export_settings(self) -> Exports:
+        return self.exports or Exports()
+
+    def maturity_experiment(self) -> Self | None:
+        """The run that `maturity_model` asks for. There is none unless the model is the mixture, with an age or length."""
+        model, wanted = self.model, self.maturity_model
+        if not (wanted and isinstance(model, SurveySettings) and model.kind == "dynamic_ordinal"):
+            return None
+        names = [name for kind in ("years", "continuous") if (name := model.covariate_of_type(kind))]
+        if not names:
+            return None
+        shared = {name: getattr(model, name) for name in SurveySettings.model_fields if name != "kind"}
+        shared["covariates"] = {name: model.covariates[name] for name in names}
+        shared["thresholds_from"] = {name: start for name, start in model.thresholds_from.items() if name in names}
+        try:
+            own = model_type("maturity")(**shared, **wanted.model_dump(exclude={"max_minutes"}, exclude_none=True))
+        except InputError as error:
+            raise InputError(f"maturity_model: {error}") from None
+        chains = {"chains": self.sampler.chains} if self.sampler.has_chains else {}
+        changes = {"title": f"{self.title}: the maturity model", "model": own, "maturity_model": None}
+        changes |= {"sampler": Sampler(max_minutes=wanted.max_minutes, **chains), "alternatives": None}
+        return self.model_copy(update=changes)
 
     def other_models(self) -> dict[str, Model]:
         """An alternative of another `kind` shares no settings with the main model."""

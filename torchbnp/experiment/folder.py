@@ -25,7 +25,7 @@ CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run th
 # None of these changes the draws already made. The data are compared by content, so their file may move.
 MAY_CHANGE_ON_RESUME = (
     "title", "sampler.draws", "interval", "checkpoint_seconds", "data.path", "kernels", "precision", "memory_limit_gb",
-    "figures", "vector_figures", "slurm", "sampler.max_minutes",
+    "figures", "vector_figures", "slurm", "sampler.max_minutes", "maturity_model", "exports", "retrospective",
 )  # fmt: skip
 
 
@@ -63,6 +63,14 @@ class RunFolder:
     @property
     def tensorboard(self) -> Path:
         return self.path / "tensorboard"
+
+    @property
+    def exports(self) -> Path:
+        return self.path / "exports"
+
+    @property
+    def of_maturity_model(self) -> "RunFolder":
+        return RunFolder(self.path / "maturity")
 
     def checkpoint(self, stage: str) -> Path:
         return self.path / "checkpoint" / f"{stage}.safetensors"

@@ -5,6 +5,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import pandas as pd
+
 from torchbnp.data.reading.filters import Group, group_name
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
@@ -13,13 +15,19 @@ from torchbnp.experiment.outline import Groups
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.runner import placed, run_plan, say, working_team
 from torchbnp.files import write_text
-from torchbnp.modelling.grouping import stacked
+from torchbnp.modelling.differences import GroupDraws, differences
+from torchbnp.modelling.grouping import draws_of_group, stacked
+from torchbnp.ops.runtime.dispatch import summarising
 from torchbnp.plots.groups import group_charts
 from torchbnp.posterior.bands import Convergence
 from torchbnp.reporting.page import page
-from torchbnp.reporting.results import Tables
+from torchbnp.reporting.results import Exhibit, Tables
 from torchbnp.reporting.summary import FORMAT, Summary, verdict_line, without_non_finite
+from torchbnp.reporting.words import estimate
 from torchbnp.version import __version__
+
+OF_EACH_GROUP = ("data", "answer", "convergence", "metrics", "exports", "warnings", "run")
+MOST_PRINTED_DIFFERENCES, MOST_SHOWN_DIFFERENCES = 8, 60
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class _Finished:
     folder: RunFolder
     summary: Summary
     tables: Tables
+    draws: GroupDraws
 
 
 def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
@@ -41,34 +50,69 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
             folder.write_settings(folder.config, experiment)
             folder.summary.unlink(missing_ok=True)
             say(*(f"warning: {warning}" for warning in plans.warnings), f"{len(plans.plans)} group(s) to fit.")
-        finished = []
+        finished: list[_Finished] = []
         for (group, plan), own in zip(plans.plans, folder.of_groups([g for g, _ in plans.plans]), strict=True):
             settings, begun = experiment.of_group(group), team.leaders(own.config.exists())
             settings = own.continued(settings) if begun else settings
             with own.claimed(begun, team.leads):
                 outcome = run_plan(settings, plan, own, placement.device, team, time.monotonic(), renew_budget)
             if outcome:
-                finished.append(_Finished(group, own, *outcome))
+                with summarising():
+                    draws = draws_of_group(group, len(finished), outcome.fit, outcome.tables)
+                finished.append(_Finished(group, own, outcome.summary, outcome.tables, draws))
         return _compare(experiment, folder, plans, finished, time.monotonic() - started) if team.leads else None
 
 
 def closing_summary(summary: Summary, folder: RunFolder) -> str:
     lines = [
-        f"{each['name']}: {each['data']['rows_used']:,} rows. {verdict_line(each['convergence'])}"
+        f"{each['name']}: {each['data']['rows_used']:,} rows. {verdict_line(each['convergence'])} {each['answer']}".strip()
         for each in summary["groups"]
     ]
+    lines += [
+        f"  {row['group']} − {row['other']}, {row['quantity']}: {estimate(row)}" for row in summary["differences"]
+    ]
+    lines.append(f"All differences: {folder.path / 'tables' / 'differences.csv'}")
+    for each in summary["groups"]:
+        if exports := each.get("exports"):
+            place = folder.path / each["folder"] / "exports"
+            lines.append(f"Exports of {each['name']}: {place if exports['files'] else exports['reason']}")
     return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
 
 
 def write_comparison(
-    experiment: Experiment, folder: RunFolder, summary: Summary, groups: Sequence[tuple[Group, Tables]]
+    experiment: Experiment,
+    folder: RunFolder,
+    summary: Summary,
+    groups: Sequence[tuple[Group, Tables]],
+    differing: pd.DataFrame | None,
 ) -> None:
     """The figures and the page that set the groups side by side."""
     names = list(dict.fromkeys(name for _, tables in groups for name in tables))
     named = {name: {group_name(group): tables[name] for group, tables in groups if name in tables} for name in names}
     figures = outputs.write_figures(folder, experiment, group_charts(named, experiment.interval), summary)
     parts = {"title": experiment.title, "config": experiment.to_yaml(), "vector": experiment.vector_figures}
-    write_text(folder.report, page("groups.html.jinja", summary, figures=figures, tables=names, **parts))
+    exhibits = [] if differing is None or differing.empty else [_exhibit(differing, experiment.interval)]
+    names += ["differences"] * (differing is not None)
+    page_text = page("groups.html.jinja", summary, figures=figures, tables=names, leading=exhibits, **parts)
+    write_text(folder.report, page_text)
+
+
+def _leading(differing: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the first table, which is a survey's thresholds and otherwise the estimates."""
+    return differing[differing["table"] == differing["table"].iloc[0]] if len(differing) else differing
+
+
+def _exhibit(differing: pd.DataFrame, interval: float) -> Exhibit:
+    rows = _leading(differing).head(MOST_SHOWN_DIFFERENCES)
+    cells = {
+        "Groups": rows["group"] + " − " + rows["other"],
+        "Quantity": rows["quantity"],
+        "Difference": [
+            estimate(row) if row["converged"] else f"{estimate(row)}, not converged" for row in rows.to_dict("records")
+        ],
+    }
+    caption = f"Posterior means with {100 * interval:g}% intervals. differences.csv has all {len(differing):,}."
+    return Exhibit("", f"Differences between the groups' {rows['table'].iloc[0]}", caption, pd.DataFrame(cells))
 
 
 def _compare(
@@ -78,9 +122,11 @@ def _compare(
     by_table = {name: [(each.group, each.tables[name]) for each in finished if name in each.tables] for name in names}
     tables = {name: stacked(parts) for name, parts in by_table.items()}
     summary = _summarise(experiment, plans, finished, Convergence.of(tables), seconds)
-    outputs.write_tables(folder, tables, summary["data"]["simulated"])
+    differing = differences([each.draws for each in finished], experiment.interval)
+    summary["differences"] = _leading(differing).head(MOST_PRINTED_DIFFERENCES).to_dict("records")
+    outputs.write_tables(folder, tables | {"differences": differing}, summary["data"]["simulated"])
 
-    write_comparison(experiment, folder, summary, [(each.group, each.tables) for each in finished])
+    write_comparison(experiment, folder, summary, [(each.group, each.tables) for each in finished], differing)
     write_text(folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return summary
 
@@ -91,7 +137,7 @@ def _summarise(
     """With the keys of any run's summary, so that what reads one can read this."""
     groups: list[Summary] = [
         {"name": group_name(each.group), "group": each.group, "folder": each.folder.path.name}
-        | {key: each.summary[key] for key in ("data", "convergence", "metrics", "warnings", "run")}
+        | {key: each.summary[key] for key in OF_EACH_GROUP if key in each.summary}
         for each in finished
     ]
     failed = [each["name"] for each in groups if not each["convergence"]["converged"]]

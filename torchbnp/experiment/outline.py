@@ -32,6 +32,13 @@ class Outline:
                 raise InputError(f"alternatives.models.{name}: {error}") from None
         if self.others:
             require_same_observations({MAIN_MODEL: self.problem} | self.others)
+        first = experiment.maturity_experiment()
+        try:
+            self.first = type(self)(first) if first else None
+        except InputError as error:
+            raise InputError(f"maturity_model: {error}") from None
+        # If there are two models, the retrospective is of the quick one.
+        self.peels = self.problem.peeled(experiment.retrospective) if experiment.retrospective and not first else []
 
     def _prepare(self, model: ModelSettings) -> tuple[Any, Memory]:
         model = model.settled(self._table)
@@ -46,18 +53,16 @@ class Outline:
         lines = [f"{self._experiment.title}: {rows} from {source.name}{counted}"]
         lines += [f"  Kept where {name}, leaving out {count:,} rows." for name, count in source.rows_filtered.items()]
         lines += [*self._columns(), f"It needs {self.memory}."]
+        lines += ["The maturity model is fitted first, and then dynamic ordinal regression."] * bool(self.first)
         return "\n".join([*lines, *(f"warning: {warning}" for warning in source.warnings)])
 
     def _columns(self) -> list[str]:
         records = self.problem.records
         lines = {c.name: overview.modelled_column(c, records.recorded[:, j]) for j, c in enumerate(records.columns)}
         for name in self._experiment.model.column_names():
-            if name not in lines and self._table.has(name):
+            if name not in lines and name != getattr(records, "time", None) and self._table.has(name):
                 lines[name] = overview.other_column(self._table, name)
-        if not isinstance(records, Survey):
-            return list(lines.values())
-        by_period = overview.periods(records.times, records.period, records.position)
-        return [*lines.values(), by_period]
+        return [*lines.values(), *(overview.sampling(records) if isinstance(records, Survey) else ())]
 
 
 class Groups(Generic[_Outline]):

@@ -74,6 +74,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
     lines = [f"Fitted {data['rows_used']:,} {rows} in {summary['run']['seconds']:.0f} s.", verdict_line(convergence)]
     if summary["run"]["stopped_by"] == "max_minutes" and convergence["converged"]:
         lines.append("The time ran out before the stricter aims were met; --resume would sharpen the estimates.")
+    lines += filter(None, [summary.get("answer")])
     headline = [name for name in summary["estimates"] if not is_standardised(name)][:MOST_PRINTED]
     width = max([20, *map(len, [*headline, *summary["metrics"]])])
     for name, estimate in summary["estimates"].items():
@@ -88,6 +89,7 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
         "density_distance",
         "holdout_log_score",
         "band_coverage",
+        "mohns_rho",
         "regime_accuracy",
     )
     lines += [
@@ -97,4 +99,17 @@ def closing_summary(summary: Summary, folder: RunFolder) -> str:
     ]
     if count := summary["metrics"].get("unreliable_lpml_terms"):
         lines.append(f"  The LPML has {count:,} term(s) with a Pareto k above {PARETO_LIMIT}, which are unreliable.")
-    return "\n".join([*lines, *(f"warning: {warning}" for warning in summary["warnings"]), f"Report: {folder.report}"])
+    lines += [f"warning: {warning}" for warning in summary["warnings"]]
+    first = summary.get("maturity_model")
+    if first and first["convergence"]["converged"] and not convergence["converged"]:
+        lines.append(
+            "Dynamic ordinal regression has not converged, but the maturity model has, and its answer stands: "
+            + first["answer"]
+        )
+    lines += exports_lines(summary["exports"], folder) if "exports" in summary else []
+    return "\n".join([*lines, f"Report: {folder.report}"])
+
+
+def exports_lines(exports: Summary, folder: RunFolder) -> list[str]:
+    files = f"Exports: {folder.exports}, with {', '.join(exports['files'])}"
+    return [exports["reason"], *[files] * bool(exports["files"])]

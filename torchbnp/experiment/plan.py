@@ -19,7 +19,7 @@ class Plan(Outline):
         self._kernels: list[Kernel] = []
         super().__init__(experiment)
         self.kernel = self._kernels[0]
-        self.refits = Refits(experiment, self.holdout, self.others)
+        self.refits = Refits(experiment, self.holdout, self.others, self.peels)
 
     def _prepare(self, model: ModelSettings) -> tuple[Any, Memory]:
         problem = bind(model, self._table)
@@ -28,6 +28,8 @@ class Plan(Outline):
         return problem, Memory.of(kernel, self._experiment.sampler)
 
     def use_chains(self, chains: int) -> None:
+        if self.first:
+            self.first.use_chains(chains)
         if chains != self._experiment.sampler.chains:
             self._experiment = self.refits.experiment = self._experiment.with_lengths({"chains": chains})
             self.memory = Memory.of(self.kernel, self._experiment.sampler)

@@ -15,7 +15,8 @@ from torchbnp.modelling.loading import load
 from torchbnp.modelling.presenting import all_charts, all_results
 from torchbnp.reporting.results import Tables
 
-OF_REFITS = ("holdout", "comparison")  # tables that the stored draws cannot give again
+# Tables that the stored draws cannot give again.
+OF_REFITS = ("holdout", "comparison", "retrospective", "mohns_rho", "maturity_ogive")
 
 
 def redraw(path: Path, vector: str | None) -> Tables:
@@ -33,7 +34,9 @@ def redraw(path: Path, vector: str | None) -> Tables:
     with folder.claimed(resume=True):
         if experiment.by:
             groups = [(each["group"], redraw(path / Path(each["folder"]).name, vector)) for each in summary["groups"]]
-            write_comparison(experiment, folder, summary, groups)
+            stored_differences = path / "tables" / "differences.csv"
+            differences = pd.read_csv(stored_differences) if stored_differences.is_file() else None
+            write_comparison(experiment, folder, summary, groups, differences)
             return {}
         fit = load(path)
         results = all_results(fit, experiment.interval)

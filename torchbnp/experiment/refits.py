@@ -1,4 +1,4 @@
-"""A run's further fits: without some rows, and of alternative models."""
+"""A run's further fits: without some rows, of alternative models, and without the last years."""
 
 import warnings
 from collections.abc import Callable
@@ -10,16 +10,23 @@ import torch
 from torchbnp.experiment.config import MAIN_MODEL, Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.stage import Stage
+from torchbnp.fisheries.retrospective import of_ogive, retrospective
 from torchbnp.inference.team import Team
 from torchbnp.modelling.comparison import compare
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import of_estimates, of_holdout
 from torchbnp.modelling.problem import Problem
-from torchbnp.reporting.results import Results
+from torchbnp.reporting.results import Results, Tables
 
 
 class Refits:
-    def __init__(self, experiment: Experiment, holdout: tuple[Problem, Any] | None, others: dict[str, Problem]) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        holdout: tuple[Problem, Any] | None,
+        others: dict[str, Problem],
+        peels: list[Problem],
+    ) -> None:
         self.experiment = experiment
         self._holdout: tuple[Problem, Callable[[Fit], Results]] | None = None
         if holdout:
@@ -27,6 +34,8 @@ class Refits:
             # Cached, since the look that ends the refit has already scored it.
             self._holdout = training, lru_cache(1)(lambda fit: fit.score(held))
         self._others = others
+        self._peels = peels
+        self._peeled: list[Stage] = []
         self._held_out: Stage | None = None
         self._alternatives: dict[str, Stage] = {}
 
@@ -42,15 +51,28 @@ class Refits:
             for number, (name, problem) in enumerate(self._others.items(), 1):
                 seed, path = experiment.seed + 1 + number, folder.checkpoint(f"alternative_{number}")
                 self._alternatives[name] = stage(problem, sampler, seed, path, assess=of_estimates)
-        return [*filter(None, [self._held_out]), *self._alternatives.values()]
+        self._peeled = [
+            stage(
+                problem,
+                experiment.sampler,
+                experiment.seed + number,
+                folder.checkpoint(f"peel_{number}"),
+                assess=of_ogive,
+            )
+            for number, problem in enumerate(self._peels, 1)
+        ]
+        return [*filter(None, [self._held_out]), *self._alternatives.values(), *self._peeled]
 
     def sample(self) -> None:
         if self._held_out:
             self._held_out.sample("hold-out refit: ", self.experiment.checkpoint_seconds)
         for name, stage in self._alternatives.items():
             stage.sample(f"{name}: ", self.experiment.checkpoint_seconds)
+        for number, stage in enumerate(self._peeled, 1):
+            stage.sample(f"retrospective, peel {number}: ", self.experiment.checkpoint_seconds)
 
-    def results(self, main: Fit) -> Results:
+    def results(self, main: Fit, tables: Tables) -> Results:
+        """tables: the main fit's."""
         results = self._holdout[1](self._held_out.fit()) if self._holdout and self._held_out else Results()
         if self._alternatives:
             with warnings.catch_warnings():
@@ -64,4 +86,7 @@ class Refits:
             ]
             metrics = {f"lpml[{name}]": lpml for name, lpml in zip(others["run"], others["lpml"], strict=True)}
             results.add(Results({"comparison": table}, metrics, doubts))
+        if self._peeled:
+            fits = [stage.fit() for stage in self._peeled]
+            results.add(retrospective(tables["ogive"], fits, self.experiment.interval))
         return results

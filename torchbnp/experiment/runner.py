@@ -11,10 +11,12 @@ import torch
 
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
-from torchbnp.experiment.outputs import write_outputs
+from torchbnp.experiment.handover import Outcome, beside_maturity_model, write_exports
+from torchbnp.experiment.outputs import exports_lines, write_outputs
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.sources import add_truth
 from torchbnp.experiment.stage import Stage
+from torchbnp.fisheries.fit import SurveyFit
 from torchbnp.inference.team import Team, joined_team
 from torchbnp.modelling.fitting import facts_of
 from torchbnp.modelling.judging import of_everything
@@ -25,8 +27,8 @@ from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.reporting.board import Board
-from torchbnp.reporting.results import Results, Tables
-from torchbnp.reporting.summary import Summary, summarise
+from torchbnp.reporting.results import Results
+from torchbnp.reporting.summary import Summary, summarise, verdict_line
 
 
 def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, resume: bool) -> Summary | None:
@@ -39,7 +41,7 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     with working_team(experiment, placement, folder, resume) as team:
         renew_budget = team.leaders(folder.summary.exists())
         outcome = run_plan(experiment, plan, folder, placement.device, team, started, renew_budget)
-    return outcome[0] if outcome else None
+    return outcome.summary if outcome else None
 
 
 def placed(
@@ -70,7 +72,7 @@ def working_team(experiment: Experiment, placement: Placement, folder: RunFolder
 def run_plan(
     experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team, started: float,
     renew_budget: bool,
-) -> tuple[Summary, Tables] | None:  # fmt: skip
+) -> Outcome | None:  # fmt: skip
     """Resuming a run that has reported asks to `renew_budget`. One that was cut short gets the time it had left."""
 
     def stages() -> list[Stage]:
@@ -78,17 +80,45 @@ def run_plan(
         main = Stage(plan.problem, experiment.sampler, experiment.seed, path, device, team, assess, renew_budget)
         return [main, *plan.refits.stages(folder, device, team, renew_budget)]
 
+    first = _run_maturity_model(experiment, plan, folder, device, team, renew_budget)
     if team.leads:
-        return _lead(experiment, plan, folder, device, team, stages, started)
+        return _lead(experiment, plan, folder, device, team, stages, started, first)
     stages()[0].sample("", experiment.checkpoint_seconds)
     plan.refits.sample()
     return None
 
 
+def _run_maturity_model(
+    experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team, renew_budget: bool
+) -> Outcome | None:
+    """As a whole run in a folder of its own. Its answer and exports stand even if what follows is stopped."""
+    settings, own = experiment.maturity_experiment(), folder.of_maturity_model
+    if not (settings and plan.first):
+        return None
+    if team.leads and not folder.config.exists():
+        folder.write_settings(folder.config, experiment)
+    begun = team.leaders(own.config.exists())
+    settings = own.continued(settings) if begun else settings
+    with own.claimed(begun, team.leads):
+        outcome = run_plan(settings, plan.first, own, device, team, time.monotonic(), renew_budget)
+    if outcome:
+        lines = [f"The maturity model. {verdict_line(outcome.summary['convergence'])}", outcome.summary["answer"]]
+        if "ogive" in outcome.tables and not folder.summary.exists():
+            lines += exports_lines(write_exports(experiment, folder, outcome, None), folder)
+        print(
+            *lines,
+            f"Its report: {own.report}",
+            "Now dynamic ordinal regression, which takes minutes.",
+            sep="\n",
+            flush=True,
+        )
+    return outcome
+
+
 def _lead(
     experiment: Experiment, plan: Plan, folder: RunFolder, device: torch.device, team: Team,
-    start_stages: Callable[[], list[Stage]], started: float,
-) -> tuple[Summary, Tables]:  # fmt: skip
+    start_stages: Callable[[], list[Stage]], started: float, first: Outcome | None,
+) -> Outcome:  # fmt: skip
     source, refits = plan.problem.source, plan.refits
     if not folder.config.exists():
         folder.write_settings(folder.config, experiment)
@@ -120,12 +150,21 @@ def _lead(
         say("Summarising the draws and drawing the figures.")
         with summarising():
             results = all_results(fit, experiment.interval)
-            results.add(refits.results(fit))
+            results.add(refits.results(fit, results.tables))
+            answer = fit.answer(results.tables)
+        if first:
+            results.add(beside_maturity_model(first, results))
         results.warnings += guard.fallback_warnings()
         add_truth(experiment, results)
 
         facts = fit.run | {"sampling_seconds": sum(stage.seconds for stage in stages)}
         summary = summarise(experiment.model.kind, source, results, facts, experiment.interval)
+        summary["answer"] = answer
+        outcome = Outcome(fit, summary, results.tables)
+        if first:
+            summary["maturity_model"] = {key: first.summary[key] for key in ("answer", "convergence", "metrics")}
+        if isinstance(fit, SurveyFit) and "ogive" in results.tables:
+            summary["exports"] = write_exports(experiment, folder, outcome, first)
         final_step = main.sampling.iteration + 1
         board.final(final_step, summary["convergence"], results.metrics)
 
@@ -133,7 +172,7 @@ def _lead(
             return earlier_seconds + time.monotonic() - started
 
         write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
-    return summary, results.tables
+    return outcome
 
 
 def say(*lines: str) -> None:

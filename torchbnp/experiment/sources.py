@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torchbnp.data.examples import hearing, random_effects, regimes, rockfish, rockfish_truth
+from torchbnp.data.examples import hearing, random_effects, regimes, rockfish, rockfish_truth, trawl
 from torchbnp.data.examples.datasets import DATASETS
 from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.table import Table
@@ -24,6 +24,7 @@ class Simulator(NamedTuple):
 
 SIMULATORS = {
     "rockfish": Simulator(rockfish.simulate, rockfish_truth.add_truth),
+    "trawl_survey": Simulator(trawl.simulate, trawl.add_truth),
     "regimes": Simulator(regimes.simulate, regimes.add_truth),
     "hearing": Simulator(hearing.simulate, hearing.add_truth),
     "random_effects": Simulator(random_effects.simulate, random_effects.add_truth),

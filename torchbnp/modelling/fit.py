@@ -21,6 +21,7 @@ from torchbnp.files import write_text
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
+from torchbnp.modelling.differences import Compared
 from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.problem import Problem
@@ -305,6 +306,13 @@ class Fit(ABC):
     def answer(self, tables: Tables) -> str:
         """A sentence or two with which the report opens, from those of `tables` and perhaps those of `results`."""
         return ""
+
+    def compared(self, tables: Tables) -> Iterator[Compared]:
+        """The draws from which a run with `by` takes its groups' differences. By default, those of `estimates`."""
+        scalars = {name: each for name, each in self.scalars().items() if not is_standardised(name)}
+        if scalars:
+            draws = torch.stack([each.double() for each in scalars.values()], -1)
+            yield Compared("estimates", pd.DataFrame({"parameter": list(scalars)}), draws)
 
     def describe(self) -> Description:
         """For the report's paragraph of methods. By default, the model's kind and the priors among its settings."""

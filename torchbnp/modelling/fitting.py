@@ -54,8 +54,10 @@ def fit_of(problem: Problem, sampling: Sampling) -> Any:
     return _numbered(problem, draws, adaptation.particle_statistics(sampling, particles, start))
 
 
-def fit_quietly(problem: Problem, sampler: Sampler, seed: int, device: torch.device) -> Any:
-    sampling = start_sampling(problem, sampler, seed, device)
+def fit_quietly(
+    problem: Problem, sampler: Sampler, seed: int, device: torch.device, assess: Assessment | None = None
+) -> Any:
+    sampling = start_sampling(problem, sampler, seed, device, assess=assess)
     with own_threads():
         for phase in sampling.phases():
             while not phase.finished:

@@ -17,10 +17,12 @@ from torchbnp.data.reading.filters import (
     skipped_warning,
 )
 from torchbnp.data.reading.settings import Reading
-from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.differences import GroupDraws, differences
+from torchbnp.modelling.fit import Fit, tables_in_turn
 from torchbnp.modelling.problem import Problem, bind
 from torchbnp.modelling.reading import Data, table_for
 from torchbnp.modelling.settings import ModelSettings
+from torchbnp.posterior.bands import Convergence
 
 
 class GroupFits(Mapping[Any, Fit]):
@@ -63,6 +65,26 @@ class GroupFits(Mapping[Any, Fit]):
         >>> fits.stack(lambda fit: fit.estimates())
         """
         return stacked([(group, table(fit)) for group, fit in zip(self._groups, self._fits.values(), strict=True)])
+
+    def differences(self, interval: float = 0.9) -> pd.DataFrame:
+        """Each group minus each other, from their draws: of the estimates, and of a survey's ogive and thresholds.
+
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `group`, `other`, `table`, `quantity`, `mean`, `lower`, `upper` and `converged`.
+
+        >>> fits.differences()
+        """
+        draws = []
+        for number, (group, fit) in enumerate(zip(self._groups, self._fits.values(), strict=True)):
+            tables = {"estimates": fit.estimates(interval), **dict(tables_in_turn(fit, interval))}
+            draws.append(draws_of_group(group, number, fit, tables))
+        return differences(draws, interval)
+
+
+def draws_of_group(group: Group, number: int, fit: Fit, tables: Mapping[str, pd.DataFrame]) -> GroupDraws:
+    converged = {name: each["converged"] for name, each in Convergence.of(tables).tables.items()}
+    return GroupDraws.of(group_name(group), number, fit.compared(dict(tables)), fit.draws.weights(), converged)
 
 
 def fit_groups(

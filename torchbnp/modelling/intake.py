@@ -56,18 +56,24 @@ class Intake(ABC):
         """The sets of rows from each of which a share is held out."""
         return [np.arange(len(self.data))]
 
-    def hold_out(self, fraction: float, seed: int) -> tuple[Self, Any]:
-        """The problem without a random share of its rows, and those rows."""
-        rng = np.random.default_rng(seed)
+    def held_rows(self, fraction: float, rng: np.random.Generator) -> NDArray[np.bool_]:
         held = np.zeros(len(self.data), bool)
         for stratum in self.holdout_strata():
             held[rng.choice(stratum, round(fraction * len(stratum)), replace=False)] = True
+        return held
+
+    def keeping(self, rows: NDArray[np.bool_]) -> Self:
+        """The problem of some of its rows, on the scales of them all."""
+        return type(self)(self.model, self.data.select(rows), self.source.using(self.records.position[rows]), self.data)
+
+    def hold_out(self, fraction: float, seed: int) -> tuple[Self, Any]:
+        """The problem without a random share of its rows, and those rows."""
+        held = self.held_rows(fraction, np.random.default_rng(seed))
         if not held.any() or held.all():
             raise InputError(
                 f"holdout.fraction {fraction} takes {held.sum()} of {len(held)} rows; change it, or set holdout to null"
             )
-        source = self.source.using(self.records.position[~held])
-        return type(self)(self.model, self.data.select(~held), source, self.data), self.data.select(held)
+        return self.keeping(~held), self.data.select(held)
 
     def footprint(self, adaptive: Adaptive | None) -> Footprint | None:
         """None if only the kernel can tell. Otherwise this raises every InputError that making the kernel would."""

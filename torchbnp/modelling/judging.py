@@ -17,6 +17,10 @@ HOLDOUT_AIM = Aim(CURVE_AIM.rhat, ESS_LIMIT)
 Assessment = Callable[[Fit], Standing]
 
 
+def of_table(name: str, table: pd.DataFrame) -> Standing:
+    return _standing(name, table, CURVE_AIM)
+
+
 def of_estimates(fit: Fit) -> Standing:
     return _standing("estimates", fit.estimates(), SCALAR_AIM)
 
@@ -25,7 +29,7 @@ def of_everything(interval: float, fit: Fit) -> Standing:
     """Tables are costly, so this ends at the first that falls short."""
     scalars = of_estimates(fit)
     for name, table in tables_in_turn(fit, interval) if scalars.met else ():
-        if is_diagnosed(table) and not (standing := _standing(name, table, CURVE_AIM)).met:
+        if is_diagnosed(table) and not (standing := of_table(name, table)).met:
             return standing
     return scalars
 

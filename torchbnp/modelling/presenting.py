@@ -76,8 +76,8 @@ def page_of(
     from torchbnp.reporting.page import methods, page
 
     return page(
-        "report.html.jinja", summary, title=title, config=config, figures=figures, **beside,
-        answer=fit.answer(results.tables), columns=overview.of_data(fit.problem.data),
+        "report.html.jinja", summary | {"answer": summary.get("answer") or fit.answer(results.tables)}, title=title, config=config, figures=figures, **beside,
+        columns=overview.of_data(fit.problem.data),
         methods=methods(fit.describe(), summary),
         exhibits=list(fit.exhibits(results.tables, results.metrics, summary["interval"])),
         has_truth=any("truth" in table for table in results.tables.values()),

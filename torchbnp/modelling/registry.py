@@ -10,6 +10,7 @@ from torchbnp.modelling.settings import ModelSettings
 # Each kind's package under torchbnp.models, and its class.
 SHIPPED = {
     "dynamic_ordinal": ("dynamic_ordinal", "DynamicOrdinalRegression"),
+    "maturity": ("maturity", "MaturityOgive"),
     "mixture": ("mixture", "Mixture"),
     "markov_switching": ("switching", "MarkovSwitchingRegression"),
     "probit": ("probit", "ProbitRegression"),

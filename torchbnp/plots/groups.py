@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from torchbnp.plots import panels
 from torchbnp.plots.chart import Chart, band_caption, colour
@@ -61,7 +60,7 @@ def overlaid(overlay: Overlay, groups: ByGroup) -> Figure:
             if overlay.as_curves:
                 panels.draw_band(axes, rows[overlay.x].astype(float), rows, shade, name)
             else:
-                axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+                panels.tick_periods(axes, pd.concat([each[overlay.x] for each in groups.values()]))
                 places = panels.on_time_axis(axes, rows[overlay.x])
                 step = np.diff(places).min() if len(places) > 1 else 1
                 panels.draw_intervals(axes, places + 0.5 * step * index / len(groups), rows, shade, name)

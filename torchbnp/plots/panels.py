@@ -89,6 +89,15 @@ def on_time_axis(axes: Axes, times: ArrayLike) -> NDArray[np.float64]:
     return dates.date2num(labels.astype("datetime64[D]"))
 
 
+def tick_periods(axes: Axes, times: ArrayLike, are_named: bool = True) -> None:
+    """At whole numbers. One period alone gets one tick, with room on both sides."""
+    distinct = np.unique(times)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if len(distinct) == 1 and distinct.dtype.kind not in "OU":
+        axes.set_xticks(distinct, [f"{distinct[0]:g}" if are_named else ""])
+        axes.set_xlim(distinct[0] - 1, distinct[0] + 1)
+
+
 def use_log_ticks(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_minor_locator(NullLocator())

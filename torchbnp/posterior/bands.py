@@ -18,6 +18,7 @@ from torchbnp.posterior.weighting import Weighting
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100  # in the bulk and in the tails
+NEGLIGIBLE = 0.001  # a probability's distance from 0 or 1
 DIAGNOSTICS = ["rhat", "ess", "ess_tail"]
 
 
@@ -65,6 +66,12 @@ def _location_and_spread(draws: Tensor, interval: float) -> Tensor:
     return result
 
 
+def with_negligible(probabilities: pd.DataFrame) -> pd.DataFrame:
+    """Mark the bands that lie next to 0 or 1. They keep their diagnostics, but the verdict passes over them."""
+    is_extreme = (probabilities["upper"] < NEGLIGIBLE) | (probabilities["lower"] > 1 - NEGLIGIBLE)
+    return probabilities.assign(negligible=is_extreme)
+
+
 def is_diagnosed(table: pd.DataFrame) -> bool:
     return {"rhat", "ess"} <= set(table)
 
@@ -84,7 +91,7 @@ class Convergence:
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Convergence":
-        diagnosed = {name: table for name, table in tables.items() if is_diagnosed(table)}
+        diagnosed = {name: _judged(table) for name, table in tables.items() if is_diagnosed(table)}
         values = pd.concat({name: table.reindex(columns=DIAGNOSTICS) for name, table in diagnosed.items()})
         rhat, ess = values["rhat"], values["ess"]
         judged = bool(rhat.notna().any() and ess.notna().any())
@@ -132,6 +139,13 @@ class Convergence:
             f"sample size is {self.min_ess:.0f} ({self.worst_ess}){tail}; they should be at most {RHAT_LIMIT} and at "
             f"least {ESS_LIMIT}. {advice} {remedy}"
         )
+
+
+def _judged(table: pd.DataFrame) -> pd.DataFrame:
+    """Without its negligible values, unless it has no others."""
+    if "negligible" not in table or table["negligible"].all():
+        return table
+    return table[~table["negligible"].astype(bool)]
 
 
 def _extremes(values: pd.DataFrame) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from torch import Tensor
 from torchbnp.data.structures.columns import Floats
 from torchbnp.errors import InputError
 from torchbnp.posterior.cells import Cells
-from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Curves, Values, with_recorded_age
+from torchbnp.posterior.curve_tables import CURVE_POINTS, SURFACE_POINTS, Values, with_recorded_age
+from torchbnp.posterior.curves import Curves
 from torchbnp.posterior.mixture import GaussianMixture
 
 FINE_POINTS = 192

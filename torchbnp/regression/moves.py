@@ -62,7 +62,9 @@ class Moves:
             for which in (SCALE, SHARE)[: (block.kind != FIXED) + (block.kind == MIXTURE)]
         ]
 
-    def sweep(self, now: Parameters, quadratic: Quadratic, log_steps: Tensor, rng: Generator) -> tuple[Parameters, Tensor]:
+    def sweep(
+        self, now: Parameters, quadratic: Quadratic, log_steps: Tensor, rng: Generator
+    ) -> tuple[Parameters, Tensor]:
         """log_steps, and the acceptances that it returns, are of each gap, each `walked` one, and the leaps."""
         steps, gaps = log_steps.exp(), now.gaps.shape[1]
         own_atoms = torch.zeros_like(now.effects)
@@ -74,7 +76,9 @@ class Moves:
         now, of_leaps = self.leap(now, quadratic, own_atoms, steps[:, -1], rng)
         return now, torch.stack([*of_gaps, *of_scales, of_leaps], 1).double()
 
-    def update_mixture(self, term: int, now: Parameters, own_atoms: Tensor, rng: Generator) -> tuple[Parameters, Tensor]:
+    def update_mixture(
+        self, term: int, now: Parameters, own_atoms: Tensor, rng: Generator
+    ) -> tuple[Parameters, Tensor]:
         """Draw the labels, the weights and the atoms, and then shift the whole mixture against the intercept."""
         span, own = self.prior.blocks[term].span, self.prior.mixtures.index(term)
         scale, share = now.hyper[:, SCALE, term, None], now.hyper[:, SHARE, term, None]

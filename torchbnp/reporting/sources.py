@@ -13,6 +13,10 @@ SOURCES = {
         "DeYoreo, M. and Kottas, A. (2018). Modeling for dynamic ordinal regression relationships: an application to "
         "estimating maturity of rockfish in California. Journal of the American Statistical Association 113, 68–80."
     ),
+    "Fay and Herriot 1979": (
+        "Fay, R. E. and Herriot, R. A. (1979). Estimates of income for small places: an application of James-Stein "
+        "procedures to census data. Journal of the American Statistical Association 74, 269–277."
+    ),
     "Griffin 2016": (
         "Griffin, J. E. (2016). An adaptive truncation method for inference in Bayesian nonparametric models. "
         "Statistics and Computing 26, 423–441."

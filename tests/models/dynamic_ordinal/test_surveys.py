@@ -10,9 +10,9 @@ import torchbnp
 from tests.fish import fish_model, short_fit
 from tests.inputs import case_frame
 from tests.runs import ROOT, run, summary_of, table_of
-from torchbnp.models.dynamic_ordinal.baseline import Logistic
-from torchbnp.models.dynamic_ordinal.curves import crossing
-from torchbnp.models.dynamic_ordinal.figures import Figures
+from torchbnp.fisheries.baseline import Logistic
+from torchbnp.fisheries.curves import crossing
+from torchbnp.fisheries.figures import Figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

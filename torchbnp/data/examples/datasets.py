@@ -59,6 +59,10 @@ OCEAN_PERCH = RemoteFile(
     f"{_GITHUB}/pbs-software/pbs-data/d2c0b9fbcacc43559ac302096061c6eb9207e66d/PBSdata/data/pop.age.rda",
     "3bc5e5622c437e03f408593096437f54c16bd63e316ca298553dc2031c370edc",
 )
+HAKE = RemoteFile(
+    f"{_GITHUB}/pacific-hake/hake-assessment/110f8de0db864cf28ccf24b72a2b7c851ef39435/data-tables/maturity-samples.csv",
+    "8c01cd7f78ad99d9392261531697d83016e007f4a213886e3f1a9541d63038a8",
+)
 SPAWNERS = RemoteFile(
     f"{_STOCKS}/ssb_dat_correct.csv", "f17905bdd595d0e3979b65b562f92bd50d407dc51e59a718cf9ab1dbd678d8be"
 )
@@ -80,12 +84,24 @@ SCHOOLGIRLS = RemoteFile(
 
 
 def ocean_perch() -> Table:
-    """Female Pacific ocean perch, 1993 to 2007, with age, length (mm) and a maturity code from 1 to 7."""
+    """Female Pacific ocean perch, 1993 to 2007, with age, length (mm), a maturity code from 1 to 7, and haul."""
     fish = OCEAN_PERCH.r_table("pop.age")
     fish = fish[(fish["sex"] == 2) & fish["mat"].between(1, 7) & fish["year"].between(1993, 2007)]
     frame = pd.DataFrame({"year": fish["year"], "age": fish["age"], "length": fish["len"], "maturity": fish["mat"]})
     source = "Pacific ocean perch (Fisheries and Oceans Canada, via PBSdata; GPL ≥ 2)"
-    return Table(frame.dropna().astype("int64").reset_index(drop=True), source)
+    return Table(frame.assign(haul=fish["SID"]).dropna().astype("int64").reset_index(drop=True), source)
+
+
+def hake() -> Table:
+    """Female Pacific hake of 2009 to 2016, with age, length (cm) and functional maturity (0 or 1) by histology.
+
+    The source numbers no hauls, so a `haul` is the fish of one platform, day and degree of latitude.
+    """
+    fish = pd.read_csv(HAKE.fetch()).dropna(subset=["age", "length_cm", "functional_maturity"])
+    haul = fish.groupby(["yr", "sampling_platform", "haul_date", "rounded_latitude"], dropna=False).ngroup() + 1
+    frame = pd.DataFrame({"year": fish["yr"], "age": fish["age"].astype(int), "length": fish["length_cm"]})
+    frame = frame.assign(maturity=fish["functional_maturity"], haul=haul).reset_index(drop=True)
+    return Table(frame, "Pacific hake (Northwest Fisheries Science Center, NOAA, via the hake assessment; MIT)")
 
 
 def galaxy() -> Table:
@@ -189,6 +205,7 @@ DATASETS: dict[str, Callable[[], Table]] = {
     for each in (
         galaxy,
         ocean_perch,
+        hake,
         sardine,
         drinking,
         cholesterol,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from torchbnp.data.examples.coverage import covered
 from torchbnp.data.examples.rockfish import AGES, LENGTH_VARIATION, age_density, maturity_probabilities, mean_length
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
@@ -18,18 +19,18 @@ GRIDS = {"age": AGES, "length": np.linspace(80, 680, 301)}
 
 def add_truth(_data: Table, model: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
     """The metrics say how often the bands cover the truth, within the range of each year's data."""
-    covered = {}
-    for name, table in tables.items() if model["kind"] == "dynamic_ordinal" else ():
+    found = {}
+    for name, table in tables.items() if model["kind"] in ("dynamic_ordinal", "maturity") else ():
         truth = true_values(name, table, model)
         if not np.isnan(truth).all():
             table["truth"] = truth
             if name in COVERED_TABLES:
                 rows = table[table["in_data_range"].eq(True) & table["truth"].notna()]
-                covered[name] = rows["truth"].between(rows["lower"], rows["upper"])
-    if not covered:
+                found[name] = covered(rows, are_probabilities=name in ("ogive", "ordinal_probabilities"))
+    if not found:
         return {}
-    each = {f"band_coverage_{name}": float(inside.mean()) for name, inside in covered.items()}
-    return {"band_coverage": float(pd.concat(covered).mean())} | each
+    each = {f"band_coverage_{name}": float(inside.mean()) for name, inside in found.items()}
+    return {"band_coverage": float(pd.concat(found).mean())} | each
 
 
 def true_values(name: str, table: pd.DataFrame, model: Mapping[str, Any]) -> Floats:

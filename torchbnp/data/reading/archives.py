@@ -37,7 +37,8 @@ def _choose(names: list[str], source: str, wanted: str | None) -> str:
     likely = [
         name
         for name, path in paths.items()
-        if _DATA_SUFFIXES & set(path.suffixes) and not path.name.startswith(("readme", "license", "licence"))
+        if _DATA_SUFFIXES & set(path.suffixes)
+        and not path.name.startswith(("readme", "license", "licence", "disclaimer"))
     ]
     if len(found := likely or list(paths)) == 1:
         return found[0]

@@ -18,6 +18,8 @@ import pandas as pd
 
 from torchbnp.data.reading.archives import member_of
 from torchbnp.data.reading.column_types import Code
+from torchbnp.data.reading.datras import aged_fish, without_invalid
+from torchbnp.data.reading.exchange import is_exchange
 from torchbnp.data.reading.labelled import format_of, read_labelled
 from torchbnp.data.reading.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
 from torchbnp.data.reading.settings import Reading
@@ -39,14 +41,8 @@ def read_table(
 
     No row of the declared `levels` is taken for a summary.
     """
-    reading, findings, source = reading or Reading(), Findings(), str(path)
-    content, word = _unpacked(read_bytes(path), source), "row"
-    with _parsing(source, "a workbook or an archive"):
-        member = member_of(content, source, name := reading.table)
-    if member:
-        _require_size(len(member[0]), source)
-        content, source = _unpacked(member[0], source), f"{source}, file '{member[1]}'"
-        name = None if name and name.casefold() in member[1].casefold() else name
+    reading, findings, word = reading or Reading(), Findings(), "row"
+    content, source, name = _content_of(path, reading.table)
     if content.startswith(_WORKBOOKS):
         frame, source = _from_workbook(content, source, columns, name, findings)
     elif content.startswith(b"PAR1"):
@@ -65,8 +61,32 @@ def read_table(
             findings.warn(
                 f"The file is not UTF-8, and was read as {guess}. If its text looks wrong, set data.encoding."
             )
+        if is_exchange(text, columns):
+            frame, is_invalid = aged_fish(text, source, findings)
+            table = Table(frame, source, row_word="line", findings=findings).read_as(reading)
+            return without_invalid(table, is_invalid)
         frame, word = delimited_frame(text, source, columns, reading.delimiter, findings), "line"
     return without_summary_rows(Table(frame, source, row_word=word, findings=findings).read_as(reading), levels)
+
+
+def read_exchange(path: Path) -> Table:
+    """Every aged fish of a DATRAS exchange file."""
+    (content, source, _), findings = _content_of(path, None), Findings()
+    frame, _ = aged_fish(decode(content, path)[0], source, findings)
+    return Table(frame, source, row_word="line", findings=findings)
+
+
+def _content_of(path: Path, name: str | None) -> tuple[bytes, str, str | None]:
+    """The data's bytes, out of any archive; what to call them; and the `name`, unless it has chosen the file."""
+    source = str(path)
+    content = _unpacked(read_bytes(path), source)
+    with _parsing(source, "a workbook or an archive"):
+        member = member_of(content, source, name)
+    if not member:
+        return content, source, name
+    _require_size(len(member[0]), source)
+    is_used = name and name.casefold() in member[1].casefold()
+    return _unpacked(member[0], source), f"{source}, file '{member[1]}'", None if is_used else name
 
 
 def _from_r(content: bytes, source: str, columns: Sequence[str], name: str | None) -> pd.DataFrame:

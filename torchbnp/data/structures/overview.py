@@ -1,6 +1,5 @@
 """What a table holds, in a few lines that show whether it was read as meant."""
 
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -52,17 +51,31 @@ def other_column(table: Table, name: str) -> str:
 
 
 def periods(times: NDArray[Any], period: NDArray[np.int64], position: NDArray[np.int64]) -> str:
-    """The rows in each period, and the observations if they are more."""
+    """The rows in each period, or the observations if they are more."""
     observations = np.bincount(period)
     rows = np.bincount(period[~pd.Index(position).duplicated()])
     times = times[: len(rows)]
     if rows.max() == 1 or len(rows) > MOST_PERIODS_SHOWN:
         span = f"{len(rows):,} from {times[0]} to {times[-1]}"
         return _line("Periods", f"{span}, with at most {rows.max():,} row(s) each; {(rows == 0).sum():,} have none")
-    lines = [_line("Rows in each period", _counted(times, rows))]
-    if (observations != rows).any():
-        lines.append(_line("Observations in each period", _counted(times, observations)))
-    return "\n".join(lines)
+    return _line(
+        f"{'Observations' if (observations != rows).any() else 'Rows'} in each period", _counted(times, observations)
+    )
+
+
+def sampling(survey: Any) -> list[str]:
+    """A survey's periods, hauls and weights, as far as it has them."""
+    lines = [periods(survey.times, survey.period, survey.position)] if survey.time else []
+    if survey.haul is not None:
+        sizes = np.unique(survey.haul[survey.haul >= 0], return_counts=True)[1]
+        held = f"{len(sizes):,}, with a median of {np.median(sizes):g} fish and at most {sizes.max():,}"
+        lines.append(_line("Hauls", f"{held}; {(survey.haul < 0).sum():,} fish have none"))
+    if survey.weight is not None:
+        weights = survey.weight
+        lines.append(
+            _line("Weights", f"from {weights.min():.3g} to {weights.max():.3g}; {(weights == 0).sum():,} are 0")
+        )
+    return lines
 
 
 def _counted(names: Iterable[Any], counts: Sequence[int] | NDArray[np.int64]) -> str:
@@ -83,5 +96,5 @@ def of_data(data: Any) -> list[tuple[str, str]]:
     if isinstance(frame, pd.DataFrame):
         lines += [other_column(Table(frame), name).replace("| ", "", name.startswith("| ")) for name in frame]
     if hasattr(records, "period"):
-        lines += re.split(r"\n(?=  \S)", periods(records.times, records.period, records.position))
+        lines += sampling(records)
     return [(name, held) for name, _, held in (" ".join(line.split()).partition(": ") for line in lines)]

@@ -20,17 +20,44 @@ from torchbnp.data.structures.records import Mask, Records, read_records
 from torchbnp.errors import InputError
 
 MOST_PERIODS, LONGEST_SERIES = 500, 200_000
+NO_HAUL = -1
 
 
 @dataclass(frozen=True)
 class Survey(Records):
-    time: str
+    time: str  # empty if there is no such column, and then there is one period
     times: NDArray[Any]  # every period's label, the empty ones and forecasts included
     period: NDArray[np.int64]  # (row,)
     unit: DateUnit | None = None  # of the time step, if the times were dates
+    haul: NDArray[np.int64] | None = None  # (row,): the number of its sampling unit, or NO_HAUL
+    weight: Floats | None = None  # (row,): how much of the catch it stands for
+
+    @property
+    def answered(self) -> Mask:
+        """The rows that have the response, which is the last column."""
+        return np.asarray(~np.isnan(self.recorded[:, -1]))
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    def units(self) -> NDArray[np.int64]:
+        """The hauls, numbered from 0 without gaps. A row that has none is a haul of its own."""
+        haul = np.full(len(self), NO_HAUL) if self.haul is None else self.haul
+        numbers = np.where(haul == NO_HAUL, haul.max() + 1 + np.arange(len(self)), haul)
+        return np.unique(numbers, return_inverse=True)[1]
 
     def select(self, rows: Mask | NDArray[np.int64]) -> Self:
-        return replace(super().select(rows), period=self.period[rows])
+        sampling = {name: values[rows] for name, values in self._sampling().items()}
+        return replace(super().select(rows), period=self.period[rows], **sampling)
+
+    def made_up(self, period: int, recorded: Floats) -> Self:
+        """Rows of one period with these values, in no haul."""
+        rows = Records(self.columns, recorded, np.zeros(recorded.shape, np.int8), np.arange(len(recorded)))
+        return replace(self, period=np.full(len(recorded), period), haul=None, weight=None, **vars(rows))
+
+    def _sampling(self) -> dict[str, Any]:
+        return {name: values for name in ("haul", "weight") if (values := getattr(self, name)) is not None}
 
     def groups(self) -> list[tuple[dict[str, Any], Mask]]:
         return [({"time": time}, self.period == period) for period, time in enumerate(self.times)]
@@ -66,19 +93,24 @@ class Survey(Records):
 
     def frame(self) -> pd.DataFrame:
         frame = super().frame()
-        frame.insert(0, self.time, self.times[self.period])
+        if self.time:
+            frame.insert(0, self.time, self.times[self.period])
         return frame
 
     def read_like(self, table: Table) -> "Survey":
         """Other rows, on the same periods and scales. A column that the table lacks is missing throughout."""
         records = super().read_like(table)
+        unsampled = replace(self, period=np.zeros(len(records), int), haul=None, weight=None, **vars(records))
+        if not self.time:
+            return unsampled
         gaps = np.abs(self.read_times(table)[:, None] - self.numbers(self.times))
         problem = f"is not a fitted period ({self.times[0]} to {self.times[-1]}); 'forecast' adds later ones"
         table.require(self.time, np.isclose(gaps.min(1), 0), problem)
-        return replace(self, period=gaps.argmin(1), **vars(records))
+        return replace(unsampled, period=gaps.argmin(1))
 
     def to_dataset(self) -> xr.Dataset:
         dataset = super().to_dataset().assign(period=("row", self.period)).assign_coords(time=self.times)
+        dataset = dataset.assign({name: ("row", values) for name, values in self._sampling().items()})
         return dataset.assign_attrs(dates=self.unit) if self.unit else dataset
 
     @classmethod
@@ -86,10 +118,11 @@ class Survey(Records):
         dataset = groups["observed_data"]
         return Survey(
             **vars(Records.from_groups(groups, settings)),
-            time=settings.time,
+            time=settings.time or "",
             times=dataset["time"].to_numpy(),
             period=dataset["period"].to_numpy(),
             unit=dataset.attrs.get("dates"),
+            **{name: dataset[name].to_numpy() for name in ("haul", "weight") if name in dataset},
         )
 
 
@@ -114,6 +147,12 @@ def read_survey(
     times, period = _periods(table, time, when[dated], step, forecast, most or MOST_PERIODS)
     records, warnings = read_records(table, declared)
     return Survey(**vars(records), time=time, times=period_labels(times, unit), period=period, unit=unit), warnings
+
+
+def read_without_time(table: Table, declared: Mapping[str, ColumnType]) -> tuple[Survey, list[str]]:
+    """All the rows as one period, numbered 1."""
+    records, warnings = read_records(table, declared)
+    return Survey(**vars(records), time="", times=np.array([1]), period=np.zeros(len(records), int)), warnings
 
 
 def read_series(

@@ -10,6 +10,8 @@
     ζ, η    shared, paths           V       innovation_covariance   D       covariance_scale
     w       log_weights             μ, Σ    means, covariances
 
+With `sampling_unit`, each haul adds a vector b ~ N(0, Ω) to the means of its fish; see `hauls`.
+
 DeYoreo, M. and Kottas, A. (2018). Modeling for dynamic ordinal regression relationships: an application to estimating
 maturity of rockfish in California. Journal of the American Statistical Association 113, 68–80.
 """

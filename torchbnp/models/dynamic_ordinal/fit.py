@@ -1,8 +1,8 @@
 """What users ask of a fitted dynamic ordinal regression."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,33 +11,29 @@ import torch
 import xarray as xr
 from torch import Generator, Tensor
 
-from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
-from torchbnp.modelling.fit import Fit, NamedTables, tables_in_turn
+from torchbnp.fisheries.fit import SurveyFit
+from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.problem import recorded_from
-from torchbnp.models.dynamic_ordinal import baseline, checks, prediction
+from torchbnp.models.dynamic_ordinal import checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
-from torchbnp.models.dynamic_ordinal.exhibits import exhibits
 from torchbnp.models.dynamic_ordinal.methods import describe
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
 from torchbnp.ops.conditionals.reference import Regression
-from torchbnp.posterior.curves import Values
+from torchbnp.posterior.bands import with_negligible
+from torchbnp.posterior.curve_tables import Values
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.predictive import pooled
-from torchbnp.reporting.results import Exhibit, Results, Tables
-from torchbnp.reporting.words import Description, estimate, listed
-
-if TYPE_CHECKING:
-    from torchbnp.plots.chart import Chart
+from torchbnp.reporting.results import Results, Tables
+from torchbnp.reporting.words import Description
 
 # Over all chains. Surfaces have many points, and likelihoods and replicates take a pass over the data for each draw.
-SURFACE_DRAWS, HOLDOUT_DRAWS, LIKELIHOOD_DRAWS, PREVIEW_DRAWS = 1000, 1000, 400, 100
+SURFACE_DRAWS, LIKELIHOOD_DRAWS, PREVIEW_DRAWS = 1000, 400, 100
 LAST_WEIGHT_LIMIT = 0.005
 
 
-class DynamicOrdinalFit(Fit):
+class DynamicOrdinalFit(SurveyFit):
     """Methods return tidy tables in the user's units, with a row for every period and value.
 
     `mean`, `lower` and `upper` are the posterior mean and the central `interval`, followed by diagnostics. `values`
@@ -55,43 +51,16 @@ class DynamicOrdinalFit(Fit):
 
     def __init__(self, problem: DynamicOrdinalProblem, posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
         super().__init__(problem, posterior, sample_stats)
-        self._survey = problem.data
         self._response = problem.model.response
         weights, means, covariances = (
             torch.from_numpy(posterior[v].to_numpy()) for v in ("log_weights", "means", "covariances")
         )
+        if "haul_covariance" in posterior:  # a fish of a new haul has both kinds of scatter
+            covariances = covariances + torch.from_numpy(posterior["haul_covariance"].to_numpy())[:, :, None]
         self._mixture = GaussianMixture(
             weights, means if means.dim() == 5 else means[:, :, None], covariances[:, :, None]
         )
         self._shared: dict[Hashable, Regression] | None = None  # while a report's tables are being made
-
-    def ogive(self, age: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
-        """The share past the response's first level at each recorded age: the maturity ogive.
-
-        age: a covariate of type "years", by default the first.
-        `count` and `observed` are the fish of that age and their share, and `logistic` is the period's regression.
-
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `time`, `mean`, `lower`, `upper`, `count`, `observed`, `in_data_range`, `logistic` and
-        diagnostics.
-
-        >>> fit.ogive()
-        """
-        if not (age := age or next(iter(self._ages), None)):
-            raise InputError("an ogive needs a covariate of type years; for another, see ordinal_probabilities")
-        return baseline.beside_ogive(self._curves(interval).ogive(age), self._survey, age)
-
-    def ogive_matrix(self, age: str | None = None) -> pd.DataFrame:
-        """The ogive's posterior means, with a row for each period and a column for each recorded age.
-
-        age: a covariate of type "years", by default the first.
-
-        Returns that table.
-
-        >>> fit.ogive_matrix()
-        """
-        return _as_matrix(self.ogive(age))
 
     def ordinal_probabilities(
         self, covariate: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
@@ -108,7 +77,8 @@ class DynamicOrdinalFit(Fit):
 
         >>> fit.ordinal_probabilities("length")
         """
-        return self._curves(interval, exact=exact).ordinal_probabilities(self._response, covariate, values)
+        curves = self._curves(interval, exact=exact)
+        return with_negligible(curves.ordinal_probabilities(self._response, covariate, values))
 
     def level_shares(self, variable: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
         """The share of the population at each level of an ordinal column, by default the response.
@@ -177,27 +147,6 @@ class DynamicOrdinalFit(Fit):
         """
         return self._curves(interval, exact=exact).conditional_mean(variable, given, values)
 
-    def thresholds(self, covariate: str, *, exact: bool = False, interval: float = 0.9) -> pd.DataFrame:
-        """Where P(response past its first `level` | covariate) rises through each of the model's `thresholds`.
-
-        This is the age or length at 50% and 90% maturity. An age's is interpolated between whole ages, and given as an
-        exact age and, in `recorded_mean` and so on, as a recorded one. Where `status` is "below_data" or "above_data"
-        there is no estimate, only the `limit` that it lies beyond. `logistic` is the period's regression.
-
-        covariate: the column along which to go.
-        exact: a continuous curve for an age or a rounded column, not its recorded values.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `time`, `covariate`, `probability`, `mean`, `lower`, `upper`, `share_reached`,
-        `share_at_start`, `level`, `status`, `limit`, `in_data_range`, `logistic`, `logistic_lower`, `logistic_upper`
-        and diagnostics.
-
-        >>> fit.thresholds("length")
-        """
-        model, curves = self.problem.model, self._curves(interval, exact=exact)
-        table = curves.thresholds(covariate, model.thresholds, model.thresholds_from.get(covariate))
-        return baseline.beside_thresholds(table, self._survey, covariate, interval)
-
     def predictive_checks(self, *, seed: int = 0, interval: float = 0.9) -> pd.DataFrame:
         """Each of the model's `checks` on the data and on replicated data sets of the same size.
 
@@ -210,20 +159,6 @@ class DynamicOrdinalFit(Fit):
         >>> fit.predictive_checks()
         """
         return checks.check_table(self.problem.model, self._survey, self._draws(LIKELIHOOD_DRAWS), seed, interval)
-
-    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """P(response level | all covariates) for new rows. Absent or missing covariates are integrated out.
-
-        data: new rows, with the fitted columns.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `row`, `level`, `mean`, `lower`, `upper` and diagnostics.
-
-        >>> fit.predict(frame.head(3))
-        """
-        table = Table.of(data)
-        rows = self._survey.read_like(table)
-        return prediction.probability_table(self._draws(LIKELIHOOD_DRAWS), rows, table.row_labels, interval)
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
         """The posterior predictive distribution of a row, as a Pyro mixture for each period.
@@ -245,6 +180,9 @@ class DynamicOrdinalFit(Fit):
     def _curves(self, interval: float, most: int | None = None, exact: bool = False) -> FishCurves:
         return FishCurves(self._draws(most), self._survey, interval, exact=exact, shared=self._shared)
 
+    def _log_probabilities(self, rows: Survey, kept: slice) -> Tensor:
+        return prediction.log_probabilities(self._mixture.map(lambda draws: draws[:, kept]), rows)
+
     def model_warnings(self) -> list[str]:
         last = self._mixture.log_weights[..., -1].exp().mean((0, 1))
         if last.max() <= LAST_WEIGHT_LIMIT:
@@ -261,9 +199,6 @@ class DynamicOrdinalFit(Fit):
 
     def row_log_likelihoods(self, rows: Survey, kept: slice) -> Tensor:
         return prediction.log_likelihoods(self._mixture.map(lambda draws: draws[:, kept]), rows)
-
-    def score(self, held: Survey) -> Results:
-        return prediction.score_responses(self, self._draws(HOLDOUT_DRAWS), held)
 
     @property
     def _ages(self) -> list[str]:
@@ -292,12 +227,10 @@ class DynamicOrdinalFit(Fit):
             self._shared = None
 
     def results(self, interval: float) -> Results:
-        tables = dict(tables_in_turn(self, interval))
-        if "ogive" in tables:
-            tables["ogive_matrix"] = _as_matrix(tables["ogive"]).rename(columns=str).reset_index()
+        results = super().results(interval)
         if len(checked := self.predictive_checks(interval=interval)):
-            tables["predictive_checks"] = checked
-        return Results(tables, self.criteria(), self.model_warnings())
+            results.tables["predictive_checks"] = checked
+        return results
 
     def replicate(self, kept: slice, rng: Generator) -> Floats:
         mixture, period = self._mixture.map(lambda draws: draws[:, kept]), self._survey.period
@@ -306,43 +239,11 @@ class DynamicOrdinalFit(Fit):
             standard[:, :, period == each] = mixture.period(each).sample(int((period == each).sum()), rng)
         return recorded_from(self._survey.columns, standard)
 
-    def answer(self, tables: Tables) -> str:
-        first, survey = self._survey.columns[-1].labels[0], self._survey
-        shares = tables["level_shares"]
-        shares = shares[(shares["variable"] == self._response) & (shares["level"] == first)]
-        ends = shares.iloc[[survey.period.min(), survey.period.max()]].to_dict("records")
-        words = (
-            f"The share with {self._response} {first} is "
-            + listed([f"{estimate(row)} at {row['time']}" for row in ends])
-            + "."
-        )
-        found = tables["thresholds"].query("status == 'estimated'") if "thresholds" in tables else shares[:0]
-        if len(found):
-            rows = found[found["probability"] == found["probability"].iloc[0]]
-            spans = [
-                f"{name} {own['mean'].min():.3g} to {own['mean'].max():.3g}"
-                for name, own in rows.groupby("covariate", sort=False)
-            ]
-            words += f" Over the periods, {rows['probability'].iloc[0]:.0%} are past that level at {listed(spans)}."
-        return words
-
     def describe(self) -> Description:
         return describe(self.problem)
-
-    def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
-        return exhibits(self._survey, tables, metrics, interval)
 
     def preview(self, interval: float) -> Tables:
         curves, first = self._curves(interval, PREVIEW_DRAWS), self._survey.columns[0].name
         if len(self._survey.columns) == 1:
             return {"level_shares": curves.level_shares(first)}
         return {"ordinal_probabilities": curves.ordinal_probabilities(self._response, first, None)}
-
-    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
-        from torchbnp.models.dynamic_ordinal.figures import Figures
-
-        return Figures(self._survey, interval).charts(tables)
-
-
-def _as_matrix(ogive: pd.DataFrame) -> pd.DataFrame:
-    return ogive.pivot(index="time", columns="age", values="mean")

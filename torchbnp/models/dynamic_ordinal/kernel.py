@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
@@ -12,12 +12,13 @@ from torchbnp.components.means import MeanHyperparameters
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.kernel import Kernel
+from torchbnp.models.dynamic_ordinal.hauls import Hauls, HaulState
 from torchbnp.models.dynamic_ordinal.priors import Prior
 from torchbnp.named import Named
 from torchbnp.ops.allocation.reference import allocate, log_determinant, tally
 from torchbnp.ops.coarse.reference import MOVES as COARSE_MOVES
 from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.passes.reference import KEYS_PER_PASS, DynamicPassState, gibbs_passes, relocates
+from torchbnp.ops.passes.reference import COARSE_EVERY, KEYS_PER_PASS, DynamicPassState, Passes, gibbs_passes, relocates
 from torchbnp.ops.random.reference import new_key
 from torchbnp.ops.rows import Rows
 from torchbnp.ops.sticks import Sticks
@@ -32,6 +33,7 @@ class State:
     mixture: DynamicPassState
     mean_hyper: MeanHyperparameters
     covariance_scale: Tensor
+    hauls: HaulState | None = None  # if there are any, the mixture's values are less their effects
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class DynamicOrdinalKernel(Kernel):
     prior: Prior
     rows: Rows
     passes: int = 30
+    hauls: Hauls | None = None
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         """Parameters, labels and values from the prior, ignoring the rows' intervals."""
@@ -53,7 +56,8 @@ class DynamicOrdinalKernel(Kernel):
             hyper, means = prior.means.sample_prior(chains, components)
             scale, whitening = prior.covariances.sample_prior(chains, components)
         mixture = self.simulate_rows(sticks, means.to(device), whitening.to(device), rng)
-        return State(mixture, to_device(hyper, device), scale.to(device))
+        hauls = self.hauls.sample_prior(chains, rng) if self.hauls else None
+        return State(mixture, to_device(hyper, device), scale.to(device), hauls)
 
     def simulate_rows(self, sticks: Sticks, means: Tensor, whitening: Tensor, rng: Generator) -> DynamicPassState:
         """Fresh labels and values given the parameters."""
@@ -66,7 +70,13 @@ class DynamicOrdinalKernel(Kernel):
     def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
         old = state.mixture
         mixture = self.simulate_rows(old.sticks, old.means, old.whitening, rng)
-        return replace(self, rows=self.rows.observing(mixture.values)), replace(state, mixture=mixture)
+        state = replace(state, mixture=mixture)
+        return replace(self, rows=self.rows.observing(self.values_of(state))), state
+
+    def values_of(self, state: State) -> Tensor:
+        """The latent values behind the data: (chain, column, row)."""
+        values = state.mixture.values
+        return values + self.hauls.of_rows(state.hauls) if self.hauls and state.hauls else values
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Parameters from the prior, but for components that stay at a random row in all periods."""
@@ -77,7 +87,8 @@ class DynamicOrdinalKernel(Kernel):
         means = values.mT.take_along_dim(picked, 1)[:, None] + START_SCATTER * draws.normal(like, rng)
         key = new_key(values, rng)
         allocation = allocate(values, self.rows, mixture.sticks.log_weights, means, mixture.whitening, key)
-        return replace(state, mixture=replace(mixture, means=means, values=values, allocation=allocation))
+        hauls = state.hauls and replace(state.hauls, effects=torch.zeros_like(state.hauls.effects))
+        return replace(state, mixture=replace(mixture, means=means, values=values, allocation=allocation), hauls=hauls)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         return self._sweep(state, rng, 1.0)
@@ -104,14 +115,35 @@ class DynamicOrdinalKernel(Kernel):
         mixture = replace(mixture, sticks=prior.weights.walk_parameters(mixture.sticks, mixture.allocation.counts, rng))
         keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
         priors = prior.weights.for_ops(), prior.means.for_ops(hyper), prior.covariances.for_ops(scale)
-        passes = gibbs_passes(keys, mixture, self.rows, *priors)
+        if self.hauls and state.hauls:
+            passes, hauls = self._passes_with_hauls(keys, mixture, state.hauls, priors, rng)
+        else:
+            passes, hauls = gibbs_passes(keys, mixture, self.rows, *priors), None
         rates = prior.weights.named_rates(passes.stick_acceptance)
         rates |= {"stick_level": passes.level_acceptance, "label_swap": passes.swap_acceptance}
         if self.rows.coarse_columns:
             rates |= dict(zip(COARSE_MOVES, passes.coarse_acceptance.unbind(1), strict=True))
         if relocates(self.rows, 1):
             rates["relocation"] = passes.relocation_acceptance
-        return State(passes.mixture, hyper, scale), rates
+        return State(passes.mixture, hyper, scale, hauls), rates
+
+    def _passes_with_hauls(
+        self, keys: Tensor, mixture: DynamicPassState, hauls: HaulState, priors: tuple[Any, ...], rng: Generator
+    ) -> tuple[Passes, HaulState]:
+        """The hauls' effects are drawn after each whole cycle of passes. The rates are those of the last."""
+        assert self.hauls
+        rows = self.hauls.without_effects(self.rows, hauls)
+        for own_keys in keys.split(COARSE_EVERY, 1):
+            passes = gibbs_passes(own_keys.contiguous(), mixture, rows, *priors)
+            mixture, labels = passes.mixture, passes.mixture.allocation.labels
+            residuals = mixture.values.mT - self._of_rows(mixture.means, labels)
+            whole = mixture.values + self.hauls.of_rows(hauls)
+            hauls = self.hauls.draw(hauls, residuals, mixture.whitening, labels, rng)
+            rows = self.hauls.without_effects(self.rows, hauls)
+            # Rounding must not take a value out of its interval.
+            values = (whole - self.hauls.of_rows(hauls)).clamp(rows.lower, rows.upper).contiguous()
+            mixture = replace(mixture, values=values, allocation=tally(values, rows, labels, mixture.means))
+        return passes._replace(mixture=mixture), hauls
 
     def record(self, state: State) -> Named:
         mixture, hyper = state.mixture, state.mean_hyper
@@ -126,7 +158,7 @@ class DynamicOrdinalKernel(Kernel):
             "log_weights": mixture.sticks.log_weights,
             "means": mixture.means,
             "covariances": covariance_of(mixture.whitening),
-        }
+        } | ({"haul_covariance": covariance_of(state.hauls.whitening)} if state.hauls else {})
 
     def log_joint(self, state: State) -> Tensor:
         """The density of the parameters, labels and values. Covariances enter as their whitening matrices."""
@@ -141,6 +173,7 @@ class DynamicOrdinalKernel(Kernel):
             + self.prior.weights.log_prior(mixture.sticks)
             + self.prior.means.log_prior(state.mean_hyper, mixture.means)
             + self.prior.covariances.log_prior(state.covariance_scale, whitening)
+            + (self.hauls.log_prior(state.hauls) if self.hauls and state.hauls else 0)
         )
 
     def _of_rows(self, atoms: Tensor, labels: Tensor) -> Tensor:

@@ -16,10 +16,14 @@ def describe(problem: DynamicOrdinalProblem) -> Description:
     persistence = f", and the means' persistence {words.prior(model.priors.atom_persistence)}" * (
         model.atoms == "autoregressive"
     )
+    hauls = (
+        " Each haul shifted the latent means of its fish by a normal vector, whose covariance was inverse Wishart, and "
+        "the results were averaged over hauls."
+    ) * bool(model.sampling_unit)
     return Description(
         f"We modelled {listed(map(words.column, columns))} jointly in each {model.time}, by a dependent Dirichlet "
         f"process mixture of normals whose weights were autoregressive and whose means {atoms} (DeYoreo and Kottas "
-        "2018).",
+        f"2018).{hauls}",
         f"There were {prior.weights.components} components. The concentration was "
         f"{words.prior(model.priors.concentration)}, the weights' persistence "
         f"{words.prior(model.priors.weight_persistence)}{persistence}. The means' intercept was normal about "

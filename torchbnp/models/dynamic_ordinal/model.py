@@ -15,6 +15,8 @@ class DynamicOrdinalRegression(DynamicOrdinalSettings, Model["DynamicOrdinalFit"
     time: the column of periods, which lie `time_step` apart. Periods with no rows are estimated too.
     response: the ordinal column, with optional `levels` and `cutoffs` as for any ordinal column.
     count: a column that says how many observations each row stands for.
+    sampling_unit: the column or columns that tell hauls apart. Each haul then shifts its fish's latent means, and
+        results average over hauls.
     covariates: each column's type: "continuous", "years", "ordinal", or a mapping with its options.
     atoms: whether component means follow an autoregression or are common to all periods.
     truncation: the number of components. The default leaves a prior mean weight of 0.001 beyond them.

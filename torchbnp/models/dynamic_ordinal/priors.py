@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans, CommonMeans
 from torchbnp.data.structures.columns import Column, overridden
 from torchbnp.distributions.settings import InverseGammaPrior
+from torchbnp.models.dynamic_ordinal.hauls import Hauls
 from torchbnp.models.dynamic_ordinal.intake import components_of
 from torchbnp.models.dynamic_ordinal.settings import DynamicOrdinalSettings
 from torchbnp.weights.autoregressive import AutoregressiveWeights
+
+HAUL_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,14 @@ class Prior:
     weights: AutoregressiveWeights
     means: CommonMeans
     covariances: CovariancePrior
+
+
+def build_hauls(model: DynamicOrdinalSettings, columns: Sequence[Column], haul: Tensor) -> Hauls:
+    """haul: of each row, from 0. By default Ω has a prior mean of a twentieth of each column's (range / 4)²."""
+    size = len(columns)
+    variances = torch.full((size,), HAUL_VARIANCE, dtype=torch.float64)
+    scale = overridden(variances, model.priors.haul_variance or {}, columns, 2).diag()
+    return Hauls(haul, haul.argsort(stable=True), int(haul.max()) + 1, size + 2.0, scale)
 
 
 def build_prior(model: DynamicOrdinalSettings, columns: Sequence[Column], periods: int) -> Prior:

@@ -18,7 +18,7 @@ from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.dynamic_ordinal.intake import DynamicOrdinalIntake
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
-from torchbnp.models.dynamic_ordinal.priors import build_prior
+from torchbnp.models.dynamic_ordinal.priors import build_hauls, build_prior
 from torchbnp.named import Named
 from torchbnp.ops.rows import Rows
 
@@ -29,6 +29,7 @@ DIMENSIONS = {
     "atom_intercept": ("column",),
     "innovation_covariance": ("column", "other_column"),
     "covariance_scale": ("column", "other_column"),
+    "haul_covariance": ("column", "other_column"),
     "log_weights": ("time", "component"),
     "means": ("time", "component", "column"),
     "covariances": ("component", "column", "other_column"),
@@ -41,7 +42,10 @@ class DynamicOrdinalProblem(DynamicOrdinalIntake, Problem):
         lower, upper = (torch.from_numpy(bound.T)[None] for bound in survey.intervals())
         rows = Rows.from_bounds(lower, upper, torch.from_numpy(survey.period), len(survey.times))
         rows = replace(rows, coarse_columns=_coarse_columns(survey))
-        return DynamicOrdinalKernel(build_prior(self.model, survey.columns, len(survey.times)), rows)
+        hauls = (
+            None if survey.haul is None else build_hauls(self.model, survey.columns, torch.from_numpy(survey.units()))
+        )
+        return DynamicOrdinalKernel(build_prior(self.model, survey.columns, len(survey.times)), rows, hauls=hauls)
 
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         priors = self.model.priors
@@ -56,6 +60,8 @@ class DynamicOrdinalProblem(DynamicOrdinalIntake, Problem):
         per_column["atom_intercept"] = record["atom_intercept"]
         per_column["innovation_variance"] = record["innovation_covariance"].diagonal(dim1=-2, dim2=-1)
         per_column["covariance_scale"] = record["covariance_scale"].diagonal(dim1=-2, dim2=-1)
+        if "haul_covariance" in record:
+            per_column["haul_variance"] = record["haul_covariance"].diagonal(dim1=-2, dim2=-1)
         for name, values in per_column.items():
             scalars |= {f"{name}[{column.name}]": values[..., j] for j, column in enumerate(self.data.columns)}
         return scalars
@@ -79,7 +85,7 @@ class DynamicOrdinalProblem(DynamicOrdinalIntake, Problem):
         return found | {"atom_intercept": prior.means.intercept_prior()}
 
     def simulated_values(self, kernel: DynamicOrdinalKernel, state: State) -> Floats:
-        return as_recorded(self.data.columns, state.mixture.values.mT[:, np.argsort(self._order)])
+        return as_recorded(self.data.columns, kernel.values_of(state).mT[:, np.argsort(self._order)])
 
     @property
     def _order(self) -> NDArray[np.int64]:

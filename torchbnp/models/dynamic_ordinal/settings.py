@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
-from torchbnp.data.reading.column_types import Code, ColumnType, Levels, check_cutoffs, checked_levels
+from torchbnp.data.reading.column_types import Code, check_cutoffs
 from torchbnp.distributions.settings import (
     InverseGammaPrior,
     PositiveParameter,
@@ -16,9 +16,8 @@ from torchbnp.distributions.settings import (
     from_pyro,
     usually,
 )
-from torchbnp.errors import suggestion
-from torchbnp.modelling.settings import ModelSettings
-from torchbnp.options import Integer, Number, Options, Positive, Probability
+from torchbnp.fisheries.settings import SurveySettings, require_known
+from torchbnp.options import Integer, Number, Options, Positive
 
 
 def _as_bounds(value: Any) -> Any:
@@ -65,6 +64,7 @@ class Priors(Options):
     component_variance: dict[str, Positive] = Field(default_factory=dict)
     initial_mean: dict[str, Number] = Field(default_factory=dict)
     initial_variance: dict[str, Positive] = Field(default_factory=dict)
+    haul_variance: dict[str, Positive] | None = None
     innovation_df: Positive | None = None
     covariance_df: Positive | None = None
     scale_df: Positive | None = None
@@ -87,63 +87,28 @@ class Check(Options):
         return {name: value if isinstance(value, list | tuple) else (value, value) for name, value in where.items()}
 
 
-class DynamicOrdinalSettings(ModelSettings):
+class DynamicOrdinalSettings(SurveySettings):
     """`DynamicOrdinalRegression` describes the fields."""
 
     kind: Literal["dynamic_ordinal"] = "dynamic_ordinal"
     time: str
-    response: str
-    levels: Levels | None = None
     cutoffs: list[Number] | None = None
-    covariates: dict[str, ColumnType] = Field(default_factory=dict)
-    count: str | None = None
-    time_step: Positive = 1
-    forecast: Annotated[Integer, Field(ge=0)] = 0
     atoms: Literal["autoregressive", "common"] = "autoregressive"
     truncation: Annotated[Integer, Field(ge=2, le=1000)] | None = None
     priors: Priors = Priors()
-    thresholds: list[Probability] = Field(default=[0.5, 0.9], min_length=1)
-    thresholds_from: dict[str, Number] = Field(default_factory=dict)
     checks: list[Check] | None = None
-
-    @field_validator("levels", mode="before")
-    @classmethod
-    def _check_levels(cls, levels: Any) -> Any:
-        return checked_levels(levels)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         check_cutoffs(self.cutoffs, self.levels)
-        names = self.column_names()
-        for name in names:
-            if [other.casefold() for other in names].count(name.casefold()) > 1:
-                raise ValueError(f"column '{name}' is used twice among time, response, covariates and count")
-
-        for name, column in self.covariates.items():
-            if column.censoring:
-                raise ValueError(f"column '{name}': only the mixture model takes censored columns")
-
         modelled = list(self._column_types())
-        numeric = [name for name, column in self.covariates.items() if column.type != "ordinal"]
-        mentions = [(f"priors.{key}", value, modelled) for key, value in self.priors if isinstance(value, dict)]
-        mentions.append(("thresholds_from", self.thresholds_from, numeric))
+        for key, value in self.priors:
+            require_known(f"priors.{key}", value if isinstance(value, dict) else (), modelled)
         for check in self.checks or []:
-            mentions.append(("checks", dict.fromkeys([*check.where, *(check.correlation or ())]), modelled))
-        for key, used, known in mentions:
-            for name in used:
-                if name not in known:
-                    raise ValueError(f"{key}: cannot use column '{name}'; {suggestion(name, known)}")
+            require_known("checks", [*check.where, *(check.correlation or ())], modelled)
 
         columns = len(modelled)
         for key, least in (("innovation_df", columns + 1), ("covariance_df", columns + 1), ("scale_df", columns - 1)):
             if (getattr(self.priors, key) or float("inf")) <= least:
                 raise ValueError(f"priors.{key} should be above {least} with {columns} columns")
         return self
-
-    def _column_types(self) -> dict[str, ColumnType]:
-        """The modelled columns in their internal order: numeric covariates, ordinal covariates, then the response."""
-        covariates = sorted(self.covariates.items(), key=lambda item: item[1].type == "ordinal")
-        return {**dict(covariates), self.response: ColumnType(type="ordinal", levels=self.levels, cutoffs=self.cutoffs)}
-
-    def column_names(self) -> list[str]:
-        return [self.time, self.response, *self.covariates, *filter(None, [self.count])]

@@ -16,7 +16,7 @@ from torchbnp.data.structures.records import Records
 from torchbnp.errors import InputError
 from torchbnp.named import Named
 from torchbnp.ops.normal.reference import normal_masses
-from torchbnp.posterior.curves import CURVE_POINTS, Values
+from torchbnp.posterior.curve_tables import CURVE_POINTS, Values
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import MixtureCurves
 

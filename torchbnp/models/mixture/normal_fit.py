@@ -17,7 +17,7 @@ from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
-from torchbnp.posterior.curves import CURVE_POINTS, SURFACE_POINTS, Values
+from torchbnp.posterior.curve_tables import CURVE_POINTS, SURFACE_POINTS, Values
 from torchbnp.posterior.intervals import level_log_likelihoods, row_log_likelihoods
 from torchbnp.posterior.mixture import BISECTIONS, GaussianMixture
 from torchbnp.posterior.mixture_curves import FINE_POINTS, MixtureCurves

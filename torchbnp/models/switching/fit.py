@@ -25,7 +25,7 @@ from torchbnp.models.switching.methods import describe
 from torchbnp.models.switching.problem import SwitchingProblem
 from torchbnp.models.switching.settings import MOST_FORECASTS
 from torchbnp.posterior.bands import band_table
-from torchbnp.posterior.curves import Values
+from torchbnp.posterior.curve_tables import Values
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import MixtureCurves

@@ -1,4 +1,4 @@
-"""The figures of a dynamic ordinal regression, drawn from its tables."""
+"""The figures of a survey, drawn from its fit's tables."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -15,7 +15,7 @@ from torchbnp.data.structures.survey import Survey
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, marker_of
 
-MOST_PANELS, MOST_BARS = 48, 100
+MOST_PANELS, MOST_BARS, MOST_RETROSPECTIVE_AGES = 48, 100, 3
 MOST_COUNTED_AGES = 16  # whose counts fit across a panel
 
 
@@ -40,9 +40,11 @@ class Figures:
                 f"{bands} Circles are the observed shares, with areas that grow with their counts. The logistic "
                 "regression is of each period alone, where it has an estimate."
             )
-            yield Chart(
-                "ogive", f"Ogive: share with {response} {passed}", caption, partial(self._ogive, tables["ogive"])
+            caption += " The shares, but not the regression, are weighted to the catch." * (
+                "observed_as_aged" in tables["ogive"]
             )
+            draw = partial(self._ogive, tables["ogive"], tables.get("maturity_ogive"))
+            yield Chart("ogive", f"Ogive: share with {response} {passed}", caption, draw)
         if "thresholds" in tables:
             caption = (
                 f"Where that share rises through each mark, as in age at 50% maturity. {bands} Ages are exact: "
@@ -50,6 +52,10 @@ class Figures:
             )
             draw = partial(self._thresholds, tables["thresholds"])
             yield Chart("thresholds", f"Where {response} is likely to be {passed}", caption, draw)
+        if "retrospective" in tables:
+            caption = f"{bands} Each peel is a refit that ends in an earlier year, and is shown in that year."
+            draw = partial(self._retrospective, tables["retrospective"], tables.get("maturity_ogive", tables["ogive"]))
+            yield Chart("retrospective", "Retrospective of the ogive", caption, draw)
         for (name,), rows in split("ordinal_probabilities", "covariate"):
             title = f"Probability of each {response} level by {name}"
             caption = f"{bands} Other covariates are integrated out."
@@ -75,7 +81,10 @@ class Figures:
         if "level_shares" in tables and (numeric := [c.name for c in self._survey.columns if c.is_numeric][:2]):
             caption = "Each dot is an observation. Ages and levels are spread a little, so that equal ones show."
             yield Chart(
-                "data", f"The data by {self._survey.time} and {response}", caption, partial(self._data, numeric)
+                "data",
+                f"The data by {' and '.join(filter(None, [self._survey.time, response]))}",
+                caption,
+                partial(self._data, numeric),
             )
         if "predictive_checks" in tables:
             caption = "Each statistic in replicated data sets, and in the data. Most observed values should lie inside."
@@ -116,13 +125,17 @@ class Figures:
             axes.set(xlim=(rows["x"].min(), rows["x"].max()), ylim=(rows["y"].min(), rows["y"].max()))
         return panels.add_legend(figure)
 
-    def _ogive(self, table: pd.DataFrame) -> Figure:
+    def _ogive(self, table: pd.DataFrame, beside: pd.DataFrame | None) -> Figure:
+        """beside: the maturity model's, in a run that fitted both."""
         age = next(column.name for column in self._survey.columns if column.is_age)
         figure, periods = self._period_panels(table, f"{age}, as recorded", "share", most_across=4)
         youngest, oldest = table["age"].min(), table["age"].max()
-        for axes, _, rows in periods:
+        for axes, period, rows in periods:
             seen = rows[rows["count"] > 0]
-            panels.draw_band(axes, rows["age"], rows, MAIN_COLOUR, "posterior")
+            panels.draw_band(axes, rows["age"], rows, MAIN_COLOUR, "posterior" if beside is None else "dynamic ordinal")
+            if beside is not None:
+                other = beside[beside["time"] == self._survey.times[period]]
+                panels.draw_band(axes, other["age"], other, COLOURS[1], "maturity model")
             axes.plot(rows["age"], rows["logistic"], color=COLOURS[0], linewidth=1, label="logistic regression")
             areas = 4 + 90 * seen["count"] / table["count"].max()
             axes.scatter(seen["age"], seen["observed"], areas, "none", edgecolors="0.15", lw=0.7, label="observed")
@@ -137,6 +150,17 @@ class Figures:
                 axes.set_xlim(0.93 * youngest, 1.05 * oldest)
                 ticks = [age for age in (0, 1, 2, 5, 10, 20, 50, 100) if youngest <= age <= oldest]
                 axes.set_xticks(ticks, map(str, ticks))
+        return panels.add_legend(figure)
+
+    def _retrospective(self, peels: pd.DataFrame, ogive: pd.DataFrame) -> Figure:
+        """At the few ages that are nearest to half mature."""
+        shares = peels.groupby("age")["all_years"].mean()
+        ages = sorted((shares - 0.5).abs().nsmallest(MOST_RETROSPECTIVE_AGES).index)
+        figure, groups = self._time_panels({f"age {age}": ogive[ogive["age"] == age] for age in ages}, "share")
+        for (axes, rows), age in zip(groups, ages, strict=True):
+            own = peels[peels["age"] == age]
+            panels.draw_band(axes, self._dodged(axes, rows, 0), rows, MAIN_COLOUR, "all years")
+            panels.draw_intervals(axes, self._dodged(axes, own, 0), own, COLOURS[0], "a peel's last year")
         return panels.add_legend(figure)
 
     def _probabilities(self, name: str, table: pd.DataFrame) -> Figure:
@@ -244,7 +268,8 @@ class Figures:
         return panels.add_legend(figure)
 
     def _residuals(self, table: pd.DataFrame) -> Figure:
-        names = [column.name for column in self._survey.columns if not column.is_ordinal] + [self._survey.time]
+        names = [column.name for column in self._survey.columns if not column.is_ordinal]
+        names += [self._survey.time] if self._survey.time else []
         figure, grid = panels.panel_grid(names, y_label="residual", shared=False, most_across=3)
         for axes, name in zip(grid, names, strict=True):
             values, residuals = table[name], table["residual"]
@@ -266,7 +291,7 @@ class Figures:
             f"n = {size}" if size else "no data" if sizes[period:].any() else "forecast"
             for period, size in enumerate(sizes)
         ]
-        titles = [f"{times[period]} ({notes[period]})" for period in self._shown]
+        titles = [f"{times[period]} ({notes[period]})" if self._survey.time else notes[0] for period in self._shown]
         figure, grid = panels.panel_grid(titles, x_label, y_label, most_across=most_across)
         return figure, [(axes, p, table[table["time"] == times[p]]) for axes, p in zip(grid, self._shown, strict=True)]
 
@@ -277,7 +302,7 @@ class Figures:
             list(groups), self._survey.time, y_label, shared=False, most_across=most_across
         )
         for axes in grid:
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            panels.tick_periods(axes, self._survey.times, bool(self._survey.time))
         return figure, list(zip(grid, groups.values(), strict=True))
 
     def _dodged(self, axes: Axes, rows: pd.DataFrame, index: float) -> Floats:

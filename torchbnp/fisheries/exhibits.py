@@ -13,7 +13,8 @@ from torchbnp.reporting.results import Exhibit, Tables
 def exhibits(survey: Survey, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
     passed = f"past level {survey.columns[-1].labels[0]}"
     periods = {
-        labels["time"]: f"{labels['time']}{'' if rows.any() else ' (no data)'}" for labels, rows in survey.groups()
+        labels["time"]: f"{labels['time'] if survey.time else 'All'}{'' if rows.any() else ' (no data)'}"
+        for labels, rows in survey.groups()
     }
     if "ogive_matrix" in tables:
         matrix = tables["ogive_matrix"].set_index("time").map("{:.2f}".format).rename(index=periods)
@@ -30,6 +31,10 @@ def exhibits(survey: Survey, tables: Tables, metrics: Mapping[str, float], inter
             caption += "a straight line between whole ages as given."
         table = _thresholds(rows, is_age).rename(index=periods)
         yield Exhibit("thresholds", f"{name} at which a share is {passed}", caption, _indexed_by(survey.time, table))
+    if "mohns_rho" in tables:
+        yield _mohns_rho(tables["mohns_rho"], metrics["mohns_rho"])
+    if "maturity_holdout_score" in metrics:
+        yield _both_models(metrics, passed)
     if metrics.get("holdout_binary_rows"):
         yield _holdout(metrics, passed)
 
@@ -41,7 +46,7 @@ def _thresholds(table: pd.DataFrame, is_age: bool) -> pd.DataFrame:
         for title, shift in ((", recorded", 0.5), (", exact", 0.0)) if is_age else (("", 0.0),):
             columns[mark + title] = {time: _ours(row, shift) for time, row in records.items()}
         columns[f"{mark}, logistic"] = {
-            time: _with_interval(row["logistic"], row["logistic_lower"], row["logistic_upper"])
+            time: with_interval(row["logistic"], row["logistic_lower"], row["logistic_upper"])
             for time, row in records.items()
         }
     return pd.DataFrame(columns)
@@ -50,15 +55,14 @@ def _thresholds(table: pd.DataFrame, is_age: bool) -> pd.DataFrame:
 def _ours(row: Mapping[str, Any], shift: float) -> str:
     if row["status"] != "estimated":
         return f"{'Below' if row['status'] == 'below_data' else 'Above'} {row['limit'] - shift:g}"
-    return _with_interval(*(row[name] - shift for name in ("mean", "lower", "upper"))) + "*" * (
-        not row["in_data_range"]
-    )
+    return with_interval(*(row[name] - shift for name in ("mean", "lower", "upper"))) + "*" * (not row["in_data_range"])
 
 
-def _with_interval(estimate: float, lower: float, upper: float) -> str:
+def with_interval(estimate: float, lower: float, upper: float, like: float | None = None, sign: str = "") -> str:
+    """All three to the decimals that give three figures of the estimate, or of the number that it is `like`."""
     if math.isnan(estimate):
         return "\N{EN DASH}"
-    style = f".{max(0, 2 - math.floor(math.log10(abs(estimate) or 1)))}f"  # three figures, alike for all three
+    style = f"{sign}.{max(0, 2 - math.floor(math.log10(abs(like or estimate) or 1)))}f"
     start = format(lower, style) if math.isfinite(lower) else "below the data"
     end = format(upper, style) if math.isfinite(upper) else "above the data"
     return f"{estimate:{style}} ({start} to {end})"
@@ -81,5 +85,30 @@ def _holdout(metrics: Mapping[str, float], passed: str) -> Exhibit:
     return Exhibit("holdout_residuals", "Hold-out score beside the usual analysis", caption, table)
 
 
+def _both_models(metrics: Mapping[str, float], passed: str) -> Exhibit:
+    mixture, maturity = metrics["mixture_holdout_score"], metrics["maturity_holdout_score"]
+    scores = {
+        "Dynamic ordinal regression": f"{mixture:.3f}",
+        "Maturity model": f"{maturity:.3f}",
+        "Difference": f"{mixture - maturity:+.3f} (s.e. {metrics['holdout_scores_difference_se']:.3f})",
+    }
+    caption = (
+        f"The mean log probability given to being {passed} or not, from a fish's covariates; larger is better. Both "
+        f"were refitted without the same {metrics['holdout_rows']:,} fish."
+    )
+    table = pd.DataFrame(scores.items(), columns=["Fitted to the other fish", "Log score"])
+    return Exhibit("ogive", "The two models on held-out fish", caption, table)
+
+
+def _mohns_rho(by_age: pd.DataFrame, overall: float) -> Exhibit:
+    rows = by_age[by_age["maturing"]] if by_age["maturing"].any() else by_age
+    cells = {"Age": rows["age"], "Share": rows["share"].map("{:.2f}".format), "ρ": rows["rho"].map("{:+.3f}".format)}
+    caption = (
+        "The mean over the peels of the relative difference, in a peel's last year, between its share and that from all "
+        f"years. Over the ages at which fish are maturing it averages {overall:+.3f}. mohns_rho.csv has every age."
+    )
+    return Exhibit("retrospective", "Mohn's ρ", caption, pd.DataFrame(cells))
+
+
 def _indexed_by(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename_axis(index=name, columns=None).reset_index(allow_duplicates=True)
+    return table.rename_axis(index=name or "Fish", columns=None).reset_index(allow_duplicates=True)
