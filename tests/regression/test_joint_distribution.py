@@ -72,7 +72,7 @@ def alone(name):
         elif name == "walk_gaps":
             now, _ = moves.walk_gaps(now, 2 * steps[:, : now.gaps.shape[1]], rng)
         elif name == "walk_whitened":
-            now, _ = moves.walk_whitened(now, state.quadratic, own_atoms, 0.5 * steps[:, : len(moves.walked)], rng)
+            now, _ = moves.walk_whitened(now, state.quadratic, own_atoms, range(len(moves.walked)), 0.5 * steps, rng)
         else:
             now, _ = moves.leap(now, state.quadratic, own_atoms, 0.8 * steps[:, 0], rng)
         return replace(state, parameters=now)
@@ -90,11 +90,11 @@ PLANTED = [
     (Moves, "update_mixture", "reach * now.effects[:, :1] / intercept_variance - ", "-", MOVES[0]),
     (moves_module, "draw_log_weights", "1 + counts @ is_later", "1 + 0 * counts", MOVES[0]),
     (Moves, "walk_centred", "after - before + log_stretch", "after - before", MOVES[1]),
-    (Prior, "of_term", "0.5 * (block.size - 1) * torch.log(1 - share**2)", "0", MOVES[1]),
-    (Prior, "of_term", "(has_before + has_after) *", "2 *", MOVES[1]),
-    (Prior, "of_term", "torch.log(share * (1 - share))", "0", MOVES[1]),
-    (Prior, "of_term", "0.5 * (scale / block.sd) ** 2", "0.25 * (scale / block.sd) ** 2", MOVES[1]),
-    (Prior, "of_term", "0.5 * block.size * share.log()", "0", MOVES[2]),
+    (Prior, "given", "0.5 * (self.sizes - 1) * torch.log(1 - persistence**2)", "0", MOVES[1]),
+    (Prior, "given", "neighbours *", "2 *", MOVES[1]),
+    (Prior, "given", "torch.log(share * (1 - share))", "0", MOVES[1]),
+    (Prior, "given", "0.5 * (scale / self.sds) ** 2", "0.25 * (scale / self.sds) ** 2", MOVES[1]),
+    (Prior, "given", "0.5 * within.log()", "0", MOVES[2]),
     (Moves, "walk_gaps", " + prior_gain", "", MOVES[3]),
     (Ordinal, "log_likelihood", " + at_gaps.sum(1)", "", MOVES[3]),
     (Normal, "log_jacobian", " - 0.5 * self.pivots.log().sum(1)", "", MOVES[4]),

@@ -17,6 +17,7 @@ from torchbnp.data.structures.columns import Column
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, colour, line_of, marker_of
 
 WIDTH = 11.0  # inches
+MOST_VECTOR_POINTS = 200_000
 
 
 def panel_grid(
@@ -173,11 +174,14 @@ def shade_extrapolation(axes: Axes, rows: pd.DataFrame) -> None:
 def trace_chart(scalars: Mapping[str, NDArray[np.float64]]) -> Chart:
     """scalars: (chain, draw) under each name."""
 
+    # Rasterising costs a whole figure's pixels for each panel, so it is kept for lines that would swell a PDF.
+    is_heavy = sum(chains.size for chains in scalars.values()) > MOST_VECTOR_POINTS
+
     def draw() -> Figure:
         figure, panels = panel_grid([textwrap.fill(name, 30) for name in scalars], "draw", shared=False, most_across=4)
         for axes, chains in zip(panels, scalars.values(), strict=True):
             for chain, values in enumerate(chains):
-                axes.plot(values, linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)), rasterized=True)
+                axes.plot(values, linewidth=0.5, alpha=0.7, color=colour(chain, len(chains)), rasterized=is_heavy)
         return figure
 
     return Chart("traces", "Traces after warm-up", "One colour per chain. They should overlap, with no drift.", draw)

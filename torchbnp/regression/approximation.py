@@ -11,9 +11,13 @@ from torchbnp.regression.prior import Tridiagonal
 
 @dataclass(frozen=True)
 class Quadratic:
-    """shiftᵀu − uᵀGu / 2. G has the blocks `gram`, of the dense effects, `diagonal`, of the groups, and `cross`."""
+    """shiftᵀu − uᵀGu / 2. G has the blocks `gram`, of the dense effects, and `diagonal`, of the groups.
+
+    The block between them is in two parts, as the design's overlap is.
+    """
 
     gram: Tensor  # (chain, dense effect, dense effect)
+    leading: Tensor  # (chain, leading effect, group)
     cross: Tensor  # (chain, pair of the design's overlap)
     diagonal: Tensor  # (chain, group)
     shift: Tensor  # (chain, effect)
@@ -22,13 +26,15 @@ class Quadratic:
     def fitted(cls, design: Design, predictor: Tensor, score: Tensor, curvature: Tensor) -> "Quadratic":
         """The one that has this score and curvature at this predictor, each (chain, row)."""
         matrix, pairs = design.dense_matrix(), (design.overlap.group, design.overlap.effect)
-        grams, crosses = [], []
+        grams, leadings, crosses = [], [], []
         for chunk in curvature.split(max(1, 2**22 // matrix.numel())):  # which bounds the memory
             weighted = chunk[..., None] * matrix
             grams.append(matrix.T @ weighted)
-            crosses.append(design.group_sums(weighted)[:, *pairs])
+            by_group = design.group_sums(weighted)
+            leadings.append(by_group.mT[:, : design.overlap.leading].contiguous())
+            crosses.append(by_group[:, *pairs])
         shift = design.transposed(score + curvature * predictor)
-        return cls(torch.cat(grams), torch.cat(crosses), design.group_sums(curvature).contiguous(), shift)
+        return cls(*map(torch.cat, (grams, leadings, crosses)), design.group_sums(curvature).contiguous(), shift)
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,7 @@ class Normal:
     def of(cls, design: Design, quadratic: Quadratic, prior: Tridiagonal) -> "Normal":
         dense = design.dense
         cross = quadratic.gram.new_zeros(len(quadratic.gram), design.groups, dense)
+        cross[..., : design.overlap.leading] = quadratic.leading.mT
         cross[:, design.overlap.group, design.overlap.effect] = quadratic.cross
         pivots = quadratic.diagonal + prior.precision[:, dense:]
         beside = prior.neighbour[:, 1:dense].diag_embed(-1)

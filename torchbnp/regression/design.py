@@ -19,17 +19,26 @@ from torchbnp.regression.terms import Columns, Term, largest_group
 
 
 class Sparse(NamedTuple):
-    """For the fused kernel: the table, the look-up and their transposes, one under another in compressed rows."""
+    """For the fused kernel: the table, its transpose and the look-ups' transpose, one under another in compressed rows.
+
+    Here the table and the look-ups have the groups too.
+    """
 
     first_line: Tensor  # of each matrix, and then the end
     starts: Tensor
     places: Tensor
     values: Tensor
+    row_places: Tensor  # (look-up, row), with an even number of look-ups
+    row_factors: Tensor
 
 
 class Overlap(NamedTuple):
-    """The pairs of a group and a dense effect that share a row, listed by group and again by effect."""
+    """The pairs of a group and a dense effect that share a row, listed by group and again by effect.
 
+    The first effects, which are coefficients and splines, meet nearly every group. They are `leading`, and not listed.
+    """
+
+    leading: int
     group: Tensor
     effect: Tensor
     group_starts: Tensor
@@ -60,10 +69,12 @@ class Design:
 
         whole_table = sparse.block_diag([table, sparse.eye_array(membership.shape[1])] if last else [table])
         whole_look_up = sparse.hstack([look_up, membership])
+        row_places = [*places, *[group + table.shape[0]] * bool(last)]
+        row_factors = [*factors, *[np.ones(rows)] * bool(last)]
         return cls(
             *(torch.from_numpy(each) for each in (table.toarray(), places, factors, group)),
             groups=membership.shape[1],
-            sparse=_stacked([whole_table, whole_look_up, whole_look_up.T, whole_table.T]),
+            sparse=_stacked([whole_table, whole_table.T, whole_look_up.T], row_places, row_factors),
             overlap=_overlap(membership.T @ abs(look_up) @ abs(table)),
         )
 
@@ -108,7 +119,8 @@ def _looked_up(terms: list[Term], columns: Columns, rows: int) -> tuple[Any, Any
     return sparse.csr_array(sparse.vstack(blocks)), np.stack(places), np.stack(factors).astype(float)
 
 
-def _stacked(matrices: list[Any]) -> Sparse:
+def _stacked(matrices: list[Any], row_places: list[Any], row_factors: list[Any]) -> Sparse:
+    filling = [0 * row_places[0]] * (len(row_places) % 2)
     parts = [sparse.csr_array(matrix).sorted_indices() for matrix in matrices]
     lengths = np.concatenate([np.diff(part.indptr) for part in parts])
     return Sparse(
@@ -116,13 +128,20 @@ def _stacked(matrices: list[Any]) -> Sparse:
         starts=_indices(np.r_[0, lengths.cumsum()]),
         places=_indices(np.concatenate([part.indices for part in parts])),
         values=torch.from_numpy(np.concatenate([part.data for part in parts]).astype(float)),
+        row_places=_indices(row_places + filling),
+        row_factors=torch.from_numpy(np.array(row_factors + filling, float)),
     )
 
 
 def _overlap(pattern: Any) -> Overlap:
     pairs = sparse.csr_array(pattern).sorted_indices()
+    is_common = 2 * np.bincount(pairs.indices, minlength=pairs.shape[1]) > np.count_nonzero(np.diff(pairs.indptr))
+    leading = int(np.argmin([*is_common, False]))
+    pairs.data[pairs.indices < leading] = 0
+    pairs.eliminate_zeros()
     per_effect = np.bincount(pairs.indices, minlength=pairs.shape[1])
     return Overlap(
+        leading=leading,
         group=_indices(np.repeat(np.arange(pairs.shape[0]), np.diff(pairs.indptr))),
         effect=_indices(pairs.indices),
         group_starts=_indices(pairs.indptr),

@@ -13,8 +13,8 @@ from torchbnp.ops.lanes.fused import copy_line, put
 from torchbnp.ops.random.cpu import following, normal, uniform
 from torchbnp.ops.random.fused import accepts
 from torchbnp.ops.runtime.constants import constant, integers
-from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf
-from torchbnp.regression.fused_algebra import multiply
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, joining_kernel, leaf
+from torchbnp.regression.fused_algebra import look_up, multiply
 from torchbnp.regression.fused_families import log_likelihood, set_scores
 from torchbnp.regression.fused_layout import (
     AUTOREGRESSIVE,
@@ -27,15 +27,17 @@ from torchbnp.regression.fused_layout import (
     GAP_SD,
     HUMP,
     KIND,
-    LOOK_UP,
     LOOK_UP_BACK,
     MIXTURE,
     MOMENTUM,
     MOST_LEAPS,
+    MOST_SHARE_STEP,
+    PASSES,
     PREDICTOR,
     PROPOSED,
     SCALE,
     SCORE,
+    SHARE,
     TABLE,
     TABLE_BACK,
     TERM,
@@ -56,7 +58,7 @@ from torchbnp.regression.fused_normal import (
     whiten_gradient,
 )
 
-PASSES_PER_SWEEP = 15  # over the rows, roughly
+VISITS = 20  # to each row in a sweep, roughly
 
 
 def sweeps(key: Tensor, moves: Any, now: Any, quadratic: Any, log_steps: Tensor, count: int) -> tuple[Any, Tensor]:
@@ -75,28 +77,28 @@ def sweeps(key: Tensor, moves: Any, now: Any, quadratic: Any, log_steps: Tensor,
     work = Work(
         **copies | {"log_likelihood": copies["log_likelihood"][:, None]},
         accepted=log_steps.new_zeros(log_steps.shape),
+        tried=log_steps.new_zeros(log_steps.shape),
         normal=scratch(key, 2, 5, size),
         factor=scratch(key, 2, design.dense, design.dense),
         reduced=scratch(key, design.dense, design.dense),
+        scaled=scratch(key, *quadratic.leading.shape[1:]),
         vectors=log_steps.new_zeros(len(key), 6, size),
         values=scratch(key, len(design.table) + design.groups),
         rows=scratch(key, 3, rows),
         by_component=scratch(key, 2, COMPONENTS),
         partial=lane_scratch(key, COMPONENTS),
     )
-    launch_chains(
-        _sweeps_kernel, key, count, data, design.sparse, design.overlap, work, size=count * rows * PASSES_PER_SWEEP
-    )
-    return replace(now, **copies), work.accepted / count
+    launch_chains(_sweeps_kernel, key, count, data, design.sparse, design.overlap, work, size=count * rows * VISITS)
+    return replace(now, **copies), work.accepted / work.tried
 
 
-@kernel
+@joining_kernel
 def _sweeps_kernel(
     first: Index, chains: int, keys: Array, count: int, data: Record, design: Record, overlap: Record, work: Record
 ) -> None:
     for c in range(first, first + chains):
         key = keys[c]
-        for _ in range(count):
+        for turn in range(count * PASSES):
             mixtures = 0
             for term in range(data.terms.shape[0]):
                 if data.terms[term, KIND] == MIXTURE:
@@ -104,8 +106,7 @@ def _sweeps_kernel(
                     mixtures += 1
             key = _walk_centred(key, data, work, c)
             key = _walk_gaps(key, data, design, work, c)
-            side = _walk_whitened(key, data, design, overlap, work, c)
-            key = following(key, 3 * data.walked.shape[0])
+            key, side = _walk_whitened(key, data, design, overlap, work, c, turn % PASSES)
             _leap(key, data, design, overlap, work, c, side)
             key = following(key, 3)
 
@@ -142,6 +143,7 @@ def _walk_gaps(key: Key, data: Record, design: Record, work: Record, c: int) -> 
         new = abs(old + math.exp(data.log_steps[c, gap]) * _humped(key))
         put(work.gaps[c], gap, new)
         fit = log_likelihood(data, work, c)
+        _count(work.tried[c], gap)
         prior_gain = (old**2 - new**2) / (2.0 * GAP_SD**2)
         if accepts(following(key, 2), 0, fit - work.log_likelihood[c, 0] + prior_gain):
             _accept(work, c, gap, fit)
@@ -152,8 +154,10 @@ def _walk_gaps(key: Key, data: Record, design: Record, work: Record, c: int) -> 
 
 
 @leaf
-def _walk_whitened(key: Key, data: Record, design: Record, overlap: Record, work: Record, c: int) -> int:
-    """Takes three keys for each move. Leaves the white effects, and returns the side that has the final normal."""
+def _walk_whitened(
+    key: Key, data: Record, design: Record, overlap: Record, work: Record, c: int, turn: int
+) -> tuple[Key, int]:
+    """Leaves the white effects, and returns the side that has the final normal."""
     effects = work.effects[c]
     proposed = work.vectors[c, PROPOSED]
     size = effects.shape[0]
@@ -163,27 +167,44 @@ def _walk_whitened(key: Key, data: Record, design: Record, overlap: Record, work
     set_white(data, overlap, work, c, side, effects, work.vectors[c, WHITE])
     for move in range(data.walked.shape[0]):
         term = int(data.walked[move, TERM])
-        which = int(data.walked[move, WHICH])
-        place = work.gaps.shape[1] + move
-        old = work.hyper[c, which, term]
-        moved = old + math.exp(data.log_steps[c, place]) * _humped(key)
-        put(work.hyper[c, which], term, abs(moved) if which == SCALE else _folded(moved))
         # The groups' moves come last, so no other meets what a refused one of them leaves in `work.reduced`.
         is_of_groups = int(data.terms[term, FIRST]) >= work.factor.shape[2]
-        after = set_normal(data, overlap, work, c, 1 - side, is_of_groups)
-        set_effects(data, overlap, work, c, 1 - side, work.vectors[c, WHITE], proposed)
-        _set_predictor(design, work, c, proposed)
-        fit = log_likelihood(data, work, c)
-        after += fit + prior_exponent(work.normal[c, 1 - side], proposed, 0, size)
-        if accepts(following(key, 2), 0, after - log_density):
-            side = 1 - side
-            log_density = after
-            copy_line(proposed, effects, size)
-            _accept(work, c, place, fit)
-        else:
-            put(work.hyper[c, which], term, old)
-        key = following(key, 3)
-    return side
+        if is_of_groups or move % PASSES == turn:
+            place = work.gaps.shape[1] + move
+            old_scale = work.hyper[c, SCALE, term]
+            old_share = work.hyper[c, SHARE, term]
+            key = _propose(key, data, work, c, move, math.exp(data.log_steps[c, place]))
+            after = set_normal(data, overlap, work, c, 1 - side, is_of_groups)
+            set_effects(data, overlap, work, c, 1 - side, work.vectors[c, WHITE], proposed)
+            _set_predictor(design, work, c, proposed)
+            fit = log_likelihood(data, work, c)
+            after += fit + prior_exponent(work.normal[c, 1 - side], proposed, 0, size)
+            _count(work.tried[c], place)
+            if accepts(key, 0, after - log_density):
+                side = 1 - side
+                log_density = after
+                copy_line(proposed, effects, size)
+                _accept(work, c, place, fit)
+            else:
+                put(work.hyper[c, SCALE], term, old_scale)
+                put(work.hyper[c, SHARE], term, old_share)
+            key = following(key, 1)
+    return key, side
+
+
+@leaf
+def _propose(key: Key, data: Record, work: Record, c: int, move: int, step: float) -> Key:
+    """Puts a walked hyperparameter's proposal in its place."""
+    term = int(data.walked[move, TERM])
+    which = int(data.walked[move, WHICH])
+    moved = work.hyper[c, which, term] + step * _humped(key)
+    put(work.hyper[c, which], term, abs(moved) if which == SCALE else _folded(moved))
+    key = following(key, 2)
+    if data.terms[term, KIND] == AUTOREGRESSIVE:
+        change = min(step / 2.0, MOST_SHARE_STEP) * _humped(key)
+        put(work.hyper[c, SHARE], term, _folded(work.hyper[c, SHARE, term] + change))
+        key = following(key, 2)
+    return key
 
 
 @leaf
@@ -217,6 +238,7 @@ def _leap(key: Key, data: Record, design: Record, overlap: Record, work: Record,
             momentum[effect] = momentum[effect] + 0.5 * angle * force[effect]
 
     fit = log_likelihood(data, work, c)
+    _count(work.tried[c], place)
     after = fit + prior_exponent(work.normal[c, side], proposed, 0, size) - 0.5 * dot(momentum, momentum, size)
     if accepts(following(key, 2), 0, after - before):
         copy_line(proposed, work.effects[c], size)
@@ -243,7 +265,7 @@ def _set_force(data: Record, design: Record, overlap: Record, work: Record, c: i
 @leaf
 def _set_predictor(design: Record, work: Record, c: int, effects: Array) -> None:
     multiply(design, TABLE, effects, work.values[c])
-    multiply(design, LOOK_UP, work.values[c], work.rows[c, PREDICTOR])
+    look_up(design, work.values[c], work.rows[c, PREDICTOR])
 
 
 @leaf
@@ -256,7 +278,12 @@ def _term_log_prior(data: Record, work: Record, c: int, term: int) -> float:
 @leaf
 def _accept(work: Record, c: int, move: int, fit: float) -> None:
     put(work.log_likelihood[c], 0, fit)
-    put(work.accepted[c], move, work.accepted[c, move] + 1.0)
+    _count(work.accepted[c], move)
+
+
+@inline
+def _count(tallies: Array, move: int) -> None:
+    put(tallies, move, tallies[move] + 1.0)
 
 
 @inline

@@ -21,10 +21,34 @@ def multiply(matrices: Record, which: int, vector: Array, result: Array) -> None
     places = matrices.places
     values = matrices.values
     for line in range(lane(), index_at(matrices.first_line, which + 1) - first, lanes()):
-        total = 0.0
-        for entry in range(index_at(starts, first + line), index_at(starts, first + line + 1)):
-            total += values[entry] * vector[index_at(places, entry)]
-        result[line] = total
+        start = index_at(starts, first + line)
+        end = index_at(starts, first + line + 1)
+        # In two parts, since the compiler may not reorder a sum.
+        even = 0.0
+        odd = 0.0
+        for pair in range((end - start) >> 1):
+            entry = start + 2 * pair
+            even += values[entry] * vector[index_at(places, entry)]
+            odd += values[entry + 1] * vector[index_at(places, entry + 1)]
+        if (end - start) & 1 == 1:
+            even += values[end - 1] * vector[index_at(places, end - 1)]
+        result[line] = even + odd
+    barrier()
+
+
+@leaf
+def look_up(design: Record, values: Array, result: Array) -> None:
+    """Each row's sum of its values in the table, two look-ups at a time."""
+    for row in range(lane(), result.shape[0], lanes()):
+        result[row] = 0.0
+    for pair in range(design.row_places.shape[0] // 2):
+        places = design.row_places[2 * pair]
+        factors = design.row_factors[2 * pair]
+        next_places = design.row_places[2 * pair + 1]
+        next_factors = design.row_factors[2 * pair + 1]
+        for row in range(lane(), result.shape[0], lanes()):
+            own = factors[row] * values[index_at(places, row)] + next_factors[row] * values[index_at(next_places, row)]
+            result[row] = result[row] + own
     barrier()
 
 

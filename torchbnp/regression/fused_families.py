@@ -2,7 +2,7 @@
 
 import math
 
-from torchbnp.ops.arithmetic.cpu import row_exp, row_log
+from torchbnp.ops.arithmetic.cpu import rough_logistic, rough_softplus_rest
 from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
 from torchbnp.ops.lanes.fused import total_of
 from torchbnp.ops.runtime.jit import Array, Record, leaf
@@ -54,12 +54,12 @@ def set_scores(data: Record, work: Record, c: int) -> None:
 def _set_binomial_terms(failures: Array, successes: Array, predictor: Array, cutoff: float, terms: Array) -> None:
     for row in range(lane(), terms.shape[0], lanes()):
         excess = predictor[row] - cutoff
-        log_one_plus_exp = max(excess, 0.0) + row_log(1.0 + row_exp(-abs(excess)))
+        log_one_plus_exp = max(excess, 0.0) + rough_softplus_rest(excess)
         terms[row] = successes[row] * excess - (successes[row] + failures[row]) * log_one_plus_exp
 
 
 @leaf
 def _add_binomial_scores(failures: Array, successes: Array, predictor: Array, cutoff: float, scores: Array) -> None:
     for row in range(lane(), scores.shape[0], lanes()):
-        chance = 1.0 / (1.0 + row_exp(cutoff - predictor[row]))
+        chance = rough_logistic(predictor[row] - cutoff)
         scores[row] = scores[row] + successes[row] - (successes[row] + failures[row]) * chance

@@ -11,7 +11,8 @@ SCALE, SHARE = range(2)  # a term's hyperparameters
 
 COMPONENTS = 12  # of a mixture. With concentration 1 they leave out a prior mean weight of 0.0005
 GAP_SD = 5.0  # of the half-normal prior on each gap between cut-offs
-CENTRED_ROUNDS = 4
+PASSES, CENTRED_ROUNDS = 2, 2  # in a sweep, and in a pass
+MOST_SHARE_STEP = 0.3
 HUMP = 0.95  # a walk's steps have two humps, at ± this, since steps near 0 waste their evaluation
 TRAJECTORY, MOST_LEAPS = math.pi / 2, 16  # a quarter turn makes the white effects new
 
@@ -19,7 +20,7 @@ TRAJECTORY, MOST_LEAPS = math.pi / 2, 16  # a quarter turn makes the white effec
 FIRST, END, KIND = range(3)
 TERM, WHICH = range(2)
 # Of the matrices in `design.Sparse`.
-TABLE, LOOK_UP, LOOK_UP_BACK, TABLE_BACK = range(4)
+TABLE, TABLE_BACK, LOOK_UP_BACK = range(3)
 # Of `work.normal`. The first three describe the prior; the pivots and centres are those of `approximation.Normal`.
 PRECISION, NEIGHBOUR, MEAN, PIVOT, CENTRE = range(5)
 # Of `work.vectors`.
@@ -36,7 +37,8 @@ class Data(NamedTuple):
     terms: Tensor  # (term, FIRST | END | KIND)
     sds: Tensor  # (term,)
     walked: Tensor  # (move, TERM | WHICH)
-    gram: Tensor  # this and the next three are the `Quadratic`
+    gram: Tensor  # this and the next four are the `Quadratic`
+    leading: Tensor
     cross: Tensor
     diagonal: Tensor
     shift: Tensor
@@ -51,10 +53,12 @@ class Work(NamedTuple):
     log_weights: Tensor
     log_likelihood: Tensor  # (chain, 1)
     accepted: Tensor  # (chain, move)
+    tried: Tensor
     # A chain has two sides, for the present hyperparameters and for proposed ones.
     normal: Tensor  # (chain, side, line, effect)
     factor: Tensor  # upper triangular: (chain, side, dense effect, dense effect)
     reduced: Tensor  # the gram matrix once the groups are eliminated: (chain, dense effect, dense effect)
+    scaled: Tensor  # the leading block over the pivots: (chain, leading effect, group)
     vectors: Tensor  # (chain, line, effect)
     values: Tensor  # of the table: (chain, value)
     rows: Tensor  # (chain, line, row)

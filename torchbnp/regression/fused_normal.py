@@ -2,9 +2,11 @@
 
 import math
 
+from torchbnp.ops.arithmetic.cpu import row_log
 from torchbnp.ops.arithmetic.fused import one_if
-from torchbnp.ops.lanes.cpu import barrier, lane, lane_sum, lanes
-from torchbnp.ops.runtime.jit import Array, Record, inline, leaf
+from torchbnp.ops.lanes.cpu import barrier, dot, lane, lane_sum, lanes
+from torchbnp.ops.lanes.fused import put
+from torchbnp.ops.runtime.jit import Array, Record, leaf
 from torchbnp.regression.fused_algebra import factorise_upper, index_at, solve_upper, solve_upper_transposed
 from torchbnp.regression.fused_layout import (
     ATOM,
@@ -99,10 +101,10 @@ def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, h
             pivot = data.diagonal[c, effect - dense] + normal[PRECISION, effect]
             normal[PIVOT, effect] = pivot
             normal[CENTRE, effect] = normal[CENTRE, effect] / pivot
-            log_jacobian -= 0.5 * math.log(pivot)
+            log_jacobian -= 0.5 * row_log(pivot)
     barrier()
     if has_new_pivots:
-        _eliminate_groups(data.gram[c], data.cross[c], overlap, normal[PIVOT], work.reduced[c])
+        _eliminate_groups(data, overlap, work, c, normal[PIVOT])
     for i in range(lane(), dense, lanes()):
         row = factor[i]
         reduced = work.reduced[c, i]
@@ -113,7 +115,7 @@ def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, h
             row[i + 1] = row[i + 1] + normal[NEIGHBOUR, i + 1]
     barrier()
     factorise_upper(factor)
-    _subtract_through_groups(data.cross[c], overlap, normal[CENTRE], normal[CENTRE])
+    _subtract_through_groups(data, overlap, c, normal[CENTRE], normal[CENTRE])
     solve_upper_transposed(factor, normal[CENTRE])
     for i in range(lane(), dense, lanes()):
         log_jacobian -= math.log(factor[i, i])
@@ -128,9 +130,10 @@ def set_effects(data: Record, overlap: Record, work: Record, c: int, side: int, 
         effects[i] = normal[CENTRE, i] + white[i]
     barrier()
     solve_upper(work.factor[c, side], effects)
+    means = work.vectors[c, SPARE]
+    _set_group_means(data, overlap, c, normal, effects, means)
     for effect in range(dense + lane(), effects.shape[0], lanes()):
-        mean = _group_mean(data.cross[c], overlap, normal, effects, effect, dense)
-        effects[effect] = mean + white[effect] / math.sqrt(normal[PIVOT, effect])
+        effects[effect] = means[effect] + white[effect] / math.sqrt(normal[PIVOT, effect])
     barrier()
 
 
@@ -143,9 +146,10 @@ def set_white(data: Record, overlap: Record, work: Record, c: int, side: int, ef
         for j in range(i, dense):
             total += work.factor[c, side, i, j] * effects[j]
         white[i] = total - normal[CENTRE, i]
+    means = work.vectors[c, SPARE]
+    _set_group_means(data, overlap, c, normal, effects, means)
     for effect in range(dense + lane(), effects.shape[0], lanes()):
-        mean = _group_mean(data.cross[c], overlap, normal, effects, effect, dense)
-        white[effect] = (effects[effect] - mean) * math.sqrt(normal[PIVOT, effect])
+        white[effect] = (effects[effect] - means[effect]) * math.sqrt(normal[PIVOT, effect])
     barrier()
 
 
@@ -158,25 +162,38 @@ def whiten_gradient(data: Record, overlap: Record, work: Record, c: int, side: i
         over_pivots[effect] = gradient[effect] / pivots[effect]
         gradient[effect] = gradient[effect] / math.sqrt(pivots[effect])
     barrier()
-    _subtract_through_groups(data.cross[c], overlap, over_pivots, gradient)
+    _subtract_through_groups(data, overlap, c, over_pivots, gradient)
     solve_upper_transposed(work.factor[c, side], gradient)
 
 
-@inline
-def _group_mean(cross: Array, overlap: Record, normal: Array, effects: Array, effect: int, dense: int) -> float:
-    """Of a group's effect, given the dense ones."""
-    total = 0.0
-    group = effect - dense
-    for pair in range(index_at(overlap.group_starts, group), index_at(overlap.group_starts, group + 1)):
-        total += cross[pair] * effects[index_at(overlap.effect, pair)]
-    return normal[CENTRE, effect] - total / normal[PIVOT, effect]
+@leaf
+def _set_group_means(data: Record, overlap: Record, c: int, normal: Array, effects: Array, means: Array) -> None:
+    """Given the dense effects. They go where the groups stand among the effects, each by the lane that will read it."""
+    dense = data.gram.shape[1]
+    groups = data.diagonal.shape[1]
+    cross = data.cross[c]
+    for group in range(lane(), groups, lanes()):
+        total = 0.0
+        for pair in range(index_at(overlap.group_starts, group), index_at(overlap.group_starts, group + 1)):
+            total += cross[pair] * effects[index_at(overlap.effect, pair)]
+        means[dense + group] = total
+    for i in range(overlap.leading):
+        leading = data.leading[c, i]
+        effect = effects[i]
+        for group in range(lane(), groups, lanes()):
+            means[dense + group] = means[dense + group] + leading[group] * effect
+    for place in range(dense + lane(), dense + groups, lanes()):
+        means[place] = normal[CENTRE, place] - means[place] / normal[PIVOT, place]
 
 
 @leaf
-def _subtract_through_groups(cross: Array, overlap: Record, source: Array, target: Array) -> None:
+def _subtract_through_groups(data: Record, overlap: Record, c: int, source: Array, target: Array) -> None:
     """From the target's dense part, Cᵀ times the source's part for the groups."""
-    dense = overlap.effect_starts.shape[0] - 1
-    for i in range(lane(), dense, lanes()):
+    dense = data.gram.shape[1]
+    cross = data.cross[c]
+    for i in range(overlap.leading):
+        put(target, i, target[i] - dot(data.leading[c, i], source[dense:], data.diagonal.shape[1]))
+    for i in range(overlap.leading + lane(), dense, lanes()):
         total = 0.0
         for place in range(index_at(overlap.effect_starts, i), index_at(overlap.effect_starts, i + 1)):
             pair = index_at(overlap.by_effect, place)
@@ -186,18 +203,34 @@ def _subtract_through_groups(cross: Array, overlap: Record, source: Array, targe
 
 
 @leaf
-def _eliminate_groups(gram: Array, cross: Array, overlap: Record, pivots: Array, reduced: Array) -> None:
-    """The upper triangle of gram − Cᵀ C / pivots. Each lane writes its own rows."""
+def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivots: Array) -> None:
+    """The upper triangle of gram − Cᵀ C / pivots."""
+    gram = data.gram[c]
+    cross = data.cross[c]
+    scaled = work.scaled[c]
+    reduced = work.reduced[c]
     dense = gram.shape[0]
-    for i in range(lane(), dense, lanes()):
+    groups = data.diagonal.shape[1]
+    for i in range(overlap.leading):
+        for group in range(lane(), groups, lanes()):
+            scaled[i, group] = data.leading[c, i, group] / pivots[dense + group]
+        for j in range(i + 1):
+            put(reduced[j], i, gram[j, i] - dot(scaled[i], data.leading[c, j], groups))
+    # A lane takes the whole of a later effect's row, and then moves the leading part to the upper triangle.
+    for i in range(overlap.leading + lane(), dense, lanes()):
         row = reduced[i]
-        for j in range(i, dense):
+        for j in range(dense):
             row[j] = gram[i, j]
         for place in range(index_at(overlap.effect_starts, i), index_at(overlap.effect_starts, i + 1)):
             pair = index_at(overlap.by_effect, place)
-            group = index_at(overlap.group, pair)
-            multiple = cross[pair] / pivots[dense + group]
-            for later in range(pair, index_at(overlap.group_starts, group + 1)):
+            own = index_at(overlap.group, pair)
+            value = cross[pair]
+            for j in range(overlap.leading):
+                row[j] = row[j] - value * scaled[j, own]
+            multiple = value / pivots[dense + own]
+            for later in range(pair, index_at(overlap.group_starts, own + 1)):
                 column = index_at(overlap.effect, later)
                 row[column] = row[column] - multiple * cross[later]
+        for j in range(overlap.leading):
+            reduced[j, i] = row[j]
     barrier()

@@ -57,7 +57,7 @@ class Regression(Kernel):
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         prior, like = self.moves.prior, self.moves.family.lines
-        hyper = prior.sample_hyper(chains, like, rng)
+        hyper = prior.sample_hyper(chains, rng)
         atoms, log_weights = prior.sample_mixtures(hyper, rng)
         effects = prior.sample_effects(hyper, atoms, log_weights, rng)
         gaps = GAP_SD * draws.normal(like, rng, (chains, self.moves.family.rough_gaps().shape[1])).abs()
@@ -72,7 +72,7 @@ class Regression(Kernel):
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Dispersed scales, and effects drawn about their mode given those."""
         moves, prior = self.moves, self.moves.prior
-        hyper = prior.sample_hyper(chains, moves.family.lines, rng)
+        hyper = prior.sample_hyper(chains, rng)
         for term, block in enumerate(prior.blocks):
             if block.kind != FIXED:
                 spread = (START_SCALES[1] - START_SCALES[0]) * draws.uniform(hyper[:, SCALE, term], rng)

@@ -14,6 +14,7 @@ from torchbnp.regression.approximation import Normal, Quadratic
 from torchbnp.regression.design import Design
 from torchbnp.regression.families import Family
 from torchbnp.regression.fused_layout import (
+    AUTOREGRESSIVE,
     CENTRED_ROUNDS,
     COMPONENTS,
     FIXED,
@@ -21,6 +22,8 @@ from torchbnp.regression.fused_layout import (
     HUMP,
     MIXTURE,
     MOST_LEAPS,
+    MOST_SHARE_STEP,
+    PASSES,
     SCALE,
     SHARE,
     TRAJECTORY,
@@ -62,19 +65,29 @@ class Moves:
             for which in (SCALE, SHARE)[: (block.kind != FIXED) + (block.kind == MIXTURE)]
         ]
 
+    def due(self, turn: int) -> list[int]:
+        """The `walked` ones of a pass. The largest group's mix slowest, so they are in every pass."""
+        is_of_groups = [self.prior.blocks[term].first >= self.design.dense for term, _ in self.walked]
+        return [move for move in range(len(self.walked)) if is_of_groups[move] or move % PASSES == turn]
+
     def sweep(
         self, now: Parameters, quadratic: Quadratic, log_steps: Tensor, rng: Generator
     ) -> tuple[Parameters, Tensor]:
-        """log_steps, and the acceptances that it returns, are of each gap, each `walked` one, and the leaps."""
+        """log_steps, and the acceptance rates that it returns, are of each gap, each `walked` one, and the leaps."""
         steps, gaps = log_steps.exp(), now.gaps.shape[1]
-        own_atoms = torch.zeros_like(now.effects)
-        for term in self.prior.mixtures:
-            now, own_atoms = self.update_mixture(term, now, own_atoms, rng)
-        now = self.walk_centred(now, own_atoms, rng)
-        now, of_gaps = self.walk_gaps(now, steps[:, :gaps], rng)
-        now, of_scales = self.walk_whitened(now, quadratic, own_atoms, steps[:, gaps:-1], rng)
-        now, of_leaps = self.leap(now, quadratic, own_atoms, steps[:, -1], rng)
-        return now, torch.stack([*of_gaps, *of_scales, of_leaps], 1).double()
+        accepted: list[list[Tensor]] = [[] for _ in range(steps.shape[1])]
+        for turn in range(PASSES):
+            own_atoms = torch.zeros_like(now.effects)
+            for term in self.prior.mixtures:
+                now, own_atoms = self.update_mixture(term, now, own_atoms, rng)
+            now = self.walk_centred(now, own_atoms, rng)
+            now, of_gaps = self.walk_gaps(now, steps[:, :gaps], rng)
+            now, of_scales = self.walk_whitened(now, quadratic, own_atoms, self.due(turn), steps[:, gaps:-1], rng)
+            now, of_leaps = self.leap(now, quadratic, own_atoms, steps[:, -1], rng)
+            moves = [*range(gaps), *(gaps + move for move in self.due(turn)), -1]
+            for move, each in zip(moves, [*of_gaps, *of_scales, of_leaps], strict=True):
+                accepted[move].append(each.double())
+        return now, torch.stack([torch.stack(each).mean(0) for each in accepted], 1)
 
     def update_mixture(
         self, term: int, now: Parameters, own_atoms: Tensor, rng: Generator
@@ -109,11 +122,13 @@ class Moves:
         """Each hyperparameter given its term's effects, which needs no pass over the rows."""
         hyper = now.hyper
         for term, block in enumerate(self.prior.blocks):
-            effects, step = now.effects[:, block.span], 1.5 / math.sqrt(block.size)
+            step = 1.5 / math.sqrt(block.size)
             for which in (SCALE, SHARE)[: (block.kind != FIXED) + block.has_share] * CENTRED_ROUNDS:
                 old, change = hyper[:, which, term], step * _humped(now.log_likelihood, rng)
                 proposal = _with(hyper, which, term, old * change.exp() if which == SCALE else _folded(old + change))
-                after, before = (self.prior.of_term(term, h, own_atoms).log_density(effects) for h in (proposal, hyper))
+                after, before = (
+                    self.prior.given(each, own_atoms).log_density(now.effects) for each in (proposal, hyper)
+                )
                 log_stretch = change if which == SCALE else 0.0
                 hyper = choose(accepts(after - before + log_stretch, rng), proposal, hyper)
         return replace(now, hyper=hyper)
@@ -130,14 +145,18 @@ class Moves:
         return now, accepted
 
     def walk_whitened(
-        self, now: Parameters, quadratic: Quadratic, own_atoms: Tensor, steps: Tensor, rng: Generator
+        self, now: Parameters, quadratic: Quadratic, own_atoms: Tensor, due: list[int], steps: Tensor, rng: Generator
     ) -> tuple[Parameters, list[Tensor]]:
         """Each hyperparameter with the white effects held. Under an exact quadratic this integrates the effects out."""
         point, white = self._start(now, quadratic, own_atoms)
         accepted = []
-        for (term, which), step in zip(self.walked, steps.unbind(1), strict=True):
+        for move in due:
+            (term, which), step = self.walked[move], steps[:, move]
             moved = point.parameters.hyper[:, which, term] + step * _humped(step, rng)
             hyper = _with(point.parameters.hyper, which, term, moved.abs() if which == SCALE else _folded(moved))
+            if self.prior.blocks[term].kind == AUTOREGRESSIVE:  # its persistence goes along, at no further cost
+                change = (step / 2).clamp(max=MOST_SHARE_STEP) * _humped(step, rng)
+                hyper = _with(hyper, SHARE, term, _folded(hyper[:, SHARE, term] + change))
             prior = self.prior.given(hyper, own_atoms)
             proposal = self._point(replace(now, hyper=hyper), prior, Normal.of(self.design, quadratic, prior), white)
             accepted.append(accepts(proposal.log_density - point.log_density, rng))

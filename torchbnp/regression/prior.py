@@ -64,39 +64,46 @@ class Tridiagonal(NamedTuple):
 @dataclass(frozen=True)
 class Prior:
     blocks: tuple[Block, ...]
+    term: Tensor  # of each effect
+    has_before: Tensor  # 1 for an effect that follows another of its autoregression
+    sds: Tensor  # this and the rest are (term,)
+    sizes: Tensor
+    kinds: Tensor
 
     @classmethod
     def of(cls, terms: list[Term]) -> "Prior":
         ends = list(accumulate(term.size for term in terms))
-        return cls(tuple(Block(e - t.size, e, _kind_of(t), t.sd) for t, e in zip(terms, ends, strict=True)))
+        blocks = tuple(Block(end - t.size, end, _kind_of(t), t.sd) for t, end in zip(terms, ends, strict=True))
+        sizes, kinds = torch.tensor([(block.size, block.kind) for block in blocks]).T
+        term = torch.repeat_interleave(sizes)
+        has_before = pad(term.diff() == 0, (1, 0)) & (kinds[term] == AUTOREGRESSIVE)
+        sds = torch.tensor([block.sd for block in blocks], dtype=torch.float64)
+        return cls(blocks, term, has_before.double(), sds, sizes.double(), kinds)
 
     @property
     def mixtures(self) -> list[int]:
         return [term for term, block in enumerate(self.blocks) if block.kind == MIXTURE]
 
     def given(self, hyper: Tensor, own_atoms: Tensor) -> Tridiagonal:
-        parts = [self.of_term(term, hyper, own_atoms) for term in range(len(self.blocks))]
-        precision, neighbour, mean, constants = zip(*parts, strict=True)
-        return Tridiagonal(*(torch.cat(each, 1) for each in (precision, neighbour, mean)), sum(constants))
-
-    def of_term(self, term: int, hyper: Tensor, own_atoms: Tensor) -> Tridiagonal:
-        block = self.blocks[term]
-        scale, share = hyper[:, SCALE, term, None], hyper[:, SHARE, term, None]
-        ones = hyper.new_ones(len(hyper), block.size)
-        precision, neighbour, mean = ones / scale**2, 0 * ones, 0 * ones
-        log_constant = -block.size * scale.log() - 0.5 * (scale / block.sd) ** 2
-        if block.kind == AUTOREGRESSIVE:
-            has_before, has_after = pad(ones[:, 1:], (1, 0)), pad(ones[:, 1:], (0, 1))
-            neighbour = -has_before * precision * share / (1 - share**2)
-            precision = precision * (1 + (has_before + has_after) * share**2 / (1 - share**2))
-            log_constant = log_constant - 0.5 * (block.size - 1) * torch.log(1 - share**2)
-        if block.kind == MIXTURE:
-            mean = scale * (1 - share).sqrt() * own_atoms[:, block.span]
-            precision = precision / share
-            log_constant = log_constant - 0.5 * block.size * share.log()
-        if block.has_share:
-            log_constant = log_constant + torch.log(share * (1 - share))
-        return Tridiagonal(precision, neighbour, mean, log_constant[:, 0])
+        """Other terms are the special cases with a persistence of 0, and with all their variance within."""
+        scale, share = hyper.unbind(1)
+        is_series, is_mixture = self.kinds == AUTOREGRESSIVE, self.kinds == MIXTURE
+        persistence, within = share * is_series, torch.where(is_mixture, share, 1.0)
+        log_constants = (
+            -self.sizes * (scale.log() + 0.5 * within.log())
+            - 0.5 * (self.sizes - 1) * torch.log(1 - persistence**2)
+            - 0.5 * (scale / self.sds) ** 2
+            + (is_series | is_mixture) * torch.log(share * (1 - share))
+        )
+        precision = (1 / (scale**2 * within))[:, self.term]
+        coupling = (persistence / (1 - persistence**2))[:, self.term]
+        neighbours = self.has_before + pad(self.has_before[1:], (0, 1))
+        return Tridiagonal(
+            precision=precision * (1 + neighbours * persistence[:, self.term] * coupling),
+            neighbour=-self.has_before * precision * coupling,
+            mean=(scale * (1 - within).sqrt())[:, self.term] * own_atoms,
+            log_constant=log_constants.sum(1),
+        )
 
     def log_masses(self, term: int, hyper: Tensor, effects: Tensor, atoms: Tensor, log_weights: Tensor) -> Tensor:
         """Of a mixture's components for each of its effects, without the normal's constant: (chain, effect, component)."""
@@ -106,21 +113,17 @@ class Prior:
 
     def log_density(self, hyper: Tensor, effects: Tensor, atoms: Tensor, log_weights: Tensor) -> Tensor:
         """With the labels summed out. The sticks are uniform, so their density is constant."""
-        total = -0.5 * atoms.square().sum((1, 2))
-        for term, block in enumerate(self.blocks):
-            normal = self.of_term(term, hyper, 0 * effects)
-            if block.kind == MIXTURE:
-                own = self.mixtures.index(term)
-                masses = self.log_masses(term, hyper, effects, atoms[:, own], log_weights[:, own])
-                total = total + normal.log_constant + masses.logsumexp(2).sum(1)
-            else:
-                total = total + normal.log_density(effects[:, block.span])
-        return total
+        total, others = -0.5 * atoms.square().sum((1, 2)), effects.clone()
+        for own, term in enumerate(self.mixtures):
+            total = total + self.log_masses(term, hyper, effects, atoms[:, own], log_weights[:, own]).logsumexp(2).sum(
+                1
+            )
+            others[:, self.blocks[term].span] = 0
+        return total + self.given(hyper, torch.zeros_like(effects)).log_density(others)
 
-    def sample_hyper(self, chains: int, like: Tensor, rng: Generator) -> Tensor:
-        sds = like.new_tensor([block.sd for block in self.blocks]).expand(chains, -1)
-        is_fixed = torch.tensor([block.kind == FIXED for block in self.blocks], device=like.device)
-        scale = torch.where(is_fixed, sds, sds * draws.normal(sds, rng).abs())
+    def sample_hyper(self, chains: int, rng: Generator) -> Tensor:
+        sds = self.sds.expand(chains, -1)
+        scale = torch.where(self.kinds == FIXED, sds, sds * draws.normal(sds, rng).abs())
         twos = torch.full_like(scale, 2.0)
         return torch.stack([scale, draws.log_beta(twos, twos, rng)[0].exp()], 1)
 

@@ -27,6 +27,7 @@ class MaturityIntake(SurveyIntake):
     @classmethod
     def read(cls, model: Any, table: Table) -> tuple[Survey, list[str]]:
         survey, warnings = super().read(model, table)
+        warnings = [each for each in warnings if "heavily tied" not in each]  # ties trouble only a mixture
         rows = table.at(survey.position)
         age, length = age_and_length(survey)
         is_aged = survey.answered & ~np.isnan(age) & ~np.isnan(length)

@@ -6,6 +6,7 @@ from numpy import float32
 
 from torchbnp.ops.arithmetic.double import exp, log
 from torchbnp.ops.arithmetic.single import LOG2_E, exp2
+from torchbnp.ops.arithmetic.single import log as single_log
 from torchbnp.ops.runtime.jit import inline
 
 
@@ -13,6 +14,19 @@ from torchbnp.ops.runtime.jit import inline
 def rough_exp(x: float) -> float:
     """In single precision, for x < 80. It is 0 below −55."""
     return float(exp2(float32(x * LOG2_E)))
+
+
+@inline
+def rough_softplus_rest(x: float) -> float:
+    """log(1 + exp(−|x|)), to about 1e-7."""
+    return float(single_log(float32(1) + exp2(float32(-abs(x) * LOG2_E))))
+
+
+@inline
+def rough_logistic(x: float) -> float:
+    """To about 1e-7."""
+    small = exp2(float32(-abs(x) * LOG2_E))
+    return float((float32(1) if x > 0.0 else small) / (float32(1) + small))
 
 
 @inline

@@ -11,6 +11,14 @@ def rough_exp(x: float) -> float:
     return math.exp(x)
 
 
+def rough_softplus_rest(x: float) -> float:
+    return math.log1p(math.exp(-abs(x)))
+
+
+def rough_logistic(x: float) -> float:
+    return 1.0 / (1.0 + math.exp(-x))
+
+
 def row_exp(x: float) -> float:
     return math.exp(x)
 
