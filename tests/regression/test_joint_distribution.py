@@ -9,11 +9,13 @@ import torch
 from tests.geweke import assert_no_host_read, discrepancies_of, plant
 from torchbnp.distributions import draws
 from torchbnp.regression import moves as moves_module
+from torchbnp.regression import proposals
 from torchbnp.regression.approximation import Normal
 from torchbnp.regression.families import Binomial, KnownVariance, Ordinal
 from torchbnp.regression.kernel import Regression
 from torchbnp.regression.moves import Moves
 from torchbnp.regression.prior import Prior
+from torchbnp.regression.proposals import Jumps
 from torchbnp.regression.terms import Autoregressive, Coefficient, Group, Smooth, in_order, pooled
 
 LINE = [Coefficient(name="intercept", sd=1.0), Coefficient(name="slope", column="x", sd=0.7)]
@@ -43,7 +45,8 @@ def tiny(case):
 def statistics(kernel, state):
     now, prior = state.parameters, kernel.moves.prior
     named = kernel.record(state) | {"log joint": kernel.log_joint(state)}
-    named["recomputed"] = kernel.moves.at(now, now.effects).log_likelihood - now.log_likelihood > 1e-6
+    # The CPU's rows are in single precision.
+    named["is stale"] = (kernel.moves.at(now, now.effects).log_likelihood - now.log_likelihood).abs() > 1e-4
     for term, block in enumerate(prior.blocks):
         standard = now.effects[:, block.span] / now.hyper[:, 0, term, None]
         named[f"standard size {term}"] = standard.square().sum(1)
@@ -59,7 +62,7 @@ def alone(name):
 
     def move(kernel, state, rng):
         moves, now = kernel.moves, state.parameters
-        own_atoms, steps = torch.zeros_like(now.effects), torch.ones_like(state.log_steps)
+        own_atoms, steps = torch.zeros_like(now.effects), torch.ones_like(state.accepted)
         for own, term in enumerate(moves.prior.mixtures):
             masses = moves.prior.log_masses(term, now.hyper, now.effects, now.atoms[:, own], now.log_weights[:, own])
             labels = draws.categorical(masses, 1, rng)[..., 0]
@@ -72,9 +75,11 @@ def alone(name):
         elif name == "walk_gaps":
             now, _ = moves.walk_gaps(now, 2 * steps[:, : now.gaps.shape[1]], rng)
         elif name == "walk_whitened":
-            now, _ = moves.walk_whitened(now, state.quadratic, own_atoms, range(len(moves.walked)), 0.5 * steps, rng)
+            ones = torch.ones_like(now.hyper)  # wide jumps, many of whose roots fall below 0
+            tuning = replace(state.tuning, jumps=Jumps(0.3 * ones, ones, 0.7 * ones[:, 0, 0]))
+            now, _ = moves.walk_whitened(now, tuning, own_atoms, range(len(moves.walked)), rng)
         else:
-            now, _ = moves.leap(now, state.quadratic, own_atoms, 0.8 * steps[:, 0], rng)
+            now, _ = moves.leap(now, state.tuning.quadratic, own_atoms, 0.8 * steps[:, 0], rng)
         return replace(state, parameters=now)
 
     return move
@@ -99,6 +104,11 @@ PLANTED = [
     (Ordinal, "log_likelihood", " + at_gaps.sum(1)", "", MOVES[3]),
     (Normal, "log_jacobian", " - 0.5 * self.pivots.log().sum(1)", "", MOVES[4]),
     (Normal, "log_jacobian", "-self.factor.diagonal(dim1=1, dim2=2).log().sum(1)", "0", MOVES[4]),
+    (Moves, "walk_whitened", "point.log_density + log_ratio", "point.log_density", MOVES[4]),
+    (Moves, "walk_whitened", "log_ratio + of_share", "log_ratio", MOVES[4]),
+    (proposals, "_log_density", "-transformed.log() if", "0 if", MOVES[4]),
+    (proposals, "_log_density", "else -torch.log(value * (1 - value))", "else 0", MOVES[4]),
+    (Jumps, "propose", "drawn <= 0", "drawn <= -9", MOVES[4]),
     (Moves, "leap", "energy - 0.5 * momentum.square().sum(1) + end.log_density", "0 * energy", MOVES[6]),
     (Moves, "leap", "momentum = draws.normal(white, rng)", "momentum = 1.2 * draws.normal(white, rng)", MOVES[6]),
 ]

@@ -25,7 +25,6 @@ from torchbnp.regression.fused_layout import (
     FIXED,
     FORCE,
     GAP_SD,
-    HUMP,
     KIND,
     LOOK_UP_BACK,
     MIXTURE,
@@ -57,12 +56,14 @@ from torchbnp.regression.fused_normal import (
     subtract_prior_pull,
     whiten_gradient,
 )
+from torchbnp.regression.fused_proposals import folded, humped, propose
 
 VISITS = 20  # to each row in a sweep, roughly
 
 
-def sweeps(key: Tensor, moves: Any, now: Any, quadratic: Any, log_steps: Tensor, count: int) -> tuple[Any, Tensor]:
+def sweeps(key: Tensor, moves: Any, now: Any, tuning: Any, count: int) -> tuple[Any, Tensor]:
     design, blocks, device = moves.design, moves.prior.blocks, key.device
+    quadratic, jumps, log_steps = tuning.quadratic, tuning.jumps, tuning.log_steps
     rows, size = len(design.group), now.effects.shape[1]
     data = Data(
         family=moves.family.code,
@@ -70,6 +71,9 @@ def sweeps(key: Tensor, moves: Any, now: Any, quadratic: Any, log_steps: Tensor,
         terms=integers(tuple(block[:3] for block in blocks), device),
         sds=constant(tuple(block.sd for block in blocks), device),
         walked=integers(tuple(moves.walked), device).reshape(-1, 2),
+        centres=jumps.centres,
+        widths=jumps.widths,
+        chances=jumps.chances,
         log_steps=log_steps,
         **vars(quadratic),
     )
@@ -80,7 +84,8 @@ def sweeps(key: Tensor, moves: Any, now: Any, quadratic: Any, log_steps: Tensor,
         tried=log_steps.new_zeros(log_steps.shape),
         normal=scratch(key, 2, 5, size),
         factor=scratch(key, 2, design.dense, design.dense),
-        reduced=scratch(key, design.dense, design.dense),
+        reduced=scratch(key, 2, design.dense, design.dense),
+        constants=scratch(key, 2),
         scaled=scratch(key, *quadratic.leading.shape[1:]),
         vectors=log_steps.new_zeros(len(key), 6, size),
         values=scratch(key, len(design.table) + design.groups),
@@ -98,17 +103,20 @@ def _sweeps_kernel(
 ) -> None:
     for c in range(first, first + chains):
         key = keys[c]
-        for turn in range(count * PASSES):
+        for _ in range(count):
             mixtures = 0
             for term in range(data.terms.shape[0]):
                 if data.terms[term, KIND] == MIXTURE:
                     key = update_mixture(key, data, work, c, term, mixtures)
                     mixtures += 1
             key = _walk_centred(key, data, work, c)
-            key = _walk_gaps(key, data, design, work, c)
-            key, side = _walk_whitened(key, data, design, overlap, work, c, turn % PASSES)
-            _leap(key, data, design, overlap, work, c, side)
-            key = following(key, 3)
+            side = 0
+            set_normal(data, overlap, work, c, side, True)
+            for turn in range(PASSES):
+                key = _walk_gaps(key, data, design, work, c)
+                key, side = _walk_whitened(key, data, design, overlap, work, c, turn, side)
+                _leap(key, data, design, overlap, work, c, side)
+                key = following(key, 3)
 
 
 @leaf
@@ -122,8 +130,8 @@ def _walk_centred(key: Key, data: Record, work: Record, c: int) -> Key:
             for move in range(CENTRED_ROUNDS * parameters):
                 which = move % parameters
                 old = work.hyper[c, which, term]
-                change = step * _humped(key)
-                put(work.hyper[c, which], term, old * math.exp(change) if which == SCALE else _folded(old + change))
+                change = step * humped(key)
+                put(work.hyper[c, which], term, old * math.exp(change) if which == SCALE else folded(old + change))
                 after = _term_log_prior(data, work, c, term)
                 log_stretch = change if which == SCALE else 0.0
                 if accepts(following(key, 2), 0, after - before + log_stretch):
@@ -140,7 +148,7 @@ def _walk_gaps(key: Key, data: Record, design: Record, work: Record, c: int) -> 
         _set_predictor(design, work, c, work.effects[c])
     for gap in range(work.gaps.shape[1]):
         old = work.gaps[c, gap]
-        new = abs(old + math.exp(data.log_steps[c, gap]) * _humped(key))
+        new = abs(old + math.exp(data.log_steps[c, gap]) * humped(key))
         put(work.gaps[c], gap, new)
         fit = log_likelihood(data, work, c)
         _count(work.tried[c], gap)
@@ -155,32 +163,38 @@ def _walk_gaps(key: Key, data: Record, design: Record, work: Record, c: int) -> 
 
 @leaf
 def _walk_whitened(
-    key: Key, data: Record, design: Record, overlap: Record, work: Record, c: int, turn: int
+    key: Key, data: Record, design: Record, overlap: Record, work: Record, c: int, turn: int, first_side: int
 ) -> tuple[Key, int]:
     """Leaves the white effects, and returns the side that has the final normal."""
     effects = work.effects[c]
     proposed = work.vectors[c, PROPOSED]
     size = effects.shape[0]
-    side = 0
-    log_density = set_normal(data, overlap, work, c, side, True)
-    log_density += work.log_likelihood[c, 0] + prior_exponent(work.normal[c, side], effects, 0, size)
+    side = first_side
+    log_density = (
+        work.constants[c, side] + work.log_likelihood[c, 0] + prior_exponent(work.normal[c, side], effects, 0, size)
+    )
     set_white(data, overlap, work, c, side, effects, work.vectors[c, WHITE])
     for move in range(data.walked.shape[0]):
         term = int(data.walked[move, TERM])
-        # The groups' moves come last, so no other meets what a refused one of them leaves in `work.reduced`.
         is_of_groups = int(data.terms[term, FIRST]) >= work.factor.shape[2]
         if is_of_groups or move % PASSES == turn:
             place = work.gaps.shape[1] + move
             old_scale = work.hyper[c, SCALE, term]
             old_share = work.hyper[c, SHARE, term]
-            key = _propose(key, data, work, c, move, math.exp(data.log_steps[c, place]))
-            after = set_normal(data, overlap, work, c, 1 - side, is_of_groups)
+            step = math.exp(data.log_steps[c, place])
+            is_jump = uniform(key, 0) < data.chances[c]
+            log_ratio = propose(following(key, 1), data, work, c, int(data.walked[move, WHICH]), term, step, is_jump)
+            key = following(key, 4)
+            if data.terms[term, KIND] == AUTOREGRESSIVE:
+                log_ratio += propose(key, data, work, c, SHARE, term, min(step / 2.0, MOST_SHARE_STEP), is_jump)
+                key = following(key, 3)
+            set_normal(data, overlap, work, c, 1 - side, is_of_groups)
             set_effects(data, overlap, work, c, 1 - side, work.vectors[c, WHITE], proposed)
             _set_predictor(design, work, c, proposed)
             fit = log_likelihood(data, work, c)
-            after += fit + prior_exponent(work.normal[c, 1 - side], proposed, 0, size)
+            after = work.constants[c, 1 - side] + fit + prior_exponent(work.normal[c, 1 - side], proposed, 0, size)
             _count(work.tried[c], place)
-            if accepts(key, 0, after - log_density):
+            if accepts(key, 0, after - log_density + log_ratio):
                 side = 1 - side
                 log_density = after
                 copy_line(proposed, effects, size)
@@ -190,21 +204,6 @@ def _walk_whitened(
                 put(work.hyper[c, SHARE], term, old_share)
             key = following(key, 1)
     return key, side
-
-
-@leaf
-def _propose(key: Key, data: Record, work: Record, c: int, move: int, step: float) -> Key:
-    """Puts a walked hyperparameter's proposal in its place."""
-    term = int(data.walked[move, TERM])
-    which = int(data.walked[move, WHICH])
-    moved = work.hyper[c, which, term] + step * _humped(key)
-    put(work.hyper[c, which], term, abs(moved) if which == SCALE else _folded(moved))
-    key = following(key, 2)
-    if data.terms[term, KIND] == AUTOREGRESSIVE:
-        change = min(step / 2.0, MOST_SHARE_STEP) * _humped(key)
-        put(work.hyper[c, SHARE], term, _folded(work.hyper[c, SHARE, term] + change))
-        key = following(key, 2)
-    return key
 
 
 @leaf
@@ -284,15 +283,3 @@ def _accept(work: Record, c: int, move: int, fit: float) -> None:
 @inline
 def _count(tallies: Array, move: int) -> None:
     put(tallies, move, tallies[move] + 1.0)
-
-
-@inline
-def _humped(key: Key) -> float:
-    """Takes two keys."""
-    side = 1.0 if uniform(key, 0) < 0.5 else -1.0
-    return HUMP * side + math.sqrt(1.0 - HUMP**2) * normal(following(key, 1), 0)
-
-
-@inline
-def _folded(value: float) -> float:
-    return abs(value - 2.0 * float(math.floor(value / 2.0 + 0.5)))

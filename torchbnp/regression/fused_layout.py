@@ -11,7 +11,7 @@ SCALE, SHARE = range(2)  # a term's hyperparameters
 
 COMPONENTS = 12  # of a mixture. With concentration 1 they leave out a prior mean weight of 0.0005
 GAP_SD = 5.0  # of the half-normal prior on each gap between cut-offs
-PASSES, CENTRED_ROUNDS = 2, 2  # in a sweep, and in a pass
+PASSES, CENTRED_ROUNDS = 2, 4  # in a sweep
 MOST_SHARE_STEP = 0.3
 HUMP = 0.95  # a walk's steps have two humps, at ± this, since steps near 0 waste their evaluation
 TRAJECTORY, MOST_LEAPS = math.pi / 2, 16  # a quarter turn makes the white effects new
@@ -42,6 +42,9 @@ class Data(NamedTuple):
     cross: Tensor
     diagonal: Tensor
     shift: Tensor
+    centres: Tensor  # this and the next two are the `Jumps`
+    widths: Tensor
+    chances: Tensor
     log_steps: Tensor  # (chain, move)
 
 
@@ -57,7 +60,8 @@ class Work(NamedTuple):
     # A chain has two sides, for the present hyperparameters and for proposed ones.
     normal: Tensor  # (chain, side, line, effect)
     factor: Tensor  # upper triangular: (chain, side, dense effect, dense effect)
-    reduced: Tensor  # the gram matrix once the groups are eliminated: (chain, dense effect, dense effect)
+    reduced: Tensor  # the gram matrix once the groups are eliminated, likewise
+    constants: Tensor  # of the prior and the Jacobian, as logarithms: (chain, side)
     scaled: Tensor  # the leading block over the pivots: (chain, leading effect, group)
     vectors: Tensor  # (chain, line, effect)
     values: Tensor  # of the table: (chain, value)

@@ -83,10 +83,10 @@ def subtract_prior_pull(normal: Array, effects: Array, gradient: Array) -> None:
 
 
 @leaf
-def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, has_new_pivots: bool) -> float:
-    """`Prior.given` and `Normal.of`. Returns the prior's log constant plus the log Jacobian.
+def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, has_new_pivots: bool) -> None:
+    """`Prior.given` and `Normal.of`.
 
-    Eliminating the groups is the dearest step, and is repeated only if their prior has changed.
+    Eliminating the groups is the dearest step, and is taken from the other side unless their prior has changed.
     """
     log_constant = 0.0
     for term in range(data.terms.shape[0]):
@@ -104,10 +104,14 @@ def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, h
             log_jacobian -= 0.5 * row_log(pivot)
     barrier()
     if has_new_pivots:
-        _eliminate_groups(data, overlap, work, c, normal[PIVOT])
+        _eliminate_groups(data, overlap, work, c, normal[PIVOT], work.reduced[c, side])
     for i in range(lane(), dense, lanes()):
         row = factor[i]
-        reduced = work.reduced[c, i]
+        reduced = work.reduced[c, side, i]
+        if not has_new_pivots:
+            unchanged = work.reduced[c, 1 - side, i]
+            for j in range(i, dense):
+                reduced[j] = unchanged[j]
         for j in range(i, dense):
             row[j] = reduced[j]
         row[i] = row[i] + normal[PRECISION, i]
@@ -119,7 +123,7 @@ def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, h
     solve_upper_transposed(factor, normal[CENTRE])
     for i in range(lane(), dense, lanes()):
         log_jacobian -= math.log(factor[i, i])
-    return log_constant + lane_sum(log_jacobian)
+    put(work.constants[c], side, log_constant + lane_sum(log_jacobian))
 
 
 @leaf
@@ -203,12 +207,11 @@ def _subtract_through_groups(data: Record, overlap: Record, c: int, source: Arra
 
 
 @leaf
-def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivots: Array) -> None:
+def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivots: Array, reduced: Array) -> None:
     """The upper triangle of gram − Cᵀ C / pivots."""
     gram = data.gram[c]
     cross = data.cross[c]
     scaled = work.scaled[c]
-    reduced = work.reduced[c]
     dense = gram.shape[0]
     groups = data.diagonal.shape[1]
     for i in range(overlap.leading):

@@ -17,27 +17,26 @@ from torchbnp.regression.approximation import Normal, Quadratic
 from torchbnp.regression.design import Design
 from torchbnp.regression.families import Family
 from torchbnp.regression.fused_layout import FIXED, GAP_SD, SCALE, TRAJECTORY
-from torchbnp.regression.moves import Moves, Parameters
+from torchbnp.regression.moves import Moves, Parameters, Tuning
 from torchbnp.regression.prior import Prior, Tridiagonal
+from torchbnp.regression.proposals import JUMP_CHANCE, Jumps
 from torchbnp.regression.terms import Coefficient, Columns, Term
 from torchbnp.state import map_tensors
 
 NEWTON_STEPS = 10
 START_SCALES = 0.1, 0.8  # as shares of their priors' sds
 FIRST_STEP = 0.3
+SHORTEST_FOR_JUMPS = 100  # sweeps of warm-up
 WALK_ACCEPTANCE, LEAP_ACCEPTANCE = 0.33, 0.8
 LAST_REFIT = 0.75  # as a share of the warm-up; the rest lets the steps suit the final quadratic
 
 
 @dataclass(frozen=True)
 class State:
-    """All but the parameters and the last acceptances is frozen once warm-up ends."""
-
     parameters: Parameters
-    quadratic: Quadratic
-    row_means: Tensor  # over recent draws, of the predictor, the score and the curvature: (chain, 3, row)
-    log_steps: Tensor  # (chain, move), in the order of `Moves.sweep`
-    accepted: Tensor
+    tuning: Tuning
+    row_means: Tensor  # over recent draws of warm-up, of the predictor, the score and the curvature: (chain, 3, row)
+    accepted: Tensor  # the last sweep's rates
 
 
 @dataclass(frozen=True)
@@ -91,26 +90,28 @@ class Regression(Kernel):
         return self.repeat(state, 1, rng)
 
     def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
-        given = self.moves, state.parameters, state.quadratic, state.log_steps, sweeps
-        parameters, accepted = fuse(_plain_sweeps, fused.sweeps, state.log_steps, rng, *given)
+        given = self.moves, state.parameters, state.tuning, sweeps
+        parameters, accepted = fuse(_plain_sweeps, fused.sweeps, state.accepted, rng, *given)
         rates = {"leaps": accepted[:, -1]} | ({"walks": accepted[:, :-1].mean(1)} if accepted.shape[1] > 1 else {})
         return replace(state, parameters=parameters, accepted=accepted), rates
 
     def learn(self, state: State, sweep: int, sweeps: int) -> State:
-        """Tune the steps, and follow the rows' means. The quadratic is refitted each time that the run has doubled."""
-        gain = tuning_gain(sweep)
-        walks = tuned(state.log_steps[:, :-1], state.accepted[:, :-1], WALK_ACCEPTANCE, gain)
-        leaps = tuned(state.log_steps[:, -1:], state.accepted[:, -1:], LEAP_ACCEPTANCE, gain / 2)
-        state = replace(state, log_steps=torch.cat([walks, leaps.clamp(max=math.log(TRAJECTORY))], 1))
-        made, last = sweep + 1, math.ceil(LAST_REFIT * sweeps)
-        if made > last:
-            return state
-        # A draw's weight grows with its number, so that the start fades.
-        latest = self._rows_at(self.moves.design.predictor(state.parameters.effects), state.parameters.gaps)
-        state = replace(state, row_means=state.row_means.lerp(latest, 2 / (made + 4)))
-        if made == last or (made >= 8 and made.bit_count() == 1):
-            return replace(state, quadratic=Quadratic.fitted(self.moves.design, *state.row_means.unbind(1)))
-        return state
+        """Tune the steps, and follow the draws' means. The quadratic is refitted each time that the run has doubled."""
+        now, (quadratic, jumps, log_steps) = state.parameters, vars(state.tuning).values()
+        walks = tuned(log_steps[:, :-1], state.accepted[:, :-1], WALK_ACCEPTANCE, tuning_gain(sweep))
+        leaps = tuned(log_steps[:, -1:], state.accepted[:, -1:], LEAP_ACCEPTANCE, tuning_gain(sweep) / 2)
+        log_steps = torch.cat([walks, leaps.clamp(max=math.log(TRAJECTORY))], 1)
+
+        made, last_refit, row_means = sweep + 1, math.ceil(LAST_REFIT * sweeps), state.row_means
+        gain = 2 / (made + 4)  # a draw's weight grows with its number, so that the start fades
+        jumps = jumps.following(now.hyper, gain)
+        if made == sweeps >= SHORTEST_FOR_JUMPS:
+            jumps = replace(jumps, chances=torch.full_like(jumps.chances, JUMP_CHANCE))
+        if made <= last_refit:
+            row_means = row_means.lerp(self._rows_at(self.moves.design.predictor(now.effects), now.gaps), gain)
+            if made == last_refit or (made >= 8 and made.bit_count() == 1):
+                quadratic = Quadratic.fitted(self.moves.design, *row_means.unbind(1))
+        return replace(state, tuning=Tuning(quadratic, jumps, log_steps), row_means=row_means)
 
     def record(self, state: State) -> Named:
         return {name: values for name, values in vars(state.parameters).items() if values.numel()}
@@ -143,22 +144,26 @@ class Regression(Kernel):
         return shares.gather(0, fit.argmax(0, keepdim=True))
 
     def _untuned(self, now: Parameters) -> State:
-        """With a quadratic that depends on the data alone, as a valid sweep's must."""
+        """With a tuning that does not depend on the parameters, as a valid sweep's must not."""
         design = self.moves.design
         rows = self._rows_at(now.effects.new_zeros(len(now.effects), len(design.group)), torch.ones_like(now.gaps))
-        return self._state(self.moves.at(now, now.effects), Quadratic.fitted(design, *rows.unbind(1)), rows)
+        state = self._state(self.moves.at(now, now.effects), Quadratic.fitted(design, *rows.unbind(1)), rows)
+        ones = torch.ones_like(now.hyper)
+        return replace(state, tuning=replace(state.tuning, jumps=Jumps(0.7 * ones, 0.4 * ones, 0.5 * ones[:, 0, 0])))
 
     def _state(self, now: Parameters, quadratic: Quadratic, row_means: Tensor) -> State:
         moves = now.gaps.shape[1] + len(self.moves.walked) + 1
         log_steps = now.effects.new_full((len(now.effects), moves), math.log(FIRST_STEP))
-        return State(now, quadratic, row_means, log_steps, torch.zeros_like(log_steps))
+        return State(
+            now, Tuning(quadratic, Jumps.starting_at(now.hyper), log_steps), row_means, torch.zeros_like(log_steps)
+        )
 
 
 def _plain_sweeps(
-    moves: Moves, now: Parameters, quadratic: Quadratic, log_steps: Tensor, count: int, rng: Generator
+    moves: Moves, now: Parameters, tuning: Tuning, count: int, rng: Generator
 ) -> tuple[Parameters, Tensor]:
     accepted = []
     for _ in range(count):
-        now, latest = moves.sweep(now, quadratic, log_steps, rng)
+        now, latest = moves.sweep(now, tuning, rng)
         accepted.append(latest)
     return now, torch.stack(accepted).mean(0)

@@ -19,7 +19,6 @@ from torchbnp.regression.fused_layout import (
     COMPONENTS,
     FIXED,
     GAP_SD,
-    HUMP,
     MIXTURE,
     MOST_LEAPS,
     MOST_SHARE_STEP,
@@ -29,6 +28,7 @@ from torchbnp.regression.fused_layout import (
     TRAJECTORY,
 )
 from torchbnp.regression.prior import Prior, Tridiagonal, draw_log_weights
+from torchbnp.regression.proposals import Jumps, folded, humped, with_value
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ class Parameters:
     atoms: Tensor  # (chain, mixture, component)
     log_weights: Tensor
     log_likelihood: Tensor  # (chain,)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What warm-up learns, and then freezes."""
+
+    quadratic: Quadratic
+    jumps: Jumps
+    log_steps: Tensor  # of each gap, each `walked` hyperparameter, and the leaps: (chain, move)
 
 
 class _Point(NamedTuple):
@@ -70,20 +79,18 @@ class Moves:
         is_of_groups = [self.prior.blocks[term].first >= self.design.dense for term, _ in self.walked]
         return [move for move in range(len(self.walked)) if is_of_groups[move] or move % PASSES == turn]
 
-    def sweep(
-        self, now: Parameters, quadratic: Quadratic, log_steps: Tensor, rng: Generator
-    ) -> tuple[Parameters, Tensor]:
-        """log_steps, and the acceptance rates that it returns, are of each gap, each `walked` one, and the leaps."""
-        steps, gaps = log_steps.exp(), now.gaps.shape[1]
+    def sweep(self, now: Parameters, tuning: Tuning, rng: Generator) -> tuple[Parameters, Tensor]:
+        """Returns the acceptance rates too, in the order of the steps."""
+        steps, gaps = tuning.log_steps.exp(), now.gaps.shape[1]
+        own_atoms = torch.zeros_like(now.effects)
+        for term in self.prior.mixtures:
+            now, own_atoms = self.update_mixture(term, now, own_atoms, rng)
+        now = self.walk_centred(now, own_atoms, rng)
         accepted: list[list[Tensor]] = [[] for _ in range(steps.shape[1])]
         for turn in range(PASSES):
-            own_atoms = torch.zeros_like(now.effects)
-            for term in self.prior.mixtures:
-                now, own_atoms = self.update_mixture(term, now, own_atoms, rng)
-            now = self.walk_centred(now, own_atoms, rng)
             now, of_gaps = self.walk_gaps(now, steps[:, :gaps], rng)
-            now, of_scales = self.walk_whitened(now, quadratic, own_atoms, self.due(turn), steps[:, gaps:-1], rng)
-            now, of_leaps = self.leap(now, quadratic, own_atoms, steps[:, -1], rng)
+            now, of_scales = self.walk_whitened(now, tuning, own_atoms, self.due(turn), rng)
+            now, of_leaps = self.leap(now, tuning.quadratic, own_atoms, steps[:, -1], rng)
             moves = [*range(gaps), *(gaps + move for move in self.due(turn)), -1]
             for move, each in zip(moves, [*of_gaps, *of_scales, of_leaps], strict=True):
                 accepted[move].append(each.double())
@@ -124,8 +131,10 @@ class Moves:
         for term, block in enumerate(self.prior.blocks):
             step = 1.5 / math.sqrt(block.size)
             for which in (SCALE, SHARE)[: (block.kind != FIXED) + block.has_share] * CENTRED_ROUNDS:
-                old, change = hyper[:, which, term], step * _humped(now.log_likelihood, rng)
-                proposal = _with(hyper, which, term, old * change.exp() if which == SCALE else _folded(old + change))
+                old, change = hyper[:, which, term], step * humped(now.log_likelihood, rng)
+                proposal = with_value(
+                    hyper, which, term, old * change.exp() if which == SCALE else folded(old + change)
+                )
                 after, before = (
                     self.prior.given(each, own_atoms).log_density(now.effects) for each in (proposal, hyper)
                 )
@@ -137,7 +146,7 @@ class Moves:
         accepted = []
         for gap, step in enumerate(steps.unbind(1)):
             gaps = now.gaps.clone()
-            gaps[:, gap] = (gaps[:, gap] + step * _humped(step, rng)).abs()
+            gaps[:, gap] = (gaps[:, gap] + step * humped(step, rng)).abs()
             proposal = self.at(replace(now, gaps=gaps), now.effects)
             prior_gain = (now.gaps[:, gap] ** 2 - gaps[:, gap] ** 2) / (2 * GAP_SD**2)
             accepted.append(accepts(proposal.log_likelihood - now.log_likelihood + prior_gain, rng))
@@ -145,21 +154,23 @@ class Moves:
         return now, accepted
 
     def walk_whitened(
-        self, now: Parameters, quadratic: Quadratic, own_atoms: Tensor, due: list[int], steps: Tensor, rng: Generator
+        self, now: Parameters, tuning: Tuning, own_atoms: Tensor, due: list[int], rng: Generator
     ) -> tuple[Parameters, list[Tensor]]:
-        """Each hyperparameter with the white effects held. Under an exact quadratic this integrates the effects out."""
-        point, white = self._start(now, quadratic, own_atoms)
+        """Each hyperparameter with the white effects held. An exact quadratic would integrate the effects out."""
+        point, white = self._start(now, tuning.quadratic, own_atoms)
         accepted = []
         for move in due:
-            (term, which), step = self.walked[move], steps[:, move]
-            moved = point.parameters.hyper[:, which, term] + step * _humped(step, rng)
-            hyper = _with(point.parameters.hyper, which, term, moved.abs() if which == SCALE else _folded(moved))
+            (term, which), step = self.walked[move], tuning.log_steps[:, now.gaps.shape[1] + move].exp()
+            is_jump = draws.uniform(step, rng) < tuning.jumps.chances
+            hyper, log_ratio = tuning.jumps.propose(point.parameters.hyper, which, term, step, is_jump, rng)
             if self.prior.blocks[term].kind == AUTOREGRESSIVE:  # its persistence goes along, at no further cost
-                change = (step / 2).clamp(max=MOST_SHARE_STEP) * _humped(step, rng)
-                hyper = _with(hyper, SHARE, term, _folded(hyper[:, SHARE, term] + change))
+                share_step = (step / 2).clamp(max=MOST_SHARE_STEP)
+                hyper, of_share = tuning.jumps.propose(hyper, SHARE, term, share_step, is_jump, rng)
+                log_ratio = log_ratio + of_share
             prior = self.prior.given(hyper, own_atoms)
-            proposal = self._point(replace(now, hyper=hyper), prior, Normal.of(self.design, quadratic, prior), white)
-            accepted.append(accepts(proposal.log_density - point.log_density, rng))
+            normal = Normal.of(self.design, tuning.quadratic, prior)
+            proposal = self._point(replace(now, hyper=hyper), prior, normal, white)
+            accepted.append(accepts(proposal.log_density - point.log_density + log_ratio, rng))
             point = choose(accepted[-1], proposal, point)
         return point.parameters, accepted
 
@@ -207,20 +218,3 @@ class Moves:
 
 def _log_density(now: Parameters, prior: Tridiagonal, normal: Normal) -> Tensor:
     return now.log_likelihood + prior.log_density(now.effects) + normal.log_jacobian()
-
-
-def _humped(like: Tensor, rng: Generator) -> Tensor:
-    """A symmetric step of variance 1."""
-    side = 2 * (draws.uniform(like, rng) < 0.5).double() - 1
-    return HUMP * side + math.sqrt(1 - HUMP**2) * draws.normal(like, rng)
-
-
-def _folded(value: Tensor) -> Tensor:
-    """Reflected into (0, 1)."""
-    return (value - 2 * (value / 2 + 0.5).floor()).abs()
-
-
-def _with(hyper: Tensor, which: int, term: int, value: Tensor) -> Tensor:
-    changed = hyper.clone()
-    changed[:, which, term] = value
-    return changed

@@ -11,6 +11,9 @@ from torchbnp.regression.kernel import Regression, State
 
 States = dict[str, State]
 
+# Sweeps for each of the others'. All the mature fish of a haul are often at one stage, and that part then mixes slowly.
+EFFORT = {"stage": 2}
+
 
 @dataclass(frozen=True)
 class MaturityKernel(Kernel):
@@ -36,7 +39,7 @@ class MaturityKernel(Kernel):
     def repeat(self, state: States, sweeps: int, rng: Generator) -> tuple[States, Named]:
         moved, rates = {}, {}
         for name, part in self.parts.items():
-            moved[name], own = part.repeat(state[name], sweeps, rng)
+            moved[name], own = part.repeat(state[name], sweeps * EFFORT.get(name, 1), rng)
             rates |= {f"{name}_{move}": rate for move, rate in own.items()}
         return moved, rates
 

@@ -1,5 +1,6 @@
 """From the parts' draws to shares of fish. Tensors are (chain, draw, ...), and covariates are as recorded."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,11 +19,14 @@ from torchbnp.models.maturity.growth import RESIDUALS, Growth
 from torchbnp.models.maturity.intake import MaturityIntake
 from torchbnp.models.maturity.parts import Part, age_and_length
 from torchbnp.posterior.cells import Cells
+from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.regression.families import cutoffs_of
 from torchbnp.regression.fitted import NewGroup, interpolated, predictor
 from torchbnp.regression.fused_layout import SCALE, SHARE
 
 LENGTH_POINTS = 60
+PRIOR_HAULS = 4  # an age met in few hauls leans towards an average haul, as if met in so many more
+VALUES_PER_FISH = 16  # held for each draw
 SMALLEST = 1e-12  # of a share whose logarithm is taken
 
 
@@ -168,7 +172,37 @@ class Shares:
         for residual, masses in zip(RESIDUALS, torch.from_numpy(growth.shape[number].T), strict=True):
             places = (means + sds[..., number] * residual - grid[0]) / (grid[1] - grid[0])
             shares += masses * torch.sigmoid(self._averaged("both", by_age + interpolated(by_length, places)))
-        return shares.clamp(max=1)
+        return torch.sigmoid(torch.logit(shares.clamp(SMALLEST, 1 - SMALLEST)) + self._haul_offsets)
+
+    @cached_property
+    def _haul_offsets(self) -> Tensor:
+        """For each age, the log odds that its fish gain from the hauls that they live in, over an average haul's.
+
+        Ages keep to different grounds, where maturity differs too. The hauls are a sample, so they are bootstrapped.
+        """
+        survey, (age, length) = self.problem.data, age_and_length(self.problem.data)
+        offsets = torch.zeros(*self._shape, len(self.ages), dtype=torch.float64)
+        hauls = self._hauls_of(survey)
+        used = (hauls != NO_HAUL) & (survey.weights > 0) & ~np.isnan(length)
+        bootstrap = torch.from_numpy(np.random.default_rng(1).standard_exponential((*self._shape, hauls.max() + 1)))
+        for number, own_age in enumerate(self.ages):
+            fish = np.flatnonzero(used & (age == own_age))
+            if not len(fish):
+                continue
+            _, first, copy = np.unique(self.problem.parts["both"].place[fish], return_index=True, return_inverse=True)
+            fish, weights = fish[first], np.bincount(copy, survey.weights[fish])
+            sums = offsets.new_zeros(3, *self._shape)
+            for block in row_blocks(len(fish), VALUES_PER_FISH * math.prod(self._shape)):
+                rows = fish[block]
+                log_odds = self._log_odds("both", survey.period[rows], age[rows], length[rows])
+                counted = bootstrap[..., hauls[rows]] * torch.from_numpy(weights[block])
+                in_own, in_any = self._in_hauls("both", log_odds, hauls[rows]), self._averaged("both", log_odds)
+                sums += torch.stack([(counted * each).sum(2) for each in (in_own.sigmoid(), in_any.sigmoid(), 1)])
+            own, anywhere = torch.logit((sums[:2] / sums[2]).clamp(SMALLEST, 1 - SMALLEST))
+            catches = np.bincount(hauls[fish], weights)
+            effective_hauls = catches.sum() ** 2 / np.square(catches).sum()
+            offsets[..., number] = (own - anywhere) * effective_hauls / (effective_hauls + PRIOR_HAULS)
+        return offsets
 
     @cached_property
     def _growth(self) -> tuple[Growth, Tensor]:
