@@ -3,6 +3,7 @@
 import warnings
 
 import torchbnp
+from torchbnp.data.examples import trawl
 from torchbnp.data.examples.rockfish import simulate
 
 COVARIATES = {"age": "years", "length": "continuous"}
@@ -27,3 +28,21 @@ def short_fit(frame, sampler=None, **settings):
         fit = fish_model(**settings).fit(frame, **short | (sampler or {}))
     assert all(warning.category is UserWarning for warning in caught), [str(w.message) for w in caught]
     return fit, "\n".join(str(warning.message) for warning in caught)
+
+
+def small_trawl(hauls=6, years=(2011, 2012, 2014)):
+    """A simulated survey with hauls and weights; 2013 has no fish."""
+    frame = trawl.simulate(0, hauls).frame
+    return frame[frame["year"].isin(years)].reset_index(drop=True)
+
+
+def maturity_model(**settings):
+    defaults = {"time": "year", "response": "maturity", "covariates": COVARIATES, "sampling_unit": "haul"}
+    return torchbnp.MaturityOgive(**defaults | settings)
+
+
+def maturity_fit(frame, sampler=None, **settings):
+    """Long enough for the ogive of a small survey to converge."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        short = {"chains": 4, "warmup": 100, "draws": 150, "thin": 1, "progress": False}
+        return maturity_model(**settings).fit(frame, **short | (sampler or {}))

@@ -8,7 +8,7 @@ from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.structures.columns import Column
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
-from torchbnp.models.dynamic_ordinal.priors import build_prior
+from torchbnp.models.dynamic_ordinal.priors import build_hauls, build_prior
 from torchbnp.ops.rows import Rows
 
 CONTINUOUS = Column("x", ColumnType(type="continuous"), 0.0, 1.0)
@@ -18,7 +18,7 @@ ORDINAL = Column("y", ColumnType(type="ordinal", levels=[1, 2, 3], cutoffs=[-0.6
 FISH = (AGE, CONTINUOUS, ORDINAL)
 
 
-def tiny_kernel(columns=FISH, sizes=(4, 0, 3, 5), passes=3, **settings):
+def tiny_kernel(columns=FISH, sizes=(4, 0, 3, 5), passes=3, hauls=None, **settings):
     """A kernel whose rows are all missing, until `observing` gives it data."""
     covariates = {column.name: column.declared for column in columns[:-1]}
     model = DynamicOrdinalRegression(
@@ -27,7 +27,8 @@ def tiny_kernel(columns=FISH, sizes=(4, 0, 3, 5), passes=3, **settings):
     group = torch.arange(len(sizes)).repeat_interleave(torch.tensor(sizes))
     whole_line = torch.full((1, len(columns), len(group)), torch.inf, dtype=torch.float64)
     rows = Rows.from_bounds(-whole_line, whole_line, group, len(sizes))
-    return DynamicOrdinalKernel(build_prior(model, columns, len(sizes)), rows, passes)
+    hauls = hauls and build_hauls(model, columns, torch.tensor(hauls))
+    return DynamicOrdinalKernel(build_prior(model, columns, len(sizes)), rows, passes, hauls)
 
 
 def observing(kernel, values, columns=FISH):

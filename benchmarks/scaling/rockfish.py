@@ -25,7 +25,9 @@ from torchbnp.posterior.bands import Convergence
 from torchbnp.state import to_device
 
 LENGTH = Length(warmup=30, draws=500, thin=8)
-EXPERIMENT = load_experiment(ROOT / "experiments" / "rockfish.yaml", assignments=["holdout=null"])
+EXPERIMENT = load_experiment(
+    ROOT / "experiments" / "rockfish.yaml", assignments=["holdout=null", "maturity_model=false"]
+)
 EXPERIMENT = EXPERIMENT.with_lengths(LENGTH._asdict())
 
 

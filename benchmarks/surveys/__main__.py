@@ -22,7 +22,8 @@ PARTS = {
 
 def measure(only: list[str]) -> dict[str, Any]:
     torch.set_num_threads(1)
-    ratios, details = {}, {}
+    ratios: dict[str, float] = {}
+    details = {}
     for name in only:
         details[name] = PARTS[name]()
         ratios |= details[name].pop("ratios", {})

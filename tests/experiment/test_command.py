@@ -62,6 +62,8 @@ def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
         "holdout=null",
         "--set",
         "model.truncation=3",
+        "--set",
+        "maturity_model=false",
     ]
     for arguments in (
         ["examples", "rockfish"],

@@ -21,7 +21,7 @@ def test_it_continues_the_cpus_chains_as_the_cpu_would(tmp_path, device):
     """Both go on from one warm-up. They part as soon as single precision on the CPU turns a label."""
     summaries = []
     for kernels, own_device in (("auto", "cpu"), ("gpu", device)):
-        out, plain = tmp_path / kernels, ("--set", "figures=false")
+        out, plain = tmp_path / kernels, ("--set", "figures=false", "--set", "maturity_model=false")
         assert run(ROCKFISH, "--out", out, "--device", "cpu", *lengths(400, 8), *plain) == 0
         settings = "--device", own_device, "--set", f"kernels={kernels}", *lengths(400, 200), *plain
         assert run(out / "config.yaml", "--resume", *settings) == 0
@@ -32,10 +32,11 @@ def test_it_continues_the_cpus_chains_as_the_cpu_would(tmp_path, device):
 
 
 @pytest.mark.parametrize("device", DEVICES)
-@pytest.mark.parametrize("name", ["galaxy", "mixed_simulated"])
+@pytest.mark.parametrize("name", ["galaxy", "mixed_simulated", "trawl_survey"])
 def test_a_resumed_run_continues_bit_for_bit(tmp_path, name, device):
     experiment = ROOT / "experiments" / f"{name}.yaml"
     settings = "--device", device, "--set", "kernels=gpu", "--set", "figures=false", "--start-or-resume"
+    settings += "--set", "retrospective=null"
     for folder, draws in (("whole", 20), ("resumed", 9), ("resumed", 20)):
         assert run(experiment, "--out", tmp_path / folder, *settings, *lengths(4, draws)) == 0
     xr.testing.assert_identical(*(torchbnp.load(tmp_path / folder).posterior for folder in ("whole", "resumed")))

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWa
 SHORT = {"chains": 2, "warmup": 5, "draws": 20, "thin": 1, "progress": False}
 EXAMPLES = [
     "lakes", "mixed_types", "grouped_mixture", "dependent_weights", "constrained", "cholesterol", "nested_mixed",
-    "ordinal_mixed", "nile", "regimes", "hearing", "drinking", "drinking_parametric", "rockfish",
+    "ordinal_mixed", "nile", "regimes", "hearing", "drinking", "drinking_parametric", "rockfish", "trawl_survey",
 ]  # fmt: skip
 
 
@@ -26,7 +26,7 @@ def example(name):
         return torchbnp.MeanConstrainedMixture(columns=["velocity"]), torchbnp.example_data("galaxy")
     experiment = load_experiment(ROOT / "experiments" / f"{name}.yaml")
     frame = experiment.data.path or load_table(experiment).frame
-    return experiment.model, frame.iloc[::10] if name == "rockfish" else frame
+    return experiment.model, frame.iloc[::10] if name in ("rockfish", "trawl_survey") else frame
 
 
 def new_rows(name, data):

@@ -179,7 +179,7 @@ class Experiment(Options):
         return self.exports or Exports()
 
     def maturity_experiment(self) -> Self | None:
-        """The run that `maturity_model` asks for. There is none unless the model is the mixture, with an age or length."""
+        """The run that `maturity_model` asks for. It takes dynamic ordinal regression with an age or a length."""
         model, wanted = self.model, self.maturity_model
         if not (wanted and isinstance(model, SurveySettings) and model.kind == "dynamic_ordinal"):
             return None

@@ -65,7 +65,8 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
 
 def closing_summary(summary: Summary, folder: RunFolder) -> str:
     lines = [
-        f"{each['name']}: {each['data']['rows_used']:,} rows. {verdict_line(each['convergence'])} {each['answer']}".strip()
+        f"{each['name']}: {each['data']['rows_used']:,} rows. {verdict_line(each['convergence'])}"
+        + f"\n  {each['answer']}" * bool(each["answer"])
         for each in summary["groups"]
     ]
     lines += [

@@ -34,7 +34,7 @@ class Outline:
             require_same_observations({MAIN_MODEL: self.problem} | self.others)
         first = experiment.maturity_experiment()
         try:
-            self.first = type(self)(first) if first else None
+            self.first: Any = type(self)(first) if first else None
         except InputError as error:
             raise InputError(f"maturity_model: {error}") from None
         # If there are two models, the retrospective is of the quick one.

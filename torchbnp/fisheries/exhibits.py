@@ -104,8 +104,8 @@ def _mohns_rho(by_age: pd.DataFrame, overall: float) -> Exhibit:
     rows = by_age[by_age["maturing"]] if by_age["maturing"].any() else by_age
     cells = {"Age": rows["age"], "Share": rows["share"].map("{:.2f}".format), "ρ": rows["rho"].map("{:+.3f}".format)}
     caption = (
-        "The mean over the peels of the relative difference, in a peel's last year, between its share and that from all "
-        f"years. Over the ages at which fish are maturing it averages {overall:+.3f}. mohns_rho.csv has every age."
+        "The mean over the peels of the relative difference, in a peel's last year, between its share and that from "
+        f"all years. Over the ages at which fish are maturing it averages {overall:+.3f}. mohns_rho.csv has all ages."
     )
     return Exhibit("retrospective", "Mohn's ρ", caption, pd.DataFrame(cells))
 

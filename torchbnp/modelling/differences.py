@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class GroupDraws(NamedTuple):
         """Resampled by their weights, and shuffled by the group's number, since all groups share one seed."""
         rng = np.random.default_rng(number)
         places = (rng.random() + np.arange(PAIRED_DRAWS)) / PAIRED_DRAWS
-        columns = {}
+        columns: dict[tuple[str, str], Any] = {}
         for each in compared:
             draws = each.draws.flatten(0, 1).float()
             own = weights if len(weights) == len(draws) else torch.full((len(draws),), 1 / len(draws))
@@ -61,7 +61,7 @@ def differences(groups: Sequence[GroupDraws], interval: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _quantity(labels: dict) -> str:
+def _quantity(labels: dict[Any, Any]) -> str:
     if list(labels) == ["parameter"]:
         return str(labels["parameter"])
     return ", ".join(

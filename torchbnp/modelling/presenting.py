@@ -75,8 +75,9 @@ def page_of(
     """beside: the `tables` and `vector` figures of a run folder."""
     from torchbnp.reporting.page import methods, page
 
+    answer = summary.get("answer") or fit.answer(results.tables)
     return page(
-        "report.html.jinja", summary | {"answer": summary.get("answer") or fit.answer(results.tables)}, title=title, config=config, figures=figures, **beside,
+        "report.html.jinja", summary | {"answer": answer}, title=title, config=config, figures=figures, **beside,
         columns=overview.of_data(fit.problem.data),
         methods=methods(fit.describe(), summary),
         exhibits=list(fit.exhibits(results.tables, results.metrics, summary["interval"])),

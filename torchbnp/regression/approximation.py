@@ -25,7 +25,7 @@ class Quadratic:
     @classmethod
     def fitted(cls, design: Design, predictor: Tensor, score: Tensor, curvature: Tensor) -> "Quadratic":
         """The one that has this score and curvature at this predictor, each (chain, row)."""
-        matrix, pairs = design.dense_matrix(), (design.overlap.group, design.overlap.effect)
+        matrix, pairs = design.dense_matrix, (design.overlap.group, design.overlap.effect)
         grams, leadings, crosses = [], [], []
         for chunk in curvature.split(max(1, 2**22 // matrix.numel())):  # which bounds the memory
             weighted = chunk[..., None] * matrix
@@ -33,8 +33,9 @@ class Quadratic:
             by_group = design.group_sums(weighted)
             leadings.append(by_group.mT[:, : design.overlap.leading].contiguous())
             crosses.append(by_group[:, *pairs])
+        diagonal = design.group_sums(curvature).contiguous()
         shift = design.transposed(score + curvature * predictor)
-        return cls(*map(torch.cat, (grams, leadings, crosses)), design.group_sums(curvature).contiguous(), shift)
+        return cls(torch.cat(grams), torch.cat(leadings), torch.cat(crosses), diagonal, shift)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ come last. The others are called dense, since their precision is a full matrix.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -72,7 +73,10 @@ class Design:
         row_places = [*places, *[group + table.shape[0]] * bool(last)]
         row_factors = [*factors, *[np.ones(rows)] * bool(last)]
         return cls(
-            *(torch.from_numpy(each) for each in (table.toarray(), places, factors, group)),
+            table=torch.from_numpy(table.toarray()),
+            places=torch.from_numpy(places),
+            factors=torch.from_numpy(factors),
+            group=torch.from_numpy(group),
             groups=membership.shape[1],
             sparse=_stacked([whole_table, whole_table.T, whole_look_up.T], row_places, row_factors),
             overlap=_overlap(membership.T @ abs(look_up) @ abs(table)),
@@ -82,6 +86,7 @@ class Design:
     def dense(self) -> int:
         return self.table.shape[1]
 
+    @cached_property
     def dense_matrix(self) -> Tensor:
         """The columns of X for the dense effects: (row, effect)."""
         parts = [factor[:, None] * self.table[place] for place, factor in zip(self.places, self.factors, strict=True)]
@@ -95,7 +100,7 @@ class Design:
 
     def transposed(self, by_row: Tensor) -> Tensor:
         """Xᵀ r, from (chain, row) to (chain, effect)."""
-        return torch.cat([by_row @ self.dense_matrix(), self.group_sums(by_row)], 1)
+        return torch.cat([by_row @ self.dense_matrix, self.group_sums(by_row)], 1)
 
     def group_sums(self, by_row: Tensor) -> Tensor:
         """From (any, row, ...) to (any, group, ...)."""
@@ -106,7 +111,8 @@ def _looked_up(terms: list[Term], columns: Columns, rows: int) -> tuple[Any, Any
     """The table, and each row's places and factors. Terms of the same columns share a look-up."""
     host = next((term.column for term in terms if term.column and not term.by), None)  # of the intercept
     keys = [(term.column or (None if term.by else host), term.by) for term in terms]
-    blocks, places, factors = [], [], []
+    blocks: list[Any] = []
+    places, factors = [], []
     for column, by in dict.fromkeys(keys):
         values, place = np.unique(columns[column] if column else np.zeros(rows), return_inverse=True)
         places.append(place + sum(block.shape[0] for block in blocks))

@@ -42,6 +42,7 @@ class Data(NamedTuple):
     cross: Tensor
     diagonal: Tensor
     shift: Tensor
+    leading_by_group: Tensor  # the transpose of `leading`
     centres: Tensor  # this and the next two are the `Jumps`
     widths: Tensor
     chances: Tensor
@@ -62,7 +63,7 @@ class Work(NamedTuple):
     factor: Tensor  # upper triangular: (chain, side, dense effect, dense effect)
     reduced: Tensor  # the gram matrix once the groups are eliminated, likewise
     constants: Tensor  # of the prior and the Jacobian, as logarithms: (chain, side)
-    scaled: Tensor  # the leading block over the pivots: (chain, leading effect, group)
+    scaled: Tensor  # a line of `leading` over the pivots: (chain, group)
     vectors: Tensor  # (chain, line, effect)
     values: Tensor  # of the table: (chain, value)
     rows: Tensor  # (chain, line, row)

@@ -216,9 +216,9 @@ def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivot
     groups = data.diagonal.shape[1]
     for i in range(overlap.leading):
         for group in range(lane(), groups, lanes()):
-            scaled[i, group] = data.leading[c, i, group] / pivots[dense + group]
+            scaled[group] = data.leading[c, i, group] / pivots[dense + group]
         for j in range(i + 1):
-            put(reduced[j], i, gram[j, i] - dot(scaled[i], data.leading[c, j], groups))
+            put(reduced[j], i, gram[j, i] - dot(scaled, data.leading[c, j], groups))
     # A lane takes the whole of a later effect's row, and then moves the leading part to the upper triangle.
     for i in range(overlap.leading + lane(), dense, lanes()):
         row = reduced[i]
@@ -227,10 +227,10 @@ def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivot
         for place in range(index_at(overlap.effect_starts, i), index_at(overlap.effect_starts, i + 1)):
             pair = index_at(overlap.by_effect, place)
             own = index_at(overlap.group, pair)
-            value = cross[pair]
+            multiple = cross[pair] / pivots[dense + own]
+            leading = data.leading_by_group[c, own]
             for j in range(overlap.leading):
-                row[j] = row[j] - value * scaled[j, own]
-            multiple = value / pivots[dense + own]
+                row[j] = row[j] - multiple * leading[j]
             for later in range(pair, index_at(overlap.group_starts, own + 1)):
                 column = index_at(overlap.effect, later)
                 row[column] = row[column] - multiple * cross[later]

@@ -77,10 +77,12 @@ class Regression(Kernel):
                 spread = (START_SCALES[1] - START_SCALES[0]) * draws.uniform(hyper[:, SCALE, term], rng)
                 hyper[:, SCALE, term] = block.sd * (START_SCALES[0] + spread)
         gaps = moves.family.rough_gaps().expand(chains, -1).contiguous()
-        row_means, quadratic = map_tensors(
-            lambda each: each.expand(chains, *each.shape[1:]).contiguous(),
-            dict(enumerate(self._at_mode(hyper.mean(0, keepdim=True), gaps[:1]))),
-        ).values()
+
+        def for_each_chain(values: Tensor) -> Tensor:
+            return values.expand(chains, *values.shape[1:]).contiguous()
+
+        rows, shared = self._at_mode(hyper.mean(0, keepdim=True), gaps[:1])
+        row_means, quadratic = for_each_chain(rows), map_tensors(for_each_chain, shared)
         nothing = torch.zeros_like(quadratic.shift)
         effects = Normal.of(moves.design, quadratic, prior.given(hyper, nothing)).effects(draws.normal(nothing, rng))
         start = Parameters(effects, hyper, gaps, *prior.sample_mixtures(hyper, rng), nothing[:, 0])

@@ -106,7 +106,7 @@ class Prior:
         )
 
     def log_masses(self, term: int, hyper: Tensor, effects: Tensor, atoms: Tensor, log_weights: Tensor) -> Tensor:
-        """Of a mixture's components for each of its effects, without the normal's constant: (chain, effect, component)."""
+        """Of a mixture's components for its effects, but for the normal's constant: (chain, effect, component)."""
         scale, share = hyper[:, SCALE, term, None, None], hyper[:, SHARE, term, None, None]
         gap = effects[:, self.blocks[term].span, None] / scale - (1 - share).sqrt() * atoms[:, None]
         return log_weights[:, None] - 0.5 * gap**2 / share

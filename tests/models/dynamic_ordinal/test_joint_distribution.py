@@ -8,13 +8,16 @@ import torch
 from benchmarks import paper_updates
 from benchmarks.paper_updates import PaperKernel
 from tests.geweke import discrepancies
+from tests.geweke import plant as plant_text
 from tests.tiny import AGE, BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans
+from torchbnp.models.dynamic_ordinal.hauls import Hauls
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.ops.passes import reference as passes
 from torchbnp.ops.runtime.dispatch import use_kernels
 
+HAULS = {"hauls": [0, 0, 1, 0, 2, 3, 2, 4, 4, 4, 4, 5], "passes": 8, "priors": {"haul_variance": {"x": 0.5, "y": 0.3}}}
 CASES = {
     "fish": (FISH, {}),
     "common atoms": (FISH, {"atoms": "common"}),
@@ -22,6 +25,7 @@ CASES = {
     # With scale_df as low as the 3 columns, one chain in thousands meets a scale that is singular to rounding.
     "binary covariate": ((AGE, BINARY, ORDINAL), {"priors": {"scale_df": 4, "covariance_df": 7}}),
     "large components": (FISH, {"sizes": (30, 0, 25)}),
+    "hauls": (FISH, HAULS),
     "one period": (FISH, {"sizes": (9,)}),
     "response alone": ((ORDINAL,), {"truncation": 2}),
     "fixed hyperparameters": (
@@ -68,6 +72,11 @@ def statistics(kernel, state):
         "residual": residual,
     }
     matrices = {name: record[name] for name in ("innovation_covariance", "covariance_scale")}
+    if state.hauls:
+        matrices["haul_covariance"] = record["haul_covariance"]
+        per_column["haul effect"] = state.hauls.effects[:, 4]
+        per_column["haul effect and residual"] = state.hauls.effects[:, 5] * residual
+        named["hauls' distance"] = (state.hauls.effects @ state.hauls.whitening.mT).square().sum((1, 2))
     for name, matrix in (matrices | {"own covariance": record["covariances"][chain, own]}).items():
         per_column[name] = matrix.diagonal(dim1=1, dim2=2)
         named[f"{name} corner"] = matrix[:, 0, -1]
@@ -82,7 +91,7 @@ def run(columns, settings, chains, rounds, kind=DynamicOrdinalKernel):
     for _ in range(rounds):
         old = state.mixture
         state = replace(state, mixture=kernel.simulate_rows(old.sticks, old.means, old.whitening, rng))
-        state, _ = observing(kernel, state.mixture.values, columns).sweep(state, rng)
+        state, _ = observing(kernel, kernel.values_of(state), columns).sweep(state, rng)
     return discrepancies(statistics(kernel, state), statistics(kernel, kernel.sample_prior(4 * chains, rng)))
 
 
@@ -91,7 +100,7 @@ def test_fused_sweep(case, bodies):
     assert run(*CASES[case], chains=5000, rounds=12) == {}
 
 
-@pytest.mark.parametrize("case", ["fish", "common atoms", "two binary columns", "large components"])
+@pytest.mark.parametrize("case", ["fish", "common atoms", "two binary columns", "large components", "hauls"])
 def test_reference_sweep(case):
     with use_kernels("reference"):
         assert run(*CASES[case], chains=2000, rounds=8) == {}
@@ -159,3 +168,17 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     with use_kernels("reference"):
         assert run(*CASES["fish"], chains=2000, rounds=8)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "right", "wrong"),
+    [
+        (Hauls, "draw", "residuals + state.effects[:, self.haul]", "residuals"),
+        (Hauls, "draw", "+ prior_precision", "+ 2 * prior_precision"),
+        (Hauls, "draw", "self.df + self.count", "self.df + self.count + 1"),
+        (DynamicOrdinalKernel, "_passes_with_hauls", "whole - self.hauls.of_rows(hauls)", "mixture.values"),
+    ],
+)
+def test_a_planted_error_in_the_hauls_fails(monkeypatch, owner, name, right, wrong):
+    plant_text(monkeypatch, owner, name, right, wrong)
+    assert run(*CASES["hauls"], chains=2000, rounds=8)

@@ -30,9 +30,10 @@ def read_hauls(table: Table, survey: Survey, names: Sequence[str]) -> tuple[NDAr
     if not known.any():
         raise InputError(f"{table.source}: no row has a value in all of sampling_unit ({listed})")
     if known.all() and haul.max() < len(np.unique(survey.period)):
+        within = " in each period" * bool(survey.time)
         raise InputError(
-            f"{table.source}: sampling_unit ({listed}) makes one haul of all the fish{' in each period' * bool(survey.time)}"
-            ", so nothing shows how hauls differ. Add the column that numbers them, or leave it out"
+            f"{table.source}: sampling_unit ({listed}) makes one haul of all the fish{within}, so nothing shows how "
+            "hauls differ. Add the column that numbers them, or leave it out"
         )
     if known.all():
         return haul, []

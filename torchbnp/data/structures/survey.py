@@ -122,7 +122,8 @@ class Survey(Records):
             times=dataset["time"].to_numpy(),
             period=dataset["period"].to_numpy(),
             unit=dataset.attrs.get("dates"),
-            **{name: dataset[name].to_numpy() for name in ("haul", "weight") if name in dataset},
+            haul=dataset["haul"].to_numpy() if "haul" in dataset else None,
+            weight=dataset["weight"].to_numpy() if "weight" in dataset else None,
         )
 
 

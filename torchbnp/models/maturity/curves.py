@@ -35,8 +35,8 @@ class MaturityCurves(OgiveCurves):
     def level_share_draws(self, period: int) -> Tensor:
         return self.shares.level_shares(period)
 
-    def level_shares(self) -> pd.DataFrame:
-        response = self.records.columns[-1]
+    def level_shares(self, variable: str) -> pd.DataFrame:
+        _, response = self._ordinal(variable)
         return self._by_index(self.level_share_draws, {"variable": response.name, "level": response.labels})
 
     def ordinal_probabilities(self, covariate: str, values: Values) -> pd.DataFrame:

@@ -33,21 +33,22 @@ class MaturityFit(SurveyFit):
     problem: MaturityProblem
     cells_per_row = 20
 
-    def level_shares(self, *, interval: float = 0.9) -> pd.DataFrame:
+    def level_shares(self, variable: str | None = None, *, interval: float = 0.9) -> pd.DataFrame:
         """The share of each period's fish at each level. Its band allows for their lengths or ages being a sample.
 
+        variable: the response, which is this model's only ordinal column.
         interval: the probability between `lower` and `upper`.
 
         Returns a table of `time`, `variable`, `level`, `mean`, `lower`, `upper` and diagnostics.
 
         >>> fit.level_shares()
         """
-        return self._curves(interval).level_shares()
+        return self._curves(interval).level_shares(variable or self.model.response)
 
     def ordinal_probabilities(
         self, covariate: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
     ) -> pd.DataFrame:
-        """P(response level | covariate). In a model with lengths, mature fish of all ages share their later levels alike.
+        """P(response level | covariate). In a model with lengths, the later levels' split does not go by age.
 
         covariate: the age or the length.
         values: replaces the default grid. Ages are exact, and the curve is straight between recorded ones.

@@ -43,7 +43,7 @@ class MaturityIntake(SurveyIntake):
             unused &= ~is_measured
         elif table.has(USUAL_WEIGHTS) and model.covariate_of_type("years"):
             warnings.append(
-                f"The ogive is that of the aged fish. For that of the catch, set model.sampling_weight to {USUAL_WEIGHTS}."
+                f"The ogive is of the aged fish. For that of the catch, set model.sampling_weight to {USUAL_WEIGHTS}."
             )
         rows.drop(unused, f"no value in column '{model.response}'")
         survey = survey.select(survey.answered)
@@ -62,7 +62,7 @@ class MaturityIntake(SurveyIntake):
         return self.data.with_columns([len(self.data.columns) - 1]).scored()
 
     def footprint(self, adaptive: Adaptive | None) -> Footprint:
-        state = draw = 0
+        state = draw = 0.0
         for part in self.parts.values():
             dense, hauls = sum(term.size for term in part.without_hauls), part.hauls.size if part.hauls else 0
             rows = len(next(iter(part.columns.values())))

@@ -37,7 +37,8 @@ class MaturityKernel(Kernel):
         return self.repeat(state, 1, rng)
 
     def repeat(self, state: States, sweeps: int, rng: Generator) -> tuple[States, Named]:
-        moved, rates = {}, {}
+        moved: States = {}
+        rates: Named = {}
         for name, part in self.parts.items():
             moved[name], own = part.repeat(state[name], sweeps * EFFORT.get(name, 1), rng)
             rates |= {f"{name}_{move}": rate for move, rate in own.items()}
@@ -47,7 +48,7 @@ class MaturityKernel(Kernel):
         return {name: part.learn(state[name], sweep, sweeps) for name, part in self.parts.items()}
 
     def record(self, state: States) -> Named:
-        named = {}
+        named: Named = {}
         for name, part in self.parts.items():
             own = part.record(state[name])
             del own["log_likelihood"]

@@ -71,7 +71,8 @@ class Shares:
     def levels_at(self, period: int, values: Floats) -> Tensor:
         """Each level's share given the primary covariate: (chain, draw, value, level)."""
         primary = self.problem.layout.primary
-        return _with_stages(self.mature_at(period, primary, values), self._stages(period, **{primary: values}))
+        stages = self._stages(period, age=values) if primary == "age" else self._stages(period, length=values)
+        return _with_stages(self.mature_at(period, primary, values), stages)
 
     def level_shares(self, period: int) -> Tensor:
         """Of the period's catch: (chain, draw, level)."""
@@ -85,10 +86,12 @@ class Shares:
         layout, (age, length) = self.problem.layout, age_and_length(fish)
         has = {"age": ~np.isnan(age), "length": ~np.isnan(length)}
         hauls = self._hauls_of(fish) if in_own_hauls else np.full(len(fish), NO_HAUL)
-        log_odds = self._log_odds(layout.fullest, fish.period, age, length)
-        mature = torch.sigmoid(self._in_hauls(layout.fullest, log_odds, hauls))
+        mature = torch.empty(*self._shape, len(fish), dtype=torch.float64)
         # A fish that lacks a covariate gets the curve of the other. So does one in a new haul, if that is all there is.
         is_whole = np.all([has[name] for name in layout.scales], 0) & ((hauls != NO_HAUL) | (layout.fullest == "both"))
+        if is_whole.any():
+            log_odds = self._log_odds(layout.fullest, fish.period[is_whole], age[is_whole], length[is_whole])
+            mature[..., is_whole] = torch.sigmoid(self._in_hauls(layout.fullest, log_odds, hauls[is_whole]))
         for period in np.unique(fish.period[~is_whole]):
             others = ~is_whole & (fish.period == period)
             for name, values in (("age", age), ("length", length)):
@@ -126,13 +129,12 @@ class Shares:
 
     def _in_hauls(self, part: str, log_odds: Tensor, hauls: NDArray[np.int64]) -> Tensor:
         """With the effect of each row's haul, or averaged where it has none."""
-        known, result = torch.from_numpy(hauls != NO_HAUL), torch.empty_like(log_odds)
-        if known.any():
-            result[..., known] = (
-                log_odds[..., known] + self.records[f"{part}_haul_effects"][..., hauls[hauls != NO_HAUL]]
-            )
-        if not known.all():
-            result[..., ~known] = self._averaged(part, log_odds[..., ~known])
+        is_new = hauls == NO_HAUL
+        if is_new.all():
+            return self._averaged(part, log_odds)
+        result = log_odds + self.records[f"{part}_haul_effects"][..., hauls]
+        if is_new.any():
+            result[..., is_new] = self._averaged(part, log_odds[..., is_new])
         return result
 
     def _hauls_of(self, fish: Survey) -> NDArray[np.int64]:
@@ -206,7 +208,7 @@ class Shares:
 
     @cached_property
     def _growth(self) -> tuple[Growth, Tensor]:
-        """With draws of each age's sd of length. They are independent of the chains, so need no place in the sampler."""
+        """With draws of each age's sd of length. They do not depend on the chains, so are not in the sampler."""
         growth = Growth.of(self.problem.data, *age_and_length(self.problem.data))
         noise = np.random.default_rng(0).standard_normal((*self._shape, len(growth.ages)))
         return growth, torch.from_numpy(growth.sd * np.exp(growth.sd_error * noise))
