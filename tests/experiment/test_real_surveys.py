@@ -11,7 +11,7 @@ from tests.runs import ROOT, run, summary_of, table_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
-# The file, and the share mature at some ages as a mean over years: by an additive model in NumPy, or raised to the catch.
+# The file, and the share mature at some ages as a mean over years: by an independent fit, or raised to the catch.
 SURVEYS = {
     "perch": ("pop.age.rda", {5: 0.05, 8: 0.30, 10: 0.54, 12: 0.71, 15: 0.85}),
     "whiting": ("as_saved/whiting_hauls.csv", {1: 0.22, 2: 0.98}),

@@ -93,10 +93,14 @@ def test_the_maturity_model_resumes_bit_for_bit_and_exports_once_it_has_converge
 @pytest.mark.parametrize(
     ("mixture", "maturity", "gain", "weight", "chosen"),
     [
-        (True, True, 0.05, None, "mixture"), (True, True, 0.015, None, "maturity"), (True, True, None, None, "maturity"),
-        (False, True, 0.05, None, "maturity"), (True, False, -0.05, None, "mixture"), (True, True, 0.05, "w", "maturity"),
+        (True, True, 0.05, None, "mixture"),
+        (True, True, 0.015, None, "maturity"),
+        (True, True, None, None, "maturity"),
+        (False, True, 0.05, None, "maturity"),
+        (True, False, -0.05, None, "mixture"),
+        (True, True, 0.05, "w", "maturity"),
     ],
-)  # fmt: skip
+)
 def test_the_mixtures_ogive_is_exported_only_if_it_is_clearly_better(mixture, maturity, gain, weight, chosen):
     def outcome(converged):
         metrics = {"holdout_rhat": 1.0, "mixture_holdout_score": gain, "maturity_holdout_score": 0}

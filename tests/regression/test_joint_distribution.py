@@ -86,9 +86,14 @@ def alone(name):
 
 
 MOVES = [
-    ("update_mixture", "mixtures"), ("walk_centred", "binomial"), ("walk_centred", "mixtures"), ("walk_gaps", "ordinal"),
-    ("walk_whitened", "binomial"), ("walk_whitened", "mixtures"), ("leap", "ordinal"),
-]  # fmt: skip
+    ("update_mixture", "mixtures"),
+    ("walk_centred", "binomial"),
+    ("walk_centred", "mixtures"),
+    ("walk_gaps", "ordinal"),
+    ("walk_whitened", "binomial"),
+    ("walk_whitened", "mixtures"),
+    ("leap", "ordinal"),
+]
 PLANTED = [
     (Moves, "update_mixture", "precision = 1 + counts", "precision = 1.5 + counts", MOVES[0]),
     (Moves, "update_mixture", "totals * (1 - share).sqrt() / share", "totals / share", MOVES[0]),

@@ -18,7 +18,7 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 
 YEARS, AGES = np.arange(2011, 2021), np.arange(1, 9)
-HAULS, MEAN_CATCH = 20, 120  # in each year, and in each haul
+HAULS, MEAN_CATCH = 20, 500  # in each year, and in each haul
 CLASS_CM = 2
 LENGTH_SD, HAUL_LENGTH_SD, HAUL_MATURITY_SD = 0.11, 0.04, 1.0  # of log length, and of the log odds
 STEEPNESS, AGE_EFFECT = 13.0, 1.2  # log odds for each unit of log length, and of log age
