@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 
+from tests.external import needs
 from tests.runs import ROOT
 from torchbnp.__main__ import _parser
 from torchbnp.experiment.config import load_experiment
@@ -31,6 +32,8 @@ def test_python_examples(code, monkeypatch, tmp_path):
 
     monkeypatch.setattr(Model, "fit", briefly)
     monkeypatch.chdir(tmp_path)
+    if '"hake"' in code and needs("maturity-samples.csv").args[0]:
+        pytest.skip("needs external data")
     exec(code, {})
     draws = fits[0].to_arviz().posterior
     assert {name: float(draws[name].mean()) for name in draws} == pytest.approx(

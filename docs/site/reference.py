@@ -22,6 +22,7 @@ FOR_USERS = {
     Model: ["fit", "simulate_prior", "prior_distributions"],
     Fit: ["summary", "plot", "report", "extend", "estimates", "criteria", "pointwise", "save", "to_arviz"],
 }
+OWN_FITS = ("torchbnp.models.", "torchbnp.fisheries.")
 PUBLIC = [getattr(torchbnp, name) for name in torchbnp.__all__]
 MODELS = [each for each in PUBLIC if inspect.isclass(each) and issubclass(each, Model)]
 FUNCTIONS = [each for each in PUBLIC if inspect.isfunction(each)]
@@ -30,7 +31,7 @@ FUNCTIONS = [each for each in PUBLIC if inspect.isfunction(each)]
 def documented_classes() -> list[type]:
     plain = [model for model in MODELS if model not in (torchbnp.Mixture, torchbnp.LinearMixedModel)]
     last = [GroupedMixtureFit, MixedFit, MultilevelFit, *(model.model_construct().fit_type() for model in plain)]
-    fits = [each for fit in last for each in fit.__mro__[::-1] if each.__module__.startswith("torchbnp.models.")]
+    fits = [each for fit in last for each in fit.__mro__[::-1] if each.__module__.startswith(OWN_FITS)]
     return [Model, *MODELS, Fit, *dict.fromkeys(fits), GroupFits, torchbnp.MixtureEstimator]
 
 

@@ -82,11 +82,11 @@ def test_the_maturity_model_resumes_bit_for_bit_and_exports_once_it_has_converge
     assert run(*own, *settings("sampler={warmup: 100, draws: 10, thin: 1}")) == 0
     assert summary_of(out)["exports"]["converged"] is False and not (out / "exports").exists()
     assert "No exports were written" in (out / "report.html").read_text()
-    assert run(out / "config.yaml", "--resume", *settings("sampler.draws=150")) == 0
+    assert run(out / "config.yaml", "--resume", *settings("sampler.draws=500")) == 0
     assert summary_of(out)["exports"]["converged"] and not (out / "maturity").exists()
     resumed = torchbnp.load(out).posterior
     shutil.rmtree(out)
-    assert run(*own, *settings("sampler={warmup: 100, draws: 150, thin: 1}")) == 0
+    assert run(*own, *settings("sampler={warmup: 100, draws: 500, thin: 1}")) == 0
     xr.testing.assert_identical(torchbnp.load(out).posterior, resumed)
 
 
