@@ -33,13 +33,15 @@ from torchbnp.named import Named
 from torchbnp.options import Count, Positive
 from torchbnp.plots.chart import Chart
 from torchbnp.reporting.results import Exhibit, Results
+from torchbnp.reporting.words import Description
 from torchbnp.weights.base import TruncatedWeights, WeightState
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import AnyWeights, StickWeights, Weights
 
 __all__ = [
-    "Adaptive", "AnyWeights", "Chart", "ColumnType", "Component", "Count", "Design", "Draws", "Exhibit", "Fit",
-    "Growable", "Kernel", "Model", "Named", "NamedTables", "Panel", "Parameter", "Positive", "Problem", "Records",
+    "Adaptive", "AnyWeights", "Chart", "ColumnType", "Component", "Count", "Description", "Design", "Draws",
+    "Exhibit", "Fit", "Growable", "Kernel", "Model", "Named", "NamedTables", "Panel", "Parameter",
+    "Positive", "Problem", "Records",
     "RegressionData", "Results", "StickWeights", "Survey", "Table", "TruncatedWeights", "WeightState", "Weights",
     "accepts", "build_weights", "by_label", "categorical", "choose", "formula_columns", "normal", "read_panel",
     "read_records", "read_regression", "read_series", "seeded_from", "sum_by_label", "tuned", "uniform",

@@ -49,6 +49,9 @@ else:
     ModelMetaclass = type(BaseModel)  # without relying on where pydantic keeps it
 
 
+_INHERITED = ("kind", "standardise")  # settings that stand first, but that nobody would give first
+
+
 class _UnnamedSetting(InputError, TypeError):
     pass
 
@@ -64,7 +67,7 @@ class _ExplainErrors(ModelMetaclass):
 
     def __call__(cls, *unnamed: Any, **settings: Any) -> Any:
         if unnamed:
-            first = next(name for name in cls.__pydantic_fields__ if name != "kind")  # type: ignore[attr-defined]
+            first = next(name for name in cls.__pydantic_fields__ if name not in _INHERITED)  # type: ignore[attr-defined]
             raise _UnnamedSetting(f"{cls.__name__} takes its settings by name, as in {cls.__name__}({first}=...)")
         try:
             return super().__call__(**settings)

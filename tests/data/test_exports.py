@@ -50,7 +50,9 @@ def test_a_filter_keeps_its_rows(where, rows):
 def test_each_filter_counts_what_it_left_out():
     table = kept({"Sex": "F", "Quarter": [1, 3], "Year": {"from": 1996}})
     assert table.findings.filtered == {"Sex is F": 2, "Quarter is 1 or 3": 2, "Year is at least 1996": 1}
-    assert table.findings.warnings == ["data.where lists 3 for column 'Quarter', which no row has."]
+    merged, unmatched = table.findings.warnings
+    assert "count as one: 'F' and 'f'" in merged
+    assert unmatched == "data.where lists 3 for column 'Quarter', which no row has."
 
 
 @pytest.mark.parametrize(

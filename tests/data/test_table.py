@@ -134,7 +134,7 @@ def far_cell():
         (b"year;length\n2000;31,5\n2001;31.5\n", "set data.decimal"),
         (b"year;length;mass\n2000;1.234;0,5\n", "line 2, column 'length'.*set data.decimal"),
         (b'year,length\n2000,"31\n2001,4\n', "quotation mark"),
-        (b"year,length,Length\n2000,1,2\n", "2 columns named 'length'"),
+        (b"year,length,length\n2000,1,2\n", "2 columns named 'length'"),
         (b"year,len\n2000,1\n", "no column 'length'; did you mean 'len'"),
         (b"Fish\nyears;lengths\n2000;1\n2001;2\n", "did you mean 'years'"),
         (b"\x89PNG\0\0\0\x01\x02\x03", "is not text"),

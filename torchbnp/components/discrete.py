@@ -33,6 +33,7 @@ class DiscreteColumns:
 
     typical: Tensor  # the prior mean of each count in a component: (count,)
     sizes: tuple[int, ...]  # of the nominal columns
+    level_weights: Tensor  # of their Dirichlet priors: (level,)
 
     @property
     def counts(self) -> int:
@@ -81,7 +82,9 @@ class DiscreteColumns:
         """p_k ~ Beta(1 + Σy, 1 + r / typical + r n_k), and the levels' probabilities from their Dirichlets."""
         totals, seen, levels = sums.split([self.counts, self.counts, sum(self.sizes)], 2)
         size = log_size.exp()[:, None]
-        log_gammas = draws.log_gamma(torch.cat([1 + totals, 1 + size / self.typical + size * seen, 1 + levels], 2), rng)
+        log_gammas = draws.log_gamma(
+            torch.cat([1 + totals, 1 + size / self.typical + size * seen, self.level_weights + levels], 2), rng
+        )
         first, second, *nominal = log_gammas.split([self.counts, self.counts, *self.sizes], 2)
         return {
             "count_logits": first - second,
@@ -99,7 +102,8 @@ class DiscreteColumns:
         """Of log r, the logits and the log probabilities."""
         second, logits = 1 + log_size.exp()[:, None] / self.typical, atoms["count_logits"]
         each = second.log() + logits - (1 + second) * torch.nn.functional.softplus(logits)
-        return self.size_prior().log_prob(log_size) + each.sum((1, 2)) + atoms["log_levels"].sum((1, 2))
+        of_levels = (self.level_weights * atoms["log_levels"]).sum((1, 2))
+        return self.size_prior().log_prob(log_size) + each.sum((1, 2)) + of_levels
 
     def sample_log_size(self, chains: int, rng: Generator) -> Tensor:
         with seeded_from(rng):

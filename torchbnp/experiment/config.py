@@ -17,13 +17,14 @@ from torchbnp.experiment.slurm import Slurm
 from torchbnp.fisheries.settings import Exports, Peels, SurveySettings
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.model import Model
-from torchbnp.modelling.registry import model_type
+from torchbnp.modelling.registry import SHIPPED, model_type
 from torchbnp.options import ColumnNames, Kernels, Number, Options, Positive, Precision, Probability, Seed
 from torchbnp.yaml_text import MOST_BYTES, block_text, parse_yaml
 
 Settings = dict[str, Any]
 
 MAIN_MODEL = "main"
+WRITTEN = "# The settings of this run, with all defaults filled in."
 NEEDS = "# It was made with code from: "  # a comment in a run's settings, which is only ever shown
 
 # A mapping laid over one of these replaces it: merging would keep columns, levels or a data source meant to go.
@@ -242,6 +243,8 @@ def load_experiment(
         layer = parse_yaml(text, str(file))
         if not isinstance(layer, dict):
             raise InputError(f"{file} should hold a mapping of keys, such as 'sampler:'")
+        if text.startswith(WRITTEN):
+            layer = _as_it_began(layer)
         settings = _overlay(settings, _with_absolute_path(layer, file.parent))
     for assignment in assignments:
         settings = _assign(settings, assignment)
@@ -260,6 +263,14 @@ def parse_reading(assignments: Sequence[str]) -> Settings:
     if len(settings) > 1 or not isinstance(settings["data"], dict):
         raise InputError("here --set takes only keys under data, such as data.missing=[-999]")
     return settings["data"]
+
+
+def _as_it_began(stored: Settings) -> Settings:
+    """A run's own settings, with the defaults of its time for any keys that have been added since."""
+    model = stored.get("model")
+    if not (isinstance(model, dict) and isinstance(model.get("kind"), str) and model["kind"] in SHIPPED):
+        return stored
+    return stored | {"model": {**model_type(model["kind"]).before_correction, **model}}
 
 
 def _with_file(settings: Settings, path: str) -> Settings:

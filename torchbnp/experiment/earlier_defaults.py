@@ -1,4 +1,4 @@
-"""Defaults that have been corrected since format 1. A run that began under them goes on under them."""
+"""Defaults that have been corrected since a release. A run that began under them goes on under them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +17,11 @@ def with_earlier_defaults(experiment: Experiment, stored: Experiment) -> Experim
     """The stored model, if the experiment's differs from it only by standing at today's defaults."""
     if stored.data.ties and not experiment.data.ties:
         experiment = with_ties(experiment, stored.data.ties)
+    model = experiment.model
+    if model.kind == stored.model.kind:
+        left_open = [key for key in model.before_correction if key not in model.model_fields_set]
+        kept = model.model_copy(update={key: getattr(stored.model, key) for key in left_open})
+        experiment = experiment.model_copy(update={"model": kept})
     before, now = (flatten_settings({"model": each.to_settings()["model"]}) for each in (stored, experiment))
     changed = [key for key in before | now if before.get(key) != now.get(key)]
     if all(key in _FORMAT_1 and before.get(key) == _FORMAT_1[key] and _is_default(key, now) for key in changed):

@@ -13,14 +13,14 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from torchbnp.errors import InputError
-from torchbnp.experiment.config import NEEDS, Experiment, load_experiment
+from torchbnp.experiment.config import NEEDS, WRITTEN, Experiment, load_experiment
 from torchbnp.experiment.earlier_defaults import with_earlier_defaults, with_ties
 from torchbnp.extensions import sources_of
 from torchbnp.files import write_text
 from torchbnp.options import flatten_settings
 
 RUNS = Path("runs")
-CONFIG_HEADER = "# The settings of this run, with all defaults filled in. Run this file to repeat it.\n# format: 2\n"
+CONFIG_HEADER = f"{WRITTEN} Run this file to repeat it.\n# format: 2\n"
 
 # None of these changes the draws already made. The data are compared by content, so their file may move.
 MAY_CHANGE_ON_RESUME = (

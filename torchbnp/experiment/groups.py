@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from torchbnp.data.reading.filters import Group, group_name
+from torchbnp.errors import InputError
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outline import Groups
 from torchbnp.experiment.plan import Plan
-from torchbnp.experiment.runner import placed, run_plan, say, working_team
+from torchbnp.experiment.runner import placed, require_resumable, run_plan, say, working_team
 from torchbnp.files import write_text
 from torchbnp.modelling.differences import GroupDraws, differences
 from torchbnp.modelling.grouping import draws_of_group, stacked
@@ -44,6 +45,11 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
     started = time.monotonic()
     plans = Groups(experiment, Plan)
     experiment, placement = placed(experiment, [plan for _, plan in plans.plans], folder, device_name)
+    folders = folder.of_groups([group for group, _ in plans.plans])
+    if resume:
+        _require_same_groups(folder, folders)
+        for (group, plan), own in zip(plans.plans, folders, strict=True):
+            require_resumable(experiment.of_group(group), plan, own)
     with working_team(experiment, placement, folder, resume) as team:
         renew_budget = team.leaders(folder.summary.exists())
         if team.leads:
@@ -51,7 +57,7 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
             folder.summary.unlink(missing_ok=True)
             say(*(f"warning: {warning}" for warning in plans.warnings), f"{len(plans.plans)} group(s) to fit.")
         finished: list[_Finished] = []
-        for (group, plan), own in zip(plans.plans, folder.of_groups([g for g, _ in plans.plans]), strict=True):
+        for (group, plan), own in zip(plans.plans, folders, strict=True):
             settings, begun = experiment.of_group(group), team.leaders(own.config.exists())
             settings = own.continued(settings) if begun else settings
             with own.claimed(begun, team.leads):
@@ -96,6 +102,15 @@ def write_comparison(
     names += ["differences"] * (differing is not None)
     page_text = page("groups.html.jinja", summary, figures=figures, tables=names, leading=exhibits, **parts)
     write_text(folder.report, page_text)
+
+
+def _require_same_groups(folder: RunFolder, now: Sequence[RunFolder]) -> None:
+    begun, wanted = {path.parent.name for path in folder.path.glob("*/config.yaml")}, {own.path.name for own in now}
+    # A run that was stopped has not begun all its groups.
+    if changed := sorted(begun ^ wanted if folder.summary.exists() else begun - wanted):
+        raise InputError(
+            f"cannot resume: the data's groups have changed since the run began ({', '.join(changed[:8])})"
+        )
 
 
 def _leading(differing: pd.DataFrame) -> pd.DataFrame:

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from torchbnp.data.reading.filters import Group, group_name, prepare_groups, require_group_size, skipped_warning
+from torchbnp.data.reading.table import Table
 from torchbnp.data.structures import overview
 from torchbnp.data.structures.survey import Survey
 from torchbnp.errors import InputError
 from torchbnp.experiment.config import MAIN_MODEL, Experiment
-from torchbnp.experiment.sources import load_table
+from torchbnp.experiment.sources import load_table, whole_table
 from torchbnp.modelling.intake import require_same_observations
 from torchbnp.modelling.memory import Memory
 from torchbnp.modelling.settings import ModelSettings
@@ -19,8 +20,9 @@ _Outline = TypeVar("_Outline", bound="Outline")
 class Outline:
     """Making one reads and checks the data for every fit of the experiment, and writes nothing."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment, self._table = experiment, load_table(experiment)
+    def __init__(self, experiment: Experiment, whole: Table | None = None) -> None:
+        whole = whole or whole_table(experiment)
+        self._experiment, self._table = experiment, load_table(experiment, whole)
         self.problem, self.memory = self._prepare(experiment.model)
         holdout = experiment.holdout
         self.holdout = self.problem.hold_out(holdout.fraction, experiment.seed) if holdout else None
@@ -34,7 +36,7 @@ class Outline:
             require_same_observations({MAIN_MODEL: self.problem} | self.others)
         first = experiment.maturity_experiment()
         try:
-            self.first: Any = type(self)(first) if first else None
+            self.first: Any = type(self)(first, whole) if first else None
         except InputError as error:
             raise InputError(f"maturity_model: {error}") from None
         # If there are two models, the retrospective is of the quick one.
@@ -68,13 +70,14 @@ class Outline:
 class Groups(Generic[_Outline]):
     """A plan for each group of `by` that can be fitted, and for each of the others, why not."""
 
-    def __init__(self, experiment: Experiment, outline: Callable[[Experiment], _Outline]) -> None:
+    def __init__(self, experiment: Experiment, outline: Callable[[Experiment, Table], _Outline]) -> None:
         def plan_group(group: Group) -> _Outline:
-            plan = outline(experiment.of_group(group))
+            plan = outline(experiment.of_group(group), whole)
             require_group_size(plan.problem.source.size)
             return plan
 
-        self.table = load_table(experiment)
+        whole = whole_table(experiment)
+        self.table = load_table(experiment, whole)
         self.plans, self.skipped = prepare_groups(self.table, experiment.by or [], plan_group)
         self.memory = max((plan.memory for _, plan in self.plans), key=lambda memory: memory.total)
         self.warnings = self.table.findings.warnings + [skipped_warning(*each) for each in self.skipped]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from torchbnp.data.reading.table import Table
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.outline import Groups, Outline
 from torchbnp.experiment.refits import Refits
@@ -15,9 +16,9 @@ from torchbnp.modelling.settings import ModelSettings
 class Plan(Outline):
     """With the kernel, and the memory that one chain of it shows."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, whole: Table | None = None) -> None:
         self._kernels: list[Kernel] = []
-        super().__init__(experiment)
+        super().__init__(experiment, whole)
         self.kernel = self._kernels[0]
         self.refits = Refits(experiment, self.holdout, self.others, self.peels)
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import torch
 
+from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.handover import Outcome, beside_maturity_model, write_exports
 from torchbnp.experiment.outputs import exports_lines, write_outputs
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.sources import add_truth
-from torchbnp.experiment.stage import Stage
+from torchbnp.experiment.stage import Stage, require_same_data
 from torchbnp.fisheries.fit import SurveyFit
 from torchbnp.inference.team import Team, joined_team
 from torchbnp.modelling.fitting import facts_of
@@ -38,6 +39,8 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     """
     started, plan = time.monotonic(), Plan(experiment)
     experiment, placement = placed(experiment, [plan], folder, device_name)
+    if resume and plan.first:
+        require_resumable(experiment, plan, folder)
     with working_team(experiment, placement, folder, resume) as team:
         renew_budget = team.leaders(folder.summary.exists())
         outcome = run_plan(experiment, plan, folder, placement.device, team, started, renew_budget)
@@ -86,6 +89,16 @@ def run_plan(
     stages()[0].sample("", experiment.checkpoint_seconds)
     plan.refits.sample()
     return None
+
+
+def require_resumable(experiment: Experiment, plan: Plan, folder: RunFolder) -> None:
+    """For a run that holds further runs, which must all be checked before any of them is changed."""
+    if folder.config.exists():
+        folder.continued(experiment)
+    if (path := folder.checkpoint("main")).exists():
+        require_same_data(plan.problem, Checkpoint.read(path))
+    if first := experiment.maturity_experiment():
+        require_resumable(first, plan.first, folder.of_maturity_model)
 
 
 def _run_maturity_model(

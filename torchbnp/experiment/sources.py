@@ -12,7 +12,7 @@ from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
-from torchbnp.modelling.reading import table_for
+from torchbnp.modelling.reading import unfiltered_table
 from torchbnp.reporting.results import Results, Tables
 
 
@@ -31,11 +31,17 @@ SIMULATORS = {
 }
 
 
-def load_table(experiment: Experiment) -> Table:
+def load_table(experiment: Experiment, whole: Table | None = None) -> Table:
+    """whole: the `whole_table`, if it has been read already."""
+    return filtered(whole.reread(experiment.data) if whole else whole_table(experiment))
+
+
+def whole_table(experiment: Experiment) -> Table:
+    """Before any filter."""
     data = experiment.data
     if data.path is None:
-        return filtered(named_table(str(data.dataset or data.simulator), data.seed).read_as(data))
-    table = table_for(experiment.model, data.path, data, experiment.other_models().values())
+        return named_table(str(data.dataset or data.simulator), data.seed).read_as(data)
+    table = unfiltered_table(experiment.model, data.path, data, experiment.other_models().values())
     return replace(table, simulated=bool(data.simulated))
 
 

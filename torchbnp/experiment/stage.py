@@ -109,13 +109,17 @@ class Stage:
             Checkpoint(tensors, self._digest, self._device.type, seconds).write(self._path)
 
     def _require_continuable(self, saved: Checkpoint, sampler: Sampler) -> None:
-        if saved.data_digest != self._digest:
-            raise InputError(f"cannot resume: the data in {self.problem.source.name} have changed since the run began")
+        require_same_data(self.problem, saved)
         length, tensors = sampler.length, saved.tensors
         if not length or any(name in tensors and tensors[name] != getattr(length, name) for name in ("warmup", "thin")):
             return  # the length is, or was, the chains' own choice
         if (made := tensors["statistics/lp"].shape[1] if "statistics/lp" in tensors else 0) > length.draws:
             raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
+
+
+def require_same_data(problem: Problem, saved: Checkpoint) -> None:
+    if saved.data_digest != _digest(problem):
+        raise InputError(f"cannot resume: the data in {problem.source.name} have changed since the run began")
 
 
 def _digest(problem: Problem) -> str:

@@ -23,6 +23,7 @@ from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
 from torchbnp.modelling.differences import Compared
 from torchbnp.modelling.draws import Draws
+from torchbnp.modelling.fit_check import fit_warnings
 from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.problem import Problem
 from torchbnp.named import Named
@@ -361,6 +362,10 @@ class Fit(ABC):
             totals.append(block.sum(2))
         table = pd.DataFrame({"row": held.response.position, "log_score": torch.cat(scores).numpy()})
         return holdout_results(self, table, torch.stack(totals).sum(0))
+
+    @cached_property
+    def _misfits(self) -> list[str]:
+        return fit_warnings(self)
 
     def _all_results(self, interval: float) -> Results:
         if interval not in self._results:

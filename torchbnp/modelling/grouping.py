@@ -11,6 +11,7 @@ import pandas as pd
 
 from torchbnp.data.reading.filters import (
     Group,
+    filtered,
     group_name,
     prepare_groups,
     require_group_size,
@@ -20,7 +21,7 @@ from torchbnp.data.reading.settings import Reading
 from torchbnp.modelling.differences import GroupDraws, differences
 from torchbnp.modelling.fit import Fit, tables_in_turn
 from torchbnp.modelling.problem import Problem, bind
-from torchbnp.modelling.reading import Data, table_for
+from torchbnp.modelling.reading import Data, unfiltered_table
 from torchbnp.modelling.settings import ModelSettings
 from torchbnp.posterior.bands import Convergence
 
@@ -93,11 +94,12 @@ def fit_groups(
     """Every group is read before any is sampled. Warnings say which group they are about."""
 
     def bind_group(group: Group) -> Problem:
-        problem = bind(model, table_for(model, data, reading.within(group)))
+        problem = bind(model, filtered(whole.reread(reading.within(group))))
         require_group_size(problem.source.size)
         return problem
 
-    table = table_for(model, data, reading)
+    whole = unfiltered_table(model, data, reading)
+    table = filtered(whole.reread(reading))
     problems, skipped = prepare_groups(table, by, bind_group)
     for message in table.findings.warnings + [skipped_warning(*each) for each in skipped]:
         warnings.warn(message, stacklevel=3)

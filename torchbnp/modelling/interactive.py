@@ -152,5 +152,6 @@ def _warn(fit: Fit, stacklevel: int) -> None:
             tables |= dict(tables_in_turn(fit, DEFAULT_INTERVAL))
     convergence = Convergence.of(tables)
     messages = [INTERRUPTED] * fit.interrupted + fit.model_warnings() + adaptation_results(fit).warnings
+    messages += [] if fit.interrupted else fit._misfits
     for message in messages + ([] if convergence.converged else [convergence.warning(budget, in_python=True)]):
         warnings.warn(message, stacklevel=stacklevel)

@@ -38,7 +38,8 @@ def load(path: str | Path) -> Any:
 
 def _stored_model(path: Path, settings: dict[str, Any]) -> Any:
     try:
-        return model_type(settings["model"]["kind"])(**settings["model"])
+        kind = model_type(settings["model"]["kind"])
+        return kind(**{**kind.before_correction, **settings["model"]})
     except InputError as error:
         if not (imports := settings.get("imports")):
             raise

@@ -24,7 +24,7 @@ def adaptation_results(fit: Any) -> Results:
 
 def all_results(fit: Any, interval: float) -> Results:
     """All that a report holds of one fit."""
-    results = Results({"estimates": fit.estimates(interval)}, warnings=list(fit.problem.source.warnings))
+    results = Results({"estimates": fit.estimates(interval)}, warnings=[*fit._misfits, *fit.problem.source.warnings])
     results.add(fit.results(interval))
     results.metrics |= pareto_metrics(fit.pointwise_terms)
     results.add(adaptation_results(fit))
@@ -38,7 +38,7 @@ def summary_of(fit: Any, results: Results, interval: float) -> Summary:
 
 def in_brief(fit: Any, tables: Tables, interval: float) -> FitSummary:
     """Without the criteria or the partitions, which can take longer than the sampling did."""
-    warnings = [*fit.problem.source.warnings, *fit.model_warnings(), *adaptation_results(fit).warnings]
+    warnings = [*fit._misfits, *fit.problem.source.warnings, *fit.model_warnings(), *adaptation_results(fit).warnings]
     results = Results({"estimates": fit.estimates(interval)} | tables, warnings=warnings)
     summary, source = summary_of(fit, results, interval), fit.problem.source
     run, convergence = summary["run"], summary["convergence"]

@@ -2,13 +2,17 @@
 
 import inspect
 from abc import abstractmethod
-from typing import Any, Self, get_type_hints
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_type_hints
 
 from pydantic import ConfigDict
 
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.options import Options
+
+if TYPE_CHECKING:
+    from torchbnp.data.structures.design import Design
 
 
 class ModelSettings(Options):
@@ -17,6 +21,9 @@ class ModelSettings(Options):
     model_config = ConfigDict(validate_default=True)  # so that a default may be a Pyro distribution
 
     kind: str
+
+    # Settings that came with a corrected default. A stored run that lacks one began under this value, and keeps it.
+    before_correction: ClassVar[Mapping[str, Any]] = {}
 
     @abstractmethod
     def column_names(self) -> list[str]:
@@ -48,6 +55,19 @@ class ModelSettings(Options):
     def check_adaptive(self, settings: Adaptive) -> None:
         """Raise an InputError unless the kernel can grow its truncation under these settings."""
         raise InputError(f"the {self.kind} model has no adaptive truncation")
+
+
+class FormulaSettings(ModelSettings):
+    """Of a model with formulas. `standardise` says how their terms are scaled before the priors are put on them."""
+
+    standardise: Literal["orthogonal", "separate"] = "orthogonal"
+
+    before_correction: ClassVar[Mapping[str, Any]] = {"standardise": "separate"}
+
+    def _design(self, formula: str, frame: Any) -> "Design":
+        from torchbnp.data.structures.design import Design
+
+        return Design.of(formula, frame, self.standardise == "orthogonal")
 
 
 def require_growth(settings: Adaptive, level: int | None) -> None:

@@ -100,7 +100,7 @@ class GaussianMixture:
         """The other columns given these. The held ones keep their places, and no longer mean anything."""
         free = [j for j in range(self.means.shape[-1]) if j not in columns]
         log_joint, centres, factor = self.marginal([*columns, *free]).given(point[None])
-        means, covariances, index = self.means.clone(), self.covariances.clone(), torch.tensor(free)
+        means, covariances, index = self.means.clone(), self.covariances.clone(), torch.tensor(free, dtype=torch.long)
         means[..., index], covariances[..., index[:, None], index] = centres[..., 0], factor @ factor.mT
         return GaussianMixture(log_joint[..., 0].log_softmax(-1), means, covariances)
 

@@ -1,5 +1,6 @@
 """Fits on disk: one NetCDF file in ArviZ's layout. It holds numbers and text only, so opening it runs no code."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,8 +18,11 @@ Groups = Mapping[str, xr.Dataset]
 
 def write_groups(path: Path, groups: Groups, settings: Mapping[str, Any]) -> None:
     root = xr.Dataset(attrs={"torchbnp_format": FORMAT, "torchbnp_settings": json.dumps(settings)})
+    # Made in memory, since HDF5 can crash the process if the disk fills while it writes.
+    content = io.BytesIO()
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(content, engine="h5netcdf")
     with replacing(path) as partial:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(partial, engine="h5netcdf")
+        partial.write_bytes(content.getbuffer())
 
 
 def read_groups(path: Path) -> tuple[Groups, dict[str, Any]]:

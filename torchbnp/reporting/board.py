@@ -4,6 +4,7 @@ import re
 import struct
 import time
 from collections.abc import Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ class Board:
         self._main = EventFile(folder, first)
         self._overlays = [EventFile(folder / f"chain_{chain}", first) for chain in range(overlaid)]
         self._settings, self._flushed = flatten_settings(settings), time.monotonic()
+        self._tags: dict[str, str] = {}
         indented = "".join(f"    {line}\n" for line in block_text(settings).splitlines())
         self._main.add(first, summary.text("config", indented))
 
@@ -41,7 +43,7 @@ class Board:
         self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float
     ) -> None:
         """Log one value per chain of each scalar and statistic, and the chain-sweeps per second."""
-        named = {_tag(marked(name)): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
+        named = {self._tag(marked(name)): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
         traces = {name: values[:MOST_TRACED_CHAINS].tolist() for name, values in named.items()}
         for chain, overlay in enumerate(self._overlays):
             overlay.scalars(step, {f"all_chains/{name}": values[chain] for name, values in traces.items()})
@@ -53,10 +55,12 @@ class Board:
         """R-hat, ESS and a histogram of each scalar's (chain, draw) values so far, of those that it can hold."""
         found = diagnose(torch.stack(list(draws.values()), -1))
         for measure, values in {"rhat": found.rhat, "ess_bulk": found.ess, "ess_tail": found.ess_tail}.items():
-            self.scalars(step, {f"{measure}/{_tag(name)}": v for name, v in zip(draws, values.tolist(), strict=True)})
+            self.scalars(
+                step, {f"{measure}/{self._tag(name)}": v for name, v in zip(draws, values.tolist(), strict=True)}
+            )
         for name, values in draws.items():
             if len(finite := values[values.float().isfinite()]):
-                self._main.add(step, summary.histogram(f"posterior/{_tag(marked(name))}", finite, "sturges"))
+                self._main.add(step, summary.histogram(f"posterior/{self._tag(marked(name))}", finite, "sturges"))
 
     def final(self, step: int, convergence: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
         """HParams reads only its first list of metrics, so it is told of the run now that they are all known."""
@@ -75,7 +79,7 @@ class Board:
     def figure(self, step: int, name: str, png: bytes) -> None:
         width, height = struct.unpack(">II", png[16:24])  # from the header
         image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
-        self._main.add(step, Summary(value=[Summary.Value(tag=f"figures/{_tag(name)}", image=image)]))
+        self._main.add(step, Summary(value=[Summary.Value(tag=f"figures/{_plain(name)}", image=image)]))
 
     def flush(self) -> None:
         for file in (self._main, *self._overlays):
@@ -86,6 +90,14 @@ class Board:
         for file in (self._main, *self._overlays):
             file.close()
 
+    def _tag(self, name: str) -> str:
+        """Names that differ only in their signs, such as B+ and B-, are told apart by a number."""
+        if name not in self._tags:
+            plain = _plain(name)
+            numbered = (plain if number == 1 else f"{plain}_{number}" for number in count(1))
+            self._tags[name] = next(tag for tag in numbered if tag not in self._tags.values())
+        return self._tags[name]
 
-def _tag(name: str) -> str:
+
+def _plain(name: str) -> str:
     return re.sub(r"\W+", "_", name).strip("_")

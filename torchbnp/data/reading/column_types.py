@@ -128,7 +128,8 @@ def checked_levels(levels: Any, most: int = MOST_LEVELS) -> Any:
         raise ValueError(
             f"{'an ordinal' if most == MOST_LEVELS else 'a nominal'} column needs 2 to {most} levels, got {len(levels)}"
         )
-    keys = [code_key(code) for code in codes]
+    # Words that differ only in case may be declared as different levels.
+    keys = [str(code).strip() if isinstance(code_key(code), str) else code_key(code) for code in codes]
     for position, code in enumerate(codes):
         if code is None or isinstance(code, list | Mapping):
             raise ValueError(f"a code should be a number or a word, got {code!r}")

@@ -1,7 +1,9 @@
 """Dates in a time column, and the labels of the periods that they fall in."""
 
 import calendar
+import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -92,8 +94,12 @@ def with_dates_as_years(table: Table, name: str | None) -> Table:
 
 
 def _spelled_out(text: str) -> str:
-    """A quarter as its first month, 2010M03 as 2010-03, and one of pandas' weeks as its first day."""
-    text = text.lower()
+    """A quarter as its first month, a week as its first day, 2010M03 and 04JAN2010 with hyphens, and no weekday."""
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", "", text.lower())
+    text = re.sub(r"^(\d\d?)([a-z]{3})(\d{4})(:[\d:.]+)?$", r"\1-\2-\3", text)
+    if week := re.fullmatch(r"(\d{4})-?w(\d\d)(?:-?([1-7]))?", text):
+        with suppress(ValueError):
+            return datetime.date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1)).isoformat()
     if found := re.fullmatch(r"(\d{4})[-:/ ]*q([1-4])", text) or re.fullmatch(r"(?=q.[-:/ ]*(\d{4})$)q([1-4]).*", text):
         return f"{found[1]}-{3 * int(found[2]) - 2:02}"
     return re.sub(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1", re.sub(r"^(\d{4}) ?m(\d\d?)$", r"\1-\2", text))

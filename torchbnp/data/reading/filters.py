@@ -11,6 +11,7 @@ from torchbnp.data.reading.column_types import Code, code_key
 from torchbnp.data.reading.dates import holds_dates, read_dates
 from torchbnp.data.reading.labels import key_among
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.typed import as_stored, other_names
 from torchbnp.errors import InputError
 
 _Prepared = TypeVar("_Prepared")
@@ -74,8 +75,13 @@ def _among(table: Table, name: str, wanted: Code | list[Code]) -> NDArray[np.boo
     cells = table.labels(name, listed)
     keys = table.keys(name, cells)
     codes = {key_among(code, set(keys.values())): code for code in listed}
-    matching = [value for value, key in keys.items() if key in codes]
-    if matching and (absent := [str(code) for key, code in codes.items() if key not in keys.values()]):
+    also = {key_among(other, set(keys.values())) for other in other_names(listed, table.value_labels(name))}
+    matching = [value for value, key in keys.items() if key in codes or key in also]
+    if pd.api.types.is_numeric_dtype(cells):
+        values = cells.to_numpy(float, na_value=np.nan)
+        also = {stored for key in codes if isinstance(key, float) and (stored := as_stored(key, values)) != key} | also
+        matching += [value for value in keys if float(value) in also]
+    if matching and not also and (absent := [str(code) for key, code in codes.items() if key not in keys.values()]):
         table.findings.warn(f"data.where lists {', '.join(absent)} for column '{name}', which no row has.")
     return cells.isin(matching).to_numpy(bool)
 
@@ -90,7 +96,11 @@ def _within(table: Table, name: str, ends: Mapping[str, Code]) -> NDArray[np.boo
         kept = ~np.isnan(values)
     for side, end in ends.items():
         try:
-            limit = np.datetime64(str(end)) if values.dtype.kind == "M" else np.float64(end)
+            if values.dtype.kind == "M":
+                limit: Any = np.datetime64(str(end))
+            else:
+                codes = other_names([end], table.value_labels(name)) if isinstance(end, str) else []
+                limit = np.float64(as_stored(np.float64(codes[-1] if codes else end), values))
         except ValueError:
             expected = "a date such as 2010-03-31" if values.dtype.kind == "M" else "a number"
             raise InputError(f"data.where.{name}.{side} should be {expected}, got {end!r}") from None

@@ -6,23 +6,32 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from torchbnp.data.reading.archives import member_of
 from torchbnp.data.reading.column_types import Code
 from torchbnp.data.reading.datras import aged_fish, without_invalid
 from torchbnp.data.reading.exchange import is_exchange
+from torchbnp.data.reading.frames import arrow_frame
 from torchbnp.data.reading.labelled import format_of, read_labelled
-from torchbnp.data.reading.layouts import SEARCHED_ROWS, delimited_frame, frame_of, header_score, require_cells
+from torchbnp.data.reading.layouts import (
+    SEARCHED_FOR_HEADER,
+    completed_from_above,
+    delimited_frame,
+    frame_of,
+    header_score,
+    require_cells,
+)
+from torchbnp.data.reading.r_files import r_frames
 from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.stray_rows import without_stray_rows
 from torchbnp.data.reading.summary_rows import without_summary_rows
 from torchbnp.data.reading.table import Findings, Table, header_key
 from torchbnp.data.reading.text import MOST_BYTES, decode, read_bytes
@@ -30,6 +39,7 @@ from torchbnp.errors import InputError, suggestion
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UNWORKED = re.compile(rb'<c r="(\w+)"(?![^>]* t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _R_FILES = re.compile(rb"RD[XAB][23]\n|[XB]\n\0|A\n[23]\n")
 
 
@@ -43,8 +53,12 @@ def read_table(
     """
     reading, findings, word = reading or Reading(), Findings(), "row"
     content, source, name = _content_of(path, reading.table)
+    missing = reading.missing or []
+    levels = list(levels)
+    declared = [*levels, *(chain(*missing.values()) if isinstance(missing, dict) else missing)]
     if content.startswith(_WORKBOOKS):
         frame, source = _from_workbook(content, source, columns, name, findings)
+        frame = without_stray_rows(frame, word, findings, declared)
     elif content.startswith(b"PAR1"):
         frame = _from_parquet(content, source)
     elif content.startswith((b"ARROW1", b"FEA1")):
@@ -54,7 +68,7 @@ def read_table(
             use_labels = reading.value_labels is not False
             frame = _numbered(read_labelled(content, kind, path, use_labels, reading.encoding, findings))
     elif _R_FILES.match(content):
-        frame = _from_r(content, source, columns, name)
+        frame = _from_r(content, source, columns, name, reading.value_labels is not False, findings)
     else:
         text, guess = decode(content, path, reading.encoding, [*columns, *words])
         if guess:
@@ -66,6 +80,7 @@ def read_table(
             table = Table(frame, source, row_word="line", findings=findings).read_as(reading)
             return without_invalid(table, is_invalid)
         frame, word = delimited_frame(text, source, columns, reading.delimiter, findings), "line"
+        frame = without_stray_rows(frame, word, findings, declared)
     return without_summary_rows(Table(frame, source, row_word=word, findings=findings).read_as(reading), levels)
 
 
@@ -89,26 +104,18 @@ def _content_of(path: Path, name: str | None) -> tuple[bytes, str, str | None]:
     return _unpacked(member[0], source), f"{source}, file '{member[1]}'", None if is_used else name
 
 
-def _from_r(content: bytes, source: str, columns: Sequence[str], name: str | None) -> pd.DataFrame:
-    """Parsed without R, so no code in the file can run."""
-    import rdata
-
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D"),
-        "POSIXct": lambda seconds, attributes: pd.to_datetime(seconds, unit="s", utc=True).tz_convert(
-            str(attributes.get("tzone", [""])[0]) or "UTC"
-        ),
-    }
-    with _parsing(source, "an R file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes, encodings and the file's suffix, none of which matter here
-        found = rdata.conversion.convert(rdata.parser.parse_data(content), classes)
-    objects = found if isinstance(found, Mapping) else {"": found}
-    frames = {str(key): value.rename(columns=str) for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+def _from_r(
+    content: bytes, source: str, columns: Sequence[str], name: str | None, use_labels: bool, findings: Findings
+) -> pd.DataFrame:
+    with _parsing(source, "an R file"):
+        frames = r_frames(content, use_labels)
     if not frames:
         raise InputError(f"{source} holds no data frame")
-    scores = {key: header_score([list(frame.columns)], columns)[0] for key, frame in frames.items()}
-    return _numbered(frames[_choose(scores, name, source, "data frame")])
+    scores = {key: header_score([list(frame.columns)], columns)[0] for key, (frame, _) in frames.items()}
+    frame, own = frames[_choose(scores, name, source, "data frame")]
+    findings.value_labels |= own.value_labels
+    findings.notes |= own.notes
+    return _numbered(frame)
 
 
 def _unpacked(content: bytes, source: str) -> bytes:
@@ -126,8 +133,7 @@ def _from_parquet(content: bytes, source: str) -> pd.DataFrame:
     with _parsing(source, "Parquet"):
         file = parquet.ParquetFile(io.BytesIO(content))
         require_cells(file.metadata.num_rows * file.metadata.num_columns, source)
-        frame = file.read().to_pandas()
-    return _numbered(frame.reset_index() if any(frame.index.names) else frame)
+        return _from_arrow(file.read())
 
 
 def _from_feather(content: bytes, source: str) -> pd.DataFrame:
@@ -136,7 +142,11 @@ def _from_feather(content: bytes, source: str) -> pd.DataFrame:
     with _parsing(source, "Feather"):
         table = feather.read_table(io.BytesIO(content))
         require_cells(table.num_rows * table.num_columns, source)
-        frame = table.to_pandas()
+        return _from_arrow(table)
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    frame = arrow_frame(table)
     return _numbered(frame.reset_index() if any(frame.index.names) else frame)
 
 
@@ -150,17 +160,25 @@ def _from_workbook(
             _inspect_sheets(content, source, findings)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
-        heads = {
-            title: _as_text(sheet.to_python(False, SEARCHED_ROWS)) for title, sheet in sheets.items() if sheet.height
-        }
+        heads = {title: _cells_of(sheet, SEARCHED_FOR_HEADER) for title, sheet in sheets.items() if sheet.height}
         scores = {title: header_score(head, columns) for title, head in heads.items()}
         if not scores:
             raise InputError(f"{source} is empty")
         title = _choose({title: score[0] for title, score in scores.items()}, name, source, "sheet")
-        rows, first = _as_text(sheets[title].to_python(False)), scores[title][1]
+        rows, first = _cells_of(sheets[title]), scores[title][1]
     source += f", sheet '{title}'" * (len(sheets) > 1)
     findings.skip("title lines", first)
+    rows[first] = completed_from_above(rows, first)
     return frame_of(enumerate(rows[first:], first + 1), source, "row", findings), source
+
+
+def _cells_of(sheet: Any, most: int | None = None) -> list[list[str]]:
+    """A cell that is merged downwards stands in each of its rows."""
+    rows = _as_text(sheet.to_python(False, most))
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if rows and left < len(rows[0]) else ():
+            row[left] = rows[top][left]
+    return rows
 
 
 def _inspect_sheets(content: bytes, source: str, findings: Findings) -> None:
@@ -172,6 +190,11 @@ def _inspect_sheets(content: bytes, source: str, findings: Findings) -> None:
                 last = max({letters for letters, _ in cells}, key=lambda letters: (len(letters), letters))
                 width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
                 require_cells(width * int(cells[-1][1]), source)
+            if unworked := re.findall(_UNWORKED, sheet):
+                findings.warn(
+                    f"{len(unworked)} cell(s) of the workbook, from {unworked[0].decode()} on, hold a formula with no "
+                    "stored value, and count as missing. Open it in a spreadsheet program, and save it again."
+                )
             if errors := re.findall(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f.*?)?<v>#(?!N/A)', sheet):
                 findings.warn(
                     f"{len(errors)} cell(s) of the workbook, from {errors[0].decode()} on, hold an error such as "

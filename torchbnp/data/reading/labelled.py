@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from torchbnp.data.reading.layouts import require_cells
 from torchbnp.data.reading.table import Findings
+from torchbnp.data.reading.typed import with_labels
 from torchbnp.errors import InputError
 
 # How each begins, with pyreadstat's name for it.
@@ -20,6 +20,7 @@ FORMATS = {
     "a SAS transport file": (re.compile(rb"HEADER RECORD\*{7}LIB"), "xport"),
 }
 XPORT_RECORD = 80
+SPSS_SECONDS_TO_1970 = 12_219_379_200  # from 14 October 1582
 
 
 def format_of(content: bytes) -> str | None:
@@ -46,26 +47,28 @@ def read_labelled(
     if "SAS" in kind and catalogues:
         formats = pyreadstat.read_sas7bcat(str(catalogues[0]), **options)[1].value_labels
         labels = {name: formats[each] for name, each in described.original_variable_types.items() if each in formats}
-    for name, own in labels.items() if use_labels else ():
-        frame[name] = _with_labels(frame[name], own, findings)
+    for name, layout in described.original_variable_types.items():
+        if pd.api.types.is_numeric_dtype(frame[name]):
+            frame[name] = _as_dates(frame[name], str(layout), FORMATS[kind][1])
+    for name, own in labels.items():
+        if pd.api.types.is_numeric_dtype(frame[name].infer_objects()):
+            findings.value_labels[name] = {code: label for code, label in own.items() if not isinstance(code, str)}
+            if use_labels:
+                frame[name], note = with_labels(frame[name], findings.value_labels[name])
+                findings.notes |= {name: note} if note else {}
     return frame
 
 
-def _with_labels(codes: pd.Series, labels: Mapping[Any, str], findings: Findings) -> pd.Series:
-    """A column whose every code has a label of its own becomes a factor, in the codes' order."""
-    present = codes.dropna().unique()
-    if not len(present) or not pd.api.types.is_numeric_dtype(codes.infer_objects()):
-        return codes
-    levels = {
-        code: labels[code]
-        for code in sorted(each for each in labels if not isinstance(each, str))
-        if min(present) <= code <= max(present)
-    }
-    if set(present) <= set(levels) and len(set(levels.values())) == len(levels):
-        return codes.map(levels).astype(pd.CategoricalDtype(list(levels.values()), ordered=True))
-    if used := [f"{code:g} ({label})" for code, label in levels.items() if code in present]:
-        findings.notes[str(codes.name)] = (
-            f"Column '{codes.name}' is read as numbers, since not every code has a label of its own. It has "
-            f"{', '.join(used[:5])}; list any that stand for no answer under data.missing."
-        )
-    return codes
+def _as_dates(values: pd.Series, layout: str, extension: str) -> pd.Series:
+    """For the formats of dates that pyreadstat leaves as numbers. A period stands as its first day."""
+    if extension == "dta" and (found := re.match(r"%-?t([wmqh])", layout)):
+        per_year = {"w": 52, "m": 12, "q": 4, "h": 2}[found[1]]
+        years, parts = 1960 + values // per_year, values % per_year
+        months = 1 if per_year == 52 else 1 + parts * (12 // per_year)
+        starts = pd.to_datetime(pd.DataFrame({"year": years, "month": months, "day": 1}), errors="coerce")
+        return starts + pd.to_timedelta(7 * parts * (per_year == 52), unit="D")
+    if extension == "sav" and re.match("MOYR|QYR|WKYR", layout):
+        return pd.to_datetime(values - SPSS_SECONDS_TO_1970, unit="s")
+    if extension in ("sas7bdat", "xport") and re.match("MONYY|YYMON|YYMM|MMYY|YYQ|WORDDAT|WEEKDAT", layout):
+        return pd.to_datetime(values, unit="D", origin="1960-01-01")
+    return values

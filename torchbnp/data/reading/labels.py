@@ -15,10 +15,11 @@ def as_typed(label: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", str(label)).split())
 
 
-def label_keys(labels: Iterable[Any]) -> dict[Any, Key]:
-    """Each label's `code_key`, unless that would merge numerals such as 1.1 and 1.10, or 01 and 1."""
+def label_keys(labels: Iterable[Any], match_case: bool = False) -> dict[Any, Key]:
+    """Each label's `code_key`, unless that would merge 1.1 and 1.10, or with `match_case`, Aa and aa."""
+    strict = _spelling_key if match_case else _numeral_key
     return {
-        label: key if len({_numeral_key(each) for each in alike}) == 1 else _numeral_key(label)
+        label: key if len({strict(each) for each in alike}) == 1 else strict(label)
         for key, alike in _by_code(labels).items()
         for label in alike
     }
@@ -26,7 +27,16 @@ def label_keys(labels: Iterable[Any]) -> dict[Any, Key]:
 
 def key_among(label: Any, keys: Collection[Key]) -> Key:
     """The key by which a label from elsewhere finds its place among `label_keys`."""
-    return key if (key := _numeral_key(label)) in keys else code_key(label)
+    return key if (key := _spelling_key(label)) in keys else code_key(label)
+
+
+def merged_spellings(keys: dict[Any, Key]) -> list[list[str]]:
+    """The words that count as one although their letters differ in case."""
+    groups = defaultdict(set)
+    for label, key in keys.items():
+        if isinstance(key, str):
+            groups[key].add(as_typed(label))
+    return [sorted(spellings) for spellings in groups.values() if len(spellings) > 1]
 
 
 def lookalikes(keys: dict[Any, Any]) -> list[Any]:
@@ -47,6 +57,10 @@ def _by_code(labels: Iterable[Any]) -> dict[Key, list[Any]]:
     for label in labels:
         groups[code_key(label)].append(label)
     return groups
+
+
+def _spelling_key(label: Any) -> Key:
+    return as_typed(label) if isinstance(code_key(label), str) else _numeral_key(label)
 
 
 def _numeral_key(label: Any) -> Key:

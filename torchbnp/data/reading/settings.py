@@ -24,6 +24,7 @@ class Reading(Options):
         "heavy", only those with 50 distinct values or fewer, or a tenth of their rows on one.
     table: the sheet of a workbook, the object in an .rda file, or the file in an archive.
     value_labels: false keeps the codes of a Stata, SPSS or SAS file, and does not read its labels in their place.
+    match_case: true keeps labels apart that differ only in case, such as the genotypes AA, Aa and aa.
     where: keep the rows in which each of these columns has a value, one of a list, or lies in a closed range such as
         {from: 1996, to: 2010}.
     """
@@ -38,6 +39,7 @@ class Reading(Options):
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     table: str | None = None
     value_labels: bool | None = None
+    match_case: bool | None = None
     where: dict[str, Any] | None = None
 
     def within(self, group: Mapping[str, Code]) -> Self:

@@ -1,8 +1,11 @@
 """Rows that summarise the others. A label alone does not tell them, since "total" can be a level and Max a name."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache, cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,7 +37,7 @@ def without_summary_rows(table: Table, levels: Iterable[Code]) -> Table:
     frame, declared = table.frame, set(map(code_key, levels))
     if len(frame) < 3:
         return table
-    labels = {row: found for row, found in _labels(frame).items() if code_key(found[1]) not in declared}
+    labels = _labels(frame, declared)
     summaries = _Rows(frame, labels).summaries()
     last = labels.get(len(frame) - 1)
     if last and not summaries and re.fullmatch(CENTRAL_LABEL, last[1]) and list(labels.values()).count(last) == 1:
@@ -59,10 +62,15 @@ class _Rows:
     def __init__(self, frame: pd.DataFrame, labels: dict[int, tuple[int, str]]) -> None:
         self._frame, self._labels = frame, labels
         self._numbers: dict[tuple[int, str], NDArray[np.float64]] = {}
-        sample = frame.iloc[:: 1 + len(frame) // 500]
-        sample = sample.iloc[[row not in labels for row in range(0, len(frame), 1 + len(frame) // 500)]]
-        self._always_filled = [j for j in range(frame.shape[1]) if _filled(sample.iloc[:-1, j]).mean() >= USUALLY]
-        self._numeric = [j for j in range(frame.shape[1]) if _is_numeric(sample.iloc[:-1, j])]
+        self._counts = Counter(labels.values())
+        self._sampled = [row for row in range(0, len(frame), 1 + len(frame) // 500) if row not in labels][:-1]
+        # Most tables have no summary, so a column is looked at only once a row raises the question.
+        self._is_always_filled = cache(lambda j: _filled(frame.iloc[self._sampled, j]).mean() >= USUALLY)
+        self._is_numeric = cache(lambda j: _is_numeric(frame.iloc[self._sampled, j]))
+
+    @cached_property
+    def _numeric(self) -> list[int]:
+        return list(islice(filter(self._is_numeric, range(self._frame.shape[1])), MOST_COMPARED))
 
     def summaries(self) -> list[int]:
         closing = self._closing()
@@ -74,7 +82,10 @@ class _Rows:
         count, start = len(self._frame), len(self._frame)
         while start > max(2, count - LAST_ROWS) and (start - 1 in self._labels or self._is_sparse(start - 1)):
             start -= 1
-        above = np.setdiff1d(np.arange(start), [row for row in self._labels if self._is_sparse(row)])
+        if not any(self._is_only(row) or row not in self._labels for row in range(start, count)):
+            return []
+        rare = [row for row, label in self._labels.items() if self._counts[label] <= MOST_SUBTOTALS]
+        above = np.setdiff1d(np.arange(start), self._sparse_among(rare))
         once = [row for row in range(start, count) if self._is_only(row)]
         shown = [
             row
@@ -95,15 +106,24 @@ class _Rows:
         return [row for own in verdicts.values() if all(own.values()) for row in own]
 
     def _is_only(self, row: int) -> bool:
-        return row in self._labels and list(self._labels.values()).count(self._labels[row]) == 1
+        return row in self._labels and self._counts[self._labels[row]] == 1
 
     def _is_sparse(self, row: int) -> bool:
-        """Whether it lacks a label that the others have, or has a word where they have a number."""
-        if row in self._labels and self._labels[row][0] in self._numeric:
-            return True
-        blank = [j for j in self._always_filled if not _filled(self._frame.iloc[[row], j]).any()]
-        is_central = row in self._labels and re.fullmatch(CENTRAL_LABEL, self._labels[row][1])
-        return any(is_central or j == 0 or j not in self._numeric for j in blank)
+        return bool(self._sparse_among([row]))
+
+    def _sparse_among(self, rows: list[int]) -> list[int]:
+        """Those that lack a label that the others have, or have a word where they have a number."""
+        cells = self._frame.iloc[rows].to_numpy(object)
+        are_filled = _filled(pd.Series(cells.ravel())).reshape(cells.shape)
+
+        def is_sparse(row: int, is_filled: NDArray[np.bool_]) -> bool:
+            if row in self._labels and self._is_numeric(self._labels[row][0]):
+                return True
+            is_central = row in self._labels and re.fullmatch(CENTRAL_LABEL, self._labels[row][1])
+            blank = filter(self._is_always_filled, np.flatnonzero(~is_filled).tolist())
+            return any(is_central or j == 0 or not self._is_numeric(j) for j in blank)
+
+        return [row for row, is_filled in zip(rows, are_filled, strict=True) if is_sparse(row, is_filled)]
 
     def _summarises(self, row: int, rows: NDArray[np.int64]) -> bool:
         """Whether half of its numbers are one statistic of those rows, to the digits shown.
@@ -111,7 +131,7 @@ class _Rows:
         With no label, only sums and closely given means are evidence enough.
         """
         label, matches = self._labels.get(row, (0, "total"))[1], []
-        for j in self._numeric[:MOST_COMPARED]:
+        for j in self._numeric:
             text = str(self._frame.iat[row, j]).strip()
             mark = "," if re.search(r",\d{1,2}$|,\d{4,}$|\.\d{3},", text) else "."
             if (j, mark) not in self._numbers:
@@ -136,17 +156,21 @@ def _statistics(values: NDArray[np.float64]) -> list[float]:
     return [*spreads, count, values.sum(), values.mean(), *np.quantile(values, [0, 0.5, 1])]
 
 
-def _labels(frame: pd.DataFrame) -> dict[int, tuple[int, str]]:
+def _labels(frame: pd.DataFrame, declared: set[float | str]) -> dict[int, tuple[int, str]]:
     """For each row that has a summary's label, its column and its text."""
+    kinds = [pd.api.types.is_string_dtype(dtype) or isinstance(dtype, pd.CategoricalDtype) for dtype in frame.dtypes]
+    textual = np.flatnonzero(kinds)
+    last = frame.iloc[-LAST_ROWS:, textual].to_numpy(object)
+    ends_in_label = _is_label(pd.Series(last.ravel())).reshape(last.shape).any(0)
     found: dict[int, tuple[int, str]] = {}
-    for j in reversed(range(frame.shape[1])):
-        column = frame.iloc[:, j]
-        if not (pd.api.types.is_string_dtype(column.dtype) or isinstance(column.dtype, pd.CategoricalDtype)):
-            continue
-        if j >= FIRST_COLUMNS and not _is_label(column.iloc[-LAST_ROWS:]).any():
-            continue
-        rows = np.flatnonzero(_is_label(column))
-        found |= {int(row): (j, str(text).strip()) for row, text in zip(rows, column.iloc[rows], strict=True)}
+    for j in textual[(textual < FIRST_COLUMNS) | ends_in_label][::-1].tolist():
+        codes, distinct = pd.factorize(frame.iloc[:, j])
+        counts = np.bincount(codes[codes >= 0], minlength=len(distinct))
+        for code in np.flatnonzero(_is_label(pd.Series(distinct))):
+            text = str(distinct[code]).strip()
+            # Only totals and means come after each group. Any other word that is so common is a level, as N is of Y.
+            if code_key(text) not in declared and (counts[code] <= LAST_ROWS or re.fullmatch(CENTRAL_LABEL, text)):
+                found |= dict.fromkeys(np.flatnonzero(codes == code).tolist(), (j, text))
     return found
 
 

@@ -1,5 +1,7 @@
 """A user's table, with errors that say where a bad value stands."""
 
+import copy
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -12,10 +14,11 @@ from numpy.typing import NDArray
 
 from torchbnp.data.reading.column_types import Code, as_code, code_key
 from torchbnp.data.reading.frames import as_frame
-from torchbnp.data.reading.labels import Key, label_keys, lookalikes
+from torchbnp.data.reading.labels import Key, label_keys, lookalikes, merged_spellings
 from torchbnp.data.reading.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
 from torchbnp.data.reading.numerals import marks_shown, mixes_thousands, parse_numbers
 from torchbnp.data.reading.settings import Reading
+from torchbnp.data.reading.typed import ValueLabels, as_stored, other_names
 from torchbnp.errors import InputError, suggestion
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "."}
@@ -31,6 +34,7 @@ class Findings:
     skipped: dict[str, int] = field(default_factory=dict)  # lines that hold no data, by kind
     filtered: dict[str, int] = field(default_factory=dict)  # rows that each condition of `where` left out
     notes: dict[str, str] = field(default_factory=dict)  # on single columns, which become warnings if those are read
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # of a typed file's columns
     delimiter: str | None = None
 
     def warn(self, message: str) -> None:
@@ -53,6 +57,7 @@ class Table:
     whole: "Table | None" = None  # what these rows were selected from
     selection: NDArray[np.int64] | None = None
     index: pd.Index | None = None  # a user's own labels of the whole table's rows
+    wrapped_in_c: frozenset[str] = frozenset()  # the `header_key` of each column that a formula calls a factor
 
     @property
     def rows_read(self) -> int:
@@ -86,6 +91,12 @@ class Table:
             self.column(name)
         return replace(self, reading=reading)
 
+    def reread(self, reading: Reading) -> "Table":
+        """The same rows under other settings, with findings of their own from here on."""
+        findings = copy.deepcopy(self.findings)
+        whole = self.whole and replace(self.whole, reading=reading, findings=findings)
+        return replace(self, reading=reading, findings=findings, whole=whole)
+
     def select(self, rows: NDArray[np.bool_] | NDArray[np.int64]) -> "Table":
         return replace(self, frame=self.frame.iloc[rows], whole=self.whole or self, selection=self.position[rows])
 
@@ -115,10 +126,21 @@ class Table:
         if not found:
             raise InputError(f"{self.source} has no column '{name}'; {suggestion(name, self.frame.columns)}")
         if len(found) > 1:
+            found = [i for i in found if str(self.frame.columns[i]).strip() == name] or found
+        if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named '{name}'")
         if note := self.findings.notes.get(str(self.frame.columns[found[0]])):
             self.findings.warn(note)
         return self.frame.iloc[:, found[0]]
+
+    def value_labels(self, name: str) -> ValueLabels:
+        return self.findings.value_labels.get(str(self.column(name).name), {})
+
+    def codes_of(self, name: str, cells: pd.Series) -> pd.Series:
+        """A labelled column's cells as the file's own codes. Any others are left as they are."""
+        if pd.api.types.is_numeric_dtype(cells) or not (labels := self.value_labels(name)):
+            return cells
+        return cells.map({label.strip(): code for code, label in labels.items()}).astype(float)
 
     def require_columns(self, names: Iterable[str]) -> None:
         """Fail unless these columns are there, with at least one row."""
@@ -129,10 +151,12 @@ class Table:
 
     def cells(self, name: str, real: Iterable[Code] = ()) -> pd.Series:
         """A column with its text trimmed, and NA in its missing cells. Labels such as "NA" can be declared `real`."""
-        cells, codes = self.column(name), {code_key(code) for code in self._missing_codes(name)}
+        cells, given = self.column(name), self._missing_codes(name)
+        codes = {code_key(code) for code in [*given, *other_names(given, self.value_labels(name))]}
         numeric = [code for code in codes if isinstance(code, float)]
         if pd.api.types.is_numeric_dtype(cells):
-            return cells.mask(cells.isin(numeric)) if numeric else cells
+            stored = [as_stored(code, cells.to_numpy(float, na_value=np.nan)) for code in numeric]
+            return cells.mask(cells.isin(stored)) if numeric else cells
         if isinstance(cells.dtype, pd.CategoricalDtype):
             cells = cells.cat.rename_categories(as_code)
         text, markers = cells.astype("string").str.strip(), MISSING - {code_key(code) for code in real} | {""}
@@ -148,8 +172,16 @@ class Table:
 
     def keys(self, name: str, cells: pd.Series) -> dict[Any, Key]:
         """`label_keys` of a column's cells."""
-        keys = label_keys(cells.dropna().unique())
-        self.warn_of_lookalikes(name, keys)
+        is_declared = isinstance(self.column(name).dtype, pd.CategoricalDtype)
+        keys = label_keys(cells.dropna().unique(), is_declared or bool(self.reading.match_case))
+        if merged := merged_spellings(keys):
+            listed = "; ".join(" and ".join(map(repr, spellings)) for spellings in merged[:3])
+            self.findings.warn(
+                f"In column '{name}', labels that differ only in case count as one: {listed}. To keep them apart, set "
+                "data.match_case to true."
+            )
+        if not self.reading.match_case:
+            self.warn_of_lookalikes(name, keys)
         return keys
 
     def warn_of_lookalikes(self, name: str, keys: dict[Any, Any]) -> None:
@@ -166,7 +198,7 @@ class Table:
         return self.as_numbers(name, cells.str.removesuffix(suffix).str.rstrip() if suffix and is_text else cells)
 
     def as_numbers(self, name: str, cells: pd.Series) -> NDArray[np.float64]:
-        if pd.api.types.is_numeric_dtype(cells):
+        if pd.api.types.is_numeric_dtype(cells := self.codes_of(name, cells)):
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         else:
             if not (mark := self._decimal_mark(cells, name)):
@@ -193,6 +225,8 @@ class Table:
 
     def refuse_labels(self, name: str, cells: pd.Series, are_identifiers: bool = False) -> None:
         """The same for labels. Among words any of the usual codes stands apart; a subject may well be number 999."""
+        if self.value_labels(name) and not are_identifiers:
+            self.refuse_codes(name, self.as_numbers(name, cells), are_levels=True)
         keys = {label: code_key(label) for label in cells.dropna().unique()}
         numbers = {key for key in keys.values() if isinstance(key, float)}
         codes = numbers & {*LIKELY, *POSSIBLE}
@@ -269,5 +303,10 @@ class Table:
 
 
 def header_key(name: object) -> str:
-    text = unicodedata.normalize("NFC", str(name)).replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
+    return _folded(str(name))
+
+
+@functools.lru_cache(2**16)
+def _folded(name: str) -> str:
+    text = unicodedata.normalize("NFC", name).replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
     return re.sub(r"\s+", " ", text.replace("\N{ZERO WIDTH SPACE}", "")).strip().casefold()

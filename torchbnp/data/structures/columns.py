@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 
 from torchbnp.data.reading.censored_cells import split_marks
 from torchbnp.data.reading.column_types import MOST_LABELS, MOST_LEVELS, ColumnType, as_code, code_key
+from torchbnp.data.reading.labels import as_typed
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.typed import as_stored
 from torchbnp.data.structures.covariates import read_factor
 from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
 from torchbnp.data.structures.ties import rounding_step
@@ -185,7 +187,7 @@ def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
         table.require(name, whole | np.isnan(values), problem)
     for side, rule in declared.censoring.items():
         if not isinstance(rule, str):
-            values = np.where(side * values > side * rule, rule, values)
+            values = np.where(side * values >= side * as_stored(rule, values), rule, values)
     if declared.type == "years":
         whole = (values >= 0) & (values == np.floor(values))
         problem = (
@@ -272,7 +274,7 @@ def _settle_discrete(table: Table, name: str, declared: ColumnType) -> Column:
         if not 2 <= len(labels) <= MOST_LABELS:
             found = f"is '{labels[0]}' in every row" if len(labels) < 2 else f"has {len(labels):,} labels"
             raise InputError(f"{table.source}: column '{name}' {found}, and needs 2 to {MOST_LABELS:,} different ones")
-        if len({code_key(label) for label in labels}) < len(labels):
+        if len(set(numerals := [key for key in map(code_key, labels) if isinstance(key, float)])) < len(numerals):
             raise InputError(f"{table.source}: column '{name}' has labels such as 01 and 1; make them differ otherwise")
         declared = declared.model_copy(update={"levels": labels})
     return Column(name, declared, 0.0, 1.0)
@@ -281,7 +283,12 @@ def _settle_discrete(table: Table, name: str, declared: ColumnType) -> Column:
 def _levels_in(table: Table, name: str) -> list[int | float | str]:
     dtype = table.column(name).dtype
     if getattr(dtype, "ordered", False):
-        return [as_code(category) for category in dtype.categories]
+        cells = table.cells(name, dtype.categories)
+        if table.value_labels(name):
+            table.refuse_labels(name, cells)
+        # A category that has cells, but none that is not missing, was named as a missing code.
+        hidden = set(table.column(name)[cells.isna().to_numpy()].dropna())
+        return [as_code(category) for category in dtype.categories if category not in hidden]
     keys = {code_key(code) for code in table.cells(name).dropna().unique()}
     numbers = sorted(key for key in keys if isinstance(key, float))
     if len(numbers) < len(keys):
@@ -307,10 +314,18 @@ def _level_indices(table: Table, name: str, declared: ColumnType) -> Floats:
     levels = declared.levels or []
     groups = levels.values() if isinstance(levels, dict) else [[code] for code in levels]
     # Labels are read too, unless they are also codes, so that a table of results can be read back.
-    index = {code_key(label): level for level, label in enumerate(levels) if isinstance(label, str)}
+    index: dict[Any, float] = {code_key(label): level for level, label in enumerate(levels) if isinstance(label, str)}
     index |= {code_key(code): level for level, codes in enumerate(groups) for code in codes}
+    spelled = {as_typed(code): level for level, codes in enumerate(groups) for code in codes if isinstance(code, str)}
+    for text, level in spelled.items():
+        if index[code_key(text)] != level:  # levels that differ only in case must be spelt exactly
+            index[code_key(text)] = np.nan
+    for code, label in table.value_labels(name).items():
+        for known, other in ((code, code_key(label)), (code_key(label), code)):
+            if known in index:
+                index.setdefault(other, index[known])
     cells = table.cells(name, declared.codes)
-    found = {code: index.get(code_key(code), np.nan) for code in cells.dropna().unique()}
+    found = {code: spelled.get(as_typed(code), index.get(code_key(code), np.nan)) for code in cells.dropna().unique()}
     values = cells.map(found).to_numpy(dtype=float, na_value=np.nan)
     codes = ", ".join(map(str, declared.codes[: 2 * MOST_LEVELS]))
     problem = f"is not one of the codes {codes}; add it to 'levels', or to data.missing if it means unknown"

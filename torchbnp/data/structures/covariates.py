@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from torchbnp.data.reading.column_types import MOST_LEVELS, as_code, code_key
+from torchbnp.data.reading.dates import holds_dates, period_numbers, read_dates
 from torchbnp.data.reading.labels import Key, as_typed, key_among, label_keys, numbers_first
 from torchbnp.data.reading.numerals import NUMERAL
-from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.table import Table, header_key
 from torchbnp.errors import InputError
 
 MOST_PATTERNS, MOST_CODES = 16, 20
@@ -32,9 +33,10 @@ def read_covariates_like(table: Table, fitted: pd.DataFrame) -> pd.DataFrame:
     for name, column in fitted.items():
         cells = table.labels(name, column.cat.categories) if is_factor(column) else table.cells(name)
         table.require(name, cells.notna().to_numpy(), "is missing, and a prediction needs every covariate")
-        columns[name] = (
-            read_factor(table, name, list(column.cat.categories)) if is_factor(column) else table.numbers(name)
-        )
+        if is_factor(column):
+            columns[name] = read_factor(table, name, list(column.cat.categories))
+        else:
+            columns[name] = _days(table, name) if holds_dates(table, name) else table.numbers(name)
     return pd.DataFrame(columns, pd.RangeIndex(len(table.frame)))
 
 
@@ -44,7 +46,7 @@ def read_factor(table: Table, name: str, levels: Sequence[str] | None = None) ->
     if levels is None:
         table.refuse_labels(name, cells)
         return _factor(table, name, cells, table.keys(name, cells))
-    keys = label_keys(levels)
+    keys = label_keys(levels, match_case=True)
     index = {keys[level]: position for position, level in enumerate(levels)}
     found = {label: index.get(key_among(label, index), -1) for label in cells.dropna().unique()}
     codes = cells.map(found).to_numpy(float, na_value=-1)
@@ -152,6 +154,10 @@ def _factor(table: Table, name: str, cells: pd.Series, keys: dict[Any, Key]) -> 
     return pd.Categorical.from_codes(codes.astype(int), [spelling[key] for key in order])
 
 
+def _days(table: Table, name: str) -> np.ndarray:
+    return period_numbers(read_dates(table, name), "day")
+
+
 def _are_codes(table: Table, name: str, cells: pd.Series) -> bool:
     """Digits that are padded with zeros, or that are kept as text in a table that has numbers elsewhere."""
     if pd.api.types.is_numeric_dtype(cells) or not cells.str.fullmatch("[0-9]+").all():
@@ -168,10 +174,24 @@ def _numbers_or_factor(table: Table, name: str) -> pd.Categorical | np.ndarray:
     cells = table.cells(name).dropna()
     if cells.empty:
         raise InputError(f"{table.source}: column '{name}' has no values")
-    numeric = pd.api.types.is_numeric_dtype(cells) or cells.str.fullmatch(NUMERAL).mean() > 0.5
-    if numeric and not is_factor(table.column(name)):
+    is_wrapped = header_key(name) in table.wrapped_in_c
+    if not is_factor(table.column(name)) and holds_dates(table, name):
+        if pd.api.types.infer_dtype(table.column(name)) != "string":
+            table.findings.warn(f"Column '{name}' holds dates, which formulas take as days since 1970, as R does.")
+            return _days(table, name)
+        if not is_wrapped:
+            table.findings.warn(
+                f"Column '{name}' holds dates as text, so it is a factor with a level for each. For a trend, give "
+                "it as a number, or as dates in a DataFrame."
+            )
+    numerals = 1.0 if pd.api.types.is_numeric_dtype(cells) else cells.str.fullmatch(NUMERAL).mean()
+    if numerals > 0.5 and (numerals == 1 or not is_wrapped) and not is_factor(table.column(name)):
         if not _are_codes(table, name, cells):
-            values = table.numbers(name)
+            try:
+                values = table.numbers(name)
+            except InputError as error:
+                is_few = numerals < 1 and cells.nunique() <= MOST_CODES
+                raise InputError(f"{error}" + f". If it is a factor, write C({name})" * is_few) from None
             table.refuse_codes(name, values)
             return values
         table.findings.warn(

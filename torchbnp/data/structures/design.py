@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import is_factor
-from torchbnp.data.structures.expressions import State
+from torchbnp.data.structures.expressions import CENTRED_SPLINES, State
 from torchbnp.data.structures.formulas import Terms, parse_formula
+from torchbnp.data.structures.orthogonal import Rank, rotation
 from torchbnp.errors import InputError
 
 INTERCEPT = "Intercept"
@@ -20,7 +21,11 @@ MOST_TERMS, MOST_CELLS = 5000, 200_000_000
 
 @dataclass(frozen=True)
 class Design:
-    """Terms of zeros and ones stay as they are. Others are centred, given an intercept, and scaled to an sd of ½."""
+    """Terms of zeros and ones stay as they are. Others are centred, given an intercept, and scaled to an sd of ½.
+
+    An `orthogonal` design depends on no covariate's zero or unit: a term of two values becomes 0 and 1, and products
+    and powers lose what their lower terms explain.
+    """
 
     formula: str
     columns: list[str]
@@ -30,15 +35,24 @@ class Design:
     parsed: Terms
     state: State
     spec: Any  # formulaic's record of the levels and the order of the terms
+    rotation: Floats | None = None  # which follows the centring and scaling
 
     @classmethod
-    def of(cls, formula: str, frame: pd.DataFrame) -> "Design":
+    def of(cls, formula: str, frame: pd.DataFrame, orthogonal: bool = False) -> "Design":
         parsed, columns = parse_formula(formula)
         for name in columns:
             if frame[name].nunique() < 2:
                 raise InputError(f"column '{name}' is {frame[name].iloc[0]} in every row; leave it out of '{formula}'")
-        state: State = {}
-        matrix = _evaluate(formula, parsed, state, frame[columns])
+        try:
+            return cls._learnt(formula, parsed, frame[columns], {}, orthogonal)
+        except InputError:
+            if not any(each.has_cubic_spline for each in parsed.expressions.values()):
+                raise
+            return cls._learnt(formula, parsed, frame[columns], {CENTRED_SPLINES: {}}, orthogonal)
+
+    @classmethod
+    def _learnt(cls, formula: str, parsed: Terms, frame: pd.DataFrame, state: State, orthogonal: bool) -> "Design":
+        matrix = _evaluate(formula, parsed, state, frame)
         values, terms = matrix.to_numpy(float), list(matrix.columns)
         if not terms:
             raise InputError(f"the formula '{formula}' has no terms")
@@ -46,19 +60,37 @@ class Design:
         centre = np.where(plain | (INTERCEPT not in terms), 0, values.mean(0))
         spread = 2 * np.sqrt(np.square(values - centre).mean(0))
         scale = np.where(plain | (spread == 0), 1, spread)
-        design = cls(formula, columns, terms, centre, scale, parsed, state, matrix.model_spec)
-        design.require_full_rank((values - design.centre) / design.scale)
-        return design
+        if orthogonal and INTERCEPT in terms:
+            low, high = values.min(0), values.max(0)
+            has_two = ((values == low) | (values == high)).all(0) & (low < high)
+            centre, scale = np.where(has_two, low, centre), np.where(has_two, high - low, scale)
+        design = cls(formula, list(frame), terms, centre, scale, parsed, state, matrix.model_spec)
+        design.require_full_rank(standard := (values - centre) / scale)
+        return replace(design, rotation=rotation(standard, design._ranks())) if orthogonal else design
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """(row, term)."""
         matrix = _evaluate(self.formula, self.parsed, self.state, frame[self.columns], self.spec)
-        return (matrix.to_numpy(float) - self.centre) / self.scale
+        standard = (matrix.to_numpy(float) - self.centre) / self.scale
+        return standard if self.rotation is None else standard @ self.rotation
 
     @property
     def to_user(self) -> Floats:
         """The matrix that takes coefficients of the standard terms to those of the user's."""
-        return np.diag(1 / self.scale) - np.outer(self.intercept, self.centre / self.scale)
+        unscaling = np.diag(1 / self.scale) - np.outer(self.intercept, self.centre / self.scale)
+        return unscaling if self.rotation is None else unscaling @ self.rotation
+
+    def _ranks(self) -> list[Rank]:
+        by_levels, ranks = {factor.expr for factor in self.spec.factor_contrasts}, dict[int, Rank]()
+        for term, places in self.spec.term_indices.items():
+            names = [factor.expr for factor in term.factors if factor.eval_method.value != "literal"]
+            parts = [self.parsed.expressions.get(name) for name in names]
+            columns = [
+                column for name, part in zip(names, parts, strict=True) for column in (part.columns if part else [name])
+            ]
+            degree = sum(part.degree if part else 1 for part in parts)
+            ranks |= dict.fromkeys(places, Rank(frozenset(columns), degree, not by_levels.issuperset(names)))
+        return [ranks[place] for place in range(len(self.terms))]
 
     @property
     def intercept(self) -> Floats:

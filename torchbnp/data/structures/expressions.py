@@ -21,6 +21,8 @@ from torchbnp.errors import InputError
 
 MOST = {"df": 200, "degree": 30}  # of a spline or polynomial
 LARGEST_WHOLE = 2**53
+CENTRED_SPLINES = "centred splines"  # in a `State`, for cr and cc beside an intercept, which their columns sum to
+OTHER_DEGREE = 100  # of anything but a polynomial
 
 _ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 _BASES = ("bs", "cr", "cc", "poly")
@@ -38,7 +40,7 @@ _FUNCTIONS: dict[str, Any] = {
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow,
-    ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.BitXor: operator.xor,
+    ast.BitAnd: operator.and_, ast.BitOr: operator.or_,
     ast.UAdd: operator.pos, ast.USub: operator.neg, ast.Invert: operator.invert,
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt,
     ast.GtE: operator.ge,
@@ -65,10 +67,13 @@ class Expression:
         self.text = text
         self.columns: list[str] = []
         self._aliases: dict[str, str] = {}
+        self.has_cubic_spline = False
         try:
-            self._evaluator = self._read(ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body)
+            tree = ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body
         except SyntaxError:
             raise self._refusal() from None
+        self._evaluator = self._read(tree)
+        self.degree = _degree(tree)
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return Expression, (self.text,)
@@ -125,12 +130,15 @@ class Expression:
         read_keyword = self._read_constant if call.args else self._read
         named = {str(keyword.arg): read_keyword(keyword.value) for keyword in call.keywords}
         function, place = _FUNCTIONS[name], f"{self.text} {call.col_offset}"
+        self.has_cubic_spline |= name in ("cr", "cc")
 
         def evaluate(scope: _Scope) -> Any:
             arguments, options = [each(scope) for each in positional], {key: each(scope) for key, each in named.items()}
             arguments[:1] = arguments[:1] if name == "C" else map(_numeric, arguments[:1])
             if name in _BASES:
                 _require_small(name, inspect.signature(function).bind_partial(*arguments, **options).arguments)
+            if name in ("cr", "cc") and CENTRED_SPLINES in scope.state:
+                options.setdefault("constraints", "center")
             if getattr(function, "__is_stateful_transform__", False):
                 options["_state"] = scope.state.setdefault(place, {})
             return function(*arguments, **options)
@@ -141,6 +149,30 @@ class Expression:
         return InputError(
             f"the formula term '{self.text:.200}' is not allowed; use arithmetic and these: {', '.join(TRANSFORMS)}"
         )
+
+
+def with_powers(formula: str) -> str:
+    """R's ^ as Python's **. This must come before any parsing, since Python's ^ binds more loosely than a sum."""
+    return re.sub(rf"{_QUOTED.pattern}|\^", lambda found: "**" if found[0] == "^" else found[0], formula)
+
+
+def _degree(node: ast.expr) -> float:
+    match node:
+        case ast.Name():
+            return 1
+        case ast.Constant():
+            return 0
+        case ast.UnaryOp(_, operand) | ast.Call(ast.Name("I" | "C" | "center" | "scale"), [operand, *_]):
+            return _degree(operand)
+        case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+            return max(_degree(left), _degree(right))
+        case ast.BinOp(left, ast.Mult(), right):
+            return _degree(left) + _degree(right)
+        case ast.BinOp(left, ast.Div(), ast.Constant()):
+            return _degree(left)
+        case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))) if power < OTHER_DEGREE:
+            return _degree(left) * power
+    return OTHER_DEGREE
 
 
 def _numeric(values: Any) -> Any:
@@ -160,6 +192,8 @@ def _arithmetic(sign: ast.AST, *operands: Any) -> Any:
     is_numeric = all(not isinstance(each, list | dict) and np.asarray(each).dtype.kind in "biuf" for each in operands)
     if not is_numeric and not isinstance(sign, ast.Add):
         raise InputError("arithmetic needs numbers of ordinary size")
+    if not isinstance(sign, ast.BitAnd | ast.BitOr | ast.Invert):  # as in R, a truth then counts as 0 or 1
+        operands = tuple(1 * each if np.asarray(each).dtype.kind == "b" else each for each in operands)
     if all(isinstance(each, numbers.Real) for each in operands) and isinstance(sign, ast.Pow | ast.Mult):
         rough = function(*map(np.float64, operands))
         return function(*operands) if abs(rough) < LARGEST_WHOLE else float(rough)

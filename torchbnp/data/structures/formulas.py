@@ -7,7 +7,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term, Token
 
-from torchbnp.data.structures.expressions import Expression
+from torchbnp.data.structures.expressions import Expression, with_powers
 from torchbnp.errors import InputError
 
 LONGEST, MOST_EXPANDED = 10_000, 20_000  # characters, and terms before their repeats are merged
@@ -24,8 +24,8 @@ def parse_formula(text: str) -> tuple[Terms, list[str]]:
     if len(text) > LONGEST:
         raise InputError(f"the formula has {len(text):,} characters, and the limit is {LONGEST:,}")
     try:
-        _expanded_size(DefaultFormulaParser().get_ast(text))
-        formula = Formula(text)
+        _expanded_size(DefaultFormulaParser().get_ast(with_powers(text)))
+        formula = Formula(with_powers(text))
         if not isinstance(formula, SimpleFormula):
             raise InputError("it should be a right-hand side alone, with no '~' or '|', as in 'age + sex'")
         factors = [factor for term in formula for factor in term.factors]

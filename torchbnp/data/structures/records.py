@@ -70,6 +70,9 @@ class Records:
         lower, upper = self.intervals()
         kinds = np.where((lower == upper).any(0), "density", "probability")
         names = [f"the {kind} of '{column.name}'" for kind, column in zip(kinds, self.columns, strict=True)]
+        for j, column in enumerate(self.columns):
+            names[j] += f", rounded to {column.declared.resolution:g}" if column.declared.resolution else ""
+            names[j] += f", with {count:,} censored" if (count := np.count_nonzero(self.censoring[:, j])) else ""
         return pd.DataFrame(self.recorded, pd.Index(self.position, name="row"), names)
 
     def index_of(self, name: str) -> int:

@@ -39,11 +39,16 @@ class RegressionData:
     def select(self, rows: Mask | NDArray[np.int64]) -> Self:
         return replace(self, response=self.response.select(rows), frame=self.frame.iloc[rows])
 
-    def tensors(self, formula: str, whole: "RegressionData") -> "tuple[Tensor, Tensor]":
-        """The response, (column, row), and the formula's terms, (row, term), standardised as in the `whole` data."""
+    def tensors(self, formula: str, whole: "RegressionData", standardised: bool = True) -> "tuple[Tensor, Tensor]":
+        """The response as it stands, (column, row), and the formula's terms, (row, term).
+
+        Terms that are `standardised` are centred and scaled as in the `whole` data. An offset must not be.
+        """
         import torch
 
-        terms = Design.of(formula, whole.frame).matrix(self.frame)
+        design = Design.of(formula, whole.frame)
+        terms = design.matrix(self.frame)
+        terms = terms if standardised else terms * design.scale + design.centre
         return torch.tensor(self.response.recorded.T), torch.tensor(terms)
 
     def to_groups(self) -> dict[str, xr.Dataset]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from torchbnp.data.reading.dates import with_dates_as_years
 from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.design import INTERCEPT, Design
+from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.panel import Panel, read_panel
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
@@ -25,7 +25,7 @@ class CurvesIntake(Intake):
         self.column = data.response.columns[0]
         first_rows = np.unique(self.whole.subject, return_index=True)[1]
         self.subjects = self.whole.frame.iloc[first_rows][model._covariates()].reset_index(drop=True)
-        self.design = Design.of(model.formula, self.subjects)
+        self.design = model._design(model.formula, self.subjects)
         if INTERCEPT not in self.design.terms:
             raise InputError(f"the formula '{model.formula}' needs its intercept")
 

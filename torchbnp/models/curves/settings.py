@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter, Prior, bounds_of, usually, within
-from torchbnp.modelling.settings import ModelSettings
+from torchbnp.modelling.settings import FormulaSettings
 from torchbnp.options import Integer, Number, Options, Positive, Probability
 
 SMALLEST_NUGGET = 1e-6  # below this, close visits make the correlation matrix singular to rounding
@@ -39,7 +39,7 @@ class CurvePriors(Options):
         return self
 
 
-class CurvesSettings(ModelSettings):
+class CurvesSettings(FormulaSettings):
     """`HierarchicalCurves` describes the fields."""
 
     kind: Literal["curves"] = "curves"

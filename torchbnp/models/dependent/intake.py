@@ -2,7 +2,7 @@
 
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import read_covariates
-from torchbnp.data.structures.design import INTERCEPT, Design
+from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.regression import RegressionData, read_declared
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
@@ -21,7 +21,7 @@ class DependentIntake(Intake):
     ) -> None:
         super().__init__(model, data, source, whole)
         self.column = data.response.columns[0]
-        self.design, self.weights_design = (Design.of(formula, self.whole.frame) for formula in model._formulas())
+        self.design, self.weights_design = (model._design(formula, self.whole.frame) for formula in model._formulas())
         for design in (self.design, self.weights_design):
             if INTERCEPT not in design.terms:
                 raise InputError(f"the formula '{design.formula}' needs its intercept")

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from torchbnp.data.reading.column_types import ColumnType
-from torchbnp.modelling.settings import ModelSettings
+from torchbnp.modelling.settings import FormulaSettings
 from torchbnp.options import Integer, Positive
 
 
-class DependentSettings(ModelSettings):
+class DependentSettings(FormulaSettings):
     """`DensityRegression` describes the fields."""
 
     kind: Literal["density_regression"] = "density_regression"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)
 _NAME = r"\s*(`[^`]+`|[^`/:|()+*~]+?)\s*"
+_WHOLE_NAME = r"`[^`]+`|[^`/:|()+*~\s][^`/:|()+*~]*"  # which takes no time to backtrack over its spaces
 
 
 class Factor(NamedTuple):
@@ -52,7 +53,7 @@ def _factors_of(term: str, bars: list[int]) -> list[Factor]:
     if len(bars) > 1:
         raise ValueError(f"{term} has more than one '|'; for uncorrelated effects, write (1 | g) + (0 + x | g)")
     terms, grouping = term[1 : bars[0]].strip(), term[bars[0] + 1 : -1]
-    if not terms or not re.fullmatch(f"{_NAME}([/:]{_NAME})*", grouping):
+    if not terms or not re.fullmatch(r"(\s*N\s*[/:])*\s*N\s*", re.sub(_WHOLE_NAME, "N", grouping)):
         raise ValueError(f"{term} should be terms, '|', and columns joined by '/' or ':', as in (1 | school/class)")
     columns, factors = list[str](), []
     for name, joint in re.findall(f"{_NAME}([/:]|$)", grouping):

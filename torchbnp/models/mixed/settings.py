@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.settings import ModelSettings, require_growth
+from torchbnp.modelling.settings import FormulaSettings, require_growth
 from torchbnp.models.mixed.bars import Factor, split_bars
 from torchbnp.options import Integer, Positive
 from torchbnp.zero_mean.settings import Distribution
@@ -25,7 +25,7 @@ class ResponseType(ColumnType):
         return ColumnType(**self.model_dump() | {"type": "continuous" if self.type == "continuous" else "ordinal"})
 
 
-class MixedSettings(ModelSettings):
+class MixedSettings(FormulaSettings):
     """`LinearMixedModel` describes the fields."""
 
     kind: Literal["mixed"] = "mixed"

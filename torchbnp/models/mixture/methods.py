@@ -25,7 +25,10 @@ def describe(problem: MixtureProblem) -> Description:
         priors.append(_normal_priors(problem))
     if problem.discrete_places:
         text += " Within a component, counts and nominal columns were independent of all others."
-        priors += ["Nominal columns had uniform Dirichlet priors."] * bool(problem.discrete.sizes)
+        weight = (
+            "uniform Dirichlet priors" if model.nominal_prior == "uniform" else "Dirichlet priors of total weight 2"
+        )
+        priors += [f"Nominal columns had {weight}."] * bool(problem.discrete.sizes)
     if problem.discrete.counts:
         priors.append(
             "Counts were negative binomial, with prior means of "

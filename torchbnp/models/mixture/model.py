@@ -24,6 +24,7 @@ class Mixture(MixtureSettings, Model["NormalMixtureFit"]):
     group: a column of groups that share the components and weigh them differently: a hierarchical Dirichlet process.
     group_concentration: how closely each group's weights follow the common ones. A number, or a prior.
     split_merge: add a split-merge move to each sweep, for chains that disagree on the clusters.
+    nominal_prior: a nominal column's prior counts as two rows in each component, or if "uniform", as one of each level.
 
     >>> frame = torchbnp.example_data("galaxy")
     >>> model = torchbnp.Mixture(columns=["velocity"], weights="finite_mixture")

@@ -82,8 +82,11 @@ class MixtureProblem(MixtureIntake, Problem):
             for column, values in zip(whole.columns, whole.recorded.T, strict=True)
             if not column.labels
         ]
+        sizes = tuple(len(column.labels) for column in whole.columns if column.labels)
+        light = self.model.nominal_prior == "light"
+        level_weights = [2 / size if light else 1.0 for size in sizes for _ in range(size)]
         return DiscreteColumns(
-            torch.tensor(typical, dtype=torch.float64), tuple(len(c.labels) for c in whole.columns if c.labels)
+            torch.tensor(typical, dtype=torch.float64), sizes, torch.tensor(level_weights, dtype=torch.float64)
         )
 
     def discrete_values(self, records: Records) -> Tensor:

@@ -1,7 +1,7 @@
 """The model's settings. Imports nothing slow."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
@@ -29,6 +29,9 @@ class MixtureSettings(ModelSettings):
     split_merge: bool = False
     group: str | None = None
     group_concentration: PositiveParameter | None = None
+    nominal_prior: Literal["light", "uniform"] = "light"
+
+    before_correction: ClassVar[Mapping[str, Any]] = {"nominal_prior": "uniform"}
 
     @field_validator("columns", mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.settings import ModelSettings, require_growth
+from torchbnp.modelling.settings import FormulaSettings, require_growth
 from torchbnp.options import Integer, Number, Options, Positive, as_names
 from torchbnp.weights.settings import AnyWeights, Method, require_nested, truncation_method
 
@@ -47,7 +47,7 @@ class Priors(Options):
         return {"kind": settings} if isinstance(settings, str) else settings
 
 
-class ProbitSettings(ModelSettings):
+class ProbitSettings(FormulaSettings):
     """`ProbitRegression` describes the fields."""
 
     kind: Literal["probit"] = "probit"

@@ -38,12 +38,12 @@ class Level:
     labels: list[str]
 
     @classmethod
-    def of(cls, name: str, factor: Factor, frame: pd.DataFrame) -> "Level":
+    def of(cls, model: MixedSettings, name: str, factor: Factor, frame: pd.DataFrame) -> "Level":
         distinct = frame[[grouping_key(column) for column in factor.columns]].drop_duplicates()
         distinct = distinct.sort_values(list(distinct))
         groups = pd.MultiIndex.from_arrays([column.cat.codes for _, column in distinct.items()])
         labels = [":".join(row) for row in distinct.itertuples(index=False)]
-        return cls(name, factor, Design.of(factor.terms, frame), groups, labels)
+        return cls(name, factor, model._design(factor.terms, frame), groups, labels)
 
     def find(self, codes: list[np.ndarray]) -> NDArray[np.int64]:
         """Each row's group, or −1 for a new one."""
@@ -63,7 +63,9 @@ class MultilevelIntake(FixedEffectsIntake):
         super().__init__(model, data, source, whole)
         frame, names = self.whole.frame, [factor.name for factor in model._factors]
         unique = [name + "'" * names[:place].count(name) for place, name in enumerate(names)]
-        self.levels = [Level.of(name, factor, frame) for name, factor in zip(unique, model._factors, strict=True)]
+        self.levels = [
+            Level.of(model, name, factor, frame) for name, factor in zip(unique, model._factors, strict=True)
+        ]
         fixed = self.fixed.matrix(frame)
         for level in self.levels:
             if len(level.labels) < 2:
@@ -116,7 +118,7 @@ def _level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
         for index, label in enumerate(column.labels)
         if index not in levels
     ]
-    design = Design.of(model.fixed, data.frame)
+    design = model._design(model.fixed, data.frame)
     slopes = design.matrix(data.frame)[:, design.intercept == 0]
     if design.intercept.any() and slopes.size and separating_direction(slopes, levels).any():
         found.append(f"The levels of '{column.name}' are separated by the fixed terms.")
@@ -124,7 +126,7 @@ def _level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
 
 
 def _grouping_warnings(model: MixedSettings, frame: pd.DataFrame) -> list[str]:
-    levels, found = [Level.of(factor.name, factor, frame) for factor in model._factors], []
+    levels, found = [Level.of(model, factor.name, factor, frame) for factor in model._factors], []
     for place, level in enumerate(levels):
         index = level.index(frame)
         if np.bincount(index).max() <= len(level.design.terms):

@@ -1,0 +1,51 @@
+"""A refused command changes no file, no trace hides another, and no limit waits for the sampling."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchbnp
+from tests.inputs import case
+from tests.runs import ROOT, board_of, run
+from torchbnp.experiment.config import load_experiment
+
+BRIEF = "sampler: {warmup: 5, draws: 20, thin: 1}\nfigures: false\nseed: 1\n"
+
+
+def test_a_refused_resume_of_groups_changes_no_file(tmp_path):
+    frame = pd.DataFrame({"area": ["A", "B"] * 30, "y": np.random.default_rng(0).normal(size=60)})
+    changed = frame.assign(y=frame["y"] + (frame["area"] == "B"))
+    for name, each in {"data": frame, "changed": changed, "without_B": frame[::2]}.items():
+        each.to_csv(tmp_path / f"{name}.csv", index=False)
+    settings, out = tmp_path / "by.yaml", tmp_path / "run"
+    settings.write_text(f"data: data.csv\nmodel: {{kind: mixture, columns: [y]}}\nby: [area]\n{BRIEF}")
+    run(settings, "--out", out)
+
+    def files():
+        return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+    before = files()
+    for name in ("changed", "without_B"):
+        assert run(settings, "--out", out, "--resume", "--data", tmp_path / f"{name}.csv") == 2
+        assert files() == before
+
+
+def test_levels_that_differ_in_a_sign_have_a_trace_each(tmp_path):
+    model = "model: {kind: mixed, formula: y ~ blood + (1|id) + (1|site)}"
+    (tmp_path / "blood.yaml").write_text(f"data: {case('tensorboard_tags_collide')}\n{model}\n{BRIEF}")
+    run(tmp_path / "blood.yaml", "--out", tmp_path / "run")
+    tags = board_of(tmp_path / "run").Tags()["scalars"]
+    assert sum(tag.startswith("rhat/") and "blood" in tag for tag in tags) == 2
+
+
+def test_too_many_rows_to_label_are_refused_before_sampling():
+    with pytest.raises(torchbnp.InputError, match="at most 20,000 rows"):
+        torchbnp.MixtureEstimator(warmup=10**9).fit(np.random.default_rng(0).normal(size=(20_001, 2)))
+
+
+@pytest.mark.parametrize("release", ["format_1", "format_2"])
+def test_a_stored_run_keeps_the_priors_that_it_began_with(release):
+    stored = ROOT / "tests" / "stored" / release
+    assert load_experiment(stored / "mixed" / "config.yaml").model.standardise == "separate"
+    assert torchbnp.load(stored / "mixed").model.standardise == "separate"
+    assert torchbnp.load(stored / "mixture").model.nominal_prior == "uniform"

@@ -1,0 +1,54 @@
+"""A model that cannot reproduce a column says so, and one that can does not. The data are made up."""
+
+import numpy as np
+import pytest
+
+import torchbnp
+from tests.inputs import case_frame
+from torchbnp import InputError
+
+SHORT = {"chains": 2, "warmup": 150, "draws": 250, "thin": 1, "seed": 1, "progress": False}
+
+
+def poor_fits(fit):
+    return [warning for warning in fit.summary().warnings if warning.startswith("POOR FIT")]
+
+
+def test_counts_that_vary_too_little_are_reported():
+    frame = case_frame("underdispersed_count")
+    (warning,) = poor_fits(torchbnp.Mixture(columns={"mass": "continuous", "eggs": "count"}).fit(frame, **SHORT))
+    assert "'eggs'" in warning
+    assert "ordinal" in warning
+    assert not poor_fits(torchbnp.Mixture(columns={"mass": "continuous", "eggs": "ordinal"}).fit(frame, **SHORT))
+
+
+def test_a_heap_of_zeros_is_reported():
+    frame = case_frame("date_in_formula")
+    model = torchbnp.LinearMixedModel(formula="weight ~ 1 + (1 | site)")
+    assert not poor_fits(model.fit(frame, **SHORT))
+    frame["weight"] = frame["weight"].where(np.arange(len(frame)) % 3 > 0, 0)
+    assert "share of its values that are 0" in poor_fits(model.fit(frame, **SHORT))[0]
+
+
+def test_many_levels_do_not_weigh_on_the_commonest():
+    model = torchbnp.Mixture(columns={"depth": "continuous", "species": "nominal"})
+    fit = model.fit(case_frame("many_nominal_levels"), **SHORT)
+    (share,) = fit.level_shares("species").query("level == 'common'").itertuples()
+    assert share.lower < 0.6 < share.upper
+
+
+def test_every_numeric_column_can_be_held():
+    model = torchbnp.Mixture(columns={"length": "continuous", "colour": "nominal"})
+    shares = model.fit(case_frame("holding_every_numeric_column"), **SHORT).level_shares("colour", at={"length": 10})
+    assert shares.set_index("level").loc["grey", "mean"] == pytest.approx(0.9, abs=0.07)
+
+
+def test_a_censored_and_an_exact_response_are_not_compared():
+    frame, formula = case_frame("compare_censored_with_exact"), "lead ~ depth + (1 | site)"
+    kinds = {"censored": {"response_type": {"type": "continuous", "left_censored": 1.5}}, "exact": {}}
+    fits = {
+        name: torchbnp.LinearMixedModel(formula=formula, **kind).fit(frame, warmup=5, draws=20, progress=False)
+        for name, kind in kinds.items()
+    }
+    with pytest.raises(InputError, match="censor"):
+        torchbnp.compare(fits)
