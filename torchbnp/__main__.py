@@ -99,7 +99,7 @@ def _screen(options: argparse.Namespace) -> None:
 
 
 def _show(table: "pd.DataFrame", path: Path | None, columns: int | None = None) -> None:
-    from torchbnp.data.reading.spreadsheets import write_csv
+    from torchbnp.data.reading.formats.spreadsheets import write_csv
 
     print(table.iloc[:, :columns].to_string(index=False, float_format="{:.6g}".format, na_rep=""))
     if path:

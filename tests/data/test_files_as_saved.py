@@ -8,7 +8,7 @@ import pytest
 
 import torchbnp
 from tests.inputs import CASES, bound, case, case_frame
-from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.reader import read_table
 from torchbnp.data.reading.settings import Reading
 from torchbnp.modelling.reading import table_for
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import torchbnp
 from tests.inputs import bound, case, case_frame
 from torchbnp import InputError
-from torchbnp.data.reading.numerals import parse_numbers
+from torchbnp.data.reading.cells.numerals import parse_numbers
 from torchbnp.data.structures.ties import rounding_step
 
 

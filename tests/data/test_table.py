@@ -12,10 +12,11 @@ import rdata
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchbnp.data.reading import layouts, text
-from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading import limits
+from torchbnp.data.reading.formats.spreadsheets import write_csv
+from torchbnp.data.reading.layout import grid
+from torchbnp.data.reading.reader import read_table
 from torchbnp.data.reading.settings import Reading
-from torchbnp.data.reading.spreadsheets import write_csv
 from torchbnp.errors import InputError
 
 COLUMNS = ["year", "length"]
@@ -159,10 +160,10 @@ def test_a_workbooks_errors_are_reported(tmp_path):
 
 def test_size_limits(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(text.MOST_BYTES + 1)
+        file.truncate(limits.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 500 MB"):
         read_table(tmp_path / "huge.csv", COLUMNS)
-    monkeypatch.setattr("torchbnp.data.reading.formats.MOST_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 20_000)
     for content in (gzip.compress(b" " * 20_000), packed.getvalue()):
@@ -182,7 +183,7 @@ def test_any_way_of_saving_gives_the_same_bits(tmp_path_factory, values, delimit
     frame = pd.DataFrame({"year": range(len(values) + 1), "length": [0.5, *values]})
     body = frame.to_csv(index=False, sep=delimiter, decimal=decimal, lineterminator=end)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layouts, "ROWS_PER_BLOCK", 7)
+        patch.setattr(grid, "ROWS_PER_BLOCK", 7)
         found = read(tmp_path_factory.getbasetemp(), (remark + end + body + end + remark).encode(encoding))
     np.testing.assert_array_equal(found, frame.T)
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import torchbnp
 from tests.inputs import bound, case, case_frame
 from torchbnp import InputError
-from torchbnp.data.reading.dates import read_dates
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.times.dates import read_dates
 
 MODELS = [
     torchbnp.TrendModel(time="date", response="length"),

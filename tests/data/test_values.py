@@ -10,8 +10,8 @@ from tests.fish import small_survey
 from tests.inputs import bound
 from tests.runs import run, summary_of, table_of
 from torchbnp import InputError
-from torchbnp.data.reading.dates import read_dates
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.times.dates import read_dates
 from torchbnp.data.structures.covariates import read_factor
 
 FISH = torchbnp.DynamicOrdinalRegression(

@@ -10,8 +10,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from torchbnp.data.reading.column_types import Code, from_names
+from torchbnp.data.reading.formats.text import decode, read_bytes
 from torchbnp.data.reading.settings import Reading
-from torchbnp.data.reading.text import decode, read_bytes
 from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
 from torchbnp.fisheries.settings import Exports, Peels, SurveySettings

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable
 
-from torchbnp.data.reading.spreadsheets import write_csv
+from torchbnp.data.reading.formats.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.extensions import sources_of

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchbnp.data.reading.counts import one_row_each
-from torchbnp.data.reading.datras import is_exchange_table, require_one_species, stage_warnings
+from torchbnp.data.reading.formats.datras import is_exchange_table, require_one_species, stage_warnings
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.hauls import held_hauls, read_hauls, unused_haul_warnings
 from torchbnp.data.structures.survey import Survey, read_survey, read_without_time

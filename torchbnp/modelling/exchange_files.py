@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from torchbnp.data.reading.datras import stage_warnings
-from torchbnp.data.reading.formats import read_exchange
+from torchbnp.data.reading.formats.datras import stage_warnings
+from torchbnp.data.reading.reader import read_exchange
 
 
 def read_datras(path: str | PathLike[str]) -> pd.DataFrame:

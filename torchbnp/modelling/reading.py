@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from torchbnp.data.reading.filters import filtered
-from torchbnp.data.reading.formats import read_table
 from torchbnp.data.reading.frames import as_frame
+from torchbnp.data.reading.layout.summary_rows import without_summary_rows
+from torchbnp.data.reading.reader import read_table
 from torchbnp.data.reading.settings import Reading
-from torchbnp.data.reading.summary_rows import without_summary_rows
 from torchbnp.data.reading.table import Table, header_key
 from torchbnp.modelling.settings import ModelSettings
 

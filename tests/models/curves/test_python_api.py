@@ -8,7 +8,7 @@ import torchbnp
 from tests.external import external, needs
 from torchbnp.__main__ import main
 from torchbnp.data.examples import hearing
-from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.reader import read_table
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.fitting import fit_quietly
 from torchbnp.posterior.tubes import Normals, contour_probabilities, sample_curves, volume_tube

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.reading.formats import read_table
+from torchbnp.data.reading.reader import read_table
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
 from torchbnp.errors import InputError

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.data.reading.cells.labels import key_among
+from torchbnp.data.reading.cells.typed import as_stored, other_names
 from torchbnp.data.reading.column_types import Code, code_key
-from torchbnp.data.reading.dates import holds_dates, read_dates
-from torchbnp.data.reading.labels import key_among
 from torchbnp.data.reading.table import Table
-from torchbnp.data.reading.typed import as_stored, other_names
+from torchbnp.data.reading.times.dates import holds_dates, read_dates
 from torchbnp.errors import InputError
 
 _Prepared = TypeVar("_Prepared")

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.data.reading.cells.labels import Key, label_keys, lookalikes, merged_spellings
+from torchbnp.data.reading.cells.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
+from torchbnp.data.reading.cells.numerals import marks_shown, mixes_thousands, parse_numbers
+from torchbnp.data.reading.cells.typed import ValueLabels, as_stored, other_names
 from torchbnp.data.reading.column_types import Code, as_code, code_key
 from torchbnp.data.reading.frames import as_frame
-from torchbnp.data.reading.labels import Key, label_keys, lookalikes, merged_spellings
-from torchbnp.data.reading.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
-from torchbnp.data.reading.numerals import marks_shown, mixes_thousands, parse_numbers
 from torchbnp.data.reading.settings import Reading
-from torchbnp.data.reading.typed import ValueLabels, as_stored, other_names
 from torchbnp.errors import InputError, suggestion
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "."}
@@ -35,6 +35,7 @@ class Findings:
     filtered: dict[str, int] = field(default_factory=dict)  # rows that each condition of `where` left out
     notes: dict[str, str] = field(default_factory=dict)  # on single columns, which become warnings if those are read
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # of a typed file's columns
+    stored_as_numbers: set[str] = field(default_factory=set)  # a workbook's columns whose points are all decimal
     delimiter: str | None = None
 
     def warn(self, message: str) -> None:
@@ -204,6 +205,8 @@ class Table:
             if not (mark := self._decimal_mark(cells, name)):
                 self._refuse_mark(name, cells)
             values = parse_numbers(cells, mark or ".")
+            if len(unsigned := cells[values < 0].loc[lambda text: ~text.str.startswith(("-", "−", "－"))]):
+                self.findings.warn(f"In column '{name}', cells such as '{unsigned.iloc[0]}' are read as negative.")
         valid = np.isfinite(values) | cells.isna().to_numpy()
         problem = "is not a finite number; correct it, or list it under data.missing if it stands for none"
         if not valid.all() and (first := str(cells.iloc[valid.argmin()])[:1]) and first in "<≤>≥":
@@ -269,6 +272,8 @@ class Table:
 
     def _decimal_mark(self, text: pd.Series, name: str) -> str | None:
         """From the column's own cells, or else the other columns'. None if they leave it open."""
+        if self.findings.stored_as_numbers and str(self.column(name).name) in self.findings.stored_as_numbers:
+            return "."
         if self.reading.decimal or not text.str.contains("[.,]", na=False).any():
             return self.reading.decimal or "."
         commas = text[text.str.contains(",", na=False)]

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.reading.censored_cells import split_marks
+from torchbnp.data.reading.cells.censored_cells import split_marks
+from torchbnp.data.reading.cells.labels import as_typed
+from torchbnp.data.reading.cells.typed import as_stored
 from torchbnp.data.reading.column_types import MOST_LABELS, MOST_LEVELS, ColumnType, as_code, code_key
-from torchbnp.data.reading.labels import as_typed
 from torchbnp.data.reading.table import Table
-from torchbnp.data.reading.typed import as_stored
 from torchbnp.data.structures.covariates import read_factor
 from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
 from torchbnp.data.structures.ties import rounding_step

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from torchbnp.data.reading.coded_times import coded_dates
 from torchbnp.data.reading.column_types import ColumnType
-from torchbnp.data.reading.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
 from torchbnp.data.reading.settings import DateUnit
-from torchbnp.data.reading.spacing import SLACK, common_step, spaced_unit
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.times.coded_times import coded_dates
+from torchbnp.data.reading.times.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
+from torchbnp.data.reading.times.spacing import SLACK, common_step, spaced_unit
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Mask, Records, read_records
 from torchbnp.errors import InputError

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from torchbnp.data.reading.dates import with_dates_as_years
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.times.dates import with_dates_as_years
 from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.panel import Panel, read_panel
 from torchbnp.errors import InputError

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchbnp.data.reading.dates import with_dates_as_years
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.times.dates import with_dates_as_years
 from torchbnp.data.structures.covariates import complete_rows, read_covariates_like, read_factor, read_identifiers
 from torchbnp.models.curves.predictive import Predictive
 from torchbnp.models.curves.problem import CurvesProblem

@@ -5,7 +5,7 @@ import tarfile
 import zipfile
 from pathlib import PurePosixPath
 
-from torchbnp.data.reading.text import MOST_BYTES
+from torchbnp.data.reading.limits import MOST_BYTES
 from torchbnp.errors import InputError, suggestion
 
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}

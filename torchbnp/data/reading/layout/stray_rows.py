@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.data.reading.cells.missing_codes import WORDS
+from torchbnp.data.reading.cells.numerals import NUMERAL
 from torchbnp.data.reading.column_types import code_key
-from torchbnp.data.reading.missing_codes import WORDS
-from torchbnp.data.reading.numerals import NUMERAL
 from torchbnp.data.reading.table import MISSING, Findings
 
 FIRST_ROWS, LAST_ROWS, SAMPLED_ROWS, SAMPLED_COLUMNS = 3, 200, 200, 200

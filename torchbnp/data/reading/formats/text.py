@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from torchbnp.data.reading.limits import MOST_BYTES
 from torchbnp.errors import InputError
-
-MOST_BYTES = 500_000_000  # in a data file, unpacked
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (

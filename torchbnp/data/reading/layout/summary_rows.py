@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.data.reading.cells.numerals import parse_numbers
 from torchbnp.data.reading.column_types import Code, code_key
-from torchbnp.data.reading.numerals import parse_numbers
 from torchbnp.data.reading.table import MISSING, Table
 
 _CENTRAL = (

@@ -10,17 +10,35 @@ NUMERAL = rf"[-+−]?[.,]?\d[\d.,{_SPACERS}]*([eE][-+]?\d+)?"  # whatever its de
 
 def parse_numbers(text: pd.Series, decimal: str) -> NDArray[np.float64]:
     """NaN where a cell is missing, or is no number with this decimal mark. Thousands must come in threes."""
+    values = np.full(len(text), np.nan)
+    is_plain = text.str.fullmatch(r"-?[0-9]+(\.[0-9]+)?" if decimal == "." else "-?[0-9]+", na=False).to_numpy(bool)
+    values[is_plain] = _as_floats(text[is_plain])
+    if not is_plain.all():
+        values[~is_plain] = _parse_any(text[~is_plain], decimal)
+    return values
+
+
+def _parse_any(text: pd.Series, decimal: str) -> NDArray[np.float64]:
     other = {".": ",", ",": "."}[decimal]
     if text.str.contains("[０-９]", na=False).any():
         text = text.str.translate({wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)})
+    if text.str.contains(r"[-−)]$", na=False).any():  # accountants write −0.85 as (0.85) or 0.85-
+        text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace(r"^(.*)[-−]$", r"-\1", regex=True)
     whole, fraction = rf"([0-9]+|[1-9][0-9]{{0,2}}([{other}{_SPACERS}][0-9]{{3}})+)", rf"[{decimal}][0-9]"
     valid = text.str.fullmatch(rf"[-+−]?({whole}({fraction}*)?|{fraction}+)([eE][-+]?[0-9]+)?", na=False).to_numpy(bool)
     plain = text[valid]
     if plain.str.contains(f"[−,{other}{_SPACERS}]").any():
         plain = plain.str.replace(f"[{other}{_SPACERS}]", "", regex=True).str.replace(",", ".").str.replace("−", "-")
     values = np.full(len(text), np.nan)
-    values[valid] = plain.to_numpy(object).astype(float)  # pandas' own parser can be a unit off in the last place
+    values[valid] = _as_floats(plain)
     return values
+
+
+def _as_floats(text: pd.Series) -> NDArray[np.float64]:
+    """Arrow rounds correctly, where pandas' own parser can be a unit off in the last place."""
+    import pyarrow
+
+    return np.asarray(pyarrow.array(text, pyarrow.large_string()).cast(pyarrow.float64()))
 
 
 def marks_shown(text: pd.Series) -> set[str]:

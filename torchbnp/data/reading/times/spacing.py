@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from torchbnp.data.reading.dates import Dates, period_numbers
 from torchbnp.data.reading.settings import DateUnit
+from torchbnp.data.reading.times.dates import Dates, period_numbers
 
 SLACK = 0.1  # of a step, since months as decimal years are often given to two places
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from torchbnp.data.reading.layouts import require_cells
+from torchbnp.data.reading.cells.typed import with_labels
+from torchbnp.data.reading.limits import require_cells
 from torchbnp.data.reading.table import Findings
-from torchbnp.data.reading.typed import with_labels
 from torchbnp.errors import InputError
 
 # How each begins, with pyreadstat's name for it.

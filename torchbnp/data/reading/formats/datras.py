@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from torchbnp.data.reading.exchange import stacked_tables
+from torchbnp.data.reading.formats.exchange import stacked_tables
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Findings, Table
 from torchbnp.errors import InputError

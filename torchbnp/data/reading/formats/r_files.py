@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchbnp.data.reading.cells.typed import with_labels
 from torchbnp.data.reading.table import Findings
-from torchbnp.data.reading.typed import with_labels
 
 
 def r_frames(content: bytes, use_labels: bool) -> dict[str, tuple[pd.DataFrame, Findings]]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from torchbnp.data.reading.layouts import require_cells
+from torchbnp.data.reading.limits import require_cells
 from torchbnp.data.reading.table import header_key
 from torchbnp.errors import InputError
 

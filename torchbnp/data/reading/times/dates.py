@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.reading.coded_times import coded_dates
-from torchbnp.data.reading.numerals import NUMERAL
+from torchbnp.data.reading.cells.numerals import NUMERAL
 from torchbnp.data.reading.settings import DateUnit
 from torchbnp.data.reading.table import Table
+from torchbnp.data.reading.times.coded_times import coded_dates
 
 Dates = NDArray[np.datetime64]
 
