@@ -11,8 +11,6 @@ try:
 except ModuleNotFoundError:
     raise ModuleNotFoundError("MixtureEstimator needs scikit-learn: pip install scikit-learn") from None
 
-from torchbnp.errors import InputError
-from torchbnp.models.mixture.intake import MOST_LABELLED_ROWS
 from torchbnp.models.mixture.model import Mixture
 
 
@@ -64,11 +62,6 @@ class MixtureEstimator(DensityMixin, BaseEstimator):
         >>> estimator.fit(X)
         """
         frame = _named(validate_data(self, X, dtype=np.float64, ensure_min_samples=2, ensure_all_finite="allow-nan"))
-        if len(frame) > MOST_LABELLED_ROWS:
-            raise InputError(
-                f"labels are kept for at most {MOST_LABELLED_ROWS:,} rows, and there are {len(frame):,}; fit a sample "
-                "of them, and `predict` the rest"
-            )
         model = Mixture(
             columns=frame.columns, weights=self.weights, component=self.component or {}, truncation=self.truncation
         )

@@ -38,9 +38,14 @@ def test_levels_that_differ_in_a_sign_have_a_trace_each(tmp_path):
     assert sum(tag.startswith("rhat/") and "blood" in tag for tag in tags) == 2
 
 
-def test_too_many_rows_to_label_are_refused_before_sampling():
-    with pytest.raises(torchbnp.InputError, match="at most 20,000 rows"):
-        torchbnp.MixtureEstimator(warmup=10**9).fit(np.random.default_rng(0).normal(size=(20_001, 2)))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rows_too_many_for_their_labels_to_be_kept_are_labelled_all_the_same():
+    truth = np.arange(20_001) % 3 == 0
+    rows = np.random.default_rng(0).normal(size=(20_001, 2)) + 12 * truth[:, None]
+    estimator = torchbnp.MixtureEstimator(chains=2, warmup=50, draws=10, thin=1, truncation=6, random_state=0).fit(rows)
+    assert "labels" not in estimator.fit_.posterior
+    assert (pd.crosstab(estimator.labels_, truth) > 0).sum(axis=1).eq(1).all()
+    assert np.mean(estimator.predict(rows) == estimator.labels_) > 0.8
 
 
 @pytest.mark.parametrize("release", ["format_1", "format_2"])

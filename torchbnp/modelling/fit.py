@@ -23,8 +23,9 @@ from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
 from torchbnp.modelling.differences import Compared
 from torchbnp.modelling.draws import Draws
-from torchbnp.modelling.fit_check import fit_warnings
+from torchbnp.modelling.fit_check import FEWEST_DRAWS, fit_warnings
 from torchbnp.modelling.presenting import adaptation_results
+from torchbnp.modelling.prior_check import CoefficientPrior, prior_warnings
 from torchbnp.modelling.problem import Problem
 from torchbnp.named import Named
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
@@ -365,7 +366,14 @@ class Fit(ABC):
 
     @cached_property
     def _misfits(self) -> list[str]:
-        return fit_warnings(self)
+        if self.sample_stats["lp"].size < FEWEST_DRAWS:
+            return []
+        prior = self._default_prior()
+        return fit_warnings(self) + (prior_warnings(prior, self.draws.weights()) if prior else [])
+
+    def _default_prior(self) -> CoefficientPrior | None:
+        """That of the coefficients other than intercepts, unless the user chose it."""
+        return None
 
     def _all_results(self, interval: float) -> Results:
         if interval not in self._results:

@@ -45,8 +45,6 @@ class Misfit(NamedTuple):
 def fit_warnings(fit: Any) -> list[str]:
     """At most one for each modelled column."""
     records = fit.problem.records
-    if fit.sample_stats["lp"].size < FEWEST_DRAWS:
-        return []
     count = max(FEWEST_REPLICATES, min(REPLICATES, MOST_ROWS // len(records)))
     replicates = fit.replicate(fit.draws.thinned(count), torch.Generator().manual_seed(0))
     if replicates is None:

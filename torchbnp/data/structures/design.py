@@ -24,7 +24,7 @@ class Design:
     """Terms of zeros and ones stay as they are. Others are centred, given an intercept, and scaled to an sd of ½.
 
     An `orthogonal` design depends on no covariate's zero or unit: a term of two values becomes 0 and 1, and products
-    and powers lose what their lower terms explain.
+    and powers lose what their lower terms explain. Nor does it depend on a factor's reference level.
     """
 
     formula: str
@@ -80,6 +80,10 @@ class Design:
         unscaling = np.diag(1 / self.scale) - np.outer(self.intercept, self.centre / self.scale)
         return unscaling if self.rotation is None else unscaling @ self.rotation
 
+    def slopes(self) -> tuple[Floats, list[str]]:
+        """The rows of `to_user` for all terms but the intercept, and their names."""
+        return self.to_user[self.intercept == 0], [term for term in self.terms if term != INTERCEPT]
+
     def _ranks(self) -> list[Rank]:
         by_levels, ranks = {factor.expr for factor in self.spec.factor_contrasts}, dict[int, Rank]()
         for term, places in self.spec.term_indices.items():
@@ -89,7 +93,8 @@ class Design:
                 column for name, part in zip(names, parts, strict=True) for column in (part.columns if part else [name])
             ]
             degree = sum(part.degree if part else 1 for part in parts)
-            ranks |= dict.fromkeys(places, Rank(frozenset(columns), degree, not by_levels.issuperset(names)))
+            is_numeric, has_levels = not by_levels.issuperset(names), not by_levels.isdisjoint(names)
+            ranks |= dict.fromkeys(places, Rank(frozenset(columns), degree, is_numeric, has_levels))
         return [ranks[place] for place in range(len(self.terms))]
 
     @property

@@ -32,6 +32,7 @@ from torchbnp.distributions.scalar_priors import unconstrain
 from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.problem import recorded_from
 from torchbnp.modelling.reading import table_for
 from torchbnp.models.curves import screening
@@ -380,6 +381,17 @@ class CurvesFit(Fit):
 
     def describe(self) -> Description:
         return describe(self.problem)
+
+    def _default_prior(self) -> CoefficientPrior | None:
+        """Of the covariates' effects on the level and slope. `model_warnings` speaks of the rates."""
+        problem, priors = self.problem, self.problem.model.priors
+        if priors.coefficient_sd != type(priors)().coefficient_sd:
+            return None
+        rows, terms = problem.design.slopes()
+        names = [f"{name}, {term}" for term in terms for name in problem.parameters[-2:]]
+        to_user = torch.from_numpy(np.kron(rows, np.eye(2)))
+        coefficients = self.draws.tensor("coefficients")[..., -2:].flatten(2)
+        return CoefficientPrior(coefficients, 0.0, priors.coefficient_sd, to_user, names, "model.priors.coefficient_sd")
 
     def model_warnings(self) -> list[str]:
         problem, spreads = self.problem, self.draws.tensor("subjects").mean(2).flatten(0, 1).std(0)

@@ -21,7 +21,7 @@ class HierarchicalCurves(CurvesSettings, Model["CurvesFit"]):
     time, side: columns, if there are several visits or sides.
     position_scale: "linear" or "log".
     priors: the hyperpriors, as the manual lists them.
-    standardise: "separate" scales products and powers on their own, so that their priors depend on where zero lies.
+    standardise: "separate" scales each term on its own, so that priors depend on zeros and reference levels.
 
     >>> frame = torchbnp.example_data("hearing")  # simulated
     >>> columns = {"response": "level_db", "subject": "subject", "position": "frequency_hz", "time": "month"}

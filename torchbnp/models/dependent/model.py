@@ -18,7 +18,7 @@ class DensityRegression(DependentSettings, Model["DependentFit"]):
     response_type: for a response that is rounded or censored, as in {"type": "continuous", "left_censored": 0.5}.
     steepness: the prior sd of the change in a stick's logit over two sds of a term, or between a factor's levels.
     truncation: the number of components, of which the last takes what the others leave.
-    standardise: "separate" scales products and powers on their own, so that their priors depend on where zero lies.
+    standardise: "separate" scales each term on its own, so that priors depend on zeros and reference levels.
 
     >>> frame = torchbnp.example_data("engel")
     >>> model = torchbnp.DensityRegression(response="food", formula="income")

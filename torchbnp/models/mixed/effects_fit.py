@@ -5,11 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import torch
 
 from torchbnp.errors import InputError
+from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit, shape_exhibit
 from torchbnp.models.mixed.methods import describe
 from torchbnp.models.mixed.problem import FixedEffectsProblem
+from torchbnp.models.mixed.settings import COEFFICIENT_SD, ORDINAL_COEFFICIENT_SD
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.reporting.results import Exhibit, Tables
 from torchbnp.reporting.words import Description, estimate
@@ -93,6 +96,14 @@ class EffectsFit(ZeroMeanFit):
 
     def _mixtures(self, kept: slice) -> dict[str, GaussianMixture]:
         return {name: each for name, each in self._marginals(kept).items() if each.log_weights.shape[2] > 1}
+
+    def _default_prior(self) -> CoefficientPrior | None:
+        model, design = self.problem.model, self.problem.fixed
+        if model.coefficient_sd != (ORDINAL_COEFFICIENT_SD if model._is_ordinal else COEFFICIENT_SD):
+            return None
+        to_user, names = design.slopes()
+        coefficients, sd = self.draws.tensor("coefficients"), model.coefficient_sd
+        return CoefficientPrior(coefficients, 0.0, sd, torch.from_numpy(to_user), names, "model.coefficient_sd")
 
     def answer(self, tables: Tables) -> str:
         slopes = tables["fixed_effects"].query("term != 'Intercept'")

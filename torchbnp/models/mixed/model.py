@@ -23,7 +23,7 @@ class LinearMixedModel(MixedSettings, Model["MixedFit"]):
     errors: gaussian or dirichlet.
     coefficient_sd: of the fixed effects' normal prior, in sds of the response. For an ordinal one it is 5 by default.
     truncation: the components of each Dirichlet process.
-    standardise: "separate" scales products and powers on their own, so that their priors depend on where zero lies.
+    standardise: "separate" scales each term on its own, so that priors depend on zeros and reference levels.
 
     >>> frame = torchbnp.example_data("random_effects")  # simulated
     >>> columns = {"response": "equal", "subject": "subject", "fixed": "time", "random": "time"}

@@ -39,6 +39,7 @@ Loss = Literal["vi", "binder"]
 # Summaries use all draws while that takes few enough (draw, component, point) cells, and evenly spaced ones beyond.
 CELLS, FEWEST_DRAWS = 1.5e9, 1000  # on fewer draws, chance alone would keep a table from its aims
 PARTITION_DRAWS, PREDICTIVE_ROWS = 1000, 1000
+MOST_REDRAWN_LABELS = 2_000_000  # over all draws, where the rows were too many for the sampler's to be kept
 MOST_IN_ANSWER = 6
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
@@ -87,7 +88,7 @@ class MixtureFit(Fit):
 
         >>> fit.cluster_profiles()
         """
-        partition, sampled = self._estimate(loss), self._partitions(self.draws.thinned(PARTITION_DRAWS))
+        partition, sampled = self._estimate(loss), self._partitions(self._partition_draws)
         shares = sampled.shares(partition, self.posterior.sizes["component"])
         certainty = sampled.weights @ shares[np.arange(len(shares))[:, None], sampled.labels, partition]
         return profiles(self.problem.records, partition + 1, certainty)
@@ -132,7 +133,7 @@ class MixtureFit(Fit):
 
         >>> fit.cluster_probabilities(frame.head(3))
         """
-        rows, partition, kept = self.problem.read_new(data), self._estimate(loss), self.draws.thinned(PARTITION_DRAWS)
+        rows, partition, kept = self.problem.read_new(data), self._estimate(loss), self._partition_draws
         log_weights, sampled = self.draws.tensor("log_weights", kept).flatten(0, 1), self._partitions(kept)
         shares = torch.from_numpy(sampled.shares(partition, log_weights.shape[1]) * sampled.weights[:, None, None])
         parts = [
@@ -243,16 +244,31 @@ class MixtureFit(Fit):
             self.draws.weights(kept).log()[:, None] + self.draws.tensor("log_weights", kept).flatten(0, 1)
         ).flatten()
 
+    @property
+    def _partition_draws(self) -> slice:
+        if "labels" in self.posterior:
+            return self.draws.thinned(PARTITION_DRAWS)
+        return self.draws.thinned(min(PARTITION_DRAWS, MOST_REDRAWN_LABELS // len(self.problem.data)))
+
     def _partitions(self, kept: slice) -> Partitions:
-        if "labels" not in self.posterior:
-            raise InputError("labels are not kept for this many rows, so there are no partitions; fit a sample of them")
-        return Partitions(
-            self.draws.tensor("labels", kept).flatten(0, 1).long().numpy(), self.draws.weights(kept).numpy()
-        )
+        labels = self.draws.tensor("labels", kept).flatten(0, 1) if "labels" in self.posterior else self._redrawn_labels
+        return Partitions(labels.long().numpy(), self.draws.weights(kept).numpy())
+
+    @cached_property
+    def _redrawn_labels(self) -> Tensor:
+        """Given a draw's weights and atoms the rows' labels are independent, so these too are posterior draws."""
+        kept, rng = self._partition_draws, Generator().manual_seed(0)
+        log_weights = self.draws.tensor("log_weights", kept).flatten(0, 1)
+        labels = [
+            draws.categorical((log_weights[..., None] + self._by_component(kept, block)).mT, 1, rng)[..., 0]
+            for block in _blocks(self.problem.records, log_weights.numel())
+        ]
+        return torch.cat(labels, 1).short()
 
     def _together(self, positions: Integers) -> Floats:
         distinct, first = np.unique(self.problem.records.position, return_index=True)  # of a counted row's copies
-        sampled = self._partitions(self._affordable(len(positions) ** 2 / 1000))
+        kept = self._affordable(len(positions) ** 2 / 1000) if "labels" in self.posterior else self._partition_draws
+        sampled = self._partitions(kept)
         return Partitions(sampled.labels[:, first[distinct.searchsorted(positions)]], sampled.weights).co_clustering()
 
     @cached_property
@@ -263,7 +279,7 @@ class MixtureFit(Fit):
         if loss not in LOSSES:
             raise InputError(f"unknown loss {loss!r}; expected one of: {', '.join(LOSSES)}")
         if loss not in self._estimates:
-            self._estimates[loss] = self._partitions(self.draws.thinned(PARTITION_DRAWS)).estimate(loss)
+            self._estimates[loss] = self._partitions(self._partition_draws).estimate(loss)
         return self._estimates[loss]
 
     def likelihood_draws(self, rows: Records) -> slice:
@@ -305,7 +321,7 @@ class MixtureFit(Fit):
     def results(self, interval: float) -> Results:
         results = super().results(interval)
         if "labels" not in self.posterior:
-            results.warnings.append("With this many rows, labels and partitions are not kept.")
+            results.warnings.append("With this many rows the report has no partition. fit.partition() gives one.")
             return results
         clusters = {loss: self._estimate(loss) + 1 for loss in ("vi", "binder")}
         results.tables["partition"] = pd.DataFrame({"row": self.problem.records.position, **clusters})

@@ -53,16 +53,28 @@ class Observations:
     @property
     def terms(self) -> list[str]:
         """Those of all outcomes, each once."""
-        return list(dict.fromkeys(term for design in self.designs for term in design.terms))
+        return list(dict.fromkeys(term for design in self.designs for term in _standard_terms(design)))
+
+    def places(self, design: Design) -> list[int]:
+        """Of one outcome's terms among `terms`."""
+        return list(map(self.terms.index, _standard_terms(design)))
 
     def matrix(self, covariates: pd.DataFrame) -> Floats:
         """(row, term)."""
-        designs = {design.formula: design for design in self.designs}.values()
-        columns = {term: x for each in designs for term, x in zip(each.terms, each.matrix(covariates).T, strict=True)}
-        return np.stack([columns[term] for term in self.terms], 1)
+        matrix = np.empty((len(covariates), len(self.terms)))
+        for design in {design.formula: design for design in self.designs}.values():
+            matrix[:, self.places(design)] = design.matrix(covariates)
+        return matrix
 
     def select(self, rows: Mask) -> Self:
         return replace(self, outcomes=self.outcomes.select(rows), covariates=self.covariates.iloc[rows])
+
+
+def _standard_terms(design: Design) -> list[str]:
+    """A term that was made orthogonal to others of its formula cannot be shared with another formula."""
+    identity = np.eye(len(design.terms))
+    is_shared = (identity == (identity if design.rotation is None else design.rotation)).all(0)
+    return [term if is_shared[j] else f"{term} in {design.formula}" for j, term in enumerate(design.terms)]
 
 
 def read_observations(model: ProbitSettings, table: Table) -> tuple[Observations, list[str]]:

@@ -21,6 +21,7 @@ from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.problem import as_recorded
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
@@ -232,7 +233,7 @@ class ProbitFit(Fit):
         """
         data, tables = self.problem.data, []
         for outcome, (column, design) in enumerate(zip(self.problem.columns, data.designs, strict=True)):
-            places = [data.terms.index(term) for term in design.terms]
+            places = data.places(design)
             for covariate, description, before, after, weights in contrasts(design, data.covariates):
                 terms = torch.zeros(2 * len(weights), len(data.terms), dtype=torch.float64)
                 terms[:, places] = torch.from_numpy(np.vstack([before, after]))
@@ -423,6 +424,19 @@ class ProbitFit(Fit):
             for j, levels in chunk.levels_of(values).items():
                 parts[-1][..., j] = levels.numpy()
         return np.concatenate(parts).reshape(latent.chains, -1, *parts[0].shape[1:])
+
+    def _default_prior(self) -> CoefficientPrior | None:
+        """A mixture's light components always follow the prior, so only the parametric model is checked."""
+        model, problem = self.problem.model, self.problem
+        if model.weights or model.hyperpriors or model.priors.kind == "jeffreys" or model.priors.coefficient_sd:
+            return None
+        slopes = [design.slopes() for design in problem.data.designs]
+        to_user = torch.block_diag(*(torch.from_numpy(rows) for rows, _ in slopes))
+        names = [f"{c.name}, {term}" for c, (_, terms) in zip(problem.columns, slopes, strict=True) for term in terms]
+        coefficients = self.draws.tensor("coefficients")[:, :, 0]
+        return CoefficientPrior(
+            coefficients, *problem.coefficient_prior(), to_user, names, "model.priors.coefficient_sd"
+        )
 
     def answer(self, tables: Tables) -> str:
         if "average_effects" not in tables:

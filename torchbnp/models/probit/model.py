@@ -21,7 +21,7 @@ class ProbitRegression(ProbitSettings, Model["ProbitFit"]):
     ordered_weights: number the components by decreasing weight in every draw.
     priors: "proper" or "jeffreys", for the parametric model.
     truncation, truncation_method: as in `Mixture`.
-    standardise: "separate" scales products and powers on their own, so that their priors depend on where zero lies.
+    standardise: "separate" scales each term on its own, so that priors depend on zeros and reference levels.
 
     >>> frame = torchbnp.example_data("drinking")
     >>> settings = {"outcomes": ["frequency", "quantity"], "formula": "male + abused", "count": "count"}

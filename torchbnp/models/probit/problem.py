@@ -54,7 +54,7 @@ class ProbitProblem(ProbitIntake, Problem):
         self.coefficients = [
             (c.name, term) for c, design in zip(self.columns, data.designs, strict=True) for term in design.terms
         ]
-        places = [(j, data.terms.index(term)) for j, design in enumerate(data.designs) for term in design.terms]
+        places = [(j, place) for j, design in enumerate(data.designs) for place in data.places(design)]
         outcome, term = torch.tensor(places).T
         self.layout = Layout(outcome, term, len(self.columns), len(data.terms))
         # The numbers of levels of the outcomes whose inner cut-offs are free.
@@ -148,6 +148,12 @@ class ProbitProblem(ProbitIntake, Problem):
         weights = build_weights(model.weights, model.truncation_method, model.truncation, len(outcomes), max_level)
         return MixtureKernel(weights, self._family(), len(outcomes))
 
+    def coefficient_prior(self) -> tuple[Tensor, Tensor]:
+        """The mean and sd of each standard coefficient."""
+        intercepts = torch.from_numpy(np.concatenate([design.intercept for design in self.data.designs]))
+        intercept, sd, _ = intercepts.new_tensor(outcome_priors(self.model.priors, self.data))[self.layout.outcome].T
+        return intercept * intercepts, sd
+
     def _family(self) -> RegressionFamily:
         data, priors, learned = self.data, self.model.priors, self.model.hyperpriors
         terms = data.matrix(data.covariates)
@@ -155,9 +161,8 @@ class ProbitProblem(ProbitIntake, Problem):
         rows = Rows.from_bounds(lower, upper, torch.zeros(len(data), dtype=torch.int64), 1)
 
         binary, size = torch.tensor([len(column.labels) == 2 for column in self.columns]), len(self.coefficients)
-        intercepts = torch.from_numpy(np.concatenate([design.intercept for design in data.designs]))
-        intercept, coefficient_sd, error_variance = lower.new_tensor(outcome_priors(priors, data)).T
-        centre, variance = intercept[self.layout.outcome] * intercepts, coefficient_sd[self.layout.outcome] ** 2
+        centre, sd = self.coefficient_prior()
+        variance, error_variance = sd**2, lower.new_tensor([own.variance for own in outcome_priors(priors, data)])
         means = IndependentBase(CommonMeans(centre, size * variance, size + 2.0, variance), learned)
         if priors.kind == "jeffreys":
             return JeffreysRegression(

@@ -43,6 +43,8 @@ class Level:
         distinct = distinct.sort_values(list(distinct))
         groups = pd.MultiIndex.from_arrays([column.cat.codes for _, column in distinct.items()])
         labels = [":".join(row) for row in distinct.itertuples(index=False)]
+        if len(set(labels)) < len(labels):  # such as a:b with c, and a with b:c
+            labels = [":".join(map(repr, row)) for row in distinct.itertuples(index=False)]
         return cls(name, factor, model._design(factor.terms, frame), groups, labels)
 
     def find(self, codes: list[np.ndarray]) -> NDArray[np.int64]:
