@@ -15,6 +15,8 @@ from benchmarks.timing import run_benchmark
 from torchbnp import InputError
 from torchbnp.errors import SamplingError
 
+ALARMS = {"poor_fits": "POOR FIT", "held_by_the_prior": "HELD BY THE PRIOR"}
+
 
 def measure_set(name: str) -> dict[str, Any]:
     model, outcome = SETS[name].model, dict[str, Any]()
@@ -49,7 +51,12 @@ def measure(only: list[str] | None) -> dict[str, Any]:
         "agree_share": table["agrees"].mean(),
         "wrong_and_converged": int((table["converged"] & ~table["agrees"]).sum()),
     }
-    return {"results": found, "ratios": ratios}
+    alarms = {key: [name for name in found if _raises(found[name], start)] for key, start in ALARMS.items()}
+    return {"results": found, "alarms": alarms, "ratios": ratios | {key: len(sets) for key, sets in alarms.items()}}
+
+
+def _raises(result: dict[str, Any], alarm: str) -> bool:
+    return any(message.startswith(alarm) for message in result["said"])
 
 
 if __name__ == "__main__":

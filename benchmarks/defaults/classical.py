@@ -52,6 +52,8 @@ def independent_margins(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figu
     for name, column in model.columns.items():
         if column.type == "nominal":
             classical += np.log(held[name].map(training[name].value_counts(normalize=True)).to_numpy(float))
+        elif column.type == "count" and training[name].var() <= training[name].mean():
+            classical += stats.poisson(training[name].mean()).logpmf(held[name])  # the negative binomial's limit
         elif column.type == "count":
             log_mean, dispersion = smf.negativebinomial(f"{name} ~ 1", training).fit(disp=False).params
             classical += stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(log_mean))).logpmf(held[name])
@@ -79,6 +81,7 @@ def ordered_probit(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
     """At ten evenly spaced rows, every level's probability is within a posterior sd of the maximum likelihood one."""
     ((name, outcome),) = model.outcomes.items()
     terms = model_matrix(model.formula, frame).drop(columns="Intercept").to_numpy(float)
+    terms = np.sqrt(len(terms)) * np.linalg.qr(terms - terms.mean(0)).Q  # the same fit, which BFGS then finds
     levels, copies = _level_numbers(frame[name], outcome.levels), frame[model.count] if model.count else 1
     classical = _probit(levels.repeat(copies), terms.repeat(copies, 0))
     rows = np.linspace(0, len(frame) - 1, 10).astype(int)

@@ -155,4 +155,24 @@ SETS = {
         bnp.LinearMixedModel(formula="diameter ~ 1 + (1 | plate) + (1 | sample)"),
         "multilevel",
     ),
+    # Interactions with a calendar year
+    "life_expectancy": DataSet(_from_r("gapminder", "gapminder"), _mixed("lifeExp", "country", "continent * year")),
+    "arrests": DataSet(
+        _from_r("carData", "Arrests"),
+        _ordinal("released", ["No", "Yes"], "colour * year + colour * age + employed + citizen + checks"),
+    ),
+    # Many levels: 48 states, and 15 makers
+    "unemployment": DataSet(_from_r("plm", "Produc"), _mixed("unemp", "year", "state")),
+    "car_makers": DataSet(
+        _from_r("ggplot2", "mpg"),
+        bnp.Mixture(columns={"displ": "continuous", "manufacturer": "nominal"}),
+        "mixed_types",
+    ),
+    # Counts that vary less than a Poisson's
+    "bedrooms": DataSet(
+        _from_r("Ecdat", "Housing"), bnp.Mixture(columns={"price": "continuous", "bedrooms": "count"}), "mixed_types"
+    ),
+    "cylinders": DataSet(
+        _from_r("ISLR", "Auto"), bnp.Mixture(columns={"weight": "continuous", "cylinders": "count"}), "mixed_types"
+    ),
 }
