@@ -92,3 +92,41 @@ def test_any_text_gives_dates_in_years_that_it_names_or_a_refusal(cells):
     except InputError:
         return
     assert all(day is None or f"{day.year:04}" in cell for day, cell in zip(dates.tolist(), cells, strict=True))
+
+
+HOURS = pd.date_range("2010-03-27 20:00", periods=36, freq="h")
+
+
+@every_model
+@pytest.mark.parametrize(
+    "times",
+    [
+        HOURS,
+        HOURS.strftime("%d/%m/%Y %I:%M %p"),
+        HOURS.strftime("%d%b%Y:%H:%M:%S").str.upper(),
+        HOURS.tz_localize("UTC").tz_convert("Europe/Oslo"),  # across the start of summer time
+        pd.date_range("2010-03-27 20:00", periods=36, freq="6h"),
+        pd.date_range("2010-03-27 20:00", periods=36, freq="15min"),
+    ],
+)
+def test_times_of_day_make_periods(model, times):
+    frame = pd.DataFrame({"date": times, "length": LENGTHS}).drop(7)
+    series = bound(model, frame).data
+    assert series.period.tolist() == frame.index.tolist()
+    assert series.times[0] == "2010-03-27T20:00"
+
+
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
+def test_an_hourly_series_is_filtered_forecast_and_stored(tmp_path):
+    frame = pd.DataFrame({"date": HOURS, "length": LENGTHS})
+    assert len(bound(MODELS[0], frame, where={"date": {"from": "2010-03-28 02:00", "to": "2010-03-28"}}).data) == 22
+    MODELS[0].fit(frame, warmup=5, draws=8, thin=1, progress=False).save(tmp_path / "fit.nc")
+    assert "2010-03-29T09:00" in torchbnp.load(tmp_path / "fit.nc").forecast(2).to_numpy()[-1]
+
+
+@every_model
+def test_one_day_with_two_times_is_a_duplicate(model):
+    days = pd.Series(pd.date_range("2010-03-01 09:00", periods=36))
+    days[8] = days[7] + pd.Timedelta(hours=3)
+    with pytest.raises(InputError, match="duplicate times: 2010-03-08"):
+        bound(model, pd.DataFrame({"date": days, "length": LENGTHS}))

@@ -129,6 +129,6 @@ def _digest(problem: Problem) -> str:
         for name, variable in sorted(dataset.variables.items()):
             if "row" in variable.dims or name == "time":
                 values = variable.to_numpy()
-                values = values.astype("datetime64[D]") if values.dtype.kind in "OU" else values
+                values = values.astype("datetime64[s]").astype(float) / 86_400 if values.dtype.kind in "OU" else values
                 digest.update(np.nan_to_num(values.astype(float), nan=np.inf).tobytes())
     return digest.hexdigest()

@@ -87,7 +87,7 @@ def on_time_axis(axes: Axes, times: ArrayLike) -> NDArray[np.float64]:
         return labels.astype(float)
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-    return dates.date2num(labels.astype("datetime64[D]"))
+    return dates.date2num(labels.astype("datetime64[s]"))
 
 
 def tick_periods(axes: Axes, times: ArrayLike, are_named: bool = True) -> None:

@@ -11,7 +11,7 @@ from torchbnp.data.reading.cells.labels import key_among
 from torchbnp.data.reading.cells.typed import as_stored, other_names
 from torchbnp.data.reading.column_types import Code, code_key
 from torchbnp.data.reading.table import Table
-from torchbnp.data.reading.times.dates import holds_dates, read_dates
+from torchbnp.data.reading.times.dates import holds_dates, read_dates, with_time_of_day
 from torchbnp.errors import InputError
 
 _Prepared = TypeVar("_Prepared")
@@ -89,7 +89,7 @@ def _among(table: Table, name: str, wanted: Code | list[Code]) -> NDArray[np.boo
 def _within(table: Table, name: str, ends: Mapping[str, Code]) -> NDArray[np.bool_]:
     """Among dates, a year or a month as an end stands for the whole of it."""
     if holds_dates(table, name):
-        values: NDArray[Any] = read_dates(table, name)
+        values: NDArray[Any] = with_time_of_day(table, name, read_dates(table, name))
         kept = ~np.isnat(values)
     else:
         values = table.numbers(name)

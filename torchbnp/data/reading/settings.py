@@ -11,7 +11,7 @@ from pydantic import field_validator
 from torchbnp.data.reading.column_types import Code
 from torchbnp.options import Options
 
-DateUnit = Literal["year", "month", "day"]
+DateUnit = Literal["year", "month", "day", "hour", "minute"]
 
 
 class Reading(Options):

@@ -13,7 +13,7 @@ from torchbnp.data.reading.cells.labels import Key, as_typed, key_among, label_k
 from torchbnp.data.reading.cells.numerals import NUMERAL
 from torchbnp.data.reading.column_types import MOST_LEVELS, as_code, code_key
 from torchbnp.data.reading.table import Table, header_key
-from torchbnp.data.reading.times.dates import holds_dates, period_numbers, read_dates
+from torchbnp.data.reading.times.dates import holds_dates, read_days
 from torchbnp.errors import InputError
 
 MOST_PATTERNS, MOST_CODES = 16, 20
@@ -36,7 +36,7 @@ def read_covariates_like(table: Table, fitted: pd.DataFrame) -> pd.DataFrame:
         if is_factor(column):
             columns[name] = read_factor(table, name, list(column.cat.categories))
         else:
-            columns[name] = _days(table, name) if holds_dates(table, name) else table.numbers(name)
+            columns[name] = read_days(table, name) if holds_dates(table, name) else table.numbers(name)
     return pd.DataFrame(columns, pd.RangeIndex(len(table.frame)))
 
 
@@ -154,10 +154,6 @@ def _factor(table: Table, name: str, cells: pd.Series, keys: dict[Any, Key]) -> 
     return pd.Categorical.from_codes(codes.astype(int), [spelling[key] for key in order])
 
 
-def _days(table: Table, name: str) -> np.ndarray:
-    return period_numbers(read_dates(table, name), "day")
-
-
 def _are_codes(table: Table, name: str, cells: pd.Series) -> bool:
     """Digits that are padded with zeros, or that are kept as text in a table that has numbers elsewhere."""
     if pd.api.types.is_numeric_dtype(cells) or not cells.str.fullmatch("[0-9]+").all():
@@ -178,7 +174,7 @@ def _numbers_or_factor(table: Table, name: str) -> pd.Categorical | np.ndarray:
     if not is_factor(table.column(name)) and holds_dates(table, name):
         if pd.api.types.infer_dtype(table.column(name)) != "string":
             table.findings.warn(f"Column '{name}' holds dates, which formulas take as days since 1970, as R does.")
-            return _days(table, name)
+            return read_days(table, name)
         if not is_wrapped:
             table.findings.warn(
                 f"Column '{name}' holds dates as text, so it is a factor with a level for each. For a trend, give "

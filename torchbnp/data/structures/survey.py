@@ -13,7 +13,16 @@ from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.settings import DateUnit
 from torchbnp.data.reading.table import Table
 from torchbnp.data.reading.times.coded_times import coded_dates
-from torchbnp.data.reading.times.dates import holds_dates, natural_unit, period_labels, period_numbers, read_dates
+from torchbnp.data.reading.times.dates import (
+    WITHIN_DAYS,
+    holds_dates,
+    natural_unit,
+    period_labels,
+    period_numbers,
+    read_dates,
+    unit_within_days,
+    with_time_of_day,
+)
 from torchbnp.data.reading.times.spacing import SLACK, common_step, spaced_unit
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Mask, Records, read_records
@@ -69,12 +78,12 @@ class Survey(Records):
         return period_labels(_spaced(numbers[-1] + step, step, count), self.unit)
 
     def numbers(self, labels: NDArray[Any]) -> NDArray[Any]:
-        return period_numbers(labels, self.unit) if self.unit in ("month", "day") else labels
+        return period_numbers(labels, self.unit) if self.unit and self.unit != "year" else labels
 
     def rows_between(self, start: float | str, stop: float | str) -> Mask:
         """Ends included. Among dates, a year or a month stands for the whole of it."""
         when = self.times[self.period]
-        if self.unit not in ("month", "day"):
+        if self.unit in (None, "year"):
             if isinstance(start, str):
                 raise InputError(f"{start} is a date, but column '{self.time}' is not read by month or day")
             return (when >= start) & (when <= stop)
@@ -84,7 +93,8 @@ class Survey(Records):
     def read_times(self, table: Table) -> Floats:
         """Other rows' times, as `numbers`."""
         if holds_dates(table, self.time):
-            return period_numbers(read_dates(table, self.time, self.unit or "year"), self.unit or "year")
+            dates = read_dates(table, self.time, unit := self.unit or "year")
+            return period_numbers(with_time_of_day(table, self.time, dates) if unit in WITHIN_DAYS else dates, unit)
         when = table.numbers(self.time)
         if self.unit in ("month", "day") and (when > 9999).all():  # as in 201003
             dates = pd.to_datetime([_with_hyphens(each) for each in when], format="ISO8601", errors="coerce")
@@ -180,6 +190,10 @@ def _read_times(table: Table, time: str, default: DateUnit | None, by_spacing: b
     unit = table.reading.dates or default
     if holds_dates(table, time):
         dates = read_dates(table, time, unit)
+        if unit is None or unit in WITHIN_DAYS:
+            instants = with_time_of_day(table, time, dates)
+            if unit := unit or unit_within_days(instants):
+                return period_numbers(instants, unit), unit
     elif coded := coded_dates(table, time, when := table.numbers(time)):
         dates, unit = coded[0], table.reading.dates or ("month" if coded[1] == "month" else default)
         table.findings.warn(

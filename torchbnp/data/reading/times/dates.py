@@ -17,12 +17,23 @@ from torchbnp.data.reading.times.coded_times import coded_dates
 
 Dates = NDArray[np.datetime64]
 
-DAYS_PER_YEAR = 365.2425
-_TYPES = {"year": "datetime64[Y]", "month": "datetime64[M]", "day": "datetime64[D]"}
+DAYS_PER_YEAR, SECONDS_PER_DAY = 365.2425, 86_400
+WITHIN_DAYS = ("hour", "minute")
+_TYPES = {
+    "year": "datetime64[Y]",
+    "month": "datetime64[M]",
+    "day": "datetime64[D]",
+    "hour": "datetime64[h]",
+    "minute": "datetime64[m]",
+}
 _MONTHS = {name: number for number, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 _DATE = (
     r"^(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,4}|[a-z]{3,9})(?:[-/., ]+(\d{1,4}))?"
     r"(?:[t ]+\d{1,2}:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+][\d:]+)?)?$"
+)
+_CLOCK = (
+    r"\d(?:[t ]+|(?<=[a-z]{3}\d{4}):)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d*)?))? ?"
+    r"(?:(?P<half>[ap])m|z|utc|(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 
 
@@ -59,6 +70,36 @@ def read_dates(table: Table, name: str, unit: DateUnit | None = None) -> Dates:
     return readings[not day_first]
 
 
+def with_time_of_day(table: Table, name: str, days: Dates) -> Dates:
+    """Seconds, by the clock as written. Where the offsets from UTC differ, as across summer time, they are in UTC."""
+    codes, distinct = pd.factorize(table.cells(name).str.lower())
+    clock = pd.Series(distinct, dtype=object).str.extract(_CLOCK)
+    numbers = clock.drop(columns=["half", "sign"]).astype(float).fillna(0)
+    hour = numbers["hour"].where(clock["half"].isna(), numbers["hour"] % 12 + 12 * clock["half"].eq("p"))
+    seconds = 3600 * hour + 60 * numbers["minute"] + numbers["second"].round()
+    is_valid = (seconds <= SECONDS_PER_DAY) & (numbers["minute"] < 60)
+    table.require(name, np.append(is_valid, True)[codes], "is not a time of day")
+    offset = (3600 * numbers["zone_hour"] + 60 * numbers["zone_minute"]) * np.where(clock["sign"].eq("-"), -1, 1)
+    if offset.nunique() > 1:
+        seconds -= offset
+    return days + np.append(seconds, 0).astype("timedelta64[s]")[codes]
+
+
+def read_days(table: Table, name: str) -> NDArray[np.float64]:
+    """Days from 1970, with the time of day as a fraction."""
+    instants = with_time_of_day(table, name, read_dates(table, name))
+    return (instants - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+
+
+def unit_within_days(instants: Dates) -> DateUnit | None:
+    """For a series with several times on most days. A few such days are likelier to be duplicates."""
+    distinct = np.unique(instants[~np.isnat(instants)])
+    if len(distinct) < 1.5 * len(np.unique(distinct.astype(_TYPES["day"]))):
+        return None
+    hours = distinct.astype(_TYPES["hour"])
+    return "hour" if (hours == distinct.astype(_TYPES["minute"])).all() else "minute"
+
+
 def natural_unit(dates: Dates) -> DateUnit:
     """The longest period for which the dates are plain labels, such as the first or last of each month."""
     days = pd.DatetimeIndex(dates[~np.isnat(dates)])
@@ -68,14 +109,16 @@ def natural_unit(dates: Dates) -> DateUnit:
 
 
 def period_numbers(dates: Any, unit: DateUnit) -> NDArray[np.float64]:
-    """Years as themselves; months and days counted from 1970."""
-    periods = np.asarray(dates).astype("datetime64[D]").astype(_TYPES[unit])
+    """Years as themselves; shorter periods counted from 1970."""
+    periods = np.asarray(dates).astype("datetime64[s]").astype(_TYPES[unit])
     return np.where(np.isnat(periods), np.nan, periods.astype(np.int64) + 1970 * (unit == "year"))
 
 
 def period_labels(numbers: NDArray[Any], unit: DateUnit | None) -> NDArray[Any]:
-    """Months and days as ISO text, which sorts in order."""
-    return numbers if unit in (None, "year") else np.datetime_as_string(numbers.astype(_TYPES[str(unit)]))
+    """Periods shorter than a year as ISO text, which sorts in order."""
+    if unit is None or unit == "year":
+        return numbers
+    return np.datetime_as_string(numbers.astype(_TYPES[unit]), "m" if unit in WITHIN_DAYS else None)
 
 
 def with_dates_as_years(table: Table, name: str | None) -> Table:
@@ -83,13 +126,13 @@ def with_dates_as_years(table: Table, name: str | None) -> Table:
     if not name:
         return table
     if holds_dates(table, name):
-        dates = read_dates(table, name)
+        days = read_days(table, name)
     elif coded := coded_dates(table, name, table.numbers(name)):
-        dates = coded[0]
+        days = period_numbers(coded[0], "day")
     else:
         return table
     frame, column = table.frame.copy(deep=False), table.column(name).name
-    frame[column] = 1970 + period_numbers(dates, "day") / DAYS_PER_YEAR
+    frame[column] = 1970 + days / DAYS_PER_YEAR
     return table.with_frame(frame)
 
 
