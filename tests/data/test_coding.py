@@ -6,7 +6,8 @@ import pytest
 
 import torchbnp
 from tests.inputs import bound, case_frame
-from torchbnp import InputError
+from torchbnp import InputError, extend
+from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.design import Design
 
 
@@ -28,6 +29,30 @@ def test_no_shift_unit_or_order_of_rows_alters_the_terms_that_have_priors(formul
     )
     design, other = Design.of(formula, frame, True), Design.of(formula, recoded.iloc[rng.permutation(80)], True)
     np.testing.assert_allclose(other.matrix(recoded), design.matrix(frame), atol=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["zone", "zone + x", "zone * x", "zone * (x + I(x^2))", "zone * C(two)"])
+def test_no_reference_level_alters_the_prior_of_the_fitted_values(formula):
+    frame, _ = simulated(0)
+    renamed = frame.assign(zone=pd.Categorical(frame["zone"].astype(str).map({"a": "z", "b": "a", "c": "m"})))
+    terms, other = (Design.of(formula, each, True).matrix(each) for each in (frame, renamed))
+    assert not np.allclose(terms, other)
+    np.testing.assert_allclose(other @ other.T, terms @ terms.T, atol=1e-8)
+
+
+def test_an_offset_can_be_had_as_it_stands():
+    frame = simulated(0)[0]
+    rows = extend.read_regression(Table.of(frame), "x", "log(w)")
+    _, offset = rows.tensors("0 + log(w)", rows, standardised=False)
+    np.testing.assert_allclose(offset[:, 0], np.log(frame["w"]))
+
+
+def test_groups_whose_pasted_labels_collide_stay_apart():
+    rng, pairs = np.random.default_rng(0), [(f"{i}:b", "c") for i in range(5)] + [(f"{i}", "b:c") for i in range(5)]
+    frame = pd.DataFrame(pairs * 4, columns=["school", "room"]).assign(y=rng.normal(size=40))
+    model = torchbnp.LinearMixedModel(formula="y ~ 1 + (1 | school:room)")
+    effects = model.fit(frame, warmup=2, draws=4, progress=False).subject_effects()
+    assert effects["subject"].nunique() == 10
 
 
 def test_coefficients_are_given_for_the_terms_as_written():

@@ -4,7 +4,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
+import rdata
 
 import torchbnp
 from tests.inputs import CASES, bound, case, case_frame
@@ -110,7 +112,7 @@ def test_labels_that_differ_in_case_are_merged_aloud_or_kept_apart():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("suffix", ["dta", "parquet", "xlsx"])
+@pytest.mark.parametrize("suffix", ["dta", "parquet", "feather", "xlsx", "sav", "xpt", "rds", "rda"])
 def test_a_typed_file_gives_what_its_csv_gives(tmp_path, suffix, seed):
     rng = np.random.default_rng(seed)
     dose, y = rng.choice([0.1, 0.2, 0.3, 0.7], 60), np.where(rng.random(60) < 0.1, 99.9, rng.normal(size=60).round(2))
@@ -120,7 +122,12 @@ def test_a_typed_file_gives_what_its_csv_gives(tmp_path, suffix, seed):
     writers = {
         "dta": lambda: typed.to_stata(path, write_index=False),
         "parquet": lambda: typed.to_parquet(path),
+        "feather": lambda: typed.to_feather(path),
         "xlsx": lambda: table.to_excel(path, index=False),
+        "sav": lambda: pyreadstat.write_sav(table, path),
+        "xpt": lambda: pyreadstat.write_xport(table, path),
+        "rds": lambda: rdata.write_rds(path, table.astype({"site": "category"})),
+        "rda": lambda: rdata.write_rda(path, {"table": table.astype({"site": "category"})}),
     }
     writers[suffix]()
     reading = {"missing": [99.9], "where": {"dose": {"from": 0.1, "to": 0.3}, "site": ["east", "south"]}}
@@ -128,6 +135,43 @@ def test_a_typed_file_gives_what_its_csv_gives(tmp_path, suffix, seed):
         read(each, {"y": "continuous", "site": "nominal"}, **reading)[0] for each in (tmp_path / "clean.csv", path)
     )
     pd.testing.assert_frame_equal(found, clean)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("by_code", [True, False], ids=["codes", "labels"])
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+def test_a_labelled_file_gives_what_its_csv_gives_by_codes_or_by_labels(tmp_path, suffix, by_code, seed):
+    rng = np.random.default_rng(seed)
+    labels = {"view": {1: "against", 2: "unsure", 3: "for", 9: "refused"}, "area": {10: "town", 20: "farm", 30: "sea"}}
+    coded = pd.DataFrame({name: rng.choice(list(own), 80) for name, own in labels.items()})
+    coded["y"] = rng.normal(size=80).round(3)
+    coded.assign(**{name: coded[name].map(own) for name, own in labels.items()}).to_csv(tmp_path / "clean.csv")
+    path = tmp_path / f"labelled.{suffix}"
+    getattr(pyreadstat, f"write_{suffix}")(coded, path, variable_value_labels=labels)
+
+    def rows(file, view, area):
+        levels = {"not for": [view[1], view[2]], "in favour": [view[3]]}
+        columns = {"y": "continuous", "view": {"type": "ordinal", "levels": levels}}
+        return read(file, columns, missing={"view": [view[9]]}, where={"area": [area[10], area[30]]})[0]
+
+    codes = {name: {code: code for code in own} for name, own in labels.items()}
+    pd.testing.assert_frame_equal(rows(path, **codes if by_code else labels), rows(tmp_path / "clean.csv", **labels))
+
+
+@pytest.mark.parametrize("layout", ["({})", "{}-"])
+def test_an_accountants_negative_number_is_read(tmp_path, layout):
+    values = np.random.default_rng(0).normal(size=30).round(4)
+    cells = [layout.format(-value) if value < 0 else str(value) for value in values]
+    pd.DataFrame({"site": "a", "y": cells}).to_csv(tmp_path / "ledger.csv", index=False)
+    np.testing.assert_array_equal(read(tmp_path / "ledger.csv", ["y"])[0]["y"], values)
+
+
+def test_a_workbooks_number_is_shown_as_it_was_typed(tmp_path):
+    y = np.random.default_rng(0).normal(size=30).round(3)
+    pd.DataFrame({"plot": [1.101, 1.102, 2.101] * 10, "y": y}).to_excel(tmp_path / "plots.xlsx", index=False)
+    frame, _ = read(tmp_path / "plots.xlsx", {"plot": "nominal", "y": "continuous"})
+    assert {str(label) for label in frame["plot"]} == {"1.101", "1.102", "2.101"}
+    np.testing.assert_array_equal(frame["y"], y)
 
 
 def test_a_repeated_header_and_a_comment_are_not_rows(tmp_path):

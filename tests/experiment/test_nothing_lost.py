@@ -1,5 +1,9 @@
 """A refused command changes no file, no trace hides another, and no limit waits for the sampling."""
 
+import resource
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,6 +32,25 @@ def test_a_refused_resume_of_groups_changes_no_file(tmp_path):
     for name in ("changed", "without_B"):
         assert run(settings, "--out", out, "--resume", "--data", tmp_path / f"{name}.csv") == 2
         assert files() == before
+
+
+@pytest.mark.parametrize("most_bytes", [20_000, 80_000])
+def test_a_file_that_cannot_grow_ends_the_run_with_one_line(tmp_path, most_bytes):
+    """A limit on the size of files fails a write midway, as a full disk does. The larger stops posterior.nc."""
+
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+
+    settings = tmp_path / "galaxy.yaml"
+    settings.write_text(f"data: {{dataset: galaxy}}\nmodel: {{kind: mixture}}\n{BRIEF}")
+    run(settings, "--out", tmp_path / "whole")  # which also leaves the kernels compiled
+    assert (tmp_path / "whole" / "posterior.nc").stat().st_size > most_bytes
+    command = [sys.executable, "-m", "torchbnp.run", settings, "--out", tmp_path / "run"]
+    ended = subprocess.run(command, capture_output=True, text=True, preexec_fn=limit_files)
+    assert ended.returncode == 1
+    assert "File too large" in ended.stderr.splitlines()[-1]
+    assert "Traceback" not in ended.stderr
+    assert not (tmp_path / "run" / "posterior.nc").exists()
 
 
 def test_levels_that_differ_in_a_sign_have_a_trace_each(tmp_path):

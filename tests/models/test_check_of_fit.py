@@ -1,6 +1,7 @@
 """A model that cannot reproduce a column says so, and one that can does not. The data are made up."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import torchbnp
@@ -28,6 +29,43 @@ def test_a_heap_of_zeros_is_reported():
     assert not poor_fits(model.fit(frame, **SHORT))
     frame["weight"] = frame["weight"].where(np.arange(len(frame)) % 3 > 0, 0)
     assert "share of its values that are 0" in poor_fits(model.fit(frame, **SHORT))[0]
+
+
+def held_by_the_prior(model, frame):
+    return [each for each in model.fit(frame, **SHORT).summary().warnings if each.startswith("HELD BY THE PRIOR")]
+
+
+def presences(separated):
+    rng = np.random.default_rng(0)
+    zone, x = np.repeat(["east", "west"], 100), rng.normal(size=200)
+    present = 0.5 * x + rng.normal(size=200) > 0
+    present &= ~(separated & (zone == "west"))
+    return pd.DataFrame({"zone": zone, "x": x, "site": np.arange(200) % 10, "present": present.astype(int)})
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        torchbnp.LinearMixedModel(formula="present ~ zone + x + (1 | site)", response_type="binary"),
+        torchbnp.ProbitRegression(outcomes=["present"], formula="zone + x"),
+    ],
+    ids=lambda model: model.kind,
+)
+def test_a_coefficient_that_only_the_prior_bounds_is_named(model):
+    (warning,) = held_by_the_prior(model, presences(separated=True))
+    assert "zone" in warning
+    assert not held_by_the_prior(model, presences(separated=False))
+
+
+def test_a_prior_that_the_user_chose_draws_no_warning():
+    model = torchbnp.ProbitRegression(outcomes=["present"], formula="zone + x", priors={"coefficient_sd": 2})
+    assert not held_by_the_prior(model, presences(separated=True))
+
+
+def test_a_model_with_no_slope_has_none_to_warn_of():
+    frame = presences(separated=False).assign(place=np.arange(200) // 50, id=np.arange(200) % 50)
+    assert not held_by_the_prior(torchbnp.ProbitRegression(outcomes=["present"]), frame)
+    assert not held_by_the_prior(torchbnp.HierarchicalCurves(response="x", subject="id", position="place"), frame)
 
 
 def test_many_levels_do_not_weigh_on_the_commonest():

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from torchbnp.reporting.words import listed
 
-LEAST_SHARE, LEAST_PULL = 0.2, 1.0  # of the prior's variance that is left, and in posterior sds
+LEAST_SHARE = 0.2  # of the prior's variance that is left
+LEAST_PULL = 0.5  # in posterior sds; a shift of this size leaves a 90% interval covering 86%
 MOST_NAMED = 4
 
 
