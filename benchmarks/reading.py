@@ -77,7 +77,8 @@ def measure() -> dict[str, Any]:
         seconds = _seconds_of_checks(Path(name))
     pairs = {
         "yes_no_vs_words": ("letters", "words"),
-        "by_50_vs_whole": ("by_50", "tenth"),
+        "by_50_vs_whole": ("million_by_50", "million"),
+        "by_50_vs_whole_tenth": ("tenth_by_50", "tenth"),
         "time_10x_columns": ("wide", "narrow"),
         "time_10x_rows": ("million", "tenth"),
         "check_vs_pandas": ("million", "pandas"),
@@ -107,7 +108,7 @@ def _seconds_of_checks(folder: Path) -> dict[str, float]:
     return seconds_each(
         words=partial(check, paths["words"], regression),
         letters=partial(check, paths["letters"], regression),
-        by_50=partial(check, paths["tenth"], by=["area"]),
+        **{f"{name}_by_50": partial(check, paths[name], by=["area"]) for name in ("tenth", "million")},
         **{name: partial(check, paths[name]) for name in ("narrow", "wide", "tenth", "million", "at_limit")},
         million_every_column=partial(check, paths["million"], every_column),
         pandas=partial(pd.read_csv, paths["million"]),

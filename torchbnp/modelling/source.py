@@ -38,4 +38,4 @@ class Source:
         return self.observations or self.rows_used
 
     def using(self, used: NDArray[np.int64]) -> "Source":
-        return replace(self, rows_used=len(np.unique(used)), observations=len(used))
+        return replace(self, rows_used=int(np.count_nonzero(np.bincount(used))), observations=len(used))

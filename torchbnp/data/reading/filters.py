@@ -72,6 +72,7 @@ def require_group_size(observations: int) -> None:
 
 def _among(table: Table, name: str, wanted: Code | list[Code]) -> NDArray[np.bool_]:
     listed = wanted if isinstance(wanted, list) else [wanted]
+    table, places = table.one_of_each(name)
     cells = table.labels(name, listed)
     keys = table.keys(name, cells)
     codes = {key_among(code, set(keys.values())): code for code in listed}
@@ -83,7 +84,7 @@ def _among(table: Table, name: str, wanted: Code | list[Code]) -> NDArray[np.boo
         matching += [value for value in keys if float(value) in also]
     if matching and not also and (absent := [str(code) for key, code in codes.items() if key not in keys.values()]):
         table.findings.warn(f"data.where lists {', '.join(absent)} for column '{name}', which no row has.")
-    return cells.isin(matching).to_numpy(bool)
+    return cells.isin(matching).to_numpy(bool)[places]
 
 
 def _within(table: Table, name: str, ends: Mapping[str, Code]) -> NDArray[np.bool_]:

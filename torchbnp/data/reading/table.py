@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from torchbnp.data.reading.cells.labels import Key, label_keys, lookalikes, merged_spellings
 from torchbnp.data.reading.cells.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
-from torchbnp.data.reading.cells.numerals import marks_shown, mixes_thousands, parse_numbers
+from torchbnp.data.reading.cells.numerals import marks_shown, mixes_thousands, parse_numbers, proves_point
 from torchbnp.data.reading.cells.typed import ValueLabels, as_stored, other_names
 from torchbnp.data.reading.column_types import Code, as_code, code_key
 from torchbnp.data.reading.frames import as_frame
@@ -96,9 +96,31 @@ class Table:
         """The same rows under other settings, with findings of their own from here on."""
         findings = copy.deepcopy(self.findings)
         whole = self.whole and replace(self.whole, reading=reading, findings=findings)
-        return replace(self, reading=reading, findings=findings, whole=whole)
+        again = replace(self, reading=reading, findings=findings, whole=whole)
+        vars(again)["_distinct"] = self._distinct  # the cells are the same
+        return again
+
+    @functools.cached_property
+    def _distinct(self) -> dict[str, tuple[NDArray[np.int64], NDArray[np.int64]]]:
+        return {}
+
+    @functools.cached_property
+    def parsed(self) -> dict[Any, NDArray[np.float64]]:
+        """Columns that have been read as numbers, for readers that need one several times."""
+        return {}
+
+    def one_of_each(self, name: str) -> tuple["Table", NDArray[np.int64]]:
+        """That column alone, with the first row of each of its cells; and the place among those of every row's cell."""
+        cells = self.column(name)
+        if name not in self._distinct:
+            places = pd.factorize(cells, use_na_sentinel=False)[0]
+            self._distinct[name] = np.flatnonzero(~pd.Index(places).duplicated()), places
+        first, places = self._distinct[name]
+        alone = replace(self, frame=cells.to_frame(), whole=self.whole or self)
+        return alone.select(first), places
 
     def select(self, rows: NDArray[np.bool_] | NDArray[np.int64]) -> "Table":
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, frame=self.frame.iloc[rows], whole=self.whole or self, selection=self.position[rows])
 
     def at(self, positions: NDArray[np.int64]) -> "Table":
@@ -274,9 +296,12 @@ class Table:
         """From the column's own cells, or else the other columns'. None if they leave it open."""
         if self.findings.stored_as_numbers and str(self.column(name).name) in self.findings.stored_as_numbers:
             return "."
-        if self.reading.decimal or not text.str.contains("[.,]", na=False).any():
-            return self.reading.decimal or "."
-        commas = text[text.str.contains(",", na=False)]
+        if self.reading.decimal:
+            return self.reading.decimal
+        has_comma = text.str.contains(",", regex=False, na=False)
+        if not has_comma.any() and (proves_point(text.iloc[:SAMPLED_ROWS]) or not _has_point(text)):
+            return "."
+        commas = text[has_comma]
         shown = marks_shown(text if len(commas) else text.iloc[:SAMPLED_ROWS])
         if len(commas) and marks_shown(commas):
             return shown.pop() if len(shown) == 1 else None
@@ -305,6 +330,10 @@ class Table:
         commas = differs & text.str.contains(",", na=False).to_numpy(bool)
         problem = "has what could be a decimal mark or a thousands separator; set data.decimal to '.' or ','"
         self.require(name, ~(commas if commas.any() else differs), problem)
+
+
+def _has_point(text: pd.Series) -> bool:
+    return bool(text.str.contains(".", regex=False, na=False).any())
 
 
 def header_key(name: object) -> str:

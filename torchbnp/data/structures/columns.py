@@ -202,7 +202,10 @@ def read_recorded(table: Table, name: str, declared: ColumnType) -> Floats:
 
 def read_censoring(table: Table, name: str, declared: ColumnType, recorded: Floats) -> NDArray[np.int8]:
     """−1 where a value is censored on the left, 1 on the right, and 0 elsewhere."""
-    sides, marks = np.zeros(len(recorded), np.int8), split_marks(table.cells(name), declared.censoring)[1]
+    sides = np.zeros(len(recorded), np.int8)
+    if not declared.censoring:
+        return sides
+    marks = split_marks(table.cells(name), declared.censoring)[1]
     for side, rule in declared.censoring.items():
         if isinstance(rule, str):
             flags = table.cells(rule).map(code_key).to_numpy(object)
@@ -227,6 +230,13 @@ def far_outliers(values: Floats) -> NDArray[np.bool_]:
 
 
 def _values(table: Table, name: str, declared: ColumnType) -> Floats:
+    key = name, declared.type, *declared.censoring.items()
+    if key not in table.parsed:
+        table.parsed[key] = _parse(table, name, declared)
+    return table.parsed[key].copy()
+
+
+def _parse(table: Table, name: str, declared: ColumnType) -> Floats:
     cells, marks = split_marks(table.cells(name), declared.censoring)
     if declared.type == "years" and not pd.api.types.is_numeric_dtype(cells):
         cells = cells.str.removesuffix("+").str.rstrip()

@@ -195,14 +195,21 @@ def _refuse_collinear(table: Table, columns: Sequence[Column], recorded: Floats)
     """Exact values on a line or plane have no density, and the components' covariances would shrink without end."""
     exact = [j for j, c in enumerate(columns) if c.declared.type == "continuous" and c.declared.resolution is None]
     for group in [*combinations(exact, 2), *([exact] if len(exact) > 2 else [])]:
-        values = recorded[:, list(group)]
-        values = values[~np.isnan(values).any(1)]
-        if len(values) <= len(group):
+        scales = [columns[j].scale for j in group]
+        opening = _complete(recorded[:1000, list(group)]) / scales  # settles most long tables
+        if len(opening) > len(group) and _flat_direction(opening) is None:
             continue
-        standard = (values - values.mean(0)) / [columns[j].scale for j in group]
-        _, singular, directions = np.linalg.svd(standard, full_matrices=False)
-        if singular[-1] < 1e-7 * singular[0]:
-            names = [
-                f"'{columns[j].name}'" for j, weight in zip(group, directions[-1], strict=True) if abs(weight) > 1e-4
-            ]
+        values = _complete(recorded[:, list(group)]) / scales
+        if len(values) > len(group) and np.ptp(values, 0).any() and (flat := _flat_direction(values)) is not None:
+            names = [f"'{columns[j].name}'" for j, weight in zip(group, flat, strict=True) if abs(weight) > 1e-4]
             raise InputError(f"{table.source}: columns {' and '.join(names)} determine each other; leave one out")
+
+
+def _complete(values: Floats) -> Floats:
+    return values[~np.isnan(values).any(1)]
+
+
+def _flat_direction(values: Floats) -> Floats | None:
+    """One in which the rows do not vary, if there is any."""
+    _, singular, directions = np.linalg.svd(values - values.mean(0), full_matrices=False)
+    return directions[-1] if singular[-1] <= 1e-7 * singular[0] else None

@@ -41,6 +41,11 @@ def _as_floats(text: pd.Series) -> NDArray[np.float64]:
     return np.asarray(pyarrow.array(text, pyarrow.large_string()).cast(pyarrow.float64()))
 
 
+def proves_point(text: pd.Series) -> bool:
+    """Whether some cell, such as 1.25, has a point that cannot stand between thousands."""
+    return bool(text.str.fullmatch(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})", na=False).any())
+
+
 def marks_shown(text: pd.Series) -> set[str]:
     """The decimal marks that some cell proves, by being a number with one of them alone."""
     text = text[text.str.contains("[.,]", na=False)]

@@ -53,7 +53,21 @@ def frame_of(
     findings.skip("empty lines", empty)
     findings.skip("closing notes", len(notes))
     blocks.add_rows(block[:end])
-    return pd.concat(blocks.frames)
+    return _joined(blocks.frames)
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """With each column in one piece, or Arrow would join its pieces anew for every selection of rows."""
+    import pyarrow
+
+    frame = pd.concat(frames)
+    if len(frames) > 1:
+        frames.clear()  # so that a column's pieces are freed as it is joined
+        for j, dtype in enumerate(frame.dtypes):
+            pieces = pyarrow.array(frame.iloc[:, j])
+            if isinstance(pieces, pyarrow.ChunkedArray):
+                frame.isetitem(j, pd.array(pieces.combine_chunks(), dtype))
+    return frame
 
 
 class _Blocks:

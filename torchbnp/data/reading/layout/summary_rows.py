@@ -85,7 +85,7 @@ class _Rows:
         if not any(self._is_only(row) or row not in self._labels for row in range(start, count)):
             return []
         rare = [row for row, label in self._labels.items() if self._counts[label] <= MOST_SUBTOTALS]
-        above = np.setdiff1d(np.arange(start), self._sparse_among(rare))
+        above = np.setdiff1d(np.arange(start), self._sparse_among(rare), assume_unique=True)
         once = [row for row in range(start, count) if self._is_only(row)]
         shown = [
             row
@@ -98,7 +98,7 @@ class _Rows:
     def _subtotals(self, rows: list[int], closing: list[int]) -> list[int]:
         """Labels that always stand on the total or mean of the rows since the last, or at the top, of all the rows."""
         rows = [row for row in rows if re.fullmatch(CENTRAL_LABEL, self._labels[row][1])]
-        data, verdicts = np.setdiff1d(np.arange(len(self._frame)), [*rows, *closing]), dict[Any, dict[int, bool]]()
+        data, verdicts = np.delete(np.arange(len(self._frame)), [*rows, *closing]), dict[Any, dict[int, bool]]()
         for previous, row in zip([-1, *rows], rows, strict=False):
             own = verdicts.setdefault(self._labels[row], {})
             block = data[slice(*np.searchsorted(data, [previous, row]))]
