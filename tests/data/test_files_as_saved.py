@@ -76,6 +76,13 @@ def test_single_precision_meets_the_numbers_that_the_user_types():
     assert (len(frame), frame["m"].isna().sum()) == (36, 4)
 
 
+def test_single_precision_is_rounded_to_the_step_that_was_typed(tmp_path):
+    lengths = np.random.default_rng(0).normal(6, 0.8, 150).round(1)
+    pd.DataFrame({"length": lengths.astype("float32")}).to_stata(tmp_path / "single.dta")
+    (column,) = bound(torchbnp.Mixture(columns=["length"]), tmp_path / "single.dta").records.columns
+    assert column.declared.resolution == 0.1
+
+
 @pytest.mark.parametrize("missing", [[8, 9], ["Don't know", "Refusal"]])
 def test_missing_values_are_named_by_code_or_by_label(missing):
     frame, _ = read("labelled_missing_codes.dta", {"q": "ordinal", "y": "continuous"}, missing=missing)

@@ -67,7 +67,7 @@ def test_the_sweep_keeps_the_joint_distribution(name, bodies):
         ("finite", FiniteMixture, "_log_sizes", "(size - clusters + 1)", "(size - clusters + 2)"),
         ("finite", FiniteMixture, "for_passes", "self._log_of_size(state.parameters, counts)", "0 * counts"),
         ("discrete alone", DiscreteColumns, "draw_log_size", "second.log() + ", ""),
-        ("discrete alone", DiscreteColumns, "draw_atoms", "1 + levels", "1 + levels / 2"),
+        ("discrete alone", DiscreteColumns, "draw_atoms", "weights + levels", "weights + levels / 2"),
         ("groups", GroupedKernel, "draw_tables", "(shape + earlier)", "(shape + earlier + 1)"),
         ("groups", GroupedKernel, "_log_seatings", "tables * ", "(tables - 1) * "),
     ],
@@ -164,7 +164,7 @@ def test_discrete_columns_against_all_partitions():
             * second
             * special.beta(1 + counts.sum(), second + size * len(counts))
         )
-        return each * special.factorial(levels).prod() / special.poch(3, levels.sum())
+        return each * special.poch(2 / 3, levels).prod() / special.poch(2, levels.sum())
 
     prior = np.array([special.gamma(np.bincount(p)).prod() for p in all_partitions()])
     joint = prior[:, None] * likelihoods(marginal) * stats.norm.pdf(log_size, 2, 2)

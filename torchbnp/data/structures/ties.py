@@ -16,6 +16,8 @@ def rounding_step(values: NDArray[np.float64], rule: Literal["grid", "heavy"] | 
     distinct, counts = np.unique(values, return_counts=True)
     if counts.max() < FEWEST_TIED:
         return None
+    if np.abs(distinct).max() < 1e6 and np.array_equal(distinct, distinct.astype(np.float32)):
+        distinct = distinct.astype(np.float32).astype(str).astype(float)  # single precision, as it was typed
     gap = np.quantile(np.diff(distinct), 0.5, method="lower") if len(distinct) > 1 else np.abs(distinct[0]) or 1.0
     heavy = counts.max() >= 0.1 * len(values) or len(distinct) <= 50
     if heavy or (rule != "heavy" and (_is_coarse_grid(distinct, gap, np.std(values)) or _are_heaped(counts))):
