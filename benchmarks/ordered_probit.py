@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from torchbnp.data.examples.datasets import ocean_perch
+from torchbnp.fisheries.scoring import held_out_error
 
 
 def compare(held: pd.DataFrame) -> dict[str, float]:
@@ -23,7 +24,8 @@ def compare(held: pd.DataFrame) -> dict[str, float]:
         raise RuntimeError("the ordered probit did not converge")
     rival = np.log(fitted.predict(design[held["row"]])[np.arange(len(held)), levels[held["row"]]])
     gain = held["log_score"] - rival
-    return {"torchbnp": held["log_score"].mean(), "probit": rival.mean(), "gain": gain.mean(), "gain_se": gain.sem()}
+    error = held_out_error(gain, held["sampling_unit"]) if "sampling_unit" in held else gain.sem()
+    return {"torchbnp": held["log_score"].mean(), "probit": rival.mean(), "gain": gain.mean(), "gain_se": error}
 
 
 if __name__ == "__main__":

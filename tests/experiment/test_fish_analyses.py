@@ -78,8 +78,19 @@ def test_a_whiting_export_gives_the_observed_ogive_and_the_logistic_lengths():
 
 
 @needs("pop.age.rda")
-def test_perch_beats_an_ordered_probit_on_held_out_fish():
-    experiment = load_experiment(ROOT / "experiments" / "ocean_perch.yaml")
+@pytest.mark.parametrize(
+    "unit",
+    [
+        pytest.param("null", id="fish"),
+        pytest.param(
+            "haul",
+            id="hauls",
+            marks=pytest.mark.xfail(strict=True, reason="in new hauls the gain is within two standard errors of 0"),
+        ),
+    ],
+)
+def test_perch_beats_an_ordered_probit_on_held_out(unit):
+    experiment = load_experiment(ROOT / "experiments" / "ocean_perch.yaml", assignments=[f"model.sampling_unit={unit}"])
     training, held = bind(experiment.model, load_table(experiment)).hold_out(0.2, experiment.seed)
     fit = fit_quietly(training, Sampler(chains=2, warmup=150, draws=100, thin=1), experiment.seed, torch.device("cpu"))
     scores = compare(fit.score(held).tables["holdout"])

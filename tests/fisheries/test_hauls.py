@@ -1,5 +1,7 @@
 """Hauls, in both models."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,8 +54,9 @@ def test_the_error_of_a_score_counts_hauls_and_not_fish():
     assert held_out_error(np.repeat(scores, 9), np.repeat(np.arange(40), 9)) == pytest.approx(pd.Series(scores).sem())
 
 
-@pytest.mark.parametrize("kind", ["maturity", "dynamic_ordinal"])
-def test_alike_fish_widen_the_bands(kind):
+@functools.cache
+def shares_at_three(kind):
+    """Without and with the hauls, of 24 simulated ones. By design, hauls widen the standard error 1.9-fold."""
     rng = np.random.default_rng(0)
     haul, age = np.repeat(np.arange(24), 40), rng.integers(1, 6, 960)
     mature = rng.random(960) < special.expit(1.5 * (age - 3) + 2 * rng.standard_normal(24)[haul])
@@ -61,10 +64,25 @@ def test_alike_fish_widen_the_bands(kind):
 
     def at_three(unit):
         settings = {"covariates": {"age": "years"}, "sampling_unit": unit}
-        longer = {"warmup": 100, "draws": 150}
+        longer = {"chains": 4, "warmup": 100, "draws": 700}
         fit = maturity_fit(fish, **settings) if kind == "maturity" else short_fit(fish, longer, **settings)[0]
         return fit.ogive().set_index("age").loc[3]
 
-    apart, together = at_three(None), at_three("haul")
-    assert together["sd"] > 1.8 * apart["sd"]
+    return at_three(None), at_three("haul")
+
+
+@pytest.mark.parametrize("kind", ["maturity", "dynamic_ordinal"])
+def test_alike_fish_widen_the_bands(kind):
+    apart, together = shares_at_three(kind)
+    assert together["sd"] > 1.5 * apart["sd"]
     assert together["mean"] == pytest.approx(apart["observed"], abs=0.08)
+    assert together["rhat"] < 1.05
+
+
+NARROWER = pytest.mark.xfail(strict=True, reason="the paper's model widens them 1.7-fold")
+
+
+@pytest.mark.parametrize("kind", ["maturity", pytest.param("dynamic_ordinal", marks=NARROWER)])
+def test_they_widen_by_as_much_as_the_design_does(kind):
+    apart, together = shares_at_three(kind)
+    assert together["sd"] > 1.8 * apart["sd"]

@@ -58,6 +58,17 @@ class CommonMeans:
         shift, precision = self._intercept_posterior(whitening.mT @ whitening, values.sum(1), count)
         return MeanHyperparameters(draws.normal_from_precision(shift, precision, rng), hyper.persistence, whitening)
 
+    def along_translation(self, hyper: MeanHyperparameters, means: Tensor) -> tuple[Tensor, Tensor]:
+        """The prior of δ in `translated`, as precision × mean and precision, each (chain, column)."""
+        slope = 1 - hyper.persistence
+        pull = slope * (self.intercept_mean - hyper.intercept) / self.intercept_variance
+        return pull, slope.square() / self.intercept_variance
+
+    @staticmethod
+    def translated(hyper: MeanHyperparameters, means: Tensor, step: Tensor) -> tuple[MeanHyperparameters, Tensor]:
+        """Every mean moves by the step δ, and m by (1 − Θ) δ, which leaves the innovations as they are."""
+        return replace(hyper, intercept=hyper.intercept + (1 - hyper.persistence) * step), means + step[:, None, None]
+
     def fixed_distribution(self) -> dist.TorchDistribution:
         """Of a component's mean, with m and V held at their prior means."""
         variance = self.innovation_scale / (self.innovation_df - len(self.intercept_mean) - 1)
@@ -180,6 +191,11 @@ class AutoregressiveMeans(CommonMeans):
         persistence = self._draw_persistence(hyper.persistence, own_shift, own_precision, rng)
         shift = shift - (cross @ persistence[..., None])[..., 0]
         return MeanHyperparameters(draws.normal_from_precision(shift, intercept_precision, rng), persistence, whitening)
+
+    def along_translation(self, hyper: MeanHyperparameters, means: Tensor) -> tuple[Tensor, Tensor]:
+        pull, precision = super().along_translation(hyper, means)
+        pull = pull + (self.initial_mean - means[:, 0]).sum(1) / self.initial_variance
+        return pull, precision + means.shape[2] / self.initial_variance
 
     def _draw_persistence(self, current: Tensor, shift: Tensor, precision: Tensor, rng: Generator) -> Tensor:
         """Each entry of Θ in turn, from its prior times a normal likelihood. shift: precision × mean, as a column."""

@@ -26,6 +26,7 @@ CASES = {
     "binary covariate": ((AGE, BINARY, ORDINAL), {"priors": {"scale_df": 4, "covariance_df": 7}}),
     "large components": (FISH, {"sizes": (30, 0, 25)}),
     "hauls": (FISH, HAULS),
+    "hauls and common atoms": (FISH, HAULS | {"atoms": "common"}),
     "one period": (FISH, {"sizes": (9,)}),
     "response alone": ((ORDINAL,), {"truncation": 2}),
     "fixed hyperparameters": (
@@ -176,6 +177,8 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant):
         (Hauls, "draw", "residuals + state.effects[:, self.haul]", "residuals"),
         (Hauls, "draw", "+ prior_precision", "+ 2 * prior_precision"),
         (Hauls, "draw", "self.df + self.count", "self.df + self.count + 1"),
+        (Hauls, "draw_translation", "pull + total", "pull - total"),
+        (Hauls, "draw_translation", "self.count * own", "3 * self.count * own"),
         (DynamicOrdinalKernel, "_passes_with_hauls", "whole - self.hauls.of_rows(hauls)", "mixture.values"),
     ],
 )

@@ -58,6 +58,15 @@ class Hauls:
         df = effects.new_full((len(effects),), self.df + self.count)
         return HaulState(effects, draws.inverse_wishart_whitening(df, self.scale + effects.mT @ effects, rng))
 
+    def draw_translation(self, state: HaulState, pull: Tensor, precision: Tensor, rng: Generator) -> Tensor:
+        """A step δ to take from every effect and add to every mean, which the data cannot notice.
+
+        pull, precision: of the means' prior along δ, (chain, column).
+        """
+        own = state.whitening.mT @ state.whitening
+        total = (own @ state.effects.sum(1)[..., None])[..., 0]
+        return draws.normal_from_precision(pull + total, precision.diag_embed() + self.count * own, rng)
+
     def log_prior(self, state: HaulState) -> Tensor:
         """The density is that of Ω."""
         power = self.count + self.df + len(self.scale) + 1

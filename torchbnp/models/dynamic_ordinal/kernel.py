@@ -125,7 +125,21 @@ class DynamicOrdinalKernel(Kernel):
             rates |= dict(zip(COARSE_MOVES, passes.coarse_acceptance.unbind(1), strict=True))
         if relocates(self.rows, 1):
             rates["relocation"] = passes.relocation_acceptance
-        return State(passes.mixture, hyper, scale, hauls), rates
+        return self._translated(State(passes.mixture, hyper, scale, hauls), rng), rates
+
+    def _translated(self, state: State, rng: Generator) -> State:
+        """The data fix only the sum of a mean and an effect, so each alone would move slowly given the other."""
+        if not (self.hauls and state.hauls):
+            return state
+        prior, mixture = self.prior.means, state.mixture
+        step = self.hauls.draw_translation(state.hauls, *prior.along_translation(state.mean_hyper, mixture.means), rng)
+        hyper, means = prior.translated(state.mean_hyper, mixture.means, step)
+        hauls = replace(state.hauls, effects=state.hauls.effects - step[:, None])
+        rows = self.hauls.without_effects(self.rows, hauls)
+        values = (mixture.values + step[..., None]).clamp(rows.lower, rows.upper).contiguous()
+        allocation = tally(values, rows, mixture.allocation.labels, means)
+        mixture = replace(mixture, means=means, values=values, allocation=allocation)
+        return replace(state, mixture=mixture, mean_hyper=hyper, hauls=hauls)
 
     def _passes_with_hauls(
         self, keys: Tensor, mixture: DynamicPassState, hauls: HaulState, priors: tuple[Any, ...], rng: Generator
