@@ -77,7 +77,9 @@ def statistics(kernel, state):
         matrices["haul_covariance"] = record["haul_covariance"]
         per_column["haul effect"] = state.hauls.effects[:, 4]
         per_column["haul effect and residual"] = state.hauls.effects[:, 5] * residual
-        named["hauls' distance"] = (state.hauls.effects @ state.hauls.whitening.mT).square().sum((1, 2))
+        whitened = state.hauls.effects @ state.hauls.whitening.mT
+        named["hauls' distance"] = whitened.square().sum((1, 2))
+        named["distance of the hauls' mean"] = whitened.mean(1).square().sum(1)
     for name, matrix in (matrices | {"own covariance": record["covariances"][chain, own]}).items():
         per_column[name] = matrix.diagonal(dim1=1, dim2=2)
         named[f"{name} corner"] = matrix[:, 0, -1]
