@@ -11,7 +11,9 @@ torch.set_warn_always(True)  # or only the first test to meet a warning would fa
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.get_closest_marker("slow") is not None)
+    """Slow tests come last. The longest leads them, so that no process is left to run it alone at the end."""
+    longest = "test_every_kernel_compiles_for_ampere_and_hopper"
+    items.sort(key=lambda item: (item.get_closest_marker("slow") is not None, item.name != longest))
 
 
 def pytest_runtest_setup(item):
