@@ -17,7 +17,10 @@ FEWEST_DRAWS = 400  # a shorter run is a glimpse, and says that it has not conve
 LEAST_SHARE_GAP, LEAST_SPREAD_RATIO = 0.1, 1.5
 
 REMEDIES = {
-    "count": "A count column varies at least as much as a Poisson. If it has few values, declare it 'ordinal'.",
+    "count": (
+        "A count column varies at least as much as a Poisson, and has no heap on one value. If it has few values, or "
+        "they can be put into classes, declare it 'ordinal'."
+    ),
     "continuous": (
         "If that value is a limit or stands for none, declare the column censored there, or model it apart. If the "
         "column has few values, declare it 'ordinal'."
