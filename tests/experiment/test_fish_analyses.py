@@ -83,17 +83,7 @@ def test_a_whiting_export_gives_the_observed_ogive_and_the_logistic_lengths():
 
 
 @needs("pop.age.rda")
-@pytest.mark.parametrize(
-    "unit",
-    [
-        pytest.param("null", id="fish"),
-        pytest.param(
-            "haul",
-            id="hauls",
-            marks=pytest.mark.xfail(strict=True, reason="in new hauls the gain is within two standard errors of 0"),
-        ),
-    ],
-)
+@pytest.mark.parametrize("unit", ["null", "haul"], ids=["fish", "hauls"])
 def test_perch_beats_an_ordered_probit_on_held_out(unit):
     experiment = load_experiment(ROOT / "experiments" / "ocean_perch.yaml", assignments=[f"model.sampling_unit={unit}"])
     training, held = bind(experiment.model, load_table(experiment)).hold_out(0.2, experiment.seed)
