@@ -13,17 +13,17 @@ from torch import Tensor
 
 from benchmarks.timing import add_device, median_seconds, run_benchmark
 from torchbnp import DynamicOrdinalRegression
+from torchbnp.base.state import to_device
 from torchbnp.data.examples.rockfish import simulate
 from torchbnp.modelling.problem import bind
+from torchbnp.models.dynamic_ordinal.ops.passes.reference import DynamicPassState
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
-from torchbnp.ops.allocation.reference import Allocation, allocate, tally
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.passes.reference import DynamicPassState
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.regimes.reference import draw_regime_path
-from torchbnp.ops.rows import Rows
+from torchbnp.models.switching.ops.regimes.reference import draw_regime_path
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import Allocation, allocate, tally
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.dispatch import use_kernels
-from torchbnp.state import to_device
 
 ROWS, CHAINS = 5587, 8
 PERIODS, REGIMES = 10_000, 2

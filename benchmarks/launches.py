@@ -14,12 +14,12 @@ import pandas as pd
 import torch
 
 from benchmarks.timing import ROOT, run_benchmark
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
+from torchbnp.base.kernel import Kernel
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
-from torchbnp.kernel import Kernel
 from torchbnp.modelling.problem import bind
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.tracing import Trace

@@ -10,18 +10,18 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import Allocation, allocate
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.normal.reference import log_normal_mass, truncated_normal_quantile
-from torchbnp.ops.passes.reference import DynamicPassState
-from torchbnp.ops.paths.reference import PathPrior
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.stick_moves.reference import StickTarget
-from torchbnp.ops.sticks import Sticks, hazards, log_weights_from_hazards
+from torchbnp.models.dynamic_ordinal.ops.passes.reference import DynamicPassState
+from torchbnp.ops.atoms.paths.reference import PathPrior
+from torchbnp.ops.primitives.normal.reference import log_normal_mass, truncated_normal_quantile
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import Allocation, allocate
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.weights.autoregressive.moves.reference import StickTarget
+from torchbnp.ops.weights.autoregressive.sticks import Sticks, hazards, log_weights_from_hazards
 
 
 @dataclass(frozen=True)

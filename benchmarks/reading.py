@@ -18,8 +18,8 @@ import pyarrow
 import pyarrow.csv
 
 from benchmarks.timing import run_benchmark
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.limits import MOST_CELLS
-from torchbnp.errors import InputError
 from torchbnp.experiment.checking import checked
 from torchbnp.experiment.config import Experiment
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import torch
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.inference.device import resolve_device
 from torchbnp.ops.runtime import guard
 

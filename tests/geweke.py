@@ -5,7 +5,7 @@ import textwrap
 
 import numpy as np
 
-from torchbnp.state import flatten, to_device
+from torchbnp.base.state import flatten, to_device
 from torchbnp.testing import compare_draws, joint_distribution_test
 
 

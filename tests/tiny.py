@@ -9,7 +9,7 @@ from torchbnp.data.structures.columns import Column
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
 from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
 from torchbnp.models.dynamic_ordinal.priors import build_hauls, build_prior
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 
 CONTINUOUS = Column("x", ColumnType(type="continuous"), 0.0, 1.0)
 AGE = Column("age", ColumnType(type="years", plus_group=9), 1.0, 0.8)

@@ -3,15 +3,15 @@
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from torchbnp.caches import redirect_unwritable_caches
-from torchbnp.imports import quick_imports
-from torchbnp.version import __version__ as __version__
+from torchbnp.base.caches import redirect_unwritable_caches
+from torchbnp.base.imports import quick_imports
+from torchbnp.base.version import __version__ as __version__
 
 redirect_unwritable_caches()
 
 if TYPE_CHECKING:
+    from torchbnp.base.errors import InputError
     from torchbnp.components.settings import Component
-    from torchbnp.errors import InputError
     from torchbnp.estimator import MixtureEstimator as MixtureEstimator  # not in __all__, since it needs an extra
     from torchbnp.experiment.sources import example_data
     from torchbnp.modelling.comparison import compare
@@ -63,7 +63,7 @@ _HOMES = {
     "DensityRegression": "models.dependent.model",
     "DynamicOrdinalRegression": "models.dynamic_ordinal.model",
     "HierarchicalCurves": "models.curves.model",
-    "InputError": "errors",
+    "InputError": "base.errors",
     "MarkovSwitchingRegression": "models.switching.model",
     "LinearMixedModel": "models.mixed.model",
     "MeanConstrainedMixture": "models.constrained.model",

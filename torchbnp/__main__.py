@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torchbnp import run
-from torchbnp.errors import InputError
-from torchbnp.imports import quick_imports
-from torchbnp.version import __version__
+from torchbnp.base.errors import InputError
+from torchbnp.base.imports import quick_imports
+from torchbnp.base.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,28 +1,5 @@
-"""The ways in which a run can stop early."""
+"""The errors that a program may catch, under the names that the first releases' tracebacks gave them."""
 
-import difflib
-from collections.abc import Iterable
+from torchbnp.base.errors import InputError, Interrupted, SamplingError
 
-
-class InputError(ValueError):
-    """A setting, file or value cannot be used. The message names it; the command exits with status 2."""
-
-
-class SamplingError(RuntimeError):
-    """A chain's state stopped being finite."""
-
-
-class Interrupted(Exception):
-    """The signal with this number stopped the run."""
-
-    def __init__(self, number: int) -> None:
-        super().__init__(number)
-        self.number = number
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known ones, or else all of them."""
-    names = {str(candidate).casefold(): f"{candidate!s:.60}" for candidate in known}
-    nearest = difflib.get_close_matches(name.casefold(), names) + [k for k in names if k.startswith(name.casefold())]
-    choices = " or ".join(f"'{names[key]}'" for key in list(dict.fromkeys(nearest))[:3])
-    return f"did you mean {choices}?" if nearest else f"expected one of: {', '.join(list(names.values())[:30])}"
+__all__ = ["InputError", "Interrupted", "SamplingError"]

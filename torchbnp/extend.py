@@ -8,6 +8,9 @@ A component:    `Component`, for use in `torchbnp.Mixture`.
 Weights:        `StickWeights`, for use in `torchbnp.Mixture` and `torchbnp.ProbitRegression`.
 """
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
+from torchbnp.base.options import Count, Positive
 from torchbnp.components.settings import Component
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.table import Table
@@ -23,14 +26,11 @@ from torchbnp.distributions.settings import Parameter
 from torchbnp.inference.growable import Growable
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.inference.settings import Adaptive
-from torchbnp.kernel import Kernel
-from torchbnp.labels import by_label, sum_by_label
 from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.modelling.model import Model
 from torchbnp.modelling.problem import Problem
-from torchbnp.named import Named
-from torchbnp.options import Count, Positive
+from torchbnp.ops.rows.labels import by_label, sum_by_label
 from torchbnp.plots.chart import Chart
 from torchbnp.reporting.results import Exhibit, Results
 from torchbnp.reporting.words import Description

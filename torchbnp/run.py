@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from torchbnp.errors import InputError, Interrupted, SamplingError
+from torchbnp.base.errors import InputError, Interrupted, SamplingError
+from torchbnp.base.extensions import import_source
+from torchbnp.base.imports import quick_imports
 from torchbnp.experiment.config import Experiment, load_experiment
 from torchbnp.experiment.folder import RunFolder
-from torchbnp.extensions import import_source
-from torchbnp.imports import quick_imports
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -18,8 +18,8 @@ import torch
 from scipy import special, stats
 from torch import Generator, Tensor
 
-from torchbnp.errors import InputError
-from torchbnp.kernel import Kernel
+from torchbnp.base.errors import InputError
+from torchbnp.base.kernel import Kernel
 from torchbnp.modelling.model import Model, problem_of
 
 __all__ = ["Comparison", "compare_draws", "joint_distribution_test"]

@@ -13,7 +13,7 @@ from benchmarks.defaults.classical import RULES
 from benchmarks.defaults.sets import SETS
 from benchmarks.timing import run_benchmark
 from torchbnp import InputError
-from torchbnp.errors import SamplingError
+from torchbnp.base.errors import SamplingError
 
 ALARMS = {"poor_fits": "POOR FIT", "held_by_the_prior": "HELD BY THE PRIOR"}
 

@@ -10,6 +10,7 @@ import torch
 
 from benchmarks.paper_updates import PaperKernel
 from benchmarks.timing import ROOT
+from torchbnp.base.state import to_device
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.runner import run_experiment
@@ -22,7 +23,6 @@ from torchbnp.modelling.problem import bind
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior.bands import Convergence
-from torchbnp.state import to_device
 
 LENGTH = Length(warmup=30, draws=500, thin=8)
 EXPERIMENT = load_experiment(

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 
 from benchmarks.timing import ROOT, in_new_process, peak_gb
+from torchbnp.base.state import to_device
 from torchbnp.data.reading.table import Table
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.sources import load_table
@@ -15,7 +16,6 @@ from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.memory import Memory
 from torchbnp.modelling.problem import bind
-from torchbnp.state import to_device
 
 EXPERIMENTS = (
     "rockfish", "lakes", "regimes", "drinking", "drinking_parametric", "mixed_simulated", "nile", "hearing",

@@ -16,10 +16,10 @@ import torchbnp
 from benchmarks.peers.cases import overlapping
 from benchmarks.timing import in_new_process, median_seconds, peak_gb
 from torchbnp import run
+from torchbnp.base.state import to_device
 from torchbnp.data.reading.table import Table
 from torchbnp.modelling.problem import bind
 from torchbnp.ops.runtime.threads import own_threads, thread_map
-from torchbnp.state import to_device
 
 CHAINS = 8
 CACHED_CELLS = 2**15  # the exponentials are timed in cache, where they are fastest
@@ -66,7 +66,7 @@ def fifty_dimensions(device: torch.device) -> dict[str, Any]:
     allocate = partial(kernel.family.allocate, state.atoms, state.weights.log_weights, state.members.values, generator)
 
     def unrolled() -> None:
-        with mock.patch("torchbnp.ops.allocation.cpu.MOST_UNROLLED", 50):
+        with mock.patch("torchbnp.ops.rows.allocation.cpu.MOST_UNROLLED", 50):
             allocate()
 
     seconds = median_seconds(

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.sources import load_table
 from torchbnp.inference.settings import Sampler

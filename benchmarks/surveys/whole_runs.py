@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.startup import cpu_seconds
 from benchmarks.surveys import real
-from torchbnp.yaml_text import block_text
+from torchbnp.base.yaml_text import block_text
 
 SHOWN_AGES = [1, 2, 3, 5, 8, 10, 12, 15]
 

@@ -1,6 +1,6 @@
 """Sphinx's settings."""
 
-from torchbnp.version import __version__
+from torchbnp.base.version import __version__
 
 project = "torchbnp"
 release = __version__

@@ -9,10 +9,10 @@ import torch
 import torchbnp
 from tests.ops.test_fused import Case
 from tests.runs import ROOT, run, summary_of
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.device import resolve_device
-from torchbnp.ops.allocation.reference import allocate
+from torchbnp.ops.rows.allocation.reference import allocate
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 EXPERIMENTS = ROOT / "experiments"

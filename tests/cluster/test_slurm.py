@@ -152,7 +152,7 @@ def test_the_limit_of_a_nested_control_group_counts(tmp_path, monkeypatch, line,
 
 def test_caches_leave_a_home_that_cannot_be_written(tmp_path):
     (tmp_path / "home").touch()
-    script = "import torchbnp, os; print(*(os.environ[name] for name in torchbnp.caches.CACHES))"
+    script = "import torchbnp, os; print(*(os.environ[name] for name in torchbnp.base.caches.CACHES))"
     environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "MPLCONFIGDIR": "mine"}
     *moved, kept = subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=ROOT, text=True).split()
     assert kept == "mine"

@@ -4,11 +4,11 @@ import pooch
 import pytest
 
 from tests.external import needs
+from torchbnp.base.errors import InputError
 from torchbnp.data.examples.datasets import OCEAN_PERCH, ocean_perch, sardine
 from torchbnp.data.examples.rockfish import simulate
 from torchbnp.data.examples.rockfish_truth import true_values
 from torchbnp.data.structures.growth import fit_von_bertalanffy
-from torchbnp.errors import InputError
 
 
 def test_the_simulated_survey_has_the_features_of_the_papers():

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading import limits
 from torchbnp.data.reading.formats import delimited, lines
 from torchbnp.data.reading.table import Findings
-from torchbnp.errors import InputError
 
 ODD_ROWS = [
     ["", "", ""], [""], ["# a remark"], ["#5", "1", "2"], ['"two\nlines"', "1", "2"], ['5" nail', "1", "2"],

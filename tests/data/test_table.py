@@ -12,12 +12,12 @@ import rdata
 from hypothesis import given
 from hypothesis import strategies as st
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading import limits
 from torchbnp.data.reading.formats.spreadsheets import write_csv
 from torchbnp.data.reading.layout import grid
 from torchbnp.data.reading.reader import read_table
 from torchbnp.data.reading.settings import Reading
-from torchbnp.errors import InputError
 
 COLUMNS = ["year", "length"]
 CLEAN = pd.DataFrame({"year": [2000, 2001], "length": [31.5, np.nan]})

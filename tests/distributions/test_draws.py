@@ -10,7 +10,7 @@ from scipy import special, stats
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.wishart import InverseWishartWhitening, Wishart
-from torchbnp.ops.random.reference import Stream, chi_squares, new_key, uniforms
+from torchbnp.ops.primitives.random.reference import Stream, chi_squares, new_key, uniforms
 
 COUNT = 100_000
 SCALE = torch.tensor([[2, 0.5, 0, 0.3], [0.5, 1, 0.2, 0], [0, 0.2, 3, -1], [0.3, 0, -1, 1.5]], dtype=torch.float64)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.runs import ROOT
 from torchbnp.__main__ import main
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.outline import Outline
 from torchbnp.experiment.plan import Plan

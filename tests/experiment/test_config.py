@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
+from torchbnp.base.options import flatten_settings
+from torchbnp.base.yaml_text import flow_text
 from torchbnp.experiment.config import Experiment, load_experiment
-from torchbnp.options import flatten_settings
-from torchbnp.yaml_text import flow_text
 
 ROOT = Path(__file__).parents[2]
 ROCKFISH = ROOT / "experiments" / "rockfish.yaml"

@@ -7,7 +7,7 @@ import xarray as xr
 import torchbnp
 from benchmarks.griffin import integrated_squared_error, reference_density
 from tests.runs import ROOT, board_of, run, summary_of, table_of
-from torchbnp.errors import Interrupted
+from torchbnp.base.errors import Interrupted
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.particles import Particles
 

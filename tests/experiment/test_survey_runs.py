@@ -11,7 +11,7 @@ import xarray as xr
 import torchbnp
 from tests.fish import small_trawl
 from tests.runs import ROOT, board_of, run, summary_of, table_of
-from torchbnp.errors import Interrupted
+from torchbnp.base.errors import Interrupted
 from torchbnp.experiment.handover import Outcome, _choice
 from torchbnp.experiment.redrawing import redraw
 from torchbnp.experiment.stage import Stage

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from benchmarks.launches import kernel_of
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.inference import device
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling import placement

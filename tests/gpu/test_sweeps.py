@@ -13,14 +13,14 @@ import torch
 
 from benchmarks.launches import EXPERIMENTS, kernel_of, launches, traces
 from tests.runs import ROOT, run, summary_of
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
+from torchbnp.base.state import flatten, map_tensors, to_device
 from torchbnp.inference.iterations import Sweeper
 from torchbnp.ops.runtime import dispatch, guard
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
 from torchbnp.ops.runtime.graphs import Replayed
 from torchbnp.ops.runtime.tracing import Trace
-from torchbnp.state import flatten, map_tensors, to_device
 
 pytestmark = pytest.mark.filterwarnings("error:The GPU's kernels could not", "error:.*cannot be replayed")
 
@@ -130,9 +130,12 @@ def test_a_result_that_is_a_view_of_an_input_survives_the_next_call(rng):
 
 
 def test_a_body_that_disagrees_leaves_its_op_to_the_reference(monkeypatch, tmp_path):
-    from torchbnp.ops.dirichlet_passes import gpu
+    from torchbnp.ops.rows.allocation.gpu import Allocator
 
-    monkeypatch.setattr(gpu, "allocate", lambda values, *rest, right=gpu.allocate: right(values + 1e-2, *rest))
+    def allocate(self, key, values, *rest, right=Allocator.allocate):
+        right(self, key, values + 1e-2, *rest)
+
+    monkeypatch.setattr(Allocator, "allocate", allocate)
     short = "--set", "sampler={chains: 2, warmup: 0, draws: 8, thin: 1, adaptive: false}", "--set", "figures=false"
     with warnings.catch_warnings():
         warnings.filterwarnings("default", "The GPU's kernels could not")
@@ -141,8 +144,8 @@ def test_a_body_that_disagrees_leaves_its_op_to_the_reference(monkeypatch, tmp_p
 
 
 def test_every_op_has_a_gpu_body():
-    for path in (ROOT / "torchbnp" / "ops").glob("*/reference.py"):
-        importlib.import_module(f"torchbnp.ops.{path.parent.name}.reference")
+    for path in (ROOT / "torchbnp").rglob("reference.py"):
+        importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
     assert len(dispatch.OPS) >= 30
     for name, op in dispatch.OPS.items():
         folder = Path(sys.modules[op.__module__].__file__).parent

@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from tests.tiny import observing, tiny_kernel
-from torchbnp.errors import SamplingError
+from torchbnp.base.errors import SamplingError
+from torchbnp.base.state import flatten, to_device
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.settings import Sampler
-from torchbnp.state import flatten, to_device
 
 CPU = torch.device("cpu")
 

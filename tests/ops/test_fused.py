@@ -7,36 +7,36 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
-from torchbnp.ops.allocation.reference import allocate, assign, tally
-from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
-from torchbnp.ops.blocks.reference import Blocks, block_grams
-from torchbnp.ops.coarse.reference import move_coarse
-from torchbnp.ops.conditionals.reference import regress
-from torchbnp.ops.conjugate.reference import draw_means, pool
-from torchbnp.ops.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
-from torchbnp.ops.finite_weights.reference import draw_finite_weights
-from torchbnp.ops.gamma.reference import invert_upper_gamma, log_upper_gamma
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.passes.reference import KEYS_PER_PASS, gibbs_passes
-from torchbnp.ops.paths.reference import draw_paths
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.regimes.reference import draw_regime_path
-from torchbnp.ops.relaxation.reference import relax_whitening
-from torchbnp.ops.relocation.reference import relocate, split_whitening
-from torchbnp.ops.resampling.reference import resample, weight_sums
-from torchbnp.ops.rounded.reference import regress_between
-from torchbnp.ops.rows import Rows
+from torchbnp.base.state import flatten, to_device
+from torchbnp.models.curves.ops.blocks.reference import Blocks, block_grams
+from torchbnp.models.dynamic_ordinal.ops.coarse.reference import move_coarse
+from torchbnp.models.dynamic_ordinal.ops.passes.reference import KEYS_PER_PASS, gibbs_passes
+from torchbnp.models.dynamic_ordinal.ops.relocation.reference import relocate, split_whitening
+from torchbnp.models.switching.ops.passes import reference as static
+from torchbnp.models.switching.ops.regimes.reference import draw_regime_path
+from torchbnp.ops.atoms.conjugate.reference import draw_means, pool
+from torchbnp.ops.atoms.paths.reference import draw_paths
+from torchbnp.ops.atoms.relaxation.reference import relax_whitening
+from torchbnp.ops.atoms.wishart.reference import draw_whitening
+from torchbnp.ops.primitives.gamma.reference import invert_upper_gamma, log_upper_gamma
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.primitives.sums.reference import label_sums, run_sums, running_sums
+from torchbnp.ops.rows.allocation.reference import allocate, assign, tally
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.dispatch import kernels_for, use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
 from torchbnp.ops.runtime.guard import tensors_of
-from torchbnp.ops.static_passes import reference as static
-from torchbnp.ops.stick_levels.reference import reflect_levels
-from torchbnp.ops.stick_moves.reference import update_sticks
-from torchbnp.ops.stick_swaps.reference import swap_neighbours
-from torchbnp.ops.stick_terms.reference import stick_terms
-from torchbnp.ops.sums.reference import label_sums, run_sums, running_sums
-from torchbnp.ops.wishart.reference import draw_whitening
-from torchbnp.state import flatten, to_device
+from torchbnp.ops.summaries.conditionals.reference import regress
+from torchbnp.ops.summaries.rounded.reference import regress_between
+from torchbnp.ops.weights.autoregressive.levels.reference import reflect_levels
+from torchbnp.ops.weights.autoregressive.moves.reference import update_sticks
+from torchbnp.ops.weights.autoregressive.swaps.reference import swap_neighbours
+from torchbnp.ops.weights.beta_sticks.reference import draw_beta_sticks
+from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces, draw_dirichlet_sticks
+from torchbnp.ops.weights.finite_weights.reference import draw_finite_weights
+from torchbnp.ops.weights.resampling.reference import resample, weight_sums
+from torchbnp.ops.weights.stick_terms.reference import stick_terms
 
 DEVICE = "cpu"
 WITH_ANY_BODY = settings(suppress_health_check=[HealthCheck.differing_executors])

@@ -11,12 +11,12 @@ from tests.models.mixed import test_joint_distribution as mixed
 from tests.models.probit import test_joint_distribution as probit
 from tests.models.trend import test_joint_distribution as trend
 from tests.regression import test_joint_distribution as regression
+from torchbnp.base.state import flatten, map_tensors
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
 from torchbnp.ops.runtime import gpu_math
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
 from torchbnp.ops.runtime.guard import tensors_of
-from torchbnp.state import flatten, map_tensors
 from torchbnp.weights.sticks import BetaSticks
 
 CHAINS = 100
@@ -59,7 +59,7 @@ def assert_follows(request, rng):
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_sweeps(name, assert_follows, rng, monkeypatch):
-    monkeypatch.setattr("torchbnp.ops.fusion.reference.MOST_PASSES", 1)
+    monkeypatch.setattr("torchbnp.ops.passes.fusion.reference.MOST_PASSES", 1)
     with use_kernels("reference"):
         kernel = KERNELS[name]()
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)

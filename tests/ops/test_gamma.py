@@ -2,7 +2,7 @@ import mpmath
 import pytest
 import torch
 
-from torchbnp.ops.gamma.reference import invert_upper_gamma, log_upper_gamma
+from torchbnp.ops.primitives.gamma.reference import invert_upper_gamma, log_upper_gamma
 
 SHAPES = [-0.999, -0.5, -1e-3, -1e-9, 0, 1e-4, 0.3, 0.5, 1, 2.7, 80.5]
 LOG_X = [-500, -30, -3, 0, 0.69, 0.7, 1.5, 4.5, 7]

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
+from torchbnp.models.switching.ops.regimes.reference import draw_regime_path, log_sum_over_paths
+from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 

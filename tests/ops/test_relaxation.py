@@ -7,12 +7,12 @@ import torch
 
 from tests.geweke import discrepancies, spread_out
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, tiny_kernel
-from torchbnp.ops.allocation import reference as allocation
-from torchbnp.ops.paths import reference as paths
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.relaxation import reference as relaxation
+from torchbnp.ops.atoms.paths import reference as paths
+from torchbnp.ops.atoms.relaxation import reference as relaxation
+from torchbnp.ops.atoms.wishart.reference import draw_whitening
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation import reference as allocation
 from torchbnp.ops.runtime.dispatch import use_kernels
-from torchbnp.ops.wishart.reference import draw_whitening
 
 
 def covariances(kernel, state, rng):

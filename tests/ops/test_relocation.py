@@ -8,9 +8,9 @@ import torch
 from tests.geweke import discrepancies
 from tests.ops.test_relaxation import crowded_kernel, statistics
 from tests.tiny import AGE, BINARY, FISH, ORDINAL, observing
-from torchbnp.ops.allocation.reference import allocate, tally
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.relocation import reference as relocation
+from torchbnp.models.dynamic_ordinal.ops.relocation import reference as relocation
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import allocate, tally
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 

@@ -1,19 +1,17 @@
 """Each move on the sticks leaves the joint distribution of sticks and counts invariant, on its own."""
 
-from dataclasses import replace
-
 import pytest
 import torch
 
 from tests.geweke import discrepancies
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.runtime.dispatch import use_kernels
-from torchbnp.ops.stick_levels import reference as stick_levels
-from torchbnp.ops.stick_moves import reference as stick_moves
-from torchbnp.ops.stick_swaps import reference as stick_swaps
-from torchbnp.ops.sticks import hazards, log_weights_from_hazards
+from torchbnp.ops.weights.autoregressive.levels import reference as stick_levels
+from torchbnp.ops.weights.autoregressive.moves import reference as stick_moves
+from torchbnp.ops.weights.autoregressive.sticks import hazards, log_weights_from_hazards
+from torchbnp.ops.weights.autoregressive.swaps import reference as stick_swaps
 from torchbnp.weights.autoregressive import AutoregressiveWeights
 
 WEIGHTS = AutoregressiveWeights(periods=4, components=5, concentration=(3.0, 3.0), persistence=(-0.3, 1.0))
@@ -155,7 +153,7 @@ def alone(monkeypatch, move):
         paths = torch.where(unreached, fresh, sticks.paths)
         shared = torch.where(unreached[:, 0], draws.normal(sticks.shared, rng), sticks.shared)
         log_weights = log_weights_from_hazards(hazards(shared[:, None], paths, sticks.concentration[:, None, None]))
-        return replace(sticks, shared=shared, paths=paths, log_weights=log_weights)
+        return sticks._replace(shared=shared, paths=paths, log_weights=log_weights)
 
     return single
 

@@ -3,11 +3,11 @@
 import pytest
 import torch
 
-from torchbnp.ops.boxes import cpu as boxes_cpu
-from torchbnp.ops.boxes import reference as boxes
-from torchbnp.ops.mixing import cpu as mixing_cpu
-from torchbnp.ops.mixing import reference as mixing
 from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.summaries.boxes import cpu as boxes_cpu
+from torchbnp.ops.summaries.boxes import reference as boxes
+from torchbnp.ops.summaries.mixing import cpu as mixing_cpu
+from torchbnp.ops.summaries.mixing import reference as mixing
 
 
 @pytest.mark.parametrize(("chains", "length"), [(8, 240), (2, 4), (4, 5), (64, 37)])

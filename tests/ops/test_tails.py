@@ -7,11 +7,11 @@ import pytest
 import torch
 from scipy import stats
 
-from torchbnp.ops.allocation.reference import allocate
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.normal.reference import log_normal_mass, normal_masses
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.primitives.normal.reference import log_normal_mass, normal_masses
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import allocate
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
 
 ROWS = 20_000
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 from scipy import stats
 
-from torchbnp.ops.tables.reference import Tables, cell_probabilities
+from torchbnp.models.probit.ops.tables.reference import Tables, cell_probabilities
 from torchbnp.posterior.rectangles import log_box_likelihoods
 
 INF = np.inf

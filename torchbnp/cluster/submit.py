@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.yaml_text import flow_text, parse_yaml
 from torchbnp.cluster.sweep import SweepFolder
-from torchbnp.errors import InputError
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.slurm import Slurm
-from torchbnp.yaml_text import flow_text, parse_yaml
 
 MOST_JOBS = 1000  # Slurm's default limit on an array
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
+from torchbnp.base.files import write_text
 from torchbnp.experiment.folder import RunFolder
-from torchbnp.files import write_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,15 +7,15 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import CovariancePrior, covariance_of
 from torchbnp.components.means import CommonMeans, MeanHyperparameters
 from torchbnp.distributions import draws
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import log_determinant
-from torchbnp.ops.conjugate.reference import ConjugateHyperparameters, draw_means, pool
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.paths.reference import PathPrior, draw_paths
-from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.atoms.conjugate.reference import ConjugateHyperparameters, draw_means, pool
+from torchbnp.ops.atoms.paths.reference import PathPrior, draw_paths
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import log_determinant
 
 
 class Sums(NamedTuple):

@@ -9,8 +9,8 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.distributions.wishart import InverseWishartWhitening, Wishart
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.wishart.reference import WhiteningPrior, draw_whitening
+from torchbnp.ops.atoms.wishart.reference import WhiteningPrior, draw_whitening
+from torchbnp.ops.primitives.random.reference import new_key
 
 
 @dataclass(frozen=True)

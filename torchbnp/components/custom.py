@@ -6,13 +6,13 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.named import Named
 from torchbnp.components.family import ComponentFamily, Members
 from torchbnp.components.settings import Component
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.errors import InputError
-from torchbnp.labels import sum_by_label
-from torchbnp.named import Named
+from torchbnp.ops.rows.labels import sum_by_label
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.windows import pick, window
-from torchbnp.labels import by_label
-from torchbnp.named import Named
+from torchbnp.ops.rows.labels import by_label
 
 LOG_SIZE_MEAN, LOG_SIZE_SD = 2.0, 2.0  # r runs from very overdispersed to nearly Poisson
 CANDIDATES, COARSE_SPACING = 6, 0.7

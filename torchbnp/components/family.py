@@ -8,8 +8,8 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.labels import by_label
-from torchbnp.named import Named
+from torchbnp.base.named import Named
+from torchbnp.ops.rows.labels import by_label
 
 CELLS_PER_CHUNK = 2**21
 

@@ -11,15 +11,15 @@ from typing import Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.mixture_kernel import MixtureKernel, State
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import distribution_of, quantile_of, walk
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.labels import sum_by_label
-from torchbnp.named import Named
-from torchbnp.ops.sums.reference import run_sums, running_sums
+from torchbnp.ops.primitives.sums.reference import run_sums, running_sums
+from torchbnp.ops.rows.labels import sum_by_label
 
 SMALLEST_SHAPE = 1e-250  # a smaller one would overflow its log gamma variable
 

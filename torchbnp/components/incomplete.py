@@ -13,9 +13,9 @@ from torch import Generator, Tensor
 
 from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.distributions import draws
-from torchbnp.ops.allocation.reference import assign
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import assign
+from torchbnp.ops.rows.layout import Rows
 
 
 class Offer(NamedTuple):

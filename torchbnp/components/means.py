@@ -11,8 +11,8 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import bounded_prior, walk
 from torchbnp.distributions.settings import ScalarPrior
 from torchbnp.distributions.wishart import InverseWishartWhitening
-from torchbnp.ops.allocation.reference import log_determinant
-from torchbnp.ops.paths.reference import PathPrior
+from torchbnp.ops.atoms.paths.reference import PathPrior
+from torchbnp.ops.rows.allocation.reference import log_determinant
 
 
 @dataclass(frozen=True)

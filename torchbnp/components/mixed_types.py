@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.discrete import MISSING, DiscreteColumns
 from torchbnp.components.family import ComponentFamily, Members
 from torchbnp.components.normal import NormalFamily
-from torchbnp.labels import by_label, sum_by_label
-from torchbnp.named import Named
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.row_weights.reference import draw_row_labels
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.labels import by_label, sum_by_label
+from torchbnp.ops.rows.row_weights.reference import draw_row_labels
 
 
 class MixedBase(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.components.family import ComponentFamily, Members, select_atoms
 from torchbnp.distributions import draws
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place, is_full
 
 MOST_STARTING_CLUSTERS = 20

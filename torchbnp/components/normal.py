@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.bases import ConjugateBase, IndependentBase, Sums
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior, covariance_of, inverse_factor
 from torchbnp.components.family import ComponentFamily, Members, SplitGain
@@ -17,13 +18,12 @@ from torchbnp.components.split_merge import split_or_merge
 from torchbnp.data.structures.columns import Column, overridden
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import Allocation, allocate, log_densities, log_determinant, tally
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.row_weights.reference import draw_row_labels
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import Allocation, allocate, log_densities, log_determinant, tally
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
+from torchbnp.ops.rows.row_weights.reference import draw_row_labels
 
 
 class NormalBase(NamedTuple):

@@ -10,18 +10,18 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
 from torchbnp.components.family import ComponentFamily, Members
 from torchbnp.components.normal import NormalBase, draw_base, log_likelihood_of, log_peaks
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import Allocation, allocate, log_determinant, tally
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.row_weights.reference import draw_row_labels
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import Allocation, allocate, log_determinant, tally
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
+from torchbnp.ops.rows.row_weights.reference import draw_row_labels
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, field_validator
 
-from torchbnp.errors import suggestion
-from torchbnp.extensions import defined_kinds, find_kind, unknown_kind
-from torchbnp.options import Number, Options, Positive
+from torchbnp.base.errors import suggestion
+from torchbnp.base.extensions import defined_kinds, find_kind, unknown_kind
+from torchbnp.base.options import Number, Options, Positive
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.bases import ConjugateBase, IndependentBase
 from torchbnp.components.covariances import CovariancePrior, covariance_of
 from torchbnp.components.family import Members, SplitGain
 from torchbnp.distributions import draws
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.rows.allocation.reference import log_determinant
 
 REFINEMENTS = 2  # of the guide that sends rows to either side
 

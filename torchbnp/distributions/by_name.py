@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from torchbnp.errors import suggestion
+from torchbnp.base.errors import suggestion
 
 
 def is_distribution(value: Any) -> bool:

@@ -3,11 +3,12 @@
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.random.reference import Stream, chi_squares, new_key, normals, poissons, uniforms
-from torchbnp.ops.rows import Rows
-from torchbnp.ops.sums.reference import running_sums
-from torchbnp.ops.wishart.reference import draw_whitening
+from torchbnp.ops.atoms.wishart.reference import draw_whitening
+from torchbnp.ops.primitives.matrices.reference import whitening_of
+from torchbnp.ops.primitives.random.reference import Stream, chi_squares, new_key, normals, poissons, uniforms
+from torchbnp.ops.primitives.sums.reference import running_sums
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
 
 
 def uniform(like: Tensor, rng: Generator, shape: tuple[int, ...] | None = None) -> Tensor:
@@ -60,7 +61,7 @@ def box_normal_gibbs(
     lower, upper = (current.new_full((1, columns, 1), bound) for bound in box)
     labels = torch.zeros(chains, 1, dtype=torch.int64, device=current.device)
     rows = Rows(lower, upper, labels[0], (0, 1), tuple(range(columns)))
-    whitening = torch.linalg.cholesky_ex(precision.flip(1, 2)).L.flip(1, 2).mT
+    whitening = whitening_of(precision)
     key = new_key(current, rng)
     return update_latents(current[..., None], rows, labels, mean[:, None, None], whitening[:, None], key)[..., 0]
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Tag, model_validator
 
+from torchbnp.base.options import Number, Options, Positive
 from torchbnp.distributions import by_name
-from torchbnp.options import Number, Options, Positive
 
 
 class GammaPrior(Options):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from torchbnp.base.extensions import sources_of
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.outline import Groups, Outline
-from torchbnp.extensions import sources_of
 
 
 def checked(experiment: Experiment) -> "Outline | Groups[Any]":

@@ -9,9 +9,9 @@ from pathlib import Path
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 
-from torchbnp.errors import InputError
-from torchbnp.files import replacing
-from torchbnp.named import Named
+from torchbnp.base.errors import InputError
+from torchbnp.base.files import replacing
+from torchbnp.base.named import Named
 
 FORMAT = 2
 # The states' fields that format 1 named otherwise.

@@ -9,17 +9,17 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.options import ColumnNames, Kernels, Number, Options, Positive, Precision, Probability, Seed
+from torchbnp.base.yaml_text import MOST_BYTES, block_text, parse_yaml
 from torchbnp.data.reading.column_types import Code, from_names
 from torchbnp.data.reading.formats.text import decode, read_bytes
 from torchbnp.data.reading.settings import Reading
-from torchbnp.errors import InputError
 from torchbnp.experiment.slurm import Slurm
 from torchbnp.fisheries.settings import Exports, Peels, SurveySettings
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.model import Model
 from torchbnp.modelling.registry import SHIPPED, model_type
-from torchbnp.options import ColumnNames, Kernels, Number, Options, Positive, Precision, Probability, Seed
-from torchbnp.yaml_text import MOST_BYTES, block_text, parse_yaml
 
 Settings = dict[str, Any]
 

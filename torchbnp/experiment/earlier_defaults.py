@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from torchbnp.base.options import flatten_settings
 from torchbnp.experiment.config import Experiment
-from torchbnp.options import flatten_settings
 from torchbnp.zero_mean.settings import default_probability
 
 _FORMAT_1 = {

@@ -5,7 +5,7 @@ import shutil
 from importlib import metadata
 from pathlib import Path
 
-from torchbnp.errors import InputError, suggestion
+from torchbnp.base.errors import InputError, suggestion
 
 FOLDERS = ("experiments", "configs")
 

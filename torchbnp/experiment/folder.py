@@ -12,12 +12,12 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
+from torchbnp.base.extensions import sources_of
+from torchbnp.base.files import write_text
+from torchbnp.base.options import flatten_settings
 from torchbnp.experiment.config import NEEDS, WRITTEN, Experiment, load_experiment
 from torchbnp.experiment.earlier_defaults import with_earlier_defaults, with_ties
-from torchbnp.extensions import sources_of
-from torchbnp.files import write_text
-from torchbnp.options import flatten_settings
 
 RUNS = Path("runs")
 CONFIG_HEADER = f"{WRITTEN} Run this file to repeat it.\n# format: 2\n"

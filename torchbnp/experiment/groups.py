@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.files import write_text
+from torchbnp.base.version import __version__
 from torchbnp.data.reading.filters import Group, group_name
-from torchbnp.errors import InputError
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outline import Groups
 from torchbnp.experiment.plan import Plan
 from torchbnp.experiment.runner import placed, require_resumable, run_plan, say, working_team
-from torchbnp.files import write_text
 from torchbnp.modelling.differences import GroupDraws, differences
 from torchbnp.modelling.grouping import draws_of_group, stacked
 from torchbnp.ops.runtime.dispatch import summarising
@@ -25,7 +26,6 @@ from torchbnp.reporting.page import page
 from torchbnp.reporting.results import Exhibit, Tables
 from torchbnp.reporting.summary import FORMAT, Summary, verdict_line, without_non_finite
 from torchbnp.reporting.words import estimate
-from torchbnp.version import __version__
 
 OF_EACH_GROUP = ("data", "answer", "convergence", "metrics", "exports", "warnings", "run")
 MOST_PRINTED_DIFFERENCES, MOST_SHOWN_DIFFERENCES = 8, 60

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.fisheries.exports import FILES, NotConverged, remove_exports

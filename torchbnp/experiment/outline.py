@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.filters import Group, group_name, prepare_groups, require_group_size, skipped_warning
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures import overview
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
 from torchbnp.experiment.config import MAIN_MODEL, Experiment
 from torchbnp.experiment.sources import load_table, whole_table
 from torchbnp.modelling.intake import require_same_observations

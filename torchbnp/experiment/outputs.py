@@ -3,11 +3,11 @@
 import json
 from collections.abc import Callable, Iterable
 
+from torchbnp.base.extensions import sources_of
+from torchbnp.base.files import replacing, write_text
 from torchbnp.data.reading.formats.spreadsheets import write_csv
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
-from torchbnp.extensions import sources_of
-from torchbnp.files import replacing, write_text
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.presenting import all_charts, page_of
 from torchbnp.plots.chart import Chart

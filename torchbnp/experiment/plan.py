@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from torchbnp.base.kernel import Kernel
 from torchbnp.data.reading.table import Table
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.outline import Groups, Outline
 from torchbnp.experiment.refits import Refits
-from torchbnp.kernel import Kernel
 from torchbnp.modelling.contract import require_contract
 from torchbnp.modelling.memory import Memory
 from torchbnp.modelling.problem import bind

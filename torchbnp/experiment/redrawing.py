@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.experiment import outputs
 from torchbnp.experiment.config import load_experiment
 from torchbnp.experiment.folder import RunFolder

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from torchbnp.errors import InputError
-from torchbnp.options import Count, Integer, Options, Positive
+from torchbnp.base.errors import InputError
+from torchbnp.base.options import Count, Integer, Options, Positive
 
 # These go into a shell script, so they may hold nothing but the characters of Slurm's own names and expressions.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.,:&|*+\[\]()-]{1,200}$")]

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.examples import hearing, random_effects, regimes, rockfish, rockfish_truth, trawl
 from torchbnp.data.examples.datasets import DATASETS
 from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.table import Table
-from torchbnp.errors import InputError, suggestion
 from torchbnp.experiment.config import Experiment
 from torchbnp.modelling.reading import unfiltered_table
 from torchbnp.reporting.results import Results, Tables

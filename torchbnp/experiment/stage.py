@@ -12,7 +12,8 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from torchbnp.errors import InputError, Interrupted
+from torchbnp.base.errors import InputError, Interrupted
+from torchbnp.base.signals import deferred_signals
 from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Phase
@@ -22,7 +23,6 @@ from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.fitting import fit_of, show_progress, start_sampling
 from torchbnp.modelling.judging import Assessment
 from torchbnp.modelling.problem import Problem
-from torchbnp.signals import deferred_signals
 
 # Slurm jobs get the last before a time limit. Windows lacks it.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]

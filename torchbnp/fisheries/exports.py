@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.files import write_text
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
-from torchbnp.files import write_text
 from torchbnp.fisheries.monotone import never_falling
 from torchbnp.fisheries.settings import Exports
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT, Convergence

@@ -10,9 +10,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.options import Options
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
 from torchbnp.fisheries import baseline
 from torchbnp.fisheries.answer import answer
 from torchbnp.fisheries.curves import OgiveCurves
@@ -25,7 +26,6 @@ from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.differences import Compared
 from torchbnp.modelling.fit import Fit, tables_in_turn
 from torchbnp.modelling.fitting import DEFAULT_INTERVAL, fit_quietly
-from torchbnp.options import Options
 from torchbnp.posterior.bands import band_table
 from torchbnp.reporting.results import Exhibit, Results, Tables
 

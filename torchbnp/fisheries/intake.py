@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.counts import one_row_each
 from torchbnp.data.reading.formats.datras import is_exchange_table, require_one_species, stage_warnings
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.hauls import held_hauls, read_hauls, unused_haul_warnings
 from torchbnp.data.structures.survey import Survey, read_survey, read_without_time
-from torchbnp.errors import InputError
 from torchbnp.fisheries.settings import SurveySettings
 from torchbnp.modelling.intake import Intake
 

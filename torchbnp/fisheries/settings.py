@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from torchbnp.base.errors import suggestion
+from torchbnp.base.options import ColumnNames, Integer, Number, Options, Positive, Probability
 from torchbnp.data.reading.column_types import ColumnType, Levels, checked_levels
-from torchbnp.errors import suggestion
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.options import ColumnNames, Integer, Number, Options, Positive, Probability
 
 Age = Annotated[Integer, Field(ge=0, le=1000)]
 Peels = Annotated[Integer, Field(ge=1, le=20)]

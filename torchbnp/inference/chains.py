@@ -7,14 +7,14 @@ from typing import Any, Literal, NamedTuple, cast
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.errors import SamplingError
+from torchbnp.base.errors import SamplingError
+from torchbnp.base.kernel import Easing, Kernel, Repeatable
+from torchbnp.base.named import Named
+from torchbnp.base.state import flatten, map_tensors, unflatten
 from torchbnp.inference.iterations import Sweeper, Swept, as_batch, require_finite
 from torchbnp.inference.metropolis import Learning, Tunable, tuning_gain
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
-from torchbnp.kernel import Easing, Kernel, Repeatable
-from torchbnp.named import Named
-from torchbnp.state import flatten, map_tensors, unflatten
 
 EASED_SHARE = 0.75  # of the warm-up; the rest lets the chains forget it
 # In a batch of iterations. Recording each alone would wait for a GPU, and on the CPU cost many fused sweeps.

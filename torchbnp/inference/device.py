@@ -6,7 +6,7 @@ import shutil
 
 import torch
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.inference.team import local_rank
 
 NO_WARP = "the GPU's kernels need torchbnp's gpu extra: pip install warp-lang"

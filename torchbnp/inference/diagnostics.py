@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.ops.mixing.reference import mixing_of
+from torchbnp.ops.summaries.mixing.reference import mixing_of
 
 FEWEST_DRAWS = 8  # per chain; halves shorter than four draws have no autocorrelation estimate
 VALUES_PER_CHUNK = 2**19

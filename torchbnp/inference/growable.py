@@ -4,8 +4,8 @@ from typing import Any, Protocol, Self
 
 from torch import Generator, Tensor
 
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 
 
 class Growable(Kernel, Protocol):

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Generator
 
-from torchbnp.errors import SamplingError
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
+from torchbnp.base.errors import SamplingError
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
+from torchbnp.base.state import concatenate, flatten
 from torchbnp.ops.runtime.dispatch import kernels_for
 from torchbnp.ops.runtime.graphs import Replayed
-from torchbnp.state import concatenate, flatten
 
 
 class Swept(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.state import Record, flatten, unflatten
 from torchbnp.distributions import draws
-from torchbnp.state import Record, flatten, unflatten
 
 
 @runtime_checkable

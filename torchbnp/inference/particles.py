@@ -7,15 +7,15 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.errors import SamplingError
+from torchbnp.base.errors import SamplingError
+from torchbnp.base.named import Named
+from torchbnp.base.state import concatenate, flatten, map_tensors, unflatten
 from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shortened
 from torchbnp.inference.growable import Growable
 from torchbnp.inference.iterations import require_finite
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.team import Team
-from torchbnp.named import Named
-from torchbnp.ops.resampling.reference import resample, weight_sums
-from torchbnp.state import concatenate, flatten, map_tensors, unflatten
+from torchbnp.ops.weights.resampling.reference import resample, weight_sums
 
 HISTORY = ("level", "ess", "discrepancy", "log_evidence_ratio", "resampled")
 # Sweeps leave rightly weighted particles as they were. They show a fault if, over all the moves, they raise the share

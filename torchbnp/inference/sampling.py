@@ -7,6 +7,8 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shortened
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.growable import Growable
@@ -14,8 +16,6 @@ from torchbnp.inference.particles import Particles
 from torchbnp.inference.settings import Adaptive, Sampler
 from torchbnp.inference.stopping import Judge, SelfStoppingChains
 from torchbnp.inference.team import SOLO, Team, hashed
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
 
 Phase = Chains | Particles
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from torchbnp.options import Count, Integer, Number, Options, Positive
+from torchbnp.base.options import Count, Integer, Number, Options, Positive
 
 # One part in so many is discarded: of the sweeps to the first look, in which alone a kernel may adapt, or of them all.
 ADAPTING, DISCARDED = 4, 8

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.inference.chains import Chains, Logged
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.settings import ADAPTING, DISCARDED, Length, Sampler, looks_for, most_draws
 from torchbnp.inference.team import SOLO, Team
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
 
 
 class Aim(NamedTuple):

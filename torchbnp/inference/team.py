@@ -12,7 +12,7 @@ import torch
 import torch.distributed as dist
 from torch import Generator, Tensor
 
-from torchbnp.errors import InputError, SamplingError
+from torchbnp.base.errors import InputError, SamplingError
 
 PATIENCE = timedelta(minutes=20)  # for a process that is silent; one that has died is noticed at once
 LONGEST_REPORT = timedelta(days=2)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.intake import require_same_observations
 from torchbnp.modelling.loading import load

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.errors import InputError
-from torchbnp.kernel import Kernel
+from torchbnp.base.errors import InputError
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.state import flatten, map_tensors
 from torchbnp.modelling.problem import Problem
-from torchbnp.state import flatten, map_tensors
 
 CHAINS = 7  # unlikely to be the length of any other axis
 

@@ -10,8 +10,8 @@ import torch
 import xarray as xr
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.inference.sampling import FULL_LIMIT
-from torchbnp.named import Named
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import labelled_bands
 from torchbnp.posterior.weighting import Weighting

@@ -12,12 +12,15 @@ import torch
 import xarray as xr
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError, suggestion
+from torchbnp.base.extensions import sources_of
+from torchbnp.base.files import write_text
+from torchbnp.base.named import Named
+from torchbnp.base.version import __version__
+from torchbnp.base.yaml_text import block_text
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.row_labels import aligned_with, index_to_dataset, labels_at
 from torchbnp.distributions.settings import priors_among
-from torchbnp.errors import InputError, suggestion
-from torchbnp.extensions import sources_of
-from torchbnp.files import write_text
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
@@ -27,7 +30,6 @@ from torchbnp.modelling.fit_check import FEWEST_DRAWS, fit_warnings
 from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.prior_check import CoefficientPrior, prior_warnings
 from torchbnp.modelling.problem import Problem
-from torchbnp.named import Named
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.standardised import MARK, is_standardised
@@ -36,8 +38,6 @@ from torchbnp.reporting import words
 from torchbnp.reporting.results import Exhibit, Results, Tables
 from torchbnp.reporting.summary import FitSummary
 from torchbnp.reporting.words import Description, listed
-from torchbnp.version import __version__
-from torchbnp.yaml_text import block_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,22 +8,22 @@ import torch
 import xarray as xr
 from tqdm import tqdm
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
+from torchbnp.base.state import to_device
+from torchbnp.base.version import __version__
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
-from torchbnp.kernel import Kernel
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import Assessment, of_estimates, of_everything
 from torchbnp.modelling.problem import Problem
-from torchbnp.named import Named
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation
-from torchbnp.state import to_device
-from torchbnp.version import __version__
 
 DEFAULT_INTERVAL = 0.9
 

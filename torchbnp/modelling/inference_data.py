@@ -7,8 +7,8 @@ import numpy as np
 import torch
 import xarray as xr
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Column, Floats
-from torchbnp.errors import InputError
 from torchbnp.inference.particles import systematic_resample
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.standardised import MARK, is_standardised

@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from torchbnp.base.options import Count, Options, Precision
+from torchbnp.base.signals import deferred_signals
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Sampler
@@ -23,10 +25,8 @@ from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.problem import Problem
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.threads import own_threads
-from torchbnp.options import Count, Options, Precision
 from torchbnp.posterior.bands import Convergence
 from torchbnp.reporting.summary import INTERRUPTED
-from torchbnp.signals import deferred_signals
 
 with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, the plain bar serves
     from tqdm.auto import tqdm

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.row_labels import stored_index
-from torchbnp.errors import InputError
 from torchbnp.modelling.registry import model_type
 from torchbnp.modelling.source import Source
 from torchbnp.posterior.storage import read_groups

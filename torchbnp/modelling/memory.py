@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.inference.settings import Sampler, most_draws
 
 if TYPE_CHECKING:
-    from torchbnp.kernel import Kernel
+    from torchbnp.base.kernel import Kernel
 
 # The libraries and the summaries' chunks; then the copies that are alive at once. docs/cluster.md checks the formula.
 FIXED_GB, DATA_COPIES, STATE_COPIES, DRAW_COPIES = 0.95, 3, 2, 3
@@ -33,8 +33,8 @@ class Memory:
     def of(cls, kernel: "Kernel", sampler: Sampler) -> "Memory":
         import torch
 
+        from torchbnp.base.state import flatten
         from torchbnp.ops.runtime.dispatch import use_kernels
-        from torchbnp.state import flatten
 
         with use_kernels("reference"), torch.inference_mode():  # which compiles nothing
             state = kernel.initial_state(1, torch.Generator().manual_seed(0))

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, overload
 
 from pydantic import Field
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.imports import quick_imports
+from torchbnp.base.options import ColumnNames, Count, Options, Precision, Seed
 from torchbnp.data.reading.settings import Reading
-from torchbnp.errors import InputError
-from torchbnp.imports import quick_imports
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.options import ColumnNames, Count, Options, Precision, Seed
 
 if TYPE_CHECKING:
     import pandas as pd

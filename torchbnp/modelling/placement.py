@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import torch
 
-from torchbnp.errors import InputError, SamplingError
+from torchbnp.base.errors import InputError, SamplingError
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.options import Kernels
+from torchbnp.base.state import to_device
 from torchbnp.inference.device import obstacle, resolve_device, unseen_card
 from torchbnp.inference.iterations import Sweeper
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import process_count
-from torchbnp.kernel import Kernel
 from torchbnp.modelling.memory import Memory
 from torchbnp.ops.runtime.dispatch import requested_kernels
 from torchbnp.ops.runtime.threads import own_threads
-from torchbnp.options import Kernels
-from torchbnp.state import to_device
 
 CPU = torch.device("cpu")
 FEWEST_GPU_ROWS = 8000  # over all the chains; fewer would leave a GPU waiting on its launches

@@ -10,16 +10,16 @@ import xarray as xr
 from torch import Generator, Tensor
 from torch.distributions import Distribution
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.distributions.scalar_priors import distribution_of
 from torchbnp.distributions.settings import priors_among
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.kernel import Kernel
 from torchbnp.modelling.intake import Intake
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.named import Named
 
 
 class Problem(Intake):

@@ -3,8 +3,8 @@
 import importlib
 from typing import Any
 
-from torchbnp.errors import InputError
-from torchbnp.extensions import defined_kinds, find_kind, unknown_kind
+from torchbnp.base.errors import InputError
+from torchbnp.base.extensions import defined_kinds, find_kind, unknown_kind
 from torchbnp.modelling.settings import ModelSettings
 
 # Each kind's package under torchbnp.models, and its class.

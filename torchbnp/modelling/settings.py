@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_type_hints
 
 from pydantic import ConfigDict
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
+from torchbnp.base.options import Options
 from torchbnp.inference.settings import Adaptive
-from torchbnp.options import Options
 
 if TYPE_CHECKING:
     from torchbnp.data.structures.design import Design

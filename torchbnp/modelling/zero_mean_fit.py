@@ -9,9 +9,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.errors import InputError, suggestion
+from torchbnp.base.errors import InputError, suggestion
+from torchbnp.base.named import Named
 from torchbnp.modelling.fit import Fit
-from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.reporting.results import Exhibit
 from torchbnp.reporting.words import estimate

@@ -1,5 +1,9 @@
-"""The hot tensor operations. Each folder has an op's PyTorch `reference`, which defines its signature and result.
+"""The operations in which a sweep spends its time. docs/kernels.md shows how to write and test one.
 
-Fused bodies of the same names stand beside it, in `cpu` and `gpu`; `fused` has what serves both. Ops take a `key` per
-chain in place of a generator (see `random`), so all bodies see the same random numbers whatever the thread count.
+Each has a folder. Its `reference.py` is plain PyTorch, to be read beside the paper, and defines the result. Its
+`fused.py` is the same update as a kernel, which compiles for both the CPU and the GPU. Only work over all the rows has
+a `cpu.py` and a `gpu.py` instead.
+
+An op takes a `key` for each chain in place of a generator (see `primitives.random`), so that every body sees the same
+random numbers, whatever the number of threads.
 """

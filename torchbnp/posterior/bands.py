@@ -10,10 +10,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose
-from torchbnp.ops.mixing.reference import sorted_quantile
 from torchbnp.ops.runtime.threads import thread_map
+from torchbnp.ops.summaries.mixing.reference import sorted_quantile
 from torchbnp.posterior.weighting import Weighting
 
 RHAT_LIMIT = 1.05

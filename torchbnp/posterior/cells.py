@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchbnp.data.structures.columns import Column, Floats, far_outliers
-from torchbnp.ops.conditionals.reference import Conditional, Regression
-from torchbnp.ops.rounded.reference import condition_between
+from torchbnp.ops.summaries.conditionals.reference import Conditional, Regression
+from torchbnp.ops.summaries.rounded.reference import condition_between
 from torchbnp.posterior.intervals import NARROW
 from torchbnp.posterior.mixture import GaussianMixture
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.data.structures.records import Records
-from torchbnp.errors import InputError, suggestion
 from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.cells import Cells

@@ -9,10 +9,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
-from torchbnp.errors import InputError
-from torchbnp.ops.conditionals.reference import Regression
+from torchbnp.ops.summaries.conditionals.reference import Regression
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.curve_tables import (
     CURVE_POINTS,

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchbnp.ops.boxes.reference import mass_and_quantiles
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, normal_masses
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, normal_masses
+from torchbnp.ops.summaries.boxes.reference import mass_and_quantiles
 from torchbnp.posterior.mixture import GaussianMixture
 
 NEGLIGIBLE = -13.0  # log of the share of a row's density below which a component is left out of its quadrature

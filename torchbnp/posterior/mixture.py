@@ -9,10 +9,10 @@ from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
-from torchbnp.ops.conditionals.reference import Conditional, Regression, condition, regress
-from torchbnp.ops.normal.reference import normal_masses
-from torchbnp.ops.rounded.reference import regress_between
+from torchbnp.ops.primitives.normal.reference import normal_masses
 from torchbnp.ops.runtime.threads import thread_map
+from torchbnp.ops.summaries.conditionals.reference import Conditional, Regression, condition, regress
+from torchbnp.ops.summaries.rounded.reference import regress_between
 
 CELLS_PER_CHUNK = 2**19  # (mixture, component, point) cells at a time; small enough to stay in cache
 BISECTIONS = 22  # finds a quantile to about a millionth of the data's range

@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
-from torchbnp.errors import InputError
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.curve_tables import CURVE_POINTS, SURFACE_POINTS, Values, with_recorded_age
 from torchbnp.posterior.curves import Curves

@@ -5,7 +5,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.posterior.mixture import GaussianMixture
 
 PREDICTIVE_DRAWS = 2000

@@ -8,9 +8,9 @@ import torch
 from scipy.special import owens_t
 from torch import Tensor
 
-from torchbnp.ops.allocation.reference import log_determinant
-from torchbnp.ops.boxes.reference import SCRAMBLES, log_box_masses
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
+from torchbnp.ops.rows.allocation.reference import log_determinant
+from torchbnp.ops.summaries.boxes.reference import SCRAMBLES, log_box_masses
 from torchbnp.posterior.intervals import unique_rows
 
 REMOTE = 1e-7  # below this, the rounding of Owen's function would cost more than a part in 10⁸

@@ -8,8 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from torchbnp.errors import InputError
-from torchbnp.files import replacing
+from torchbnp.base.errors import InputError
+from torchbnp.base.files import replacing
 
 FORMAT = 1
 

@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.distributions import draws
-from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.rows.allocation.reference import log_determinant
 from torchbnp.posterior.pointwise import row_blocks
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchbnp.ops.mixing.reference import sort_last
+from torchbnp.ops.summaries.mixing.reference import sort_last
 
 FEWEST_FAMILIES = 20  # with fewer chains than this, each is cut into consecutive batches
 

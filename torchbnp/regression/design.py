@@ -15,7 +15,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from torchbnp.ops.sums.reference import run_sums
+from torchbnp.ops.primitives.sums.reference import run_sums
 from torchbnp.regression.terms import Columns, Term, largest_group
 
 

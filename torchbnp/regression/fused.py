@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchbnp.ops.fusion.fused import lane_scratch, launch_chains, scratch
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.lanes.fused import copy_line, put
-from torchbnp.ops.random.cpu import following, normal, uniform
-from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.primitives.lanes.fused import copy_line, put
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.runtime.constants import constant, integers
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, joining_kernel, leaf
+from torchbnp.ops.runtime.shares import lane_scratch, launch_chains, scratch
 from torchbnp.regression.fused_algebra import look_up, multiply
 from torchbnp.regression.fused_families import log_likelihood, set_scores
 from torchbnp.regression.fused_layout import (

@@ -2,15 +2,15 @@
 
 import math
 
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.lanes.fused import put
+from torchbnp.ops.primitives.arithmetic.fused import index_of
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.primitives.lanes.fused import put
 from torchbnp.ops.runtime.jit import Array, Record, inline, leaf
 
 
 @inline
 def index_at(indices: Array, place: int) -> int:
-    """Telling the compiler that it is not negative spares each use a test for Python's negative indices."""
-    return int(indices[place]) & 0x7FFFFFFF
+    return index_of(int(indices[place]))
 
 
 @leaf

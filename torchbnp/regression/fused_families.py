@@ -2,9 +2,9 @@
 
 import math
 
-from torchbnp.ops.arithmetic.cpu import rough_logistic, rough_softplus_rest
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.lanes.fused import total_of
+from torchbnp.ops.primitives.arithmetic.cpu import rough_logistic, rough_softplus_rest
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.primitives.lanes.fused import total_of
 from torchbnp.ops.runtime.jit import Array, Record, leaf
 from torchbnp.regression.fused_layout import NORMAL, PREDICTOR, SCORE, TERMS
 

@@ -2,11 +2,11 @@
 
 import math
 
-from torchbnp.ops.arithmetic.fused import log_sigmoid, sum_of
-from torchbnp.ops.lanes.cpu import barrier, lane, lanes
-from torchbnp.ops.lanes.fused import put, sum_by_label, total_of
-from torchbnp.ops.random.cpu import following, normal, uniform
-from torchbnp.ops.random.fused import log_gamma, pick
+from torchbnp.ops.primitives.arithmetic.fused import log_sigmoid, sum_of
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
+from torchbnp.ops.primitives.lanes.fused import put, sum_by_label, total_of
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import log_gamma, pick
 from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
 from torchbnp.regression.fused_layout import ATOM, COMPONENTS, COUNT, END, FIRST, SCALE, SHARE, SPARE, TOTAL
 

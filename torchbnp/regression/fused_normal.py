@@ -2,10 +2,10 @@
 
 import math
 
-from torchbnp.ops.arithmetic.cpu import row_log
-from torchbnp.ops.arithmetic.fused import one_if
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lane_sum, lanes
-from torchbnp.ops.lanes.fused import put
+from torchbnp.ops.primitives.arithmetic.cpu import row_log
+from torchbnp.ops.primitives.arithmetic.fused import one_if
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import put
 from torchbnp.ops.runtime.jit import Array, Record, leaf
 from torchbnp.regression.fused_algebra import factorise_upper, index_at, solve_upper, solve_upper_transposed
 from torchbnp.regression.fused_layout import (

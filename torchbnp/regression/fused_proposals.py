@@ -2,9 +2,9 @@
 
 import math
 
-from torchbnp.ops.arithmetic.fused import log_sigmoid
-from torchbnp.ops.lanes.fused import put
-from torchbnp.ops.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.arithmetic.fused import log_sigmoid
+from torchbnp.ops.primitives.lanes.fused import put
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
 from torchbnp.ops.runtime.jit import Key, Record, inline, leaf
 from torchbnp.regression.fused_layout import HUMP, SCALE
 

@@ -7,11 +7,12 @@ from typing import Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
+from torchbnp.base.state import map_tensors
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import tuned, tuning_gain
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse
+from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.regression import fused
 from torchbnp.regression.approximation import Normal, Quadratic
 from torchbnp.regression.design import Design
@@ -21,7 +22,6 @@ from torchbnp.regression.moves import Moves, Parameters, Tuning
 from torchbnp.regression.prior import Prior, Tridiagonal
 from torchbnp.regression.proposals import JUMP_CHANCE, Jumps
 from torchbnp.regression.terms import Coefficient, Columns, Term
-from torchbnp.state import map_tensors
 
 NEWTON_STEPS = 10
 START_SCALES = 0.1, 0.8  # as shares of their priors' sds

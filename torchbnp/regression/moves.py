@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose
-from torchbnp.labels import sum_by_label
+from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.regression.approximation import Normal, Quadratic
 from torchbnp.regression.design import Design
 from torchbnp.regression.families import Family

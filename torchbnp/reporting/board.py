@@ -13,11 +13,11 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from torch import Tensor
 from torch.utils.tensorboard import summary
 
+from torchbnp.base.options import flatten_settings
+from torchbnp.base.yaml_text import block_text
 from torchbnp.inference.diagnostics import diagnose
-from torchbnp.options import flatten_settings
 from torchbnp.posterior.standardised import marked
 from torchbnp.reporting.event_files import EventFile
-from torchbnp.yaml_text import block_text
 
 MOST_TRACED_CHAINS = 16
 MOST_OVERLAID_CHAINS = 6  # TensorBoard has seven colours, and the main run takes one

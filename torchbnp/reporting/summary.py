@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from torchbnp.base.version import __version__
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.pointwise import PARETO_LIMIT
 from torchbnp.posterior.standardised import marked
 from torchbnp.reporting.results import Results
-from torchbnp.version import __version__
 
 FORMAT = 1
 ESTIMATE_KEYS = ["mean", "sd", "lower", "upper", "mcse", "rhat", "ess", "ess_tail", "scale"]

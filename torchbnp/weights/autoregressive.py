@@ -9,8 +9,14 @@ from torch import Generator, Tensor
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import bounded_prior, distribution_of, walk
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.ops.stick_moves.reference import MOVES, StickPrior, StickTarget
-from torchbnp.ops.sticks import Sticks, autoregress, hazards, latent_log_prior, log_weights_from_hazards
+from torchbnp.ops.weights.autoregressive.moves.reference import MOVES, StickPrior, StickTarget
+from torchbnp.ops.weights.autoregressive.sticks import (
+    Sticks,
+    autoregress,
+    hazards,
+    latent_log_prior,
+    log_weights_from_hazards,
+)
 
 
 @dataclass(frozen=True)

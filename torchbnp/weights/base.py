@@ -12,11 +12,11 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import constrain, distribution_of, unconstrain, unconstrained_log_prob
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.named import Named
 from torchbnp.ops.runtime.constants import constant
 from torchbnp.weights.settings import Value
 

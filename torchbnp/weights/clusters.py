@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.weights.settings import PARAMETERS, Weights
 
 IMPLIED = {"dirichlet": {"discount": 0.0}, "inverse_gaussian": {"discount": 0.5}}

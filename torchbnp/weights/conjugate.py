@@ -7,8 +7,8 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import walk
-from torchbnp.ops.beta_sticks.reference import draw_beta_sticks
-from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.weights.beta_sticks.reference import draw_beta_sticks
 from torchbnp.weights.base import WeightState, WeightUpdate, in_place
 from torchbnp.weights.sticks import BetaSticks
 

@@ -5,7 +5,7 @@ Both equations as printed are 0/0 at a lag correlation of 1. Here the common fac
 
 import math
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 
 
 def stick_correlation(concentration: float, persistence: float, lag: int = 1) -> float:

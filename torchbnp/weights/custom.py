@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchbnp.named import Named
+from torchbnp.base.named import Named
 from torchbnp.weights.settings import StickWeights
 from torchbnp.weights.sticks import BetaSticks
 

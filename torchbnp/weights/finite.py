@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState
 
 

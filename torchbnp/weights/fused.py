@@ -9,14 +9,15 @@ import math
 import numpy as np
 
 from torchbnp.distributions.fused import FAMILY, FIXED, stepped, unconstrained_log_prob
-from torchbnp.ops.arithmetic.fused import log_rising, log_sigmoid, one_if
-from torchbnp.ops.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
-from torchbnp.ops.lanes.fused import log_total_of, put, reorder, sums_before
-from torchbnp.ops.random.cpu import following, normal, uniform
-from torchbnp.ops.random.fused import accepts, log_gamma, pick_occupied, poisson
+from torchbnp.ops.primitives.arithmetic.fused import log_rising, log_sigmoid, one_if
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import log_total_of, put, reorder, sums_before
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import accepts, log_gamma, pick_occupied, poisson
 from torchbnp.ops.runtime.jit import Array, Index, Key, inline, kernel, leaf
-from torchbnp.ops.stick_terms.fused import stick_term
-from torchbnp.ops.stick_terms.reference import LOG_HUGE
+from torchbnp.ops.weights.beta_sticks.fused import break_shares
+from torchbnp.ops.weights.stick_terms.fused import stick_term
+from torchbnp.ops.weights.stick_terms.reference import LOG_HUGE
 from torchbnp.weights.base import LARGEST_STEP, SMALLEST_STEP
 
 LINES = 6
@@ -113,11 +114,7 @@ def draw(key: Key, sticks: int, table: Array, values: Array) -> Key:
 @leaf
 def break_sticks(sticks: int, table: Array) -> float:
     """Returns the log of what they leave."""
-    edge = sums_before(table[LOG_LEFT], sticks, table[LOG_MASS])
-    for k in range(lane(), table.shape[1], lanes()):
-        table[LOG_MASS, k] = table[LOG_MASS, k] + table[LOG_TAKEN, k] if k < sticks else edge
-    barrier()
-    return edge
+    return break_shares(table[LOG_TAKEN], table[LOG_LEFT], sticks, table[LOG_MASS])
 
 
 @inline

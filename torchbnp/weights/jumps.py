@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.named import Named
-from torchbnp.ops.gamma.reference import invert_upper_gamma, log_upper_gamma
+from torchbnp.ops.primitives.gamma.reference import invert_upper_gamma, log_upper_gamma
 from torchbnp.weights.base import TruncatedWeights, WeightState, in_place
 
 

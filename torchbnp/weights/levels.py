@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy  # its slow submodules load on first use
 
+from torchbnp.base.errors import InputError
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, PyroPrior, UniformPrior
-from torchbnp.errors import InputError
 from torchbnp.weights.clusters import IMPLIED, parameters_for_clusters
 from torchbnp.weights.settings import Method, StickWeights, Value, Weights, truncation_method
 

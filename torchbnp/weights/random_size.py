@@ -10,8 +10,8 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.named import Named
 from torchbnp.weights.base import TruncatedWeights, WeightState, WeightUpdate, in_place
 from torchbnp.weights.sticks import BetaSticks
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, SerializeAsAny, Tag, model_validator
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.extensions import defined_kinds, find_kind, unknown_kind
+from torchbnp.base.options import Number, Options, Positive
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter, ScalarPrior, UniformPrior, bounds_of
-from torchbnp.errors import InputError
-from torchbnp.extensions import defined_kinds, find_kind, unknown_kind
-from torchbnp.options import Number, Options, Positive
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -11,16 +11,16 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.fused import can_fuse, numbers_of
 from torchbnp.distributions.settings import GammaPrior
-from torchbnp.named import Named
-from torchbnp.ops.dirichlet_sticks.reference import Pieces
-from torchbnp.ops.fusion.fused import launch_chains, scratch
-from torchbnp.ops.fusion.reference import fuse
+from torchbnp.ops.passes.fusion.reference import fuse
+from torchbnp.ops.primitives.sums.reference import running_sums
 from torchbnp.ops.runtime.constants import constant
-from torchbnp.ops.stick_terms.reference import LOG_HUGE, log_rising, stick_terms
-from torchbnp.ops.sums.reference import running_sums
+from torchbnp.ops.runtime.shares import launch_chains, scratch
+from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
+from torchbnp.ops.weights.stick_terms.reference import LOG_HUGE, log_rising, stick_terms
 from torchbnp.weights import fused
 from torchbnp.weights.base import TruncatedWeights, WeightState, WeightUpdate, in_place
 

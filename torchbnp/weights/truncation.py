@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 
 MOST_COMPONENTS = 1000
 _QUADRATURE_POINTS = 20_000

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import CovariancePrior, covariance_of, inverse_factor
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.labels import by_label, sum_by_label
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import assign, log_densities
-from torchbnp.ops.random.reference import new_key
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import assign, log_densities
+from torchbnp.ops.rows.labels import by_label, sum_by_label
 from torchbnp.weights.base import WeightState
 
 

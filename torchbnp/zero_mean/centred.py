@@ -10,12 +10,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad, softplus
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import draw_log_shares, log_prob_of_logit
 from torchbnp.distributions.settings import ScalarPrior, bounds_of
 from torchbnp.distributions.windows import pick, window
-from torchbnp.labels import by_label
-from torchbnp.named import Named
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.weights.conjugate import ConjugateSticks
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 

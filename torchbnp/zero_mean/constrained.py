@@ -10,16 +10,16 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid, one_hot
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import CovariancePrior, inverse_factor
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import distribution_of, log_prob_of_logit
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import ScalarPrior, bounds_of
 from torchbnp.distributions.windows import pick, window
-from torchbnp.labels import by_label
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import log_densities, log_determinant
-from torchbnp.ops.sums.reference import running_sums
+from torchbnp.ops.primitives.sums.reference import running_sums
+from torchbnp.ops.rows.allocation.reference import log_densities, log_determinant
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.weights.base import WeightState
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal, moderate_whitening
 

@@ -15,9 +15,9 @@ from torchbnp.components.covariances import inverse_factor
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import draw_log_shares
 from torchbnp.distributions.windows import pick
-from torchbnp.labels import by_label
-from torchbnp.ops.allocation.reference import log_densities
-from torchbnp.ops.sums.reference import running_sums
+from torchbnp.ops.primitives.sums.reference import running_sums
+from torchbnp.ops.rows.allocation.reference import log_densities
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.weights.base import in_place
 from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments, geometric_weights

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchbnp.labels import by_label
-from torchbnp.ops.allocation.reference import log_determinant
+from torchbnp.ops.rows.allocation.reference import log_determinant
+from torchbnp.ops.rows.labels import by_label
 
 
 @dataclass(frozen=True)

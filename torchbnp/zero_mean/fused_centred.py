@@ -9,17 +9,17 @@ from torch import Tensor
 
 from torchbnp.distributions.fused import FAMILY, FIRST, FIXED, SECOND, numbers_of
 from torchbnp.distributions.settings import BetaPrior, GammaPrior
-from torchbnp.ops.arithmetic.cpu import rough_exp, row_log
-from torchbnp.ops.arithmetic.fused import log_add, log_sigmoid
-from torchbnp.ops.beta_sticks.fused import draw_share, swap_labels
-from torchbnp.ops.fusion.fused import lane_scratch, scratch
-from torchbnp.ops.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
-from torchbnp.ops.lanes.fused import log_total_of, put, reorder, sum_by_label
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.random.cpu import chi_square, following, normal, uniform
-from torchbnp.ops.random.fused import in_window, pick
+from torchbnp.ops.primitives.arithmetic.cpu import rough_exp, row_log
+from torchbnp.ops.primitives.arithmetic.fused import log_add, log_sigmoid
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import log_total_of, put, reorder, sum_by_label
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import chi_square, in_window, pick
 from torchbnp.ops.runtime.constants import constant
 from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf
+from torchbnp.ops.runtime.shares import lane_scratch, scratch
+from torchbnp.ops.weights.beta_sticks.fused import draw_shares
 from torchbnp.weights import fused as sticks
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.fused import CONCENTRATION, COUNT, LOG_MASS, LOG_TAKEN, SPARE, break_sticks
@@ -236,11 +236,7 @@ def _update_weights(key: Key, mix: Record, c: int) -> Key:
     barrier()
     first = table[FIRST_SHAPE][: size - 1]
     second = table[SECOND_SHAPE][: size - 1]
-    if lane() == 0:
-        swap_labels(key, table[COUNT], first, second, mix.order[c])
-    barrier()
-    for k in range(lane(), size - 1, lanes()):
-        draw_share(key, table[COUNT], first, second, mix.order[c], k, table[LOG_TAKEN:])
+    draw_shares(key, table[COUNT], first, second, mix.order[c], table[LOG_TAKEN:])
     break_sticks(size - 1, table)
     return following(key, 1)
 

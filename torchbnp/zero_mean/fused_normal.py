@@ -6,9 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.components.fused_covariances import draw_scale, draw_whitening
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.random.cpu import following
+from torchbnp.components.fused_covariances import draw_scale
+from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.primitives.random.cpu import following
 from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 
@@ -44,14 +45,16 @@ def update(key: Key, mix: Record, c: int, values: Array) -> Key:
     own = mix.matrices[c]
     barrier()
     if lane() == 0:
-        draw_scale(key, mix.df, mix.scale_df, mix.scale_mean, own[WHITENING], own[PRECISION], own[SPARE], own[SCALE])
+        scale = own[SCALE : SCALE + 1]
+        draw_scale(key, mix.df, mix.scale_df, mix.scale_mean, own[WHITENING], own[PRECISION], own[SPARE], scale)
     for i in range(own.shape[1]):
         for j in range(i + 1):
             scatter = dot(values[i], values[j], values.shape[1])
             if lane() == 0:
                 own[SPARE, i, j] = own[SCALE, i, j] + scatter
     if lane() == 0:
-        draw_whitening(following(key, 2), mix.df + float(values.shape[1]), own[SPARE], mix.fixed, own[WHITENING])
+        df = mix.df + float(values.shape[1])
+        draw_one_whitening(following(key, 2), df, own[SPARE], mix.fixed, own[WHITENING : WHITENING + 1])
     barrier()
     return following(key, 3)
 

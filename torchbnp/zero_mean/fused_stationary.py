@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from torchbnp.ops.arithmetic.cpu import row_exp
-from torchbnp.ops.arithmetic.fused import log_add, log_sigmoid
-from torchbnp.ops.lanes.cpu import barrier, lane, lane_sum, lanes
-from torchbnp.ops.lanes.fused import copy_line, largest_of, put, reorder, sum_by_label, sum_over_lanes
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.random.cpu import following, normal, uniform
-from torchbnp.ops.random.fused import accepts, in_window, pick, poisson
+from torchbnp.ops.primitives.arithmetic.cpu import row_exp
+from torchbnp.ops.primitives.arithmetic.fused import log_add, log_sigmoid
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import copy_line, largest_of, put, reorder, sum_by_label, sum_over_lanes
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import accepts, in_window, pick, poisson
 from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf
 from torchbnp.weights.fused import CONCENTRATION, COUNT, LOG_MASS, SPARE, count_passed, draw, walk
 from torchbnp.zero_mean.fused_centred import (

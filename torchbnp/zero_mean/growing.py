@@ -7,8 +7,8 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.weights.base import is_full
 from torchbnp.zero_mean.base import ZeroMeanLaw
 from torchbnp.zero_mean.centred import CentredLaw

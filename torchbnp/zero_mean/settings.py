@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from torchbnp.base.options import Integer, Options, Positive
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, PositiveParameter, SharePrior
-from torchbnp.options import Integer, Options, Positive
 
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gaussian": {},

@@ -11,10 +11,10 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick, window
-from torchbnp.named import Named
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 

@@ -9,9 +9,9 @@ from tests.geweke import discrepancies, spread_out
 from tests.tiny import BINARY, CONTINUOUS, FISH, ORDINAL, observing, tiny_kernel
 from torchbnp.components.covariances import covariance_of
 from torchbnp.inference.diagnostics import diagnose
-from torchbnp.ops.coarse import reference as coarse
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.rows import Rows
+from torchbnp.models.dynamic_ordinal.ops.coarse import reference as coarse
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 CASES = {

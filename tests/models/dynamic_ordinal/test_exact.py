@@ -10,7 +10,7 @@ from scipy import stats
 
 from tests.partitions import partition_code
 from tests.tiny import CONTINUOUS, tiny_kernel
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 
 VALUES, PERIODS = np.array([-1.0, -0.7, 0.9, -0.8, 1.2]), [0, 0, 0, 2, 2]
 COMPONENTS, CHAINS, PRIOR_DRAWS = 5, 20_000, 400_000

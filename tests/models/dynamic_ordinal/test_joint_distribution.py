@@ -14,7 +14,7 @@ from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import AutoregressiveMeans
 from torchbnp.models.dynamic_ordinal.hauls import Hauls
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel
-from torchbnp.ops.passes import reference as passes
+from torchbnp.models.dynamic_ordinal.ops.passes import reference as passes
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 HAULS = {"hauls": [0, 0, 1, 0, 2, 3, 2, 4, 4, 4, 4, 5], "passes": 8, "priors": {"haul_variance": {"x": 0.5, "y": 0.3}}}

@@ -12,9 +12,9 @@ import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, discrepancies_of, mix_statistics, spread_out
 from torchbnp.data.reading.table import Table
 from torchbnp.distributions.windows import pick
-from torchbnp.labels import by_label
 from torchbnp.modelling.problem import bind
 from torchbnp.models.mixed.kernel import MixedKernel
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.zero_mean import constrained_jumps
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw, free_moments

@@ -16,11 +16,11 @@ from torchbnp.components.custom import CustomFamily
 from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import NormalFamily, build_normal
 from torchbnp.components.settings import Normal
+from torchbnp.models.mixture.ops.passes import reference as dirichlet_passes
 from torchbnp.models.mixture.passes import FusedKernel
-from torchbnp.ops.dirichlet_passes import reference as dirichlet_passes
-from torchbnp.ops.dirichlet_sticks import reference as dirichlet_sticks
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.dispatch import use_kernels
+from torchbnp.ops.weights.dirichlet_sticks import reference as dirichlet_sticks
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import METHODS, Weights
 from torchbnp.weights.sticks import BetaSticks

@@ -12,7 +12,7 @@ from torchbnp.components.discrete import DiscreteColumns
 from torchbnp.components.grouped_kernel import GroupedKernel
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
-from torchbnp.labels import sum_by_label
+from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.testing import compare_draws, joint_distribution_test
 from torchbnp.weights.random_size import EpsilonSticks, FiniteMixture
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.reader import read_table
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
-from torchbnp.errors import InputError
 
 CACHE_VARIABLE = "TORCHBNP_DATA"
 

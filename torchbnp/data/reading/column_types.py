@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from torchbnp.options import Count, Number, Options, Positive, as_names
+from torchbnp.base.options import Count, Number, Options, Positive, as_names
 
 Code = int | float | str
 Levels = list[Code] | dict[str, list[Code]]

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
-from torchbnp.errors import InputError
 
 MOST_OBSERVATIONS = 5_000_000
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.cells.labels import key_among
 from torchbnp.data.reading.cells.typed import as_stored, other_names
 from torchbnp.data.reading.column_types import Code, code_key
 from torchbnp.data.reading.table import Table
 from torchbnp.data.reading.times.dates import holds_dates, read_dates, with_time_of_day
-from torchbnp.errors import InputError
 
 _Prepared = TypeVar("_Prepared")
 

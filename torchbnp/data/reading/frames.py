@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 
 
 def as_frame(data: Any, names: Sequence[str] = ()) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The limits on a data file's size."""
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 
 MOST_BYTES = 500_000_000  # unpacked
 MOST_CELLS = 30_000_000

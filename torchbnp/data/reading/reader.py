@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import Code
 from torchbnp.data.reading.formats.archives import member_of
 from torchbnp.data.reading.formats.arrow import feather_frame, parquet_frame
@@ -29,7 +30,6 @@ from torchbnp.data.reading.layout.summary_rows import without_summary_rows
 from torchbnp.data.reading.limits import MOST_BYTES, require_size
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Findings, Table
-from torchbnp.errors import InputError
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

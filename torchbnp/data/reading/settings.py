@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 
 from pydantic import field_validator
 
+from torchbnp.base.options import Options
 from torchbnp.data.reading.column_types import Code
-from torchbnp.options import Options
 
 DateUnit = Literal["year", "month", "day", "hour", "minute"]
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.cells.labels import Key, label_keys, lookalikes, merged_spellings
 from torchbnp.data.reading.cells.missing_codes import LIKELY, POSSIBLE, WORDS, suspect_codes
 from torchbnp.data.reading.cells.numerals import marks_shown, mixes_thousands, parse_numbers, proves_point
@@ -19,7 +20,6 @@ from torchbnp.data.reading.cells.typed import ValueLabels, as_stored, other_name
 from torchbnp.data.reading.column_types import Code, as_code, code_key
 from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.reading.settings import Reading
-from torchbnp.errors import InputError, suggestion
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "."}
 SAMPLED_ROWS = 2000  # of the other columns, for their decimal mark

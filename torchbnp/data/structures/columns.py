@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.cells.censored_cells import split_marks
 from torchbnp.data.reading.cells.labels import as_typed
 from torchbnp.data.reading.cells.typed import as_stored
@@ -22,7 +23,6 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import read_factor
 from torchbnp.data.structures.mixed_scales import has_two_code_scales, unit_warnings
 from torchbnp.data.structures.ties import rounding_step
-from torchbnp.errors import InputError
 
 _Vector = TypeVar("_Vector")  # an array or a tensor
 Floats = NDArray[np.float64]

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.cells.labels import Key, as_typed, key_among, label_keys, numbers_first
 from torchbnp.data.reading.cells.numerals import NUMERAL
 from torchbnp.data.reading.column_types import MOST_LEVELS, as_code, code_key
 from torchbnp.data.reading.table import Table, header_key
 from torchbnp.data.reading.times.dates import holds_dates, read_days
-from torchbnp.errors import InputError
 
 MOST_PATTERNS, MOST_CODES = 16, 20
 

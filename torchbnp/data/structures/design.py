@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import is_factor
 from torchbnp.data.structures.expressions import CENTRED_SPLINES, State
 from torchbnp.data.structures.formulas import Terms, parse_formula
 from torchbnp.data.structures.orthogonal import Rank, rotation
-from torchbnp.errors import InputError
 
 INTERCEPT = "Intercept"
 MOST_TERMS, MOST_CELLS = 5000, 200_000_000

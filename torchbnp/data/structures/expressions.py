@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from formulaic import transforms
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 
 MOST = {"df": 200, "degree": 30}  # of a spline or polynomial
 LARGEST_WHOLE = 2**53

@@ -7,8 +7,8 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term, Token
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.expressions import Expression, with_powers
-from torchbnp.errors import InputError
 
 LONGEST, MOST_EXPANDED = 10_000, 20_000  # characters, and terms before their repeats are merged
 

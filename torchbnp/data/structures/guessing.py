@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table, header_key
 from torchbnp.data.structures.covariates import is_factor, read_covariates
-from torchbnp.errors import InputError
 
 
 def guessed_types(table: Table, left_out: Sequence[str]) -> dict[str, str]:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import read_identifiers
 from torchbnp.data.structures.survey import NO_HAUL, Survey
-from torchbnp.errors import InputError
 
 _LIKE_A_HAUL = re.compile(r"(?i)\s*(haul|tow|trawl)[ _.]?(no|nr|num|number|id)?\s*")
 

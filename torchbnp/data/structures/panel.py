@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import (
@@ -18,7 +19,6 @@ from torchbnp.data.structures.covariates import (
 )
 from torchbnp.data.structures.records import read_exact
 from torchbnp.data.structures.regression import RegressionData
-from torchbnp.errors import InputError
 
 
 @dataclass(frozen=True)

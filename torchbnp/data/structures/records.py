@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import MOST_COLUMNS, AnyColumnType, ColumnType
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats, read_censoring, settle_column
-from torchbnp.errors import InputError
 
 Mask = NDArray[np.bool_]
 _Records = TypeVar("_Records", bound="Records")

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column
@@ -22,7 +23,6 @@ from torchbnp.data.structures.covariates import (
 from torchbnp.data.structures.design import Design
 from torchbnp.data.structures.formulas import formula_columns
 from torchbnp.data.structures.records import Mask, Records, read_records
-from torchbnp.errors import InputError
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.settings import DateUnit
 from torchbnp.data.reading.table import Table
@@ -26,7 +27,6 @@ from torchbnp.data.reading.times.dates import (
 from torchbnp.data.reading.times.spacing import SLACK, common_step, spaced_unit
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Mask, Records, read_records
-from torchbnp.errors import InputError
 
 MOST_PERIODS, LONGEST_SERIES = 500, 200_000
 NO_HAUL = -1

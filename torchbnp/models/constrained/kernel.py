@@ -5,8 +5,8 @@ from typing import Self
 
 from torch import Generator, Tensor
 
-from torchbnp.kernel import Kernel
-from torchbnp.named import Named
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState, block_diagonal
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.data.structures.columns import Floats
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.modelling.zero_mean_fit import spreads_and_correlations
 from torchbnp.models.constrained.intake import ConstrainedIntake
 from torchbnp.models.constrained.kernel import ConstrainedKernel
-from torchbnp.named import Named
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.zero_mean.build import build_law
 

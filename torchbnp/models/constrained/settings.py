@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from torchbnp.base.options import Number, as_names
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.options import Number, as_names
 from torchbnp.zero_mean.settings import ConstrainedDistribution
 
 

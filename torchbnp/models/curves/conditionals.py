@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.models.curves.kernel import CurvesKernel
-from torchbnp.named import Named
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.posterior.pointwise import row_blocks
 
 

@@ -15,6 +15,9 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.named import Named
+from torchbnp.base.state import map_tensors
 from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Table
@@ -30,7 +33,6 @@ from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import unconstrain
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.problem import recorded_from
@@ -42,12 +44,10 @@ from torchbnp.models.curves.methods import describe
 from torchbnp.models.curves.predictive import Predictive
 from torchbnp.models.curves.prior import State
 from torchbnp.models.curves.problem import CurvesProblem
-from torchbnp.named import Named
 from torchbnp.posterior.bands import Convergence
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.reporting.results import Results, Tables
 from torchbnp.reporting.words import Description, estimate, number
-from torchbnp.state import map_tensors
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart

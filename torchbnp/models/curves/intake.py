@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.reading.times.dates import with_dates_as_years
 from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.panel import Panel, read_panel
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint, Intake
 from torchbnp.modelling.source import Source

@@ -7,15 +7,16 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import walk
 from torchbnp.distributions.settings import GammaPrior
 from torchbnp.inference.metropolis import accepts, choose, tuned
-from torchbnp.kernel import Kernel
+from torchbnp.models.curves.ops.blocks.reference import Blocks, block_grams
 from torchbnp.models.curves.prior import Prior, State
-from torchbnp.named import Named
-from torchbnp.ops.blocks.reference import Blocks, block_grams
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.matrices.reference import whitening_of
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.runtime.constants import constant
 
 SUBJECT_WALKS, RATE_CARRIES, SHARED_WALKS = 5, 4, 2  # in a sweep
@@ -116,18 +117,20 @@ class CurvesKernel(Kernel):
         coefficients = self._propose_coefficients(state, rng, which)
         log_stretch, transform, inverse = self._propose_transform(state, rng, which)
         whitened = state.whitening[:, 0] @ inverse
-        factor, failed = torch.linalg.cholesky_ex((whitened.mT @ whitened).flip(1, 2))
+        whitening = whitening_of(whitened.mT @ whitened)
         new = replace(
             state,
             coefficients=coefficients,
             subjects=prior.covariates @ coefficients + prior.deviations(state) @ transform.mT,
-            whitening=factor.flip(1, 2).mT[:, None],
+            whitening=whitening[:, None],
             scale=transform @ state.scale @ transform.mT,
         )
         growth = ((new.scale - state.scale).diagonal(dim1=1, dim2=2) / prior.covariance.scale_mean).sum(1)
         gain = prior.covariance.scale_df * (log_stretch - growth / 2)
         gain = gain + prior.log_coefficients(coefficients) - prior.log_coefficients(state.coefficients)
-        return self._decide(old, self.score(new, residuals), gain.masked_fill(failed > 0, -torch.inf), rng)
+        return self._decide(
+            old, self.score(new, residuals), gain.masked_fill(whitening[:, 0, 0].isnan(), -torch.inf), rng
+        )
 
     def walk_shared(self, old: Scored, residuals: Tensor, rng: Generator) -> tuple[Scored, Tensor]:
         """Random-walk Metropolis on the nugget, or on the common log variance."""

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy  # its slow submodules load on first use
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.panel import Panel
 from torchbnp.distributions.settings import BetaPrior, ScalarPrior
-from torchbnp.errors import InputError
 from torchbnp.models.curves.settings import CurvesSettings
 
 GRID = 31

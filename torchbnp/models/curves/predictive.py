@@ -8,11 +8,11 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.data.structures.columns import Floats
 from torchbnp.distributions import draws
 from torchbnp.models.curves.problem import CurvesProblem
-from torchbnp.named import Named
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.posterior.tubes import Normals, contour_probabilities, sample_curves, volume_tube
 

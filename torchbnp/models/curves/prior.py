@@ -11,8 +11,8 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import constrain, distribution_of, unconstrain, unconstrained_log_prob
 from torchbnp.distributions.seeding import seeded_from
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.ops.allocation.reference import log_determinant
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.rows.allocation.reference import log_determinant
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import covariance_of
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.design import INTERCEPT
@@ -18,10 +19,9 @@ from torchbnp.modelling.problem import Problem
 from torchbnp.modelling.source import Source
 from torchbnp.models.curves.intake import CurvesIntake
 from torchbnp.models.curves.kernel import CurvesKernel
+from torchbnp.models.curves.ops.blocks.reference import Blocks
 from torchbnp.models.curves.prior import Prior
 from torchbnp.models.curves.settings import CurvesSettings
-from torchbnp.named import Named
-from torchbnp.ops.blocks.reference import Blocks
 from torchbnp.zero_mean.base import half_t_covariances
 
 SPREAD_DF = 4

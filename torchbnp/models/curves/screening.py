@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import torch
 
+from torchbnp.base.named import Named
 from torchbnp.data.reading.table import Table
 from torchbnp.data.reading.times.dates import with_dates_as_years
 from torchbnp.data.structures.covariates import complete_rows, read_covariates_like, read_factor, read_identifiers
 from torchbnp.models.curves.predictive import Predictive
 from torchbnp.models.curves.problem import CurvesProblem
-from torchbnp.named import Named
 
 VISIT = ["subject", "side", "time", "repeat"]
 NOTICE = "A result outside the band is a statistical flag, not a diagnosis."

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from torchbnp.base.options import Integer, Number, Options, Positive, Probability
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, Parameter, Prior, bounds_of, usually, within
 from torchbnp.modelling.settings import FormulaSettings
-from torchbnp.options import Integer, Number, Options, Positive, Probability
 
 SMALLEST_NUGGET = 1e-6  # below this, close visits make the correlation matrix singular to rounding
 

@@ -9,18 +9,18 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import is_factor, read_covariates_like
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.draws import LEFTOVER_LIMIT
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.models.dependent.methods import describe
 from torchbnp.models.dependent.problem import DependentProblem
 from torchbnp.models.dependent.sticks import log_weights_of
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import checked_probabilities
 from torchbnp.posterior.pointwise import row_blocks

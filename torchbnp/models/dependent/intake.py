@@ -1,10 +1,10 @@
 """Reading and checking the model's data. Loads no PyTorch."""
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import read_covariates
 from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.regression import RegressionData, read_declared
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint, Intake
 from torchbnp.modelling.source import Source

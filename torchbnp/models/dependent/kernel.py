@@ -5,13 +5,13 @@ from typing import Self
 
 from torch import Generator, Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.normal import NormalBase
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
-from torchbnp.kernel import Kernel
 from torchbnp.models.dependent.sticks import LogitSticks, log_weights_of
-from torchbnp.named import Named
 
 
 @dataclass(frozen=True)

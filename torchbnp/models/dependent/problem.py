@@ -8,6 +8,7 @@ import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import CommonMeans
@@ -18,8 +19,7 @@ from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.dependent.intake import DependentIntake
 from torchbnp.models.dependent.kernel import DependentKernel, State
 from torchbnp.models.dependent.sticks import LogitSticks
-from torchbnp.named import Named
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 
 STICK_INTERCEPT_SD, SLOPE_SD = 2.0, 2.0
 LEAST_VARIANCE = 1e-8  # for a response that its terms fit exactly

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from torchbnp.base.options import Integer, Positive
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.modelling.settings import FormulaSettings
-from torchbnp.options import Integer, Positive
 
 
 class DependentSettings(FormulaSettings):

@@ -11,12 +11,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid, pad
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import log_determinant
-from torchbnp.ops.logistic_sticks.reference import stick_regressions
-from torchbnp.ops.sums.reference import running_sums
+from torchbnp.ops.primitives.sums.reference import running_sums
+from torchbnp.ops.rows.allocation.reference import log_determinant
+from torchbnp.ops.rows.logistic_sticks.reference import stick_regressions
 
 NEWTON_STEPS, EXTRA_DF = 6, 4
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchbnp.data.structures.growth import fit_von_bertalanffy
 from torchbnp.data.structures.survey import Survey
 from torchbnp.fisheries.curves import OgiveCurves
-from torchbnp.ops.conditionals.reference import Regression
+from torchbnp.ops.summaries.conditionals.reference import Regression
 from torchbnp.posterior.cells import Cells
 from torchbnp.posterior.curves import Curves
 

@@ -20,7 +20,7 @@ from torchbnp.models.dynamic_ordinal import checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.methods import describe
 from torchbnp.models.dynamic_ordinal.problem import DynamicOrdinalProblem
-from torchbnp.ops.conditionals.reference import Regression
+from torchbnp.ops.summaries.conditionals.reference import Regression
 from torchbnp.posterior.bands import with_negligible
 from torchbnp.posterior.curve_tables import Values
 from torchbnp.posterior.mixture import GaussianMixture

@@ -10,10 +10,10 @@ from torch import Generator, Tensor
 
 from torchbnp.components.covariances import inverse_factor
 from torchbnp.distributions import draws
-from torchbnp.labels import by_label
-from torchbnp.ops.allocation.reference import log_determinant
-from torchbnp.ops.rows import Rows
-from torchbnp.ops.sums.reference import run_sums
+from torchbnp.ops.primitives.sums.reference import run_sums
+from torchbnp.ops.rows.allocation.reference import log_determinant
+from torchbnp.ops.rows.labels import by_label
+from torchbnp.ops.rows.layout import Rows
 
 
 @dataclass(frozen=True)

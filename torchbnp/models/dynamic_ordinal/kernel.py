@@ -7,22 +7,29 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
+from torchbnp.base.state import to_device
 from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.components.means import MeanHyperparameters
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.kernel import Kernel
 from torchbnp.models.dynamic_ordinal.hauls import Hauls, HaulState
+from torchbnp.models.dynamic_ordinal.ops.coarse.reference import MOVES as COARSE_MOVES
+from torchbnp.models.dynamic_ordinal.ops.passes.reference import (
+    COARSE_EVERY,
+    KEYS_PER_PASS,
+    DynamicPassState,
+    Passes,
+    gibbs_passes,
+    relocates,
+)
 from torchbnp.models.dynamic_ordinal.priors import Prior
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import allocate, log_determinant, tally
-from torchbnp.ops.coarse.reference import MOVES as COARSE_MOVES
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.passes.reference import COARSE_EVERY, KEYS_PER_PASS, DynamicPassState, Passes, gibbs_passes, relocates
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.rows import Rows
-from torchbnp.ops.sticks import Sticks
-from torchbnp.state import to_device
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import allocate, log_determinant, tally
+from torchbnp.ops.rows.layout import Rows
+from torchbnp.ops.weights.autoregressive.sticks import Sticks
 
 START_SCATTER = 0.02  # on the standard scale
 START_SHRINKAGE = (0.6, 0.75)  # of V, from the first chain to the last

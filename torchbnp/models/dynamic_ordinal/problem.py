@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey
 from torchbnp.distributions.scalar_priors import bounded_prior
@@ -19,8 +20,7 @@ from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.dynamic_ordinal.intake import DynamicOrdinalIntake
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
 from torchbnp.models.dynamic_ordinal.priors import build_hauls, build_prior
-from torchbnp.named import Named
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 
 COARSE_WIDTH = 0.3  # on the standard scale; few components fit inside a narrower interval
 

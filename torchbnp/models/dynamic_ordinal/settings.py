@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
+from torchbnp.base.options import Integer, Number, Options, Positive
 from torchbnp.data.reading.column_types import Code, check_cutoffs
 from torchbnp.distributions.settings import (
     InverseGammaPrior,
@@ -17,7 +18,6 @@ from torchbnp.distributions.settings import (
     usually,
 )
 from torchbnp.fisheries.settings import SurveySettings, require_known
-from torchbnp.options import Integer, Number, Options, Positive
 
 
 def _as_bounds(value: Any) -> Any:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import Code, code_key
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
 from torchbnp.models.dynamic_ordinal.settings import Check, DynamicOrdinalSettings
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.hauls import read_weights, weights_from_measured
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
 from torchbnp.fisheries.intake import SurveyIntake
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint

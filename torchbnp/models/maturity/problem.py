@@ -9,13 +9,13 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.data.structures.columns import Floats
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem
 from torchbnp.models.maturity.intake import MaturityIntake
 from torchbnp.models.maturity.kernel import MaturityKernel
 from torchbnp.models.maturity.shares import Shares, new_haul
-from torchbnp.named import Named
 from torchbnp.regression.families import Binomial, KnownVariance, Ordinal
 from torchbnp.regression.fused_layout import SCALE, SHARE
 from torchbnp.regression.kernel import Regression

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from torchbnp.base.options import Options, Positive
 from torchbnp.fisheries.settings import SurveySettings
-from torchbnp.options import Options, Positive
 
 # Of dynamic ordinal regression. They are passed over, so that changing `kind` alone is enough.
 MIXTURE_KEYS = ("cutoffs", "atoms", "truncation", "checks")

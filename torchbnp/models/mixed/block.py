@@ -11,8 +11,8 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.labels import by_label
 from torchbnp.models.mixed.designs import Designs
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.zero_mean.base import ZeroMeanState, block_diagonal
 
 

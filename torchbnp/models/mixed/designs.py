@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchbnp.ops.sums.reference import run_sums
+from torchbnp.ops.primitives.sums.reference import run_sums
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import torch
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit, shape_exhibit
 from torchbnp.models.mixed.methods import describe

@@ -10,13 +10,14 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import whitening_of
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
 from torchbnp.data.structures.panel import Panel
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.errors import InputError
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.problem import recorded_from
@@ -24,9 +25,8 @@ from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.problem import MixedProblem
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import log_densities, log_determinant
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.rows.allocation.reference import log_densities, log_determinant
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.predictive import pooled

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.fused_covariances import draw_from_factor
 from torchbnp.models.mixed.fused_block import (
     DENSITY,
@@ -26,14 +27,13 @@ from torchbnp.models.mixed.fused_block import (
     set_residuals,
     shear_effects,
 )
-from torchbnp.named import Named
-from torchbnp.ops.arithmetic.fused import factorise, set_precision
-from torchbnp.ops.fusion.fused import launch_chains, scratch
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lane_sum, lanes
-from torchbnp.ops.lanes.fused import copy_line, put, total_of
-from torchbnp.ops.random.cpu import following, normal
-from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import copy_line, put, total_of
+from torchbnp.ops.primitives.matrices.fused import factorise, set_precision
+from torchbnp.ops.primitives.random.cpu import following, normal
+from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
+from torchbnp.ops.runtime.shares import launch_chains, scratch
 from torchbnp.weights.fused import LOG_MASS
 from torchbnp.zero_mean import fused_centred, fused_normal
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw
@@ -175,7 +175,7 @@ def _update_normal_effects(key: Key, data: Record, work: Record, effects: Record
     """Their law, the block, and then their shears."""
     key = update_normal(key, effects, c, work.subjects[c, OLD])
     if lane() == 0:
-        set_precision(effects.matrices[c, WHITENING], effects.matrices[c, PRECISION])
+        set_precision(effects.matrices[c, WHITENING], effects.matrices[c, PRECISION], effects.matrices.shape[2])
     barrier()
     eliminate(data, work, c, precision, effects.matrices[c, PRECISION], data.fixed.shape[0] + 1)
     return shear_effects(draw_coefficients_and_subjects(key, work, c), data, work, effects, c, precision)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torchbnp.components.fused_covariances import draw_from_factor
-from torchbnp.ops.arithmetic.fused import factorise, one_if, set_whitening, solve_lower
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.lanes.fused import copy_line, sum_by_label
-from torchbnp.ops.random.cpu import following, normal
-from torchbnp.ops.random.fused import accepts
+from torchbnp.ops.primitives.arithmetic.fused import one_if
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
+from torchbnp.ops.primitives.lanes.fused import copy_line, sum_by_label
+from torchbnp.ops.primitives.matrices.fused import factorise, set_whitening, solve_lower
+from torchbnp.ops.primitives.random.cpu import following, normal
+from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
 from torchbnp.weights.fused import COUNT
 from torchbnp.zero_mean.fused_centred import BETWEEN, MEAN, WITHIN
@@ -145,7 +146,7 @@ def draw_means(key: Key, work: Record, effects: Record, c: int) -> None:
     for a in range(terms):
         for b in range(a):
             _subtract(coupling[a], coupling[b], system[a, b])
-        _set(coupling[a], coupling[a], 1.0 / system[a, a], 0.0)
+        _set(coupling[a], coupling[a], system[a, a], 0.0)
     barrier()
     joint = work.means_system[c]
     for k in range(lane(), size, lanes()):
@@ -234,7 +235,7 @@ def shear_effects(key: Key, data: Record, work: Record, effects: Record, c: int,
             barrier()
             key = following(key, 2)
     if lane() == 0:
-        set_whitening(own[PRECISION], own[WHITENING])
+        set_whitening(own[PRECISION], own[WHITENING], own.shape[1])
     barrier()
     return key
 

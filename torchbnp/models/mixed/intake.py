@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.panel import Panel, read_panel
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint, Intake
 from torchbnp.modelling.source import Source

@@ -9,13 +9,14 @@ from typing import Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.mixed import fused
 from torchbnp.models.mixed.block import GaussianBlock
 from torchbnp.models.mixed.designs import Designs
-from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse, passes_for, repeated
+from torchbnp.ops.passes.fusion.reference import fuse, passes_for, repeated
+from torchbnp.ops.primitives.matrices.reference import whitening_of
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.constrained import ConstrainedLaw
@@ -148,7 +149,7 @@ class MixedKernel(ZeroMeanKernel):
             change = torch.where(accepted, amount, 0)[:, None, None] * column[..., None]
             subjects, scores = subjects + change * identity[target], scores - change * grams[..., target]
             precision = choose(accepted, proposed, precision)
-        whitening = torch.linalg.cholesky_ex(precision.flip(1, 2)).L.flip(1, 2).mT
+        whitening = whitening_of(precision)
         return replace(state, subjects=subjects, effects=replace(state.effects, whitening=whitening[:, None]))
 
     def walk_subjects(self, state: State, rng: Generator) -> tuple[State, Tensor]:

@@ -7,6 +7,7 @@ import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.panel import Panel
 from torchbnp.inference.settings import Adaptive
@@ -17,7 +18,6 @@ from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.intake import FixedEffectsIntake, MixedIntake
 from torchbnp.models.mixed.kernel import MixedKernel
 from torchbnp.models.mixed.settings import MixedSettings
-from torchbnp.named import Named
 from torchbnp.zero_mean.base import ZeroMeanLaw
 from torchbnp.zero_mean.build import build_law
 

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from torchbnp.base.errors import InputError, suggestion
+from torchbnp.base.options import Integer, Positive
 from torchbnp.data.reading.column_types import ColumnType
-from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import FormulaSettings, require_growth
 from torchbnp.models.mixed.bars import Factor, split_bars
-from torchbnp.options import Integer, Positive
 from torchbnp.zero_mean.settings import Distribution
 
 MOST_FACTORS = 10

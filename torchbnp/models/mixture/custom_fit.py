@@ -9,11 +9,11 @@ import torch
 from torch import Generator, Tensor
 from torch.distributions import Distribution
 
+from torchbnp.base.errors import InputError
 from torchbnp.components.settings import Component
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.distributions.seeding import seeded_from
-from torchbnp.errors import InputError
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table

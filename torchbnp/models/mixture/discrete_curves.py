@@ -9,13 +9,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.named import Named
 from torchbnp.components.discrete import DiscreteColumns
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.data.structures.records import Records
-from torchbnp.errors import InputError
-from torchbnp.named import Named
-from torchbnp.ops.normal.reference import normal_masses
+from torchbnp.ops.primitives.normal.reference import normal_masses
 from torchbnp.posterior.curve_tables import CURVE_POINTS, Values
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import MixtureCurves

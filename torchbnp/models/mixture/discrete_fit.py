@@ -10,10 +10,10 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.errors import InputError
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.models.mixture.discrete_curves import DiscreteCurves, DiscreteDraws
 from torchbnp.models.mixture.normal_fit import UNFUSED, NormalMixtureFit

@@ -13,13 +13,13 @@ import torch
 import xarray as xr
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.counts import MOST_OBSERVATIONS
 from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records, labelled_frame
 from torchbnp.data.structures.row_labels import aligned_with, labels_at, positions_of
 from torchbnp.distributions import draws
-from torchbnp.errors import InputError
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.models.mixture.methods import describe
 from torchbnp.models.mixture.problem import MixtureProblem

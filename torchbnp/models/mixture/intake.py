@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.components.settings import Component
 from torchbnp.data.reading.counts import one_row_each
 from torchbnp.data.reading.frames import as_frame
@@ -10,7 +11,6 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column
 from torchbnp.data.structures.covariates import complete_rows
 from torchbnp.data.structures.records import Records, read_records
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint, Intake, of_normals
 from torchbnp.models.mixture.settings import MixtureSettings

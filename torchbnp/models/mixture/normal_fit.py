@@ -9,11 +9,11 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table

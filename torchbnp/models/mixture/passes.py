@@ -8,14 +8,14 @@ from functools import partial
 import torch
 from torch import Generator
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.mixture_kernel import MixtureKernel, State
 from torchbnp.components.normal import NormalFamily, draw_base, members_of
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import Allocation
-from torchbnp.ops.dirichlet_passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
-from torchbnp.ops.dirichlet_sticks.reference import Pieces
-from torchbnp.ops.random.reference import new_key
+from torchbnp.models.mixture.ops.passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.allocation.reference import Allocation
+from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.random_size import FiniteMixture
 from torchbnp.weights.sticks import BetaSticks

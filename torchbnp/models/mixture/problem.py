@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.custom import CustomFamily
 from torchbnp.components.discrete import MISSING, DiscreteColumns
 from torchbnp.components.family import ComponentFamily
@@ -24,8 +25,7 @@ from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.models.mixture.intake import MOST_LABELLED_ROWS, MixtureIntake
 from torchbnp.models.mixture.passes import fastest
-from torchbnp.named import Named
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import scalar_names
 

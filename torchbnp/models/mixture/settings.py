@@ -5,13 +5,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
+from torchbnp.base.errors import InputError, suggestion
+from torchbnp.base.options import Integer, as_names
 from torchbnp.components.settings import Component, Normal, component_type
 from torchbnp.data.reading.column_types import AnyColumnType, ColumnType, from_names
 from torchbnp.distributions.settings import PositiveParameter
-from torchbnp.errors import InputError, suggestion
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import ModelSettings, require_growth
-from torchbnp.options import Integer, as_names
 from torchbnp.weights.settings import AnyWeights, Method, Weights, require_nested, truncation_method
 
 

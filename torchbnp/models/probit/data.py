@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.counts import read_counts
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import SPAN, Column, Floats
@@ -16,7 +17,6 @@ from torchbnp.data.structures.design import INTERCEPT, Design
 from torchbnp.data.structures.records import Mask, Records, read_records
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.separation import separating_direction
-from torchbnp.errors import InputError
 from torchbnp.models.probit.settings import ProbitSettings
 
 

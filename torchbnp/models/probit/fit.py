@@ -12,6 +12,7 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
@@ -19,7 +20,6 @@ from torchbnp.data.structures.covariates import describe_rows, read_covariates_l
 from torchbnp.data.structures.design import INTERCEPT
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.problem import as_recorded

@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.components.fused_covariances import draw_from_factor, draw_whitening
-from torchbnp.named import Named
-from torchbnp.ops.arithmetic.fused import factorise, one_if, set_precision, solve_lower
-from torchbnp.ops.fusion.fused import lane_scratch, launch_chains, scratch
-from torchbnp.ops.lanes.cpu import barrier, dot, lane, lane_sum, lanes
-from torchbnp.ops.lanes.fused import copy_line, put, sum_by_label
-from torchbnp.ops.latents.cpu import rough_log_mass, rough_quantile
-from torchbnp.ops.normal.cpu import log_normal_mass, truncated_normal_quantile
-from torchbnp.ops.random.cpu import following, normal, uniform
-from torchbnp.ops.random.fused import accepts
+from torchbnp.base.named import Named
+from torchbnp.components.fused_covariances import draw_from_factor
+from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
+from torchbnp.ops.primitives.arithmetic.fused import one_if
+from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import copy_line, put, sum_by_label
+from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, solve_lower
+from torchbnp.ops.primitives.normal.cpu import log_normal_mass, truncated_normal_quantile
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import accepts
+from torchbnp.ops.rows.latents.cpu import rough_log_mass, rough_quantile
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
+from torchbnp.ops.runtime.shares import lane_scratch, launch_chains, scratch
 
 MOST_COEFFICIENTS = 60  # beyond this, matrix products are faster than the kernel's loops
 CENTRE, LOWER, UPPER, CHANCE, RESULT = range(5)  # of `work.rows`
@@ -142,8 +144,9 @@ def _draw_atoms(key: Key, data: Record, work: Record, c: int) -> None:
                 for b in range(moments.shape[0]):
                     total += to_errors[i, a] * moments[a, b] * to_errors[j, b]
             errors[SPARE, i, j] = total
-    draw_whitening(key, data.df + float(data.terms.shape[1]), errors[SPARE], data.fixed, errors[WHITENING])
-    set_precision(errors[WHITENING], errors[PRECISION])
+    df = data.df + float(data.terms.shape[1])
+    draw_one_whitening(key, df, errors[SPARE], data.fixed, errors[WHITENING : WHITENING + 1])
+    set_precision(errors[WHITENING], errors[PRECISION], errors.shape[1])
 
     system = work.system[c]
     coefficients = work.coefficients[c]

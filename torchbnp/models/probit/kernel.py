@@ -8,15 +8,15 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import one_hot, pad
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.components.family import Members
 from torchbnp.components.normal import NormalBase
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
-from torchbnp.kernel import Kernel
 from torchbnp.models.probit import fused
-from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse, passes_for, repeated
-from torchbnp.ops.normal.reference import log_normal_mass
+from torchbnp.ops.passes.fusion.reference import fuse, passes_for, repeated
+from torchbnp.ops.primitives.normal.reference import log_normal_mass
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.state import map_tensors
 from torchbnp.data.structures.columns import Column
 from torchbnp.data.structures.records import Records
 from torchbnp.distributions import draws
 from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.rectangles import Estimate, log_box_likelihoods
-from torchbnp.state import map_tensors
 
 CELLS_PER_CHUNK = 2**17  # (draw, row, component)
 

@@ -11,15 +11,16 @@ import torch
 import xarray as xr
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.means import CommonMeans
 from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.regression import JeffreysRegression, Layout, RegressionFamily
 from torchbnp.data.structures.columns import Floats
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
-from torchbnp.kernel import Kernel
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.modelling.source import Source
 from torchbnp.models.probit.data import Observations
@@ -28,8 +29,7 @@ from torchbnp.models.probit.kernel import ParametricKernel
 from torchbnp.models.probit.priors import outcome_priors
 from torchbnp.models.probit.settings import ProbitSettings
 from torchbnp.models.probit.table_kernel import TableKernel
-from torchbnp.named import Named
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import scalar_names
 from torchbnp.weights.sticks import BetaSticks

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from torchbnp.base.errors import InputError
+from torchbnp.base.options import Integer, Number, Options, Positive, as_names
 from torchbnp.data.reading.column_types import ColumnType
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import FormulaSettings, require_growth
-from torchbnp.options import Integer, Number, Options, Positive, as_names
 from torchbnp.weights.settings import AnyWeights, Method, require_nested, truncation_method
 
 

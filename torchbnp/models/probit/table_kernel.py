@@ -11,6 +11,8 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import one_hot, pad
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import select_atoms
 from torchbnp.components.mixture_kernel import MixtureKernel
@@ -18,12 +20,18 @@ from torchbnp.components.normal import NormalBase, draw_base
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
-from torchbnp.kernel import Kernel
-from torchbnp.labels import sum_by_label
-from torchbnp.named import Named
-from torchbnp.ops.sums.reference import running_sums
-from torchbnp.ops.tables.reference import ANCHOR_SD, Pulls, Tables, anchored, cell_probabilities, log_masses, log_target
-from torchbnp.ops.tables.reference import table_trajectory as trajectory
+from torchbnp.models.probit.ops.tables.reference import (
+    ANCHOR_SD,
+    Pulls,
+    Tables,
+    anchored,
+    cell_probabilities,
+    log_masses,
+    log_target,
+)
+from torchbnp.models.probit.ops.tables.reference import table_trajectory as trajectory
+from torchbnp.ops.primitives.sums.reference import running_sums
+from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.weights.base import WeightState, in_place
 from torchbnp.weights.sticks import BetaSticks
 

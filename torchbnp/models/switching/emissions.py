@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.family import Members
 from torchbnp.components.incomplete import Offer, Pattern, offer, patterns_of
 from torchbnp.components.normal import members_of, simulate_members
-from torchbnp.named import Named
-from torchbnp.ops.allocation.reference import tally
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.rows import Rows
-from torchbnp.ops.sums.reference import run_sums
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.primitives.sums.reference import run_sums
+from torchbnp.ops.rows.allocation.reference import tally
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
 
 
 @dataclass(frozen=True)

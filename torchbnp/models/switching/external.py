@@ -6,11 +6,11 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.covariances import CovariancePrior
 from torchbnp.components.family import Members
 from torchbnp.components.normal import log_likelihood_of
 from torchbnp.distributions import draws
-from torchbnp.named import Named
 
 
 @dataclass(frozen=True)

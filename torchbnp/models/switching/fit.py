@@ -11,12 +11,12 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Mask, Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.fit import Fit, NamedTables
 from torchbnp.modelling.problem import recorded_from
 from torchbnp.models.switching.forecast import Forecast

@@ -7,6 +7,9 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import one_hot
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
+from torchbnp.base.state import concatenate, map_tensors
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import Members, select_atoms
@@ -14,14 +17,11 @@ from torchbnp.components.incomplete import Offer
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose
-from torchbnp.kernel import Kernel
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
-from torchbnp.named import Named
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.regimes.reference import draw_regime_path, log_sum_over_paths
-from torchbnp.ops.static_passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
-from torchbnp.state import concatenate, map_tensors
+from torchbnp.models.switching.ops.passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
+from torchbnp.models.switching.ops.regimes.reference import draw_regime_path, log_sum_over_paths
+from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.sticks import BetaSticks
 

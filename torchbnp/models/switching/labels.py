@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from torchbnp.named import Named
+from torchbnp.base.named import Named
 
 SWAPPED_LIMIT = 0.1  # of the draws
 CLEAR_GAIN = 0.25  # the share of periods that renaming must bring into agreement, to count as a swap

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats, overridden
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
 from torchbnp.models.switching.settings import SwitchingSettings
 
 

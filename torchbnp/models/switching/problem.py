@@ -11,6 +11,7 @@ import xarray as xr
 from pyro.distributions import Dirichlet
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalFamily
@@ -23,7 +24,6 @@ from torchbnp.models.switching.intake import SwitchingIntake
 from torchbnp.models.switching.kernel import State, SwitchingKernel
 from torchbnp.models.switching.labels import low_to_high, renamed
 from torchbnp.models.switching.moments import regime_moments
-from torchbnp.named import Named
 from torchbnp.posterior.intervals import row_log_likelihoods
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.weights.build import build_weights

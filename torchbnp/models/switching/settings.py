@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from torchbnp.base.errors import suggestion
+from torchbnp.base.options import Integer, Number, Options, Positive
 from torchbnp.data.reading.column_types import ColumnType, from_names
-from torchbnp.errors import suggestion
 from torchbnp.modelling.settings import ModelSettings
-from torchbnp.options import Integer, Number, Options, Positive
 from torchbnp.weights.settings import Weights
 
 MOST_REGIMES, MOST_FORECASTS = 20, 200

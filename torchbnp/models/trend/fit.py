@@ -11,11 +11,11 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.data.structures.survey import Survey
-from torchbnp.errors import InputError
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, ZeroMeanFit, law_mixture, shape_exhibit
 from torchbnp.models.trend.left_out import Process

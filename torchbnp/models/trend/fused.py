@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.named import Named
-from torchbnp.ops.arithmetic.fused import log_add, one_if
-from torchbnp.ops.fusion.fused import launch_chains
-from torchbnp.ops.lanes.cpu import barrier, lane, lane_sum, lanes
-from torchbnp.ops.lanes.fused import copy_line, put, sums_before, total_of
-from torchbnp.ops.random.cpu import following, normal, uniform
-from torchbnp.ops.random.fused import accepts, pick, pick_occupied
+from torchbnp.base.named import Named
+from torchbnp.ops.primitives.arithmetic.fused import log_add, one_if
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_sum, lanes
+from torchbnp.ops.primitives.lanes.fused import copy_line, put, sums_before, total_of
+from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.fused import accepts, pick, pick_occupied
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf
+from torchbnp.ops.runtime.shares import launch_chains
 from torchbnp.weights.fused import COUNT, LOG_MASS
 from torchbnp.zero_mean.fused_centred import (
     BETWEEN,

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column
 from torchbnp.data.structures.records import as_exact
 from torchbnp.data.structures.survey import Survey, read_series
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint, Intake
 from torchbnp.models.trend.settings import TrendSettings

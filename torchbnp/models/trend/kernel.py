@@ -8,12 +8,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.trend import fused
-from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse, repeated
-from torchbnp.ops.sums.reference import run_sums, running_sums
+from torchbnp.ops.passes.fusion.reference import fuse, repeated
+from torchbnp.ops.primitives.sums.reference import run_sums, running_sums
 from torchbnp.weights.base import in_place
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 
 NODES = 16  # of each neighbour's quantiles, and twice as many evenly spaced
 MARGIN = 3  # sds of a component, beyond those quantiles

@@ -8,13 +8,13 @@ import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.data.structures.columns import Floats
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
 from torchbnp.modelling.zero_mean_fit import law_dimensions, law_mixture, law_scalars
 from torchbnp.models.trend.intake import TrendIntake
 from torchbnp.models.trend.kernel import TrendKernel
-from torchbnp.named import Named
 from torchbnp.zero_mean.build import build_law
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.stationary import StationaryLaw

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from torchbnp.base.options import Integer, Positive
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import ModelSettings, require_growth
-from torchbnp.options import Integer, Positive
 from torchbnp.zero_mean.settings import DirichletDistribution
 
 MOST_FORECASTS = 1000

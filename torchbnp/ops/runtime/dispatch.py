@@ -10,8 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 
+from torchbnp.base.options import Kernels, Precision
 from torchbnp.ops.runtime import guard
-from torchbnp.options import Kernels, Precision
 
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")

@@ -14,7 +14,7 @@ import torch
 import warp as wp
 from torch import Tensor
 
-from torchbnp.errors import InputError
+from torchbnp.base.errors import InputError
 from torchbnp.ops.runtime import tracing
 from torchbnp.ops.runtime.gpu_source import Statics, entry_point
 from torchbnp.ops.runtime.threads import thread_count, thread_map
@@ -48,7 +48,7 @@ def launch(
 
 
 def launch_blocks(function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1) -> None:
-    """As `launch`, with a block of `torchbnp.ops.lanes` for each place."""
+    """As `launch`, with a block of `torchbnp.ops.primitives.lanes` for each place."""
     _launch(function, grid, arguments, Statics(size), lanes_on(_device_of(arguments)))
 
 

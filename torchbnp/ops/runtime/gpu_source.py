@@ -26,7 +26,6 @@ Index: TypeAlias = int  # a kernel's leading arguments: its place in the grid, t
 # These follow from a launch's `Statics`. Calling a type gives zeros, or converts a number.
 SIZE = 0
 Vector: TypeAlias = Any  # SIZE doubles
-Matrix: TypeAlias = Any  # SIZE × SIZE
 Real: TypeAlias = Any  # a float of the rows' precision
 Point: TypeAlias = Any  # SIZE of those
 
@@ -44,7 +43,6 @@ class Statics(NamedTuple):
         return {
             "SIZE": self.size,
             "Vector": wp.types.vector(self.size, wp.float64),
-            "Matrix": wp.types.matrix((self.size, self.size), wp.float64),
             "Real": real,
             "Point": wp.types.vector(self.size, real),
         }
@@ -124,6 +122,18 @@ class _Translator(ast.NodeTransformer):
         if isinstance(node.value, ast.Constant) and isinstance(node.value.value, int):
             node.value = ast.Call(ast.Name(type(node.value.value).__name__), [node.value], [])
         return self.generic_visit(node)
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
+        """Warp would make `array[i] += x` an atomic sum."""
+        if not isinstance(node.target, ast.Subscript):
+            return self.generic_visit(node)
+        old = ast.parse(ast.unparse(node.target), mode="eval").body
+        assignment = ast.Assign([node.target], ast.BinOp(old, node.op, node.value))
+        return self.generic_visit(ast.copy_location(assignment, node))
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST:
+        """`vectorise()` is a promise to the CPU's compiler alone."""
+        return ast.Pass() if ast.unparse(node) == "vectorise()" else self.generic_visit(node)
 
     def _standing_for(self, name: str, value: Any) -> ast.expr:
         is_called = hasattr(value, "py_func") and not value.targetoptions.get("forceinline")

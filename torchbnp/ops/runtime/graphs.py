@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.state import flatten, map_tensors
 from torchbnp.ops.runtime.tracing import Trace
-from torchbnp.state import flatten, map_tensors
 
 
 class Replayed:

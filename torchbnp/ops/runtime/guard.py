@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from torchbnp.state import flatten
+from torchbnp.base.state import flatten
 
 TOLERANCE = 1e-5
 

@@ -1,143 +1,109 @@
-"""How kernels are compiled."""
+"""How the CPU's kernels are compiled, by Numba."""
 
 import functools
-import hashlib
-import re
+import importlib
+import warnings
 from collections.abc import Callable
-from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
-from llvmlite.binding import Linkage
 from numba import types
-from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from torchbnp.ops.runtime.digest import digest_of
+
 Array = NDArray[Any]
-Arrays = tuple[Array, ...]
 Record = Any  # a named tuple whose tensors have become arrays
 Key = int  # of 64 bits, which a GPU's `int` lacks
 Index = int  # a kernel's leading argument, which its launch supplies
+Columns = tuple[int, ...]  # only its length matters; see `static`
+Real: Any = np.float32  # for values that need no more digits. A GPU keeps double precision for them
 
 TILE = 64  # rows at a time: a constant trip count unrolls, and a (component, row) table stays in the first-level cache
 MOST_UNROLLED = 12  # columns; beyond this, matrix products are faster than loops of a `static` size
+OLDEST_NUMBA, NEWEST_NUMBA = (0, 61), (0, 68)  # with which `numba_internals` is known to work
 
 # Infinite bounds and log weights are ordinary values here, so fast-math must not assume them away. Nor may it reorder
 # sums: the order it picks varies with what was compiled earlier, and the same seed would then give other draws.
-_jit = functools.partial(numba.njit, fastmath={"contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True)
-
-_PACKAGE = Path(__file__).parents[2]
-_KERNEL_IMPORT = re.compile(r"^from torchbnp\.(ops\.[\w.]+|[\w.]+\.fused\w*) import", re.MULTILINE)
+_jit = functools.partial(numba.njit, fastmath={"contract", "nsz"}, error_model="numpy")
 
 
-class _SelfContainedLibrary(JITCodeLibrary):
-    """Machine code that calls its own copies of its helpers.
+def _load_internals() -> ModuleType | None:
+    """None where kernels must be compiled through Numba's public interface alone."""
+    cause = "is not a version that torchbnp has been tested with"
+    if OLDEST_NUMBA <= tuple(numba.version_info.short) <= NEWEST_NUMBA:
+        try:
+            return importlib.import_module("torchbnp.ops.runtime.numba_internals")
+        except ImportError as error:
+            cause = f"lacks a part that torchbnp uses ({error})"
+    warnings.warn(
+        f"Numba {numba.__version__} {cause}, so kernels are compiled in its plain way. Results are as valid, but the "
+        "start is slower, and a resumed run may not repeat an unbroken one digit for digit. "
+        f"To avoid that: pip install 'numba=={NEWEST_NUMBA[0]}.{NEWEST_NUMBA[1]}.*'",
+        stacklevel=2,
+    )
+    return None
 
-    Otherwise a kernel calls the helpers' first copies when freshly compiled, and its own when loaded from the cache.
-    The two round differently, so a resumed run would leave the path of the one that it continues.
+
+_internals = _load_internals()
+
+
+def _helper(allocates: bool, **options: bool) -> Any:
+    """A decorator for functions that only kernels call."""
+    if _internals is None:
+        return _jit(**options)
+    # Without Numba's runtime, views of the arguments cost no atomic reference counts.
+    private = {"_nrt": allocates, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _jit(pipeline_class=_internals.HelperCompiler, **private, **options)
+
+
+leaf = _helper(allocates=False)
+inline = _helper(allocates=False, forceinline=True)
+serial = _helper(allocates=True)  # it may make arrays, which rules out the GPU
+
+
+class Compiled:
+    """A kernel's entry point, compiled on first use and cached on disk. It runs without the interpreter's lock.
+
+    Each of its parameters must always take the same class of record, since the first call's classes name the cache.
     """
 
-    def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+    def __init__(self, function: Callable[..., None], joins: bool = False) -> None:
+        self.py_func = function
+        self._joins = joins
+        self._dispatcher: Callable[..., None] | None = None
+
+    def __call__(self, *arguments: Any) -> None:
+        (self._dispatcher or self._prepare(arguments))(*arguments)
+
+    def _prepare(self, arguments: tuple[Any, ...]) -> Callable[..., None]:
+        # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice all others.
+        function = self.py_func
+        function.__qualname__ = f"{function.__name__}_{digest_of(function, arguments, _internals is None)}"
+        if _internals is None:
+            dispatcher = _jit(nogil=True, cache=True)(function)
+        else:
+            compiler = _internals.JoiningCompiler if self._joins else _internals.SelfContainedCompiler
+            dispatcher = _jit(nogil=True, no_cfunc_wrapper=True, pipeline_class=compiler)(function)
+            dispatcher._cache = _internals.QuickCache(function)
+        self._dispatcher = dispatcher
+        return dispatcher
 
 
-class _JoiningLibrary(_SelfContainedLibrary):
-    """It also joins like operations on neighbouring values into vectors. That slows some loops, so few kernels ask."""
-
-    def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
-        manager, builder = self._codegen._module_pass_manager(slp_vectorize=True)
-        manager.run(self._final_module, builder)
+def kernel(function: Callable[..., None]) -> Compiled:
+    return Compiled(function)
 
 
-class _HelperLibrary(JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and optimised there. Doing so at every level is slower."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-    def get_pointer_to_function(self, _name: str) -> int:
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        """Numba asks only to set a variable in the machine code, of which there is none."""
-        return SimpleNamespace(set_env=lambda *_: None)
+def joining_kernel(function: Callable[..., None]) -> Compiled:
+    """One whose like operations on neighbouring values are joined into vectors, which slows most loops."""
+    return Compiled(function, joins=True)
 
 
-class _SelfContainedCompiler(Compiler):
-    library_type = _SelfContainedLibrary
-
-    def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
-        library = self.library_type(target_context.codegen(), "kernel")
-        library.enable_object_caching()
-        super().__init__(typing_context, target_context, library, *rest)
-
-
-class _JoiningCompiler(_SelfContainedCompiler):
-    library_type = _JoiningLibrary
-
-
-class _HelperCompiler(Compiler):
-    def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
-        super().__init__(typing_context, target_context, _HelperLibrary(target_context.codegen(), "helper"), *rest)
-
-
-class _QuickCache(FunctionCache):
-    """Numba's own first loads its whole compiler, which takes longer than a small analysis does."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-
-# For functions that only kernels call.
-_helper = functools.partial(_jit, no_cpython_wrapper=True, pipeline_class=_HelperCompiler)
-inline = _helper(forceinline=True, _nrt=False)
-serial = _helper()
-# For those that allocate nothing: views of their arguments then cost no atomic reference counts.
-leaf = _helper(_nrt=False)
-
-
-@functools.cache
-def _digest(path: Path) -> str:
-    """Of a file of kernels, and of all those from which it can take helpers and constants."""
-    sources, waiting = {}, [path]
-    while waiting:
-        if (file := waiting.pop()) not in sources and file.is_file():
-            sources[file] = file.read_text("utf-8")
-            waiting += [_PACKAGE / f"{name.replace('.', '/')}.py" for name in _KERNEL_IMPORT.findall(sources[file])]
-    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:8]
-
-
-def kernel(function: Callable[..., None], compiler: type[Compiler] = _SelfContainedCompiler) -> Callable[..., None]:
-    """Compile an entry point on first use, and cache it on disk. It runs without the interpreter's lock."""
-    # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice them in helpers too.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
-    compiled = _jit(nogil=True, pipeline_class=compiler)(function)
-    compiled._cache = _QuickCache(function)
-    return compiled
-
-
-joining_kernel = functools.partial(kernel, compiler=_JoiningCompiler)
-
-
-def static(length: int) -> tuple[int, ...]:
+def static(length: int) -> Columns:
     """Pass a size as a tuple's length, which is part of its type, so that loops over it unroll at compile time."""
     return (0,) * length
 

@@ -5,8 +5,8 @@ import tarfile
 import zipfile
 from pathlib import PurePosixPath
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.limits import MOST_BYTES
-from torchbnp.errors import InputError, suggestion
 
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
 _DATA_SUFFIXES = {".csv", ".tsv", ".tab", ".dat", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".rda", ".rds", ".rdata"}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.formats.exchange import stacked_tables
 from torchbnp.data.reading.settings import Reading
 from torchbnp.data.reading.table import Findings, Table
-from torchbnp.errors import InputError
 
 # Each field, with its names in other years' downloads.
 OTHER_NAMES = {

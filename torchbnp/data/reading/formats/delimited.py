@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.formats.lines import Lines, split_rows
 from torchbnp.data.reading.layout.grid import frame_of
 from torchbnp.data.reading.layout.header import (
@@ -18,7 +19,6 @@ from torchbnp.data.reading.layout.header import (
 )
 from torchbnp.data.reading.limits import MOST_CELLS, require_cells
 from torchbnp.data.reading.table import Findings, header_key
-from torchbnp.errors import InputError
 
 DELIMITERS = ",;\t| "
 

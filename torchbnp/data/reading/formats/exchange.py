@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.limits import require_cells
 from torchbnp.data.reading.table import header_key
-from torchbnp.errors import InputError
 
 CONTENTS = {"CA": "aged fish", "HH": "hauls", "HL": "catch at length"}
 MADE_COLUMNS = ("Haul", "LengthCm", "Count", "Mature", "Raising")

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.cells.typed import with_labels
 from torchbnp.data.reading.limits import require_cells
 from torchbnp.data.reading.table import Findings
-from torchbnp.errors import InputError
 
 # How each begins, with pyreadstat's name for it.
 FORMATS = {

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.table import header_key
-from torchbnp.errors import InputError, suggestion
 
 
 def choose_table(scores: Mapping[str, int], name: str | None, source: str, kind: str) -> str:

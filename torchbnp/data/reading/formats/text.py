@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.limits import MOST_BYTES
-from torchbnp.errors import InputError
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (

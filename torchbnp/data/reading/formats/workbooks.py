@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.formats.shared import choose_table, parsing
 from torchbnp.data.reading.layout.grid import frame_of
 from torchbnp.data.reading.layout.header import SEARCHED_FOR_HEADER, completed_from_above, header_score
 from torchbnp.data.reading.limits import require_cells, require_size
 from torchbnp.data.reading.table import Findings
-from torchbnp.errors import InputError
 
 _MARKED = re.compile(r"\W*([\d.' ]*,\d[\d.,]*|\d{1,3}(\.\d{3})+)\W*")
 _UNWORKED = re.compile(rb'<c r="(\w+)"(?![^>]* t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')

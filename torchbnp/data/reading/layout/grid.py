@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.cells.numerals import NUMERAL
 from torchbnp.data.reading.layout.header import SEARCHED_ROWS, filled
 from torchbnp.data.reading.layout.summary_rows import LABEL
 from torchbnp.data.reading.limits import require_cells
 from torchbnp.data.reading.table import MISSING, Findings
-from torchbnp.errors import InputError
 
 ROWS_PER_BLOCK = 50_000  # held as Python lists at a time
 

@@ -5,9 +5,9 @@ from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
-from torchbnp.labels import sum_by_label
-from torchbnp.ops.masses.reference import log_masses
-from torchbnp.ops.sums.reference import running_sums
+from torchbnp.ops.primitives.sums.reference import running_sums
+from torchbnp.ops.rows.labels import sum_by_label
+from torchbnp.ops.rows.latents.reference import log_masses
 
 MEAN_GAP = 2.0
 WIDEST = 2.0  # of two levels together, beyond which their width no longer loosens the cut-off between them

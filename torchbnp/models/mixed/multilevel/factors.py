@@ -7,9 +7,9 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose
-from torchbnp.labels import by_label
 from torchbnp.models.mixed.kernel import MixedKernel, State
-from torchbnp.ops.sums.reference import run_sums
+from torchbnp.ops.primitives.sums.reference import run_sums
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 from torchbnp.zero_mean.clustered import ClusteredLaw

@@ -9,12 +9,12 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.errors import InputError, suggestion
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.problem import recorded_from
@@ -22,7 +22,7 @@ from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.multilevel.intake import grouping_key
 from torchbnp.models.mixed.multilevel.problem import MultilevelProblem
-from torchbnp.ops.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass, normal_masses
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.reporting.results import Results, component_results

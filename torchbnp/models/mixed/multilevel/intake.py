@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import complete_rows, read_covariates, read_identifiers
@@ -13,7 +14,6 @@ from torchbnp.data.structures.design import Design
 from torchbnp.data.structures.records import as_exact
 from torchbnp.data.structures.regression import RegressionData, read_declared
 from torchbnp.data.structures.separation import separating_direction
-from torchbnp.errors import InputError
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint
 from torchbnp.modelling.source import Source

@@ -11,20 +11,20 @@ from typing import Self
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.kernel import Kernel
+from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.inference.metropolis import accepts, choose
-from torchbnp.kernel import Kernel
 from torchbnp.models.mixed import fused
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.kernel import MixedKernel
 from torchbnp.models.mixed.kernel import State as FactorState
 from torchbnp.models.mixed.multilevel import cutoffs as ordinal
 from torchbnp.models.mixed.multilevel.factors import Nesting, update_clustered
-from torchbnp.named import Named
-from torchbnp.ops.fusion.reference import fuse
-from torchbnp.ops.latents.reference import update_latents
-from torchbnp.ops.random.reference import new_key
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.passes.fusion.reference import fuse
+from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.latents.reference import update_latents
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.clustered import ClusteredLaw
 

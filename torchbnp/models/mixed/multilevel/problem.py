@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchbnp.base.named import Named
 from torchbnp.data.structures.columns import Floats
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import as_recorded
@@ -18,8 +19,7 @@ from torchbnp.models.mixed.multilevel.factors import Nesting
 from torchbnp.models.mixed.multilevel.intake import MultilevelIntake
 from torchbnp.models.mixed.multilevel.kernel import MultilevelKernel, State
 from torchbnp.models.mixed.problem import FixedEffectsProblem
-from torchbnp.named import Named
-from torchbnp.ops.rows import Rows
+from torchbnp.ops.rows.layout import Rows
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.zero_mean.base import NormalLaw, half_t_covariances
 from torchbnp.zero_mean.build import build_effects

@@ -1,1 +1,0 @@
-"""Elementary functions and small matrices, for the CPU's kernels."""

@@ -1,0 +1,1 @@
+"""The work behind tables and diagnostics, which goes over the draws."""
