@@ -8,13 +8,14 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 import torchbnp
+from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.experiment.config import Experiment
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.grouping import GroupFits
 from torchbnp.modelling.model import Model
 from torchbnp.models.mixed.fit import MixedFit
 from torchbnp.models.mixed.multilevel.fit import MultilevelFit
-from torchbnp.models.mixture.grouped_fit import GroupedMixtureFit
+from torchbnp.models.mixture.normal_fit import NormalMixtureFit
 from torchbnp.reporting.sources import SOURCES
 
 # The rest of these two classes is for a model's author, and is in the page on models of one's own.
@@ -30,7 +31,7 @@ FUNCTIONS = [each for each in PUBLIC if inspect.isfunction(each)]
 
 def documented_classes() -> list[type]:
     plain = [model for model in MODELS if model not in (torchbnp.Mixture, torchbnp.LinearMixedModel)]
-    last = [GroupedMixtureFit, MixedFit, MultilevelFit, *(model.model_construct().fit_type() for model in plain)]
+    last = [NormalMixtureFit, MixedFit, MultilevelFit, *(model.model_construct().fit_type() for model in plain)]
     fits = [each for fit in last for each in fit.__mro__[::-1] if each.__module__.startswith(OWN_FITS)]
     return [Model, *MODELS, Fit, *dict.fromkeys(fits), GroupFits, torchbnp.MixtureEstimator]
 
@@ -88,6 +89,8 @@ def _rows(settings: type[BaseModel], prefix: str, within: tuple[type, ...]) -> I
         default = "required" if field.is_required() else field.get_default(call_default_factory=True)
         shown = "" if isinstance(default, BaseModel) or default in (None, {}, [], ()) else default
         choices = ", ".join(f"`{each}`" for part in parts if get_origin(part) is Literal for each in get_args(part))
+        if name == "type" and issubclass(settings, ColumnType):
+            choices = ", ".join(f"`{each}`" for each in settings.choices())
         yield f"| `{prefix}{name}` | {str(shown).lower() if isinstance(shown, bool) else shown} | {choices} |"
         step = ".NAME." if any(get_origin(part) is dict for part in parts) else "."
         for part in parts:

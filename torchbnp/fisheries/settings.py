@@ -43,7 +43,7 @@ class SurveySettings(ModelSettings):
         for name, column in self.covariates.items():
             if column.censoring:
                 raise ValueError(f"column '{name}': this model takes no censored columns")
-        numeric = [name for name, column in self.covariates.items() if column.type != "ordinal"]
+        numeric = [name for name, column in self.covariates.items() if column.column_class.is_numeric]
         require_known("thresholds_from", self.thresholds_from, numeric)
         return self
 
@@ -59,7 +59,7 @@ class SurveySettings(ModelSettings):
 
     def _column_types(self) -> dict[str, ColumnType]:
         """The modelled columns in their internal order: numeric covariates, ordinal covariates, then the response."""
-        covariates = sorted(self.covariates.items(), key=lambda item: item[1].type == "ordinal")
+        covariates = sorted(self.covariates.items(), key=lambda item: item[1].column_class.place)
         response = ColumnType(type="ordinal", levels=self.levels, cutoffs=getattr(self, "cutoffs", None))
         return {**dict(covariates), self.response: response}
 

@@ -16,16 +16,6 @@ FEWEST_DRAWS = 400  # a shorter run is a glimpse, and says that it has not conve
 # A statistic must lie beyond all the replicates, and this far from their median, or large data would always fail.
 LEAST_SHARE_GAP, LEAST_SPREAD_RATIO = 0.1, 1.5
 
-REMEDIES = {
-    "count": (
-        "A count column varies at least as much as a Poisson, and has no heap on one value. If it has few values, or "
-        "they can be put into classes, declare it 'ordinal'."
-    ),
-    "continuous": (
-        "If that value is a limit or stands for none, declare the column censored there, or model it apart. If the "
-        "column has few values, declare it 'ordinal'."
-    ),
-}
 OTHER_REMEDY = "Try a transformation of it, a mixture in place of a normal, or a further covariate."
 
 
@@ -82,7 +72,7 @@ def _spread(values: Floats) -> Floats:
 
 
 def _warning(column: Column, misfit: Misfit) -> str:
-    remedy = REMEDIES.get(column.declared.type, OTHER_REMEDY) if misfit.is_share else OTHER_REMEDY
+    remedy = column.heap_remedy if misfit.is_share and column.heap_remedy else OTHER_REMEDY
     return (
         f"POOR FIT: the model does not reproduce column '{column.name}'. In the data {misfit.statistic} is "
         f"{misfit.observed:.3g}, and in {len(misfit.replicated)} data sets simulated from the fit it is from "

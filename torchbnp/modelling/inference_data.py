@@ -91,7 +91,7 @@ def _as_seen(column: Column, replicates: Floats, observed: Floats) -> Floats:
 
 def _typed(column: Column, values: Floats, observed: Floats) -> np.ndarray:
     """ArviZ draws whole numbers as bars. Levels are numbered from 0."""
-    is_whole = column.declared.type != "continuous" and np.isfinite(observed).all() and (abs(values) < 2**53).all()
+    is_whole = column.is_whole and np.isfinite(observed).all() and (abs(values) < 2**53).all()
     return values.astype(np.int64) if is_whole else values
 
 

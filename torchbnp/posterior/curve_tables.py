@@ -1,6 +1,5 @@
 """Where along a column a curve is reported, and its table over the groups of rows."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -59,16 +58,14 @@ class CurveTables:
         column = self.records.columns[index]
         if values is None:
             return column.grid(self.records.recorded[:, index], points)
-        problem = f"values of '{column.name}' should be a list of finite numbers, above 0 for an age"
+        problem = (
+            f"values of '{column.name}' should be a list of finite numbers that it can have, so above 0 for an age"
+        )
         try:
             grid = np.array(values, float, ndmin=1)
         except (TypeError, ValueError):
             raise InputError(problem) from None
-        if (
-            grid.ndim > 1
-            or not len(grid)
-            or not (np.isfinite(grid) & (grid > (0 if column.is_age else -math.inf))).all()
-        ):
+        if grid.ndim > 1 or not len(grid) or not np.isfinite(column.to_standard(grid)).all():
             raise InputError(problem)
         return grid
 

@@ -88,16 +88,14 @@ class Curves(CurveTables):
         index, target = self._pair(given, variable)
         outcome, cells = self.records.columns[target], self._cells(index, values, CURVE_POINTS)
 
-        def log_normal_mean(chunk: GaussianMixture) -> Tensor:
-            """Summed in logs, because empty components can be very wide."""
+        def transformed_mean(chunk: GaussianMixture) -> Tensor:
             log_joint, means, factor = cells.given(chunk)
-            log_mean = outcome.centre + outcome.scale * means[..., 0, :] + 0.5 * (outcome.scale * factor[..., 0]) ** 2
-            return (log_joint.log_softmax(-2) + log_mean).logsumexp(-2).exp()
+            return outcome.mixture_mean(log_joint.log_softmax(-2), means[..., 0, :], factor[..., 0] ** 2)
 
         def mean(mixture: GaussianMixture) -> Tensor:
             pair = mixture.marginal([index, target])
-            if outcome.is_age:
-                return pair.in_chunks(log_normal_mean, len(cells) * cells.nodes)
+            if not outcome.is_linear:
+                return pair.in_chunks(transformed_mean, len(cells) * cells.nodes)
             return outcome.centre + outcome.scale * cells.regress(pair).mean
 
         axes = {"variable": variable, "covariate": given, "value": cells.values}

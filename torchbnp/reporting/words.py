@@ -61,13 +61,15 @@ def prior(value: Any) -> str:
     return f"fixed at {number(value)}"
 
 
+def clearest(effects: Any) -> list[dict[str, Any]]:
+    """The three rows of a table of effects that lie the most sds from zero."""
+    distances = (effects["mean"] / effects["sd"]).abs()
+    return effects.loc[distances.sort_values(ascending=False).index[:3]].to_dict("records")
+
+
 def column(each: Column) -> str:
     """With how it was taken."""
-    kind, sides = each.declared.type, {-1: "left", 1: "right"}
-    notes = [f"{kind}, {len(each.labels)} levels"] if each.labels else ["count"] * each.is_discrete
-    notes += ["whole years, modelled as the log of a latent exact age"] * each.is_age
-    notes += [f"rounded to {each.declared.resolution:g}"] if each.declared.resolution else []
-    notes += [f"{sides[side]}-censored" for side in each.declared.censoring]
+    notes = each.notes()
     return f"{each.name} ({', '.join(notes)})" if notes else each.name
 
 
@@ -77,7 +79,7 @@ def in_units(columns: Sequence[Column], standard: Any, are_locations: bool = Fal
         each.centre + each.scale * float(value) if are_locations else each.scale * float(value) ** 0.5
         for each, value in zip(columns, standard, strict=True)
     ]
-    names = ["log " * each.is_age + "latent " * each.is_ordinal + each.name for each in columns]
+    names = [each.latent_prefix + each.name for each in columns]
     return listed(f"{number(value)} for {name}" for name, value in zip(names, values, strict=True))
 
 

@@ -1,11 +1,14 @@
 """What a column holds, as the user declares it."""
 
+import functools
+import importlib
 import numbers
+import pkgutil
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from itertools import islice, pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -32,7 +35,7 @@ class ColumnType(Options):
         where the true value is at most, or at least, the recorded one, and 0 elsewhere.
     """
 
-    type: Literal["continuous", "years", "ordinal"]
+    type: str
     resolution: Positive | None = None
     plus_group: Annotated[Count, Field(le=10**6)] | None = None
     levels: Levels | None = None
@@ -45,26 +48,43 @@ class ColumnType(Options):
     def _from_name(cls, settings: Any) -> Any:
         return {"type": settings} if isinstance(settings, str) else settings
 
+    @field_validator("type", mode="before")
+    @classmethod
+    def _check_type(cls, name: Any) -> Any:
+        if name not in cls.choices():
+            *others, last = (f"'{choice}'" for choice in cls.choices())
+            raise ValueError(f"should be {', '.join(others)} or {last}, got {name!r:.80}")
+        return name
+
     @field_validator("levels", mode="before")
     @classmethod
     def _check_levels(cls, levels: Any, info: ValidationInfo) -> Any:
-        return checked_levels(levels, MOST_LABELS if info.data.get("type") == "nominal" else MOST_LEVELS)
+        return checked_levels(levels, getattr(column_classes().get(info.data.get("type")), "most_levels", MOST_LEVELS))
 
     @model_validator(mode="after")
     def _check_options_fit_type(self) -> Self:
-        owners = {"resolution": "continuous", "plus_group": "years", "levels": "ordinal", "cutoffs": "ordinal"}
-        for option, owner in owners.items():
-            if option == "levels" and self.type in ("nominal", "binary"):
-                continue
-            if getattr(self, option) is not None and self.type != owner:
+        takes = self.column_class.options
+        for option in ("resolution", "plus_group", "levels", "cutoffs"):
+            if getattr(self, option) is not None and option not in takes:
+                owner = next(name for name, each in column_classes().items() if option in each.options)
                 raise ValueError(f"'{option}' applies to {owner} columns, and this one is {self.type}")
-        if self.censoring and self.type not in ("continuous", "years"):
-            raise ValueError("only numeric columns can be censored" + ", and not counts" * (self.type == "count"))
+        if self.censoring and "left_censored" not in takes:
+            raise ValueError(f"only numeric columns can be censored, and not {self.type} ones")
         limits = [limit for limit in self.censoring.values() if not isinstance(limit, str)]
         if len(limits) == 2 and limits[0] >= limits[1]:
             raise ValueError("'left_censored' should be below 'right_censored'")
         check_cutoffs(self.cutoffs, self.levels)
         return self
+
+    @classmethod
+    def choices(cls) -> list[str]:
+        """The types that it takes."""
+        return [name for name, each in column_classes().items() if not each.is_discrete]
+
+    @property
+    def column_class(self) -> Any:
+        """The type's subclass of `Column`."""
+        return column_classes()[self.type]
 
     @property
     def codes(self) -> list[Code]:
@@ -84,12 +104,26 @@ class ColumnType(Options):
 class AnyColumnType(ColumnType):
     """A mixture's columns may also be a "count" of 0, 1, 2, …, or "nominal", with `levels` in no order."""
 
-    type: Literal["continuous", "years", "ordinal", "count", "nominal"]  # type: ignore[assignment]
+    @classmethod
+    def choices(cls) -> list[str]:
+        return list(column_classes())
 
     @model_validator(mode="before")
     @classmethod
     def _from_plain(cls, settings: Any) -> Any:
         return settings.model_dump() if isinstance(settings, ColumnType) else settings
+
+
+@functools.cache
+def column_classes() -> dict[Any, Any]:
+    """Each type's subclass of `Column`, from the files of `data.structures.types`, which are named after them."""
+    package = importlib.import_module("torchbnp.data.structures.types")
+    found: dict[Any, Any] = {}
+    for file in pkgutil.iter_modules(package.__path__):
+        module = importlib.import_module(f"{package.__name__}.{file.name}")
+        own = [each for each in vars(module).values() if isinstance(each, type) and each.__module__ == module.__name__]
+        found[file.name] = next(each for each in own if hasattr(each, "settle"))
+    return dict(sorted(found.items(), key=lambda item: item[1].place))
 
 
 def from_names(columns: Any) -> Any:

@@ -17,23 +17,8 @@ WIDTH = 110
 
 
 def modelled_column(column: Column, recorded: Floats) -> str:
-    present, levels = recorded[~np.isnan(recorded)], column.declared.levels
-    if column.labels:
-        counts = np.bincount(present.astype(int), minlength=len(column.labels))
-        names = [
-            f"{label} [{', '.join(map(str, levels[str(label)]))}]" if isinstance(levels, dict) else label
-            for label in column.labels
-        ]
-        if column.is_ordinal:
-            held = f"levels in order {_counted(names, counts)}"
-        else:
-            more = f" and {len(names) - MOST_LEVELS_SHOWN:,} more" * (len(names) > MOST_LEVELS_SHOWN)
-            held = _counted(names[:MOST_LEVELS_SHOWN], counts[:MOST_LEVELS_SHOWN]) + more
-    else:
-        kind = "whole years " if column.is_age else "counts " * column.is_discrete
-        held = f"{kind}from {present.min():g} to {present.max():g}"
-        held += f", rounded to {column.declared.resolution:g}" if column.declared.resolution else ""
-    return _line(column.name, f"{held}; {len(recorded) - len(present):,} missing")
+    present = recorded[~np.isnan(recorded)]
+    return _line(column.name, f"{column.contents(present)}; {len(recorded) - len(present):,} missing")
 
 
 def other_column(table: Table, name: str) -> str:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from torchbnp.base.errors import InputError
 from torchbnp.data.reading.column_types import MOST_COLUMNS, AnyColumnType, ColumnType
 from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.columns import Column, Floats, read_censoring, settle_column
+from torchbnp.data.structures.columns import Column, Floats, settle_column
+from torchbnp.data.structures.numeric_column import read_censoring
 
 Mask = NDArray[np.bool_]
 _Records = TypeVar("_Records", bound="Records")
@@ -59,7 +60,9 @@ class Records:
     def log_stretch(self) -> Floats:
         """What turns each row's standard log likelihood into one per unit of the user's."""
         lower, upper = self.intervals()
-        return -((lower == upper) @ np.log([column.scale for column in self.columns]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            each = [np.log(column.stretch(self.recorded[:, j])) for j, column in enumerate(self.columns)]
+        return np.where(lower == upper, np.reshape(each, lower.shape[::-1]).T, 0).sum(1)
 
     def frame(self) -> pd.DataFrame:
         """The rows in the user's units and labels."""
@@ -165,23 +168,17 @@ def as_exact(records: _Records, warnings: list[str], mixture: bool = True) -> tu
 
 
 def labelled_frame(columns: Sequence[Column], recorded: Floats) -> pd.DataFrame:
-    def labelled(column: Column, values: Floats) -> Any:
-        if not column.labels:
-            return values
-        codes = np.nan_to_num(values, nan=-1).astype(int)
-        return pd.Categorical.from_codes(codes, column.labels, ordered=column.is_ordinal)
-
-    return pd.DataFrame({c.name: labelled(c, values) for c, values in zip(columns, recorded.T, strict=True)})
+    return pd.DataFrame({c.name: c.labelled(values) for c, values in zip(columns, recorded.T, strict=True)})
 
 
 def _stored_type(text: str) -> ColumnType:
     stored = AnyColumnType.model_validate_json(text)
-    return stored if stored.type in ("count", "nominal") else ColumnType.model_validate_json(text)
+    return stored if stored.column_class.is_discrete else ColumnType.model_validate_json(text)
 
 
 def _repeat_warnings(records: Records) -> list[str]:
     """One column's ties are rounding, but rows that agree in several exact columns are most likely copies."""
-    exact = [c.declared.type == "continuous" and c.declared.resolution is None for c in records.columns]
+    exact = [c.is_exact for c in records.columns]
     repeats = pd.DataFrame(records.recorded[:, exact]).dropna().duplicated().mean() if sum(exact) > 1 else 0
     if not repeats > 0.75:
         return []
@@ -193,19 +190,19 @@ def _repeat_warnings(records: Records) -> list[str]:
 
 def _refuse_collinear(table: Table, columns: Sequence[Column], recorded: Floats) -> None:
     """Exact values on a line or plane have no density, and the components' covariances would shrink without end."""
-    exact = [j for j, c in enumerate(columns) if c.declared.type == "continuous" and c.declared.resolution is None]
+    exact = [j for j, c in enumerate(columns) if c.is_exact]
     for group in [*combinations(exact, 2), *([exact] if len(exact) > 2 else [])]:
-        scales = [columns[j].scale for j in group]
-        opening = _complete(recorded[:1000, list(group)]) / scales  # settles most long tables
+        opening = _complete_standard(columns, recorded[:1000], group)  # settles most long tables
         if len(opening) > len(group) and _flat_direction(opening) is None:
             continue
-        values = _complete(recorded[:, list(group)]) / scales
+        values = _complete_standard(columns, recorded, group)
         if len(values) > len(group) and np.ptp(values, 0).any() and (flat := _flat_direction(values)) is not None:
             names = [f"'{columns[j].name}'" for j, weight in zip(group, flat, strict=True) if abs(weight) > 1e-4]
             raise InputError(f"{table.source}: columns {' and '.join(names)} determine each other; leave one out")
 
 
-def _complete(values: Floats) -> Floats:
+def _complete_standard(columns: Sequence[Column], recorded: Floats, places: Sequence[int]) -> Floats:
+    values = np.stack([columns[j].to_standard(recorded[:, j]) for j in places], 1)
     return values[~np.isnan(values).any(1)]
 
 

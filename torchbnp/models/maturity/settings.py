@@ -48,7 +48,7 @@ class MaturitySettings(SurveySettings):
     @model_validator(mode="after")
     def _check_covariates(self) -> Self:
         types = [column.type for column in self.covariates.values()]
-        if not types or "ordinal" in types or len(set(types)) < len(types):
+        if not types or set(types) - {"years", "continuous"} or len(set(types)) < len(types):
             raise ValueError(
                 "the maturity model's covariates are an age of type years, a length of type continuous, or one of "
                 "each. Fit each group of another column with `by`, or use the kind dynamic_ordinal"

@@ -15,7 +15,7 @@ from torchbnp.models.mixed.problem import FixedEffectsProblem
 from torchbnp.models.mixed.settings import COEFFICIENT_SD, ORDINAL_COEFFICIENT_SD
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.reporting.results import Exhibit, Tables
-from torchbnp.reporting.words import Description, estimate
+from torchbnp.reporting.words import Description, clearest, estimate
 
 if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
@@ -107,8 +107,7 @@ class EffectsFit(ZeroMeanFit):
 
     def answer(self, tables: Tables) -> str:
         slopes = tables["fixed_effects"].query("term != 'Intercept'")
-        clearest = slopes.loc[(slopes["mean"] / slopes["sd"]).abs().sort_values(ascending=False).index[:MOST_IN_ANSWER]]
-        each = "; ".join(f"{row['term']}, {estimate(row)}" for row in clearest.to_dict("records"))
+        each = "; ".join(f"{row['term']}, {estimate(row)}" for row in clearest(slopes))
         scale = ", on the scale of its latent errors" * self.model._is_ordinal
         return f"The clearest fixed effects on {self.model.response}{scale}: {each}." if each else ""
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from torchbnp.base.errors import InputError, suggestion
 from torchbnp.base.options import Integer, Positive
-from torchbnp.data.reading.column_types import ColumnType
+from torchbnp.data.reading.column_types import ColumnType, column_classes
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import FormulaSettings, require_growth
 from torchbnp.models.mixed.bars import Factor, split_bars
@@ -18,11 +18,17 @@ COEFFICIENT_SD, ORDINAL_COEFFICIENT_SD = 100.0, 5.0  # a vague prior would not h
 
 
 class ResponseType(ColumnType):
-    type: Literal["continuous", "ordinal", "binary"]  # type: ignore[assignment]
+    @classmethod
+    def choices(cls) -> list[str]:
+        return ["continuous", "ordinal", "binary"]
+
+    @property
+    def column_class(self) -> Any:
+        return column_classes()["ordinal" if self.type == "binary" else self.type]
 
     @property
     def column_type(self) -> ColumnType:
-        return ColumnType(**self.model_dump() | {"type": "continuous" if self.type == "continuous" else "ordinal"})
+        return ColumnType(**self.model_dump() | {"type": "ordinal" if self.type == "binary" else self.type})
 
 
 class MixedSettings(FormulaSettings):
@@ -117,7 +123,7 @@ class MixedSettings(FormulaSettings):
 
     @property
     def _is_ordinal(self) -> bool:
-        return self.response_type is not None and self.response_type.type != "continuous"
+        return self.response_type is not None and self.response_type.column_class.is_ordinal
 
     @property
     def _is_multilevel(self) -> bool:

@@ -11,7 +11,8 @@ jumps. An ordinal, rounded or censored value is an interval that holds a latent 
     μ_k, Σ_k    means, covariances              κ, D    shrinkage, covariance_scale
     N           truncation, or level
 
-The sweep is in `components.mixture_kernel`, since the probit model shares it, and its fused form in `fused`.
+The sweep is in `components.mixture_kernel`, since the probit model shares it, and its fused form in `passes`. A
+fit holds its `atoms` and its `clustering`, to which it leaves the work.
 
 Griffin, J. E. (2016). An adaptive truncation method for inference in Bayesian nonparametric models. Statistics and
 Computing 26, 423–441.

@@ -161,7 +161,6 @@ class DiscreteCurves(MixtureCurves):
             means, variances = mixture.means[..., index, None], mixture.covariances[..., index, index, None]
             if column.is_ordinal:
                 return normal_masses((torch.from_numpy(column.edges) - means) / variances.sqrt())
-            latent = column.centre + column.scale * means
-            return (latent + column.scale**2 * variances / 2).clamp(max=700).exp() if column.is_age else latent
+            return column.mixture_mean(torch.zeros(1, 1), means[..., None], variances[..., None])
 
         return summaries

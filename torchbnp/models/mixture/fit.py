@@ -21,12 +21,13 @@ from torchbnp.data.structures.records import Records, labelled_frame
 from torchbnp.data.structures.row_labels import aligned_with, labels_at, positions_of
 from torchbnp.distributions import draws
 from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.models.mixture.atoms.base import Atoms
+from torchbnp.models.mixture.clustering import Clustering
 from torchbnp.models.mixture.methods import describe
 from torchbnp.models.mixture.problem import MixtureProblem
 from torchbnp.models.mixture.profiles import profile_exhibit, profiles
 from torchbnp.posterior.bands import band_table
-from torchbnp.posterior.partitions import LOSSES, Integers, Partitions
-from torchbnp.posterior.pointwise import row_blocks
+from torchbnp.posterior.partitions import LOSSES
 from torchbnp.posterior.predictive import PREDICTIVE_DRAWS
 from torchbnp.reporting.results import Exhibit, Results, Tables
 from torchbnp.reporting.words import Description, listed
@@ -36,10 +37,7 @@ if TYPE_CHECKING:
 
 Loss = Literal["vi", "binder"]
 
-# Summaries use all draws while that takes few enough (draw, component, point) cells, and evenly spaced ones beyond.
-CELLS, FEWEST_DRAWS = 1.5e9, 1000  # on fewer draws, chance alone would keep a table from its aims
-PARTITION_DRAWS, PREDICTIVE_ROWS = 1000, 1000
-MOST_REDRAWN_LABELS = 2_000_000  # over all draws, where the rows were too many for the sampler's to be kept
+PREDICTIVE_ROWS = 1000
 MOST_IN_ANSWER = 6
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
@@ -53,7 +51,6 @@ class MixtureFit(Fit):
     """
 
     problem: MixtureProblem
-    cells_per_row = 1
 
     def cluster_counts(self) -> pd.DataFrame:
         """The posterior of the number of occupied components.
@@ -88,10 +85,7 @@ class MixtureFit(Fit):
 
         >>> fit.cluster_profiles()
         """
-        partition, sampled = self._estimate(loss), self._partitions(self._partition_draws)
-        shares = sampled.shares(partition, self.posterior.sizes["component"])
-        certainty = sampled.weights @ shares[np.arange(len(shares))[:, None], sampled.labels, partition]
-        return profiles(self.problem.records, partition + 1, certainty)
+        return profiles(self.problem.records, self._clustering.estimate(loss) + 1, self._clustering.certainty(loss))
 
     def co_clustering(self, rows: list[Any] | None = None) -> pd.DataFrame:
         """The probability that two rows share a component, as a square table over `rows`, by default all.
@@ -107,7 +101,7 @@ class MixtureFit(Fit):
         if not np.isin(chosen, fitted).all() or not 0 < len(chosen) <= MOST_PAIRED_ROWS:
             known = f"from {fitted.min()} to {fitted.max()}" if index is None else "in the index of the fitted rows"
             raise InputError(f"give 1 to {MOST_PAIRED_ROWS:,} 'rows', each {known}")
-        return pd.DataFrame(self._together(chosen), labels_at(index, chosen), labels_at(index, chosen))
+        return pd.DataFrame(self._clustering.together(chosen), labels_at(index, chosen), labels_at(index, chosen))
 
     def partition(self, loss: Loss = "vi") -> pd.Series:
         """Each row's cluster, from 1 by decreasing size, under the variation of information or Binder's loss.
@@ -119,7 +113,7 @@ class MixtureFit(Fit):
         >>> fit.partition()
         """
         labels = labels_at(self.problem.source.index, self.problem.records.position, "row")
-        return pd.Series(self._estimate(loss) + 1, labels, name=loss)
+        return pd.Series(self._clustering.estimate(loss) + 1, labels, name=loss)
 
     def cluster_probabilities(self, data: pd.DataFrame, loss: Loss = "vi") -> pd.DataFrame:
         """For each new row, the probability that it joins each cluster of `partition`, or a component with no rows.
@@ -133,14 +127,8 @@ class MixtureFit(Fit):
 
         >>> fit.cluster_probabilities(frame.head(3))
         """
-        rows, partition, kept = self.problem.read_new(data), self._estimate(loss), self._partition_draws
-        log_weights, sampled = self.draws.tensor("log_weights", kept).flatten(0, 1), self._partitions(kept)
-        shares = torch.from_numpy(sampled.shares(partition, log_weights.shape[1]) * sampled.weights[:, None, None])
-        parts = [
-            (log_weights[..., None] + self._by_component(kept, block)).softmax(1).flatten(0, 1).T @ shares.flatten(0, 1)
-            for block in _blocks(rows, log_weights.numel())
-        ]
-        return pd.DataFrame(torch.cat(parts).numpy(), as_frame(data).index, [*range(1, partition.max() + 2), "new"])
+        probabilities = self._clustering.probabilities(self.problem.read_new(data), loss)
+        return pd.DataFrame(probabilities, as_frame(data).index, self._clustering.names(loss))
 
     def log_likelihood(self, data: pd.DataFrame | None = None) -> xr.DataArray:
         """Of each row under each draw's mixture, per unit of the user's. By default, of the fitted rows.
@@ -175,7 +163,7 @@ class MixtureFit(Fit):
         table = self.draws.bands(
             self.row_log_likelihoods(rows, kept).exp(), {"row": index.to_flat_index()}, interval, kept
         )
-        if "labels" in self.posterior:
+        if self._clustering.has_labels:
             table["cluster"] = np.roll(self.cluster_probabilities(data).to_numpy(), 1, 1).argmax(1)
         return aligned_with(table, index)
 
@@ -195,7 +183,9 @@ class MixtureFit(Fit):
             )
         rng = Generator().manual_seed(seed)
         atoms = draws.categorical(self._pooled_log_weights(slice(None)), count, rng)
-        frame = labelled_frame(self.problem.records.columns[: len(self.model.columns)], self._simulate(atoms, rng))
+        frame = labelled_frame(
+            self.problem.records.columns[: len(self.model.columns)], self._atoms.simulate(atoms, rng)
+        )
         return frame[list(self.problem.model.columns)]
 
     def predictive_distribution(self) -> dist.MixtureSameFamily:
@@ -210,18 +200,15 @@ class MixtureFit(Fit):
         kept = self.draws.thinned(PREDICTIVE_DRAWS)
         log_weights = self._pooled_log_weights(kept)
         used = log_weights > -40
-        return dist.MixtureSameFamily(dist.Categorical(logits=log_weights[used]), self._atom_distribution(kept, used))
+        return dist.MixtureSameFamily(dist.Categorical(logits=log_weights[used]), self._atoms.distribution(kept, used))
 
+    @property
     @abstractmethod
-    def _by_component(self, kept: slice, rows: Records) -> Tensor:
-        """Log likelihoods as (chain × draw, component, row), up to a constant for each row."""
+    def _atoms(self) -> Atoms: ...
 
-    @abstractmethod
-    def _simulate(self, atoms: Tensor, rng: Generator) -> Floats:
-        """A recorded row from each of these atoms, which are numbered through all draws."""
-
-    @abstractmethod
-    def _atom_distribution(self, kept: slice, used: Tensor) -> torch.distributions.Distribution: ...
+    @cached_property
+    def _clustering(self) -> Clustering:
+        return Clustering(self._atoms)
 
     @abstractmethod
     def _curve_tables(self, interval: float) -> NamedTables: ...
@@ -232,67 +219,26 @@ class MixtureFit(Fit):
         table = band_table((sampled[..., None] == counts).double(), {name: counts.numpy()}, 0.9, self.draws.weighting())
         return table[[name, "mean", "mcse"]].rename(columns={"mean": "probability"})
 
-    def _likelihood_cost(self, rows: Records) -> float:
-        """In points of the fused density kernel."""
-        return 10 * len(rows)
-
-    def _affordable(self, points: float) -> slice:
-        return self.draws.thinned(max(FEWEST_DRAWS, int(CELLS / (points * self.posterior.sizes["component"]))))
-
     def _pooled_log_weights(self, kept: slice) -> Tensor:
         return (
             self.draws.weights(kept).log()[:, None] + self.draws.tensor("log_weights", kept).flatten(0, 1)
         ).flatten()
 
-    @property
-    def _partition_draws(self) -> slice:
-        if "labels" in self.posterior:
-            return self.draws.thinned(PARTITION_DRAWS)
-        return self.draws.thinned(min(PARTITION_DRAWS, MOST_REDRAWN_LABELS // len(self.problem.data)))
-
-    def _partitions(self, kept: slice) -> Partitions:
-        labels = self.draws.tensor("labels", kept).flatten(0, 1) if "labels" in self.posterior else self._redrawn_labels
-        return Partitions(labels.long().numpy(), self.draws.weights(kept).numpy())
-
     @cached_property
-    def _redrawn_labels(self) -> Tensor:
-        """Given a draw's weights and atoms the rows' labels are independent, so these too are posterior draws."""
-        kept, rng = self._partition_draws, Generator().manual_seed(0)
-        log_weights = self.draws.tensor("log_weights", kept).flatten(0, 1)
-        labels = [
-            draws.categorical((log_weights[..., None] + self._by_component(kept, block)).mT, 1, rng)[..., 0]
-            for block in _blocks(self.problem.records, log_weights.numel())
-        ]
-        return torch.cat(labels, 1).short()
+    def cells_per_row(self) -> int:  # type: ignore[override]
+        return self._atoms.cells_per_row
 
-    def _together(self, positions: Integers) -> Floats:
-        distinct, first = np.unique(self.problem.records.position, return_index=True)  # of a counted row's copies
-        kept = self._affordable(len(positions) ** 2 / 1000) if "labels" in self.posterior else self._partition_draws
-        sampled = self._partitions(kept)
-        return Partitions(sampled.labels[:, first[distinct.searchsorted(positions)]], sampled.weights).co_clustering()
-
-    @cached_property
-    def _estimates(self) -> dict[str, Integers]:
-        return {}
-
-    def _estimate(self, loss: str) -> Integers:
-        if loss not in LOSSES:
-            raise InputError(f"unknown loss {loss!r}; expected one of: {', '.join(LOSSES)}")
-        if loss not in self._estimates:
-            self._estimates[loss] = self._partitions(self._partition_draws).estimate(loss)
-        return self._estimates[loss]
+    def row_log_likelihoods(self, rows: Records, kept: slice) -> Tensor:
+        return self._atoms.row_log_likelihoods(rows, kept)
 
     def likelihood_draws(self, rows: Records) -> slice:
-        return self._affordable(self._likelihood_cost(rows))
+        return self._atoms.affordable(self._atoms.cost(rows))
 
     def replicate(self, kept: slice, rng: Generator) -> Floats:
         shape = self.posterior["log_weights"].shape
         first_atoms = (shape[2] * torch.arange(shape[0] * shape[1])).view(shape[:2])[:, kept, None]
-        atoms = first_atoms + self._new_labels(kept, rng)
-        return self._simulate(atoms.flatten(), rng).reshape(*atoms.shape, -1)
-
-    def _new_labels(self, kept: slice, rng: Generator) -> Tensor:
-        return draws.categorical(self.draws.tensor("log_weights", kept), len(self.problem.data), rng)
+        atoms = first_atoms + self._atoms.new_labels(kept, rng)
+        return self._atoms.simulate(atoms.flatten(), rng).reshape(*atoms.shape, -1)
 
     def answer(self, tables: Tables) -> str:
         name = "component" if self.model.weights.kind == "finite_mixture" else "cluster"
@@ -320,15 +266,19 @@ class MixtureFit(Fit):
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)
-        if "labels" not in self.posterior:
+        if not self._clustering.has_labels:
             results.warnings.append("With this many rows the report has no partition. fit.partition() gives one.")
             return results
-        clusters = {loss: self._estimate(loss) + 1 for loss in ("vi", "binder")}
+        clusters = {loss: self._clustering.estimate(loss) + 1 for loss in ("vi", "binder")}
         results.tables["partition"] = pd.DataFrame({"row": self.problem.records.position, **clusters})
         results.tables["cluster_profiles"] = self.cluster_profiles()
         distinct = results.tables["partition"]["row"].unique()
         rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)]
-        pairs = pd.DataFrame(self._together(rows), rows, rows).rename_axis(index="row", columns="other_row").stack()
+        pairs = (
+            pd.DataFrame(self._clustering.together(rows), rows, rows)
+            .rename_axis(index="row", columns="other_row")
+            .stack()
+        )
         results.tables["co_clustering"] = pairs.rename("probability").reset_index()
         results.metrics |= {f"{loss}_clusters": int(clusters[loss].max()) for loss in LOSSES}
         return results
@@ -344,7 +294,3 @@ class MixtureFit(Fit):
         from torchbnp.models.mixture.figures import Figures
 
         return Figures(self.problem.records, self.problem.model.response, interval).charts(tables)
-
-
-def _blocks(rows: Records, values_per_row: int) -> list[Records]:
-    return [rows.select(block) for block in row_blocks(len(rows), values_per_row)]

@@ -33,12 +33,8 @@ class Mixture(MixtureSettings, Model["NormalMixtureFit"]):
 
     def fit_type(self) -> type[Any]:
         from torchbnp.models.mixture.custom_fit import CustomMixtureFit
-        from torchbnp.models.mixture.discrete_fit import DiscreteMixtureFit
-        from torchbnp.models.mixture.grouped_fit import GroupedMixtureFit
         from torchbnp.models.mixture.normal_fit import NormalMixtureFit
 
-        if self.group or self._discrete:
-            return GroupedMixtureFit if self.group else DiscreteMixtureFit
         return NormalMixtureFit if isinstance(self.component, Normal) else CustomMixtureFit
 
     def intake_type(self) -> type[Any]:

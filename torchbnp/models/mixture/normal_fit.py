@@ -1,34 +1,33 @@
 """What users ask of a fitted mixture of normals: densities, and the regressions that they imply."""
 
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import pyro.distributions as dist
-import torch
-from torch import Generator, Tensor
 
 from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.frames import as_frame
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.records import Records
-from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.models.mixture.fit import MixtureFit
+from torchbnp.models.mixture.atoms.base import UNFUSED
+from torchbnp.models.mixture.atoms.normal import NormalAtoms
+from torchbnp.models.mixture.atoms.product import ProductAtoms
+from torchbnp.models.mixture.atoms.weighing import CommonWeights, GroupWeights
+from torchbnp.models.mixture.fit import Loss, MixtureFit
+from torchbnp.models.mixture.prediction import predict_column
+from torchbnp.models.mixture.reported import curve_tables
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curve_tables import CURVE_POINTS, SURFACE_POINTS, Values
-from torchbnp.posterior.intervals import level_log_likelihoods, row_log_likelihoods
-from torchbnp.posterior.mixture import BISECTIONS, GaussianMixture
+from torchbnp.posterior.mixture import BISECTIONS
 from torchbnp.posterior.mixture_curves import FINE_POINTS, MixtureCurves
-from torchbnp.posterior.pointwise import row_blocks
-from torchbnp.reporting.results import Tables
+from torchbnp.reporting.results import Results, Tables
+
+if TYPE_CHECKING:
+    from torchbnp.plots.chart import Chart
 
 At = Mapping[str, float] | None
 
 QUANTILES, CONDITIONAL_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95), (0.1, 0.5, 0.9)
-BINS, BIN_DRAWS = 256, 200
-UNFUSED = 6  # the cost of a point in plain PyTorch, against the fused density kernel
 SURFACE_COST, PREVIEW_COST = 20 * SURFACE_POINTS**2, 1e9  # a surface's diagnostics cost more than its values
 
 
@@ -39,12 +38,16 @@ class NormalMixtureFit(MixtureFit):
     a call does not mention are integrated out. Ages and rounded covariates are taken at their recorded values, unless
     `exact` asks for the continuous curve; `values` and `at` are always exact.
 
+    `at`, `by`, a response and a covariate may also be counts or nominal columns. A count's `density` is the
+    probability of each value, and a nominal column has `level_shares`.
+
+    With a `group`, densities and regressions are of each group. A new row with no group belongs to a new one, as do
+    those of `sample_predictive` and `predictive_distribution`.
+
     >>> frame = torchbnp.example_data("rockfish").head(300)  # simulated
     >>> columns = {"age": "years", "length": "continuous", "maturity": "ordinal"}
     >>> fit = torchbnp.Mixture(columns=columns, response="maturity").fit(frame)
     """
-
-    _unreported: ClassVar[tuple[str, ...]] = ()
 
     def density(
         self, variable: str, *, by: str | None = None, at: At = None, values: Values = None, exact: bool = False,
@@ -233,102 +236,64 @@ class NormalMixtureFit(MixtureFit):
         rows = self.problem.read_new(data)
         if name not in self.model.columns:
             raise InputError(f"'{name}' is not a column of this model; {suggestion(name, self.model.columns)}")
-        return self._predict(rows, rows.index_of(name), as_frame(data).index, interval)
+        return predict_column(self._atoms, rows, rows.index_of(name), as_frame(data).index, interval)
 
-    def _predict(self, rows: Records, target: int, index: pd.Index, interval: float) -> pd.DataFrame:
-        outcome = rows.columns[target]
-        if outcome.is_ordinal:
-            kept = self._affordable(UNFUSED * self._likelihood_cost(rows))
-            probabilities = self._between(rows, target, torch.from_numpy(outcome.edges), kept)
-            axes = {"row": index.to_flat_index(), "level": outcome.labels}
-            return band_table(probabilities, axes, interval, self.draws.weighting(kept))
-        ends = outcome.to_standard(outcome.grid(self.problem.records.recorded[:, target], 2))
-        knots, kept = ends[0] + np.ptp(ends) * np.linspace(-0.25, 1.25, BINS + 1), self.draws.thinned(BIN_DRAWS)
-        edges, weights = torch.tensor([-np.inf, *knots[1:-1], np.inf]), self.draws.weights(kept)
-        blocks = row_blocks(len(rows), 4 * BINS * len(weights))
-        parts = [
-            weights @ self._between(rows.select(block), target, edges, kept).flatten(2).flatten(0, 1)
-            for block in blocks
-        ]
-        shares = torch.cat(parts).reshape(len(rows), BINS).numpy()
-        levels = [(1 - interval) / 2, (1 + interval) / 2, 0.5]
-        quantiles = outcome.to_exact(np.array([np.interp(levels, [0, *each.cumsum()], knots) for each in shares]))
-        table = pd.DataFrame(
-            {"row": index.to_flat_index(), "mean": shares @ outcome.to_exact((knots[1:] + knots[:-1]) / 2)}
-        )
-        return aligned_with(table.assign(lower=quantiles[:, 0], upper=quantiles[:, 1], median=quantiles[:, 2]), index)
+    def group_weights(self, loss: Loss = "vi", interval: float = 0.9) -> pd.DataFrame:
+        """Each group's weight on each cluster of `partition`, and on the components that have no rows, as "new".
 
-    def _between(self, rows: Records, target: int, edges: Tensor, kept: slice) -> Tensor:
-        """The probabilities of a normal column's intervals, given the others: (chain, draw, row, interval)."""
-        others = [j for j in self.problem.normal_places if j != target]
-        lower, upper = (torch.from_numpy(bound[:, others]) for bound in rows.intervals())
-        mixture, offsets = self._for_rows(rows, kept)
-        return level_log_likelihoods(mixture.marginal([*others, target]), lower, upper, edges, offsets).softmax(-1)
+        A component counts towards each cluster in proportion to its rows.
 
-    def _for_rows(self, rows: Records, kept: slice) -> tuple[GaussianMixture, Tensor | None]:
-        """The mixture, and whatever each row adds to its log weights."""
-        return self._mixture(kept), None
+        loss: of `partition`: "vi" or "binder".
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `group`, `cluster`, `mean`, `lower`, `upper` and diagnostics.
+
+        >>> grouped = torchbnp.Mixture(columns=["bill_length_mm"], group="island")
+        >>> grouped.fit(torchbnp.example_data("penguins")).group_weights()
+        """
+        if not self.model.group:
+            raise InputError("only a mixture with a 'group' has weights for each group")
+        axes = {"group": self.problem.records.columns[-1].labels, "cluster": self._clustering.names(loss)}
+        return band_table(self._clustering.group_weights(loss), axes, interval)
+
+    @property
+    def _atoms(self) -> NormalAtoms | ProductAtoms:
+        normal = NormalAtoms(self.problem, self.draws)
+        if not (self.model.group or self.problem.discrete_places):
+            return normal
+        weighing = GroupWeights if self.model.group else CommonWeights
+        return ProductAtoms(self.problem, self.draws, normal, weighing(self.problem.records, self.draws))
 
     def _response(self, name: str | None) -> str:
         if not (name := name or self.problem.model.response):
             raise InputError("name the ordinal column with 'response'")
         return name
 
-    def _mixture(self, kept: slice) -> GaussianMixture:
-        return GaussianMixture(*(self.draws.tensor(name, kept) for name in ("log_weights", "means", "covariances")))
-
     def _curves(self, interval: float, cost: float, exact: bool = False) -> MixtureCurves:
-        kept = self._affordable(max(cost, 1))
-        one_group = self._mixture(kept).map(lambda draws: draws[:, :, None])
-        return MixtureCurves(one_group, self.problem.records, interval, self.draws.weighting(kept), exact)
-
-    def _likelihood_cost(self, rows: Records) -> float:
-        lower, upper = rows.intervals()
-        intervals = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).sum(1)
-        return float(np.array([len(rows.columns), 40, 400])[intervals.clip(max=2)].sum())
-
-    def row_log_likelihoods(self, rows: Records, kept: slice) -> Tensor:
-        standard = row_log_likelihoods(self._mixture(kept), *map(torch.from_numpy, rows.intervals()))
-        return standard + torch.from_numpy(rows.log_stretch())
-
-    def _by_component(self, kept: slice, rows: Records) -> Tensor:
-        atoms = self._mixture(kept).map(lambda draws: draws.flatten(0, 1)[:, :, None])
-        alone = GaussianMixture(torch.zeros_like(atoms.log_weights), atoms.means, atoms.covariances)
-        return row_log_likelihoods(alone, *map(torch.from_numpy, rows.intervals()))
-
-    def _simulate(self, atoms: Tensor, rng: Generator) -> Floats:
-        chosen = self._mixture(slice(None)).map(lambda draws: draws.flatten(0, 2)[atoms, None])
-        standard = chosen.sample(1, rng)[:, 0].numpy()
-        columns = self.problem.records.columns[: standard.shape[1]]
-        return np.stack([column.to_recorded(values) for column, values in zip(columns, standard.T, strict=True)], 1)
-
-    def _atom_distribution(self, kept: slice, used: Tensor) -> dist.MultivariateNormal:
-        records = self.problem.records
-        order = [records.index_of(name) for name in self.problem.model.columns]
-        atoms = self._mixture(kept).map(lambda draws: draws.flatten(0, 2)[used]).marginal(order)
-        centre, scale = atoms.means.new_tensor([[records.columns[j].centre, records.columns[j].scale] for j in order]).T
-        factor = scale[:, None] * torch.linalg.cholesky(atoms.covariances)
-        return dist.MultivariateNormal(centre + scale * atoms.means, scale_tril=factor)
+        return self._atoms.curves(interval, cost, exact)
 
     def _curve_tables(self, interval: float) -> NamedTables:
-        columns, response = self.problem.records.columns, self.problem.model.response or ""
-        numeric = [column.name for column in columns if column.is_numeric]
-        ordinal = [column.name for column in columns if column.is_ordinal]
-        covariates = [name for name in numeric + ordinal if name != response]
-        regressors = [(response, name) for name in covariates if name in numeric and response in numeric]
-        calls: dict[str, Sequence[tuple[str, ...]]] = {
-            "density": [(name,) for name in numeric],
-            "cdf": [(name,) for name in numeric],
-            "quantiles": [(name,) for name in numeric],
-            "joint_density": [tuple(numeric[:2])] if len(numeric) > 1 else [],
-            "level_shares": [(c.name,) for c in columns if c.labels and c.name != self.model.group],
-            "ordinal_probabilities": [(name,) for name in covariates if response in ordinal],
-            **dict.fromkeys(("conditional_mean", "conditional_quantiles", "conditional_density"), regressors),
-        }
-        for name, arguments in calls.items():
-            if arguments and name not in self._unreported:
-                tables = [getattr(self, name)(*each, interval=interval) for each in arguments]
-                yield name, pd.concat(tables, ignore_index=True)
+        return curve_tables(self, self._atoms, interval)
+
+    def results(self, interval: float) -> Results:
+        results = super().results(interval)
+        if self.model.group:
+            results.metrics["groups"] = len(self.problem.records.columns[-1].labels)
+        if self.model.group and self._clustering.has_labels:
+            # They follow the one partition that was chosen, so they have no part in the verdict.
+            weights = self.group_weights(interval=interval)
+            results.tables["group_weights"] = weights.rename(columns={"rhat": "cluster_rhat"})
+        return results
+
+    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
+        from torchbnp.models.mixture import discrete_figures
+
+        if self.model.group:
+            yield from discrete_figures.group_charts(tables, interval)
+            tables = {name: table for name, table in tables.items() if "group" not in table}
+        yield from super().charts(tables, interval)
+        if isinstance(self._atoms, ProductAtoms):
+            yield from discrete_figures.charts(self.problem.records, tables, interval)
 
     def preview(self, interval: float) -> Tables:
         first = self.problem.records.columns[0]

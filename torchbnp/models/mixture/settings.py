@@ -102,13 +102,12 @@ class MixtureSettings(ModelSettings):
 
     def _column_types(self) -> dict[str, ColumnType]:
         """In their internal order: numeric, ordinal, count and nominal columns, and then the group."""
-        later = {"ordinal": 1, "count": 2, "nominal": 3}
-        ordered = sorted(self.columns.items(), key=lambda item: later.get(item[1].type, 0))
+        ordered = sorted(self.columns.items(), key=lambda item: item[1].column_class.place)
         return dict([*ordered, *([(self.group, AnyColumnType(type="nominal"))] if self.group else [])])
 
     @property
     def _discrete(self) -> list[str]:
-        return [name for name, column in self.columns.items() if column.type in ("count", "nominal")]
+        return [name for name, column in self.columns.items() if column.column_class.is_discrete]
 
     def column_names(self) -> list[str]:
         indicators = [name for column in self.columns.values() for name in column.censoring.values()]

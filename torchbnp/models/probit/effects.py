@@ -1,14 +1,21 @@
 """Average effects as pairs of covariate tables, whose expected responses are compared."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import is_factor
 from torchbnp.data.structures.design import Design
+from torchbnp.models.probit.fitted import Fitted
+from torchbnp.models.probit.latent import Latent
+from torchbnp.posterior.bands import band_table
 
 PER_UNIT = "per unit"
 MOST_AVERAGED = 1000  # distinct rows; beyond this, evenly spaced observations stand for all
@@ -20,6 +27,26 @@ class Contrast(NamedTuple):
     before: Floats  # standard terms: (row, term)
     after: Floats
     weights: Floats  # (row,)
+
+
+def average_effects(fitted: Fitted, interval: float) -> pd.DataFrame:
+    data, tables = fitted.problem.data, []
+    for outcome, (column, design) in enumerate(zip(fitted.problem.columns, data.designs, strict=True)):
+        places = data.places(design)
+        for covariate, description, before, after, weights in contrasts(design, data.covariates):
+            terms = torch.zeros(2 * len(weights), len(data.terms), dtype=torch.float64)
+            terms[:, places] = torch.from_numpy(np.vstack([before, after]))
+            kept = fitted.affordable(len(terms) * 5)
+            change = _mean_slope if description == PER_UNIT else _mean_difference
+            evaluate = partial(change, terms[: len(weights)], terms[len(weights) :], outcome, torch.tensor(weights))
+            effect = fitted.latent(kept).in_chunks(evaluate, len(weights))
+            labels = {"response": column.name, "covariate": covariate}
+            table = band_table(effect, labels, interval, fitted.draws.weighting(kept))
+            tables.append(table.assign(contrast=description))
+    if not tables:
+        raise InputError("the model has no covariates, so it has no effects")
+    table = pd.concat(tables, ignore_index=True)
+    return table[list(dict.fromkeys(["response", "covariate", "mean", "sd", *table]))]
 
 
 def contrasts(design: Design, covariates: pd.DataFrame) -> Iterator[Contrast]:
@@ -48,3 +75,12 @@ def contrasts(design: Design, covariates: pd.DataFrame) -> Iterator[Contrast]:
             before, after = ((rows[name] + side * 1e-4 * (high - low)).clip(low, high) for side in (-1, 1))
             slopes = weights / (after - before).to_numpy()
             yield Contrast(name, PER_UNIT, terms(name, before), terms(name, after), slopes)
+
+
+def _mean_difference(before: Tensor, after: Tensor, outcome: int, weights: Tensor, latent: Latent) -> Tensor:
+    return (latent.expected(after, outcome) - latent.expected(before, outcome)) @ weights
+
+
+def _mean_slope(before: Tensor, after: Tensor, outcome: int, weights: Tensor, latent: Latent) -> Tensor:
+    """As `_mean_difference`, for terms that hardly differ."""
+    return latent.slopes((before + after) / 2, after - before, outcome) @ weights

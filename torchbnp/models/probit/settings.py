@@ -16,8 +16,12 @@ from torchbnp.weights.settings import AnyWeights, Method, require_nested, trunca
 class Outcome(ColumnType):
     """A column's type, by default ordinal, and its own `formula` if it does not share the model's."""
 
-    type: Literal["continuous", "ordinal"] = "ordinal"
+    type: str = "ordinal"
     formula: str | None = None
+
+    @classmethod
+    def choices(cls) -> list[str]:
+        return ["continuous", "ordinal"]
 
     @property
     def column_type(self) -> ColumnType:

@@ -109,7 +109,7 @@ class SwitchingSettings(ModelSettings):
         if len({name.casefold() for name in names}) < len(names):
             raise ValueError("time, response, covariates and external should all be different columns")
         for name, column in self._column_types().items():
-            if column.type == "ordinal":
+            if column.column_class.is_ordinal:
                 raise ValueError(f"'{name}' is ordinal, and this model takes numeric columns; declare it continuous")
         inner, outer = [*self.covariates, self.response], list(self.external)
         keyed: list[tuple[str, Mapping[str, Any], list[str]]] = [

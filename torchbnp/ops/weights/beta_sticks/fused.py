@@ -8,7 +8,6 @@ from torch import Tensor
 
 from torchbnp.ops.primitives.arithmetic.fused import log_sigmoid, sum_of
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
-from torchbnp.ops.primitives.lanes.fused import sums_before
 from torchbnp.ops.primitives.random.cpu import uniform
 from torchbnp.ops.primitives.random.fused import accepts, chi_square
 from torchbnp.ops.primitives.random.reference import CHI_SQUARE_COUNTERS
@@ -43,9 +42,14 @@ def beta_sticks_kernel(
 @leaf
 def break_shares(log_taken: Array, log_left: Array, sticks: int, log_masses: Array) -> float:
     """mass_k = v_k Π_{j<k} (1 − v_j). Any entry after the sticks gets what they leave, whose log is returned."""
-    edge = sums_before(log_left, sticks, log_masses)
-    for k in range(lane(), log_masses.shape[0], lanes()):
-        log_masses[k] = log_masses[k] + log_taken[k] if k < sticks else edge
+    barrier()
+    edge = 0.0
+    for k in range(sticks):  # by every lane, so that the rounding does not depend on how many there are
+        if lane() == 0:
+            log_masses[k] = edge + log_taken[k]
+        edge += log_left[k]
+    for k in range(sticks + lane(), log_masses.shape[0], lanes()):
+        log_masses[k] = edge
     barrier()
     return edge
 

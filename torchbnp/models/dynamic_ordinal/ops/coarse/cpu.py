@@ -33,7 +33,7 @@ class CellLikelihoods:
         )
 
     def parts(self, sides: int) -> Array:
-        """For the first so many sides: (chain, part, component, side). Period t has parts firsts[t] to firsts[t + 1]."""
+        """Of so many sides: (chain, part, component, side). Period t has the parts firsts[t] to firsts[t + 1]."""
         work = self._work
         totals = np.zeros((*work.counts.shape, sides))
         likelihoods_kernel(self._column, self._table, self._cells, work.precision, work.path, work.stretch, totals)

@@ -115,7 +115,7 @@ def move_kernel(
 
 @inline
 def _first_normal(counts: Array) -> int:
-    """The counters before it are uniforms: two for each cell, two for each later move of a component, and the anchor's."""
+    """Before it are the uniforms: two for each cell, two for each later move of a component, and the anchor's."""
     return (2 * counts.shape[0] + 6) * counts.shape[1] + 1
 
 

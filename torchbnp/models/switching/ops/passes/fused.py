@@ -1,5 +1,6 @@
 """Gibbs passes with beta sticks, which also draw the covariances' scale and the concentration."""
 
+import math
 from typing import Any
 
 import torch
@@ -10,8 +11,8 @@ from torchbnp.ops.atoms.paths.reference import PathPrior
 from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
 from torchbnp.ops.atoms.wishart.reference import WhiteningPrior
 from torchbnp.ops.passes.gibbs import GibbsPasses, NormalMixture, PassKeys
-from torchbnp.ops.primitives.lanes.cpu import lane, lane_max, lane_sum, lanes
-from torchbnp.ops.primitives.lanes.fused import log_total_of
+from torchbnp.ops.primitives.arithmetic.fused import log_add
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
 from torchbnp.ops.primitives.matrices.fused import set_precision
 from torchbnp.ops.primitives.random.fused import chi_square
 from torchbnp.ops.rows.allocation.reference import Allocation
@@ -111,15 +112,14 @@ def _draw_scale(
     for k in range(lane(), counts.shape[0], lanes()):
         occupied += min(counts[k], 1.0)
     degrees = scale_df + df * lane_sum(occupied)
-    for i in range(size):
+    for i in range(lane(), size, lanes()):
         for j in range(i + 1):
-            precision = 0.0
-            for k in range(lane(), counts.shape[0], lanes()):
+            precision = scale_rate[i, j]
+            for k in range(counts.shape[0]):
                 for row in range(size if counts[k] > 0.0 else 0):
                     precision += whitening[k, row, i] * whitening[k, row, j]
-            precision = lane_sum(precision)
-            if lane() == 0:
-                spare[RATE, i, j] = scale_rate[i, j] + precision
+            spare[RATE, i, j] = precision
+    barrier()
     if lane() == 0:
         draw_one_whitening(key, degrees, spare[RATE], none_fixed, spare[ROOT : ROOT + 1])
         set_precision(spare[ROOT], scale, size)
@@ -134,7 +134,9 @@ def _draw_concentration(key: Key, counts: Array, log_weights: Array, shape: floa
         if counts[k] > 0.0:
             reached = float(k + 1)
     broken = min(int(lane_max(reached)), size - 1)
-    log_left = log_total_of(log_weights, broken, size)
+    log_left = -math.inf
+    for k in range(broken, size):
+        log_left = log_add(log_left, log_weights[k])
     concentration = chi_square(key, 1, 2.0 * (shape + float(broken))) / (2.0 * (rate - log_left))
     for k in range(lane(), b.shape[0], lanes()):
         b[k] = concentration

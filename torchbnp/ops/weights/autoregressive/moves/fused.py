@@ -31,7 +31,7 @@ CONCENTRATION, PERSISTENCE, SITE, TRADE, BLEND = range(len(MOVES))
 PASSED, LIKELIHOOD, PROPOSAL, PROPOSED_LIKELIHOOD, THRESHOLD = range(5)  # scratch tables, (period, stick)
 REACH, NEW_SHARED, BOLDNESS, FRESH = range(4)  # scratch lines, (stick,)
 
-# The random numbers lie in lines of one for each stick, as the reference lays them out. A table is a line for each period.
+# The reference's layout of the random numbers. A line has one for each stick, and a table a line for each period.
 SIGN_TABLE, STEP_TABLE, THRESHOLD_TABLE, OTHER_UNIFORMS = range(4)
 TRADE_STEP, TRADE_THRESHOLD, BLEND_STEP, BLEND_THRESHOLD, CHAIN_UNIFORMS = range(5)
 SITE_NOISE, PATH_NOISE, OTHER_NORMALS = range(3)
