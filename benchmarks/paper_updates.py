@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts
+from torchbnp.distributions.metropolis import accepts
 from torchbnp.models.dynamic_ordinal.kernel import DynamicOrdinalKernel, State
 from torchbnp.models.dynamic_ordinal.ops.passes.reference import DynamicPassState
 from torchbnp.ops.atoms.paths.reference import PathPrior

@@ -39,12 +39,17 @@ def run_in(tree: Path, name: str, settings: list[str]) -> dict[str, Any]:
     }
 
 
+def unpack(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
 def measure(commit: str, only: list[str]) -> dict[str, Any]:
     runs, ratios = {}, {}
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack(commit, Path(folder))
         for name in only:
             settings = [] if name == "rockfish" else ["alternatives=null", "figures=false"]
             settings += ["sampler.adaptive=false"] * (name in ("nile", "schoolgirls"))  # as they were at the release

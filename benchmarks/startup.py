@@ -10,6 +10,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from typing import Any
 
 from benchmarks.timing import ROOT, run_benchmark
@@ -25,13 +26,13 @@ assert fit.estimates()["ess"].min() >= 400
 """
 
 
-def cpu_seconds(*arguments: str, **environment: str) -> float:
+def cpu_seconds(*arguments: str, tree: Path = ROOT, **environment: str) -> float:
     def spent() -> float:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
 
     before, environment = spent(), os.environ | {"OMP_NUM_THREADS": "1"} | environment
-    subprocess.run([sys.executable, *arguments], cwd=ROOT, env=environment, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([sys.executable, *arguments], cwd=tree, env=environment, check=True, stdout=subprocess.DEVNULL)
     return spent() - before
 
 

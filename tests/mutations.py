@@ -93,11 +93,11 @@ MUTATIONS = [
         (" - (-weight).log1p())", ")"),
     ]),
     ("components/split_merge.py", of_model("mixture", "test_split_merge and not planted"), [
-        ("split_gain(apart, joined) - log_proposal", "split_gain(apart, joined)"),
-        (" - values.shape[1] / 2 * groups.counts.log()", ""),
+        ("split_gain(apart, joined) - proposal.log_probability", "split_gain(apart, joined)"),
+        (" - whitening.shape[-1] / 2 * groups.counts.log()", ""),
         ("log_evidence(scale, groups.counts - 1,", "log_evidence(scale, groups.counts,"),
-        ("groups.scatter) - log_determinant(factor)", "groups.scatter)"),
-        ("evidence - 0.5 * gap", "evidence - gap"),
+        ("-log_determinant(factor) - 0.5 * gap", "-0.5 * gap"),
+        ("- 0.5 * gap.square()", "- gap.square()"),
     ]),
     ("models/switching/kernel.py", of_model("switching", "test_swapping_names"), [
         ("log_prior(hyper, no_means)).sum(1)", "log_prior(hyper, no_means)).sum(1) / 2"),
@@ -112,7 +112,7 @@ MUTATIONS = [
         ("final.square()).sum((1, 2)) / 2", "final.square()).sum((1, 2))"),
         ("held + ANCHOR_SD * draws", "held + 1.5 * ANCHOR_SD * draws"),
     ]),
-    ("ops/stick_moves/reference.py", ("tests/ops/test_stick_moves.py", "each_move_alone"), [
+    ("ops/weights/autoregressive/moves/reference.py", ("tests/ops/test_stick_moves.py", "each_move_alone"), [
         ("(half_size - prior.shape) * log_factor", "(half_size - prior.shape - 1) * log_factor"),
         ("log_ratio - prior.scale / target.concentration", "log_ratio - 0.5 * prior.scale / target.concentration"),
         ("(1 - steps / 2) *", "(0 - steps / 2) *"),

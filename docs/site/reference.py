@@ -23,7 +23,7 @@ FOR_USERS = {
     Model: ["fit", "simulate_prior", "prior_distributions"],
     Fit: ["summary", "plot", "report", "extend", "estimates", "criteria", "pointwise", "save", "to_arviz"],
 }
-OWN_FITS = ("torchbnp.models.", "torchbnp.fisheries.")
+OWN_FITS = ("torchbnp.models.", "torchbnp.fisheries.", "torchbnp.modelling.regression_mixture_fit")
 PUBLIC = [getattr(torchbnp, name) for name in torchbnp.__all__]
 MODELS = [each for each in PUBLIC if inspect.isclass(each) and issubclass(each, Model)]
 FUNCTIONS = [each for each in PUBLIC if inspect.isfunction(each)]
@@ -39,7 +39,7 @@ def documented_classes() -> list[type]:
 def methods_of(owner: type) -> list[Any]:
     if owner in FOR_USERS:
         return [getattr(owner, name) for name in FOR_USERS[owner]]
-    hooks = dir(Fit) if issubclass(owner, Fit) else ()
+    hooks = [*(set(dir(Fit)) - {"predict"}), "response_mixtures"] if issubclass(owner, Fit) else ()
     own = [each for name, each in vars(owner).items() if name[0] != "_" and name not in hooks]
     return [] if owner in MODELS else [each for each in own if inspect.isfunction(each) and "sklearn" not in str(each)]
 

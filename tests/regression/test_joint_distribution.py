@@ -12,7 +12,7 @@ from torchbnp.regression import moves as moves_module
 from torchbnp.regression import proposals
 from torchbnp.regression.approximation import Normal
 from torchbnp.regression.families import Binomial, KnownVariance, Ordinal
-from torchbnp.regression.kernel import Regression
+from torchbnp.regression.kernel import RegressionKernel
 from torchbnp.regression.moves import Moves
 from torchbnp.regression.prior import Prior
 from torchbnp.regression.proposals import Jumps
@@ -39,7 +39,7 @@ def tiny(case):
     row = np.arange(10)
     given = {"x": np.linspace(-1.2, 1.2, 10), "year": np.array([0, 1, 3])[row % 3], "haul": row // 2, "ship": row % 2}
     columns, _ = pooled(given, "haul")
-    return Regression.of(in_order(terms), columns, family(torch.ones(1, lines, 10, dtype=torch.float64)))
+    return RegressionKernel.of(in_order(terms), columns, family(torch.ones(1, lines, 10, dtype=torch.float64)))
 
 
 def statistics(kernel, state):

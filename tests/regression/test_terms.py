@@ -9,7 +9,7 @@ from tests.regression.test_joint_distribution import CASES, HAUL, LINE, SMOOTH, 
 from torchbnp.regression.approximation import Normal, Quadratic
 from torchbnp.regression.families import Ordinal
 from torchbnp.regression.fitted import NewGroup
-from torchbnp.regression.kernel import Regression
+from torchbnp.regression.kernel import RegressionKernel
 from torchbnp.regression.terms import Group
 
 
@@ -74,4 +74,4 @@ def test_the_average_over_groups(sd):
 def test_a_mixture_needs_an_intercept_to_shift_against():
     mixture = Group(name="haul", column="haul", size=HAUL.size, sd=1.0, is_mixture=True)
     with pytest.raises(ValueError, match="needs the intercept"):
-        Regression.of([LINE[1], mixture], {}, None)
+        RegressionKernel.of([LINE[1], mixture], {}, None)

@@ -1,9 +1,15 @@
 """Loading the large libraries quickly."""
 
+import ast
 import gc
+import importlib
+import importlib.util
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 MANY_MODULES = 100
 
@@ -23,3 +29,28 @@ def quick_imports() -> Iterator[None]:
             gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+def on_first_use(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's `__getattr__` and `__dir__`, which import what it lists under `if TYPE_CHECKING` when it is asked for.
+
+    A model's settings can then use the module without waiting for PyTorch.
+    """
+    module = sys.modules[name]
+
+    @cache
+    def homes() -> dict[str, str]:
+        tree = ast.parse(Path(str(module.__file__)).read_text("utf-8"))
+        statements = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        return {alias.name: str(node.module) for node in statements for alias in node.names}
+
+    def attribute(wanted: str) -> Any:
+        if wanted in homes():
+            with quick_imports():
+                setattr(module, wanted, getattr(importlib.import_module(homes()[wanted]), wanted))
+            return getattr(module, wanted)
+        if hasattr(module, "__path__") and wanted.isidentifier() and importlib.util.find_spec(f"{name}.{wanted}"):
+            return importlib.import_module(f"{name}.{wanted}")
+        raise AttributeError(f"module '{name}' has no attribute '{wanted}'")
+
+    return attribute, lambda: list(module.__all__)

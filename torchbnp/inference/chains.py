@@ -11,8 +11,8 @@ from torchbnp.base.errors import SamplingError
 from torchbnp.base.kernel import Easing, Kernel, Repeatable
 from torchbnp.base.named import Named
 from torchbnp.base.state import flatten, map_tensors, unflatten
+from torchbnp.distributions.metropolis import Learning, Tunable, tuning_gain
 from torchbnp.inference.iterations import Sweeper, Swept, as_batch, require_finite
-from torchbnp.inference.metropolis import Learning, Tunable, tuning_gain
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
 

@@ -27,6 +27,7 @@ from torchbnp.modelling import presenting
 from torchbnp.modelling.differences import Compared
 from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.fit_check import FEWEST_DRAWS, fit_warnings
+from torchbnp.modelling.predicting import predict_from_likelihood
 from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.prior_check import CoefficientPrior, prior_warnings
 from torchbnp.modelling.problem import Problem
@@ -224,6 +225,21 @@ class Fit(ABC):
         """
         table = self.pointwise_terms.sort_values("row", ignore_index=True)
         return aligned_with(table, labels_at(self.problem.source.index, table["row"].to_numpy()))
+
+    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+        """Predictions for new rows. Each shipped model has its own; this one serves a model of your own.
+
+        A model of a response gives its predictive mean, median and interval, and any other each row's density. Both
+        come from `row_log_likelihoods`.
+
+        data: new rows, with the fitted columns. They need no response.
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `row`, `mean`, `lower`, `upper`, and `median` or diagnostics.
+
+        >>> fit.predict(frame.head(3))
+        """
+        return predict_from_likelihood(self, data, interval)
 
     def save(self, path: str | Path) -> None:
         """Write a NetCDF file that `torchbnp.load` and ArviZ both open.

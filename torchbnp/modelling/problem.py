@@ -1,7 +1,10 @@
 """A model bound to its data."""
 
+import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,11 +18,14 @@ from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats
+from torchbnp.distributions.metropolis import Tunable
 from torchbnp.distributions.scalar_priors import distribution_of
 from torchbnp.distributions.settings import priors_among
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Intake
 from torchbnp.modelling.settings import ModelSettings
+
+MOST_ENTRIES = 100  # of a record that the default `scalars` reports
 
 
 class Problem(Intake):
@@ -41,10 +47,40 @@ class Problem(Intake):
     def scalars(self, record: Mapping[str, Tensor]) -> Named:
         """The label-free numbers to report and to judge, from a kernel's records with any leading axes.
 
-        By default, the records that have the fewest axes.
+        By default, the records that are one number, and each entry of a short vector or matrix. A record is left out
+        if it runs along the components, whose labels mean nothing, or along the rows, or if it is a step size.
         """
-        fewest = min(values.dim() for values in record.values())
-        return {name: each for name, each in record.items() if each.dim() == fewest and name != "leftover_weight"}
+        scalars = {}
+        for name, axes in self._reported_axes.items():
+            for place in itertools.product(*(enumerate(labels) for labels in axes)):
+                suffix = f"[{', '.join(str(label) for _, label in place)}]" if place else ""
+                entry: tuple[Any, ...] = (..., *(index for index, _ in place))
+                scalars[name + suffix] = record[name][entry]
+        return scalars
+
+    @cached_property
+    def _reported_axes(self) -> dict[str, list[Any]]:
+        """For each record in the default `scalars`, the labels along its axes after the chain."""
+        with torch.no_grad():
+            kernel = self.kernel()
+            state = kernel.initial_state(2, Generator().manual_seed(0))
+            sample = kernel.record(state)
+            step_sizes = _tuned_records(kernel, state)
+        coordinates = self.coordinates()
+        # An axis that `dimensions` does not name is known by its length.
+        lengths = {len(self.data)} | {
+            values.shape[-1] for name, values in sample.items() if _holds_weights(name, values)
+        }
+        reported = {}
+        for name, values in sample.items():
+            shape = values.shape[1:]
+            names = self.dimensions.get(name)
+            is_left_out = {"component", "row"}.intersection(names) if names else lengths.intersection(shape)
+            is_short = math.prod(shape) <= MOST_ENTRIES and (values.is_floating_point() or not shape)
+            if is_short and not is_left_out and name not in ("leftover_weight", *step_sizes):
+                axes = zip(names or [""] * len(shape), shape, strict=True)
+                reported[name] = [list(coordinates.get(axis, range(length))) for axis, length in axes]
+        return reported
 
     def coordinates(self) -> dict[str, Any]:
         """The labels along the axes in `dimensions`."""
@@ -81,6 +117,20 @@ class Problem(Intake):
     def simulate_prior(self, draws: int, rng: Generator) -> Floats:
         kernel = self.kernel()
         return self.simulated_values(*kernel.simulate(kernel.sample_prior(draws, rng), rng))
+
+
+def _tuned_records(kernel: Kernel, state: Any) -> list[str]:
+    """Those that tuning changes. They stand still after the warm-up, so their chains could never agree."""
+    if not isinstance(kernel, Tunable):
+        return []
+    state, rates = kernel.sweep(state, Generator().manual_seed(0))
+    before = kernel.record(state)
+    after = kernel.record(kernel.tune(state, rates, 1.0))
+    return [name for name, values in before.items() if not values.nan_to_num().equal(after[name].nan_to_num())]
+
+
+def _holds_weights(name: str, values: Tensor) -> bool:
+    return name.endswith(("log_weights", "log_masses")) and values.dim() > 1
 
 
 def bind(model: ModelSettings, table: Table) -> Any:

@@ -64,7 +64,8 @@ class FormulaSettings(ModelSettings):
 
     before_correction: ClassVar[Mapping[str, Any]] = {"standardise": "separate"}
 
-    def _design(self, formula: str, frame: Any) -> "Design":
+    def design_of(self, formula: str, frame: Any) -> "Design":
+        """A formula's terms for these covariates, scaled as `standardise` says."""
         from torchbnp.data.structures.design import Design
 
         return Design.of(formula, frame, self.standardise == "orthogonal")

@@ -16,6 +16,6 @@ Latent variables mix badly where a probability is near 0 or 1, so the sampler us
 
 Every move is accepted on the exact posterior, so a poor quadratic costs time and never accuracy.
 
-`terms` and `families` describe a regression, and `kernel.Regression.of` makes its sampler. `moves` has the plain
+`terms` and `families` describe a regression, and `kernel.RegressionKernel.of` makes its sampler. `moves` has the plain
 updates, and the `fused` files make the same draws in one launch on a CPU or a GPU. `fitted` predicts from the draws.
 """

@@ -11,7 +11,7 @@ from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.base.state import map_tensors
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import tuned, tuning_gain
+from torchbnp.distributions.metropolis import tuned, tuning_gain
 from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.regression import fused
 from torchbnp.regression.approximation import Normal, Quadratic
@@ -40,12 +40,12 @@ class State:
 
 
 @dataclass(frozen=True)
-class Regression(Kernel):
+class RegressionKernel(Kernel):
     moves: Moves
     is_repeatable: bool = True
 
     @classmethod
-    def of(cls, terms: list[Term], columns: Columns, family: Family) -> "Regression":
+    def of(cls, terms: list[Term], columns: Columns, family: Family) -> "RegressionKernel":
         """terms: `in_order`. columns: as `terms.pooled` gives them, with the largest group's first."""
         prior = Prior.of(terms)
         if prior.mixtures and not (isinstance(terms[0], Coefficient) and terms[0].column is None):

@@ -8,7 +8,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose
+from torchbnp.distributions.metropolis import accepts, choose
 from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.regression.approximation import Normal, Quadratic
 from torchbnp.regression.design import Design

@@ -9,7 +9,7 @@ import torch
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies_of, plant, spread_out
 from torchbnp.data.reading.table import Table
-from torchbnp.inference.metropolis import accepts
+from torchbnp.distributions.metropolis import accepts
 from torchbnp.modelling.problem import bind
 from torchbnp.models.curves import kernel as kernel_module
 from torchbnp.models.curves.conditionals import conditional_log_densities

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import torchbnp
 from tests.geweke import plant
-from torchbnp.models.dependent.sticks import Laplace, LogitSticks
 from torchbnp.testing import joint_distribution_test
+from torchbnp.weights.logit_sticks import Laplace, LogitSticks
 
 ROWS = pd.DataFrame({"x": np.linspace(-1, 1, 8), "y": [0.3, -1, 2, 0.5, 1.5, -2, 0.1, 3]})
 

@@ -25,7 +25,7 @@ class CurvesIntake(Intake):
         self.column = data.response.columns[0]
         first_rows = np.unique(self.whole.subject, return_index=True)[1]
         self.subjects = self.whole.frame.iloc[first_rows][model._covariates()].reset_index(drop=True)
-        self.design = model._design(model.formula, self.subjects)
+        self.design = model.design_of(model.formula, self.subjects)
         if INTERCEPT not in self.design.terms:
             raise InputError(f"the formula '{model.formula}' needs its intercept")
 

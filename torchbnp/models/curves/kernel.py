@@ -10,9 +10,9 @@ from torch.nn.functional import pad
 from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
+from torchbnp.distributions.metropolis import accepts, choose, tuned
 from torchbnp.distributions.scalar_priors import walk
 from torchbnp.distributions.settings import GammaPrior
-from torchbnp.inference.metropolis import accepts, choose, tuned
 from torchbnp.models.curves.ops.blocks.reference import Blocks, block_grams
 from torchbnp.models.curves.prior import Prior, State
 from torchbnp.ops.primitives.matrices.reference import whitening_of

@@ -1,48 +1,17 @@
 """What users ask of a fitted density regression."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 import pandas as pd
-import pyro.distributions as dist
 import torch
-from torch import Generator, Tensor
 
-from torchbnp.base.errors import InputError, suggestion
-from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.covariates import is_factor, read_covariates_like
-from torchbnp.data.structures.regression import RegressionData
-from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.modelling.draws import LEFTOVER_LIMIT
-from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.extend import Description, GaussianMixture, LogitSticks, RegressionMixtureFit
 from torchbnp.models.dependent.methods import describe
 from torchbnp.models.dependent.problem import DependentProblem
-from torchbnp.models.dependent.sticks import log_weights_of
-from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
-from torchbnp.posterior.mixture import GaussianMixture
-from torchbnp.posterior.mixture_curves import checked_probabilities
-from torchbnp.posterior.pointwise import row_blocks
-from torchbnp.posterior.predictive import pooled, predictive_table
-from torchbnp.reporting.results import Tables
-from torchbnp.reporting.words import Description, estimate, number
 
-if TYPE_CHECKING:
-    from torchbnp.plots.chart import Chart
-
-At = Mapping[str, Any] | None
-
-CURVE_DRAWS, PREDICTIVE_DRAWS = 1000, 500
-CURVE_POINTS, SURFACE_POINTS, DENSITY_POINTS = 30, 20, 100
-QUANTILES = (0.1, 0.5, 0.9)
-OUTERMOST = 0.01  # of the rows, on either side of a default grid
+LAST_SHARE_LIMIT = 0.005  # of the rows, in the component that takes what the others leave
 
 
-class DependentFit(Fit):
-    """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
-
-    Along one covariate, the others are held at their medians or commonest levels, unless `at` gives them values.
+class DependentFit(RegressionMixtureFit):
+    """The fit of a `DensityRegression`.
 
     >>> frame = torchbnp.example_data("engel")
     >>> model = torchbnp.DensityRegression(response="food", formula="income")
@@ -51,211 +20,24 @@ class DependentFit(Fit):
 
     problem: DependentProblem
 
-    def conditional_mean(
-        self, covariate: str, *, at: At = None, values: Any = None, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """The response's mean along a covariate.
-
-        covariate: the column along which to go.
-        at: values at which to hold other columns.
-        values: replaces the default grid.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `variable`, `covariate`, `value`, `mean`, `lower`, `upper` and diagnostics.
-
-        >>> fit.conditional_mean("income")
-        """
-        labels, rows = self._along(covariate, at, values, CURVE_POINTS)
-        return self._bands(lambda each: (each.log_weights.exp() * each.means[..., 0]).sum(-1), rows, labels, interval)
-
-    def conditional_quantiles(
-        self, covariate: str, probabilities: Sequence[float] = QUANTILES, *, at: At = None, values: Any = None,
-        interval: float = 0.9,
-    ) -> pd.DataFrame:  # fmt: skip
-        """The response's quantiles along a covariate.
-
-        covariate: the column along which to go.
-        probabilities: of the quantiles.
-        at: values at which to hold other columns.
-        values: replaces the default grid.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `variable`, `covariate`, `value`, `probability`, `mean`, `lower`, `upper` and diagnostics.
-
-        >>> fit.conditional_quantiles("income")
-        """
-        (labels, rows), levels = self._along(covariate, at, values, CURVE_POINTS), checked_probabilities(probabilities)
-        labels, column = labels.merge(pd.DataFrame({"probability": levels.numpy()}), "cross"), self.problem.column
-
-        def quantiles(mixture: GaussianMixture) -> Tensor:
-            standard = mixture.rescaled(-column.centre / column.scale, levels.new_tensor([1 / column.scale]))
-            return column.centre + column.scale * standard.quantiles(levels)
-
-        return self._bands(quantiles, rows, labels, interval)
-
-    def conditional_density(self, covariate: str, *, at: At = None, interval: float = 0.9) -> pd.DataFrame:
-        """The response's density over a grid of a covariate.
-
-        covariate: the column along which to go.
-        at: values at which to hold other columns.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `variable`, `covariate`, `covariate_value`, `value`, `mean`, `lower`, `upper` and
-        diagnostics.
-
-        >>> fit.conditional_density("income")
-        """
-        labels, rows = self._along(covariate, at, None, SURFACE_POINTS)
-        return self._densities(
-            rows, labels.rename(columns={"value": "covariate_value"}), self._grid(2 * SURFACE_POINTS), interval
+    def response_mixtures(self, covariates: pd.DataFrame, kept: slice) -> GaussianMixture:
+        problem = self.problem
+        terms = torch.from_numpy(problem.design.matrix(covariates))
+        weights_terms = torch.from_numpy(problem.weights_design.matrix(covariates))
+        standard = GaussianMixture(
+            log_weights=LogitSticks.log_weights(self.draws.tensor("sticks", kept), weights_terms),
+            means=(terms @ self.draws.tensor("coefficients", kept).mT)[..., None],
+            covariances=self.draws.tensor("covariances", kept)[:, :, None],
         )
-
-    def density(self, data: pd.DataFrame, *, values: Any = None, interval: float = 0.9) -> pd.DataFrame:
-        """The response's density for each new row.
-
-        data: new rows, with the fitted columns.
-        values: replaces the default grid.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `row`, `value`, `mean`, `lower`, `upper` and diagnostics.
-
-        >>> fit.density(frame.head(3))
-        """
-        table = Table.of(data)
-        grid = self._grid(DENSITY_POINTS) if values is None else np.array(values, float).ravel()
-        if not len(grid) or not np.isfinite(grid).all():
-            raise InputError("'values' should be one or more finite numbers")
-        return self._densities(
-            self._read(table), pd.DataFrame({"row": table.row_labels.to_flat_index()}), grid, interval
-        )
-
-    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
-        """The predictive mean, median and interval of each new row's response.
-
-        data: new rows, with the fitted columns.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `row`, `mean`, `lower`, `upper` and `median`.
-
-        >>> fit.predict(frame.head(3))
-        """
-        table, kept = Table.of(data), self.draws.thinned(PREDICTIVE_DRAWS)
-        rows, weights = self._read(table), self.draws.weights(kept)
-        blocks = row_blocks(len(rows), 20 * self.model.truncation * len(weights))
-        found = pd.concat(
-            [predictive_table(self._mixtures(rows.iloc[block], kept), weights, interval) for block in blocks]
-        )
-        found.insert(0, "row", table.row_labels.to_flat_index())
-        return aligned_with(found, table.row_labels)
-
-    def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:
-        """The posterior predictive distribution of the response, as a Pyro mixture for each new row.
-
-        data: new rows, with the fitted columns.
-
-        Returns the distribution.
-
-        >>> fit.predictive_distribution(frame.head(3))
-        """
-        kept = self.draws.thinned(PREDICTIVE_DRAWS)
-        return pooled(self._mixtures(self._read(Table.of(data)), kept), self.draws.weights(kept))
-
-    def _read(self, table: Table) -> pd.DataFrame:
-        return read_covariates_like(table, self.problem.whole.frame)
-
-    def _mixtures(self, rows: pd.DataFrame, kept: slice) -> GaussianMixture:
-        """In the user's units, with batch (chain, draw, row)."""
-        problem, record = self.problem, self.draws.records(kept)
-        terms, weights_terms = (
-            torch.from_numpy(each.matrix(rows)) for each in (problem.design, problem.weights_design)
-        )
-        means, variances = (terms @ record["coefficients"].mT)[..., None], record["covariances"][:, :, None]
-        standard = GaussianMixture(log_weights_of(record["sticks"], weights_terms), means, variances)
         return standard.rescaled(problem.column.centre, terms.new_tensor([problem.column.scale]))
-
-    def _bands(
-        self, summary: Callable[[GaussianMixture], Tensor], rows: pd.DataFrame, labels: pd.DataFrame, interval: float
-    ) -> pd.DataFrame:
-        kept, points = self.draws.thinned(CURVE_DRAWS), len(labels) // len(rows)
-        blocks = row_blocks(len(rows), 4 * self.model.truncation * CURVE_DRAWS)
-        parts = [self._mixtures(rows.iloc[block], kept).in_chunks(summary, points) for block in blocks]
-        return self.draws.bands(torch.cat(parts, 2), labels, interval, kept)
-
-    def _densities(self, rows: pd.DataFrame, labels: pd.DataFrame, grid: np.ndarray, interval: float) -> pd.DataFrame:
-        def densities(mixture: GaussianMixture) -> Tensor:
-            spreads = mixture.covariances[..., 0].sqrt()
-            squares = ((torch.tensor(grid) - mixture.means) / spreads).square_().clamp_(max=1000)
-            return (
-                (mixture.log_weights - LOG_ROOT_TWO_PI).exp()[..., None, :] / spreads.mT @ squares.mul_(-0.5).exp_()
-            )[..., 0, :]
-
-        return self._bands(densities, rows, labels.merge(pd.DataFrame({"value": grid}), "cross"), interval)
-
-    def _grid(self, points: int) -> np.ndarray:
-        low, high = self.problem.column.grid(self.problem.records.recorded[:, 0], 2)
-        return low + (high - low) * np.linspace(-0.1, 1.1, points)
-
-    def _along(self, covariate: str, at: At, values: Any, points: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        frame, at = self.problem.whole.frame, dict(at or {})
-        for name in {covariate, *at} - set(frame):
-            raise InputError(f"'{name}' is not a covariate of this model; {suggestion(name, frame.columns)}")
-        if covariate in at:
-            raise InputError(f"'{covariate}' cannot be held fixed by 'at' and vary as well")
-        if values is None:
-            column = frame[covariate]
-            is_few = is_factor(column) or column.nunique() <= points
-            values = (
-                column.drop_duplicates().sort_values()
-                if is_few
-                else np.linspace(column.quantile(OUTERMOST), column.quantile(1 - OUTERMOST), points)
-            )
-        typical = {
-            name: each.mode()[0] if is_factor(each) else each.quantile(0.5, "nearest") for name, each in frame.items()
-        }
-        rows = self._read(Table(pd.DataFrame(typical | at | {covariate: np.ravel(values)}), "'at' and 'values'"))
-        return pd.DataFrame(
-            {"variable": self.model.response, "covariate": covariate, "value": np.asarray(rows[covariate])}
-        ), rows
-
-    def row_log_likelihoods(self, rows: RegressionData, kept: slice) -> Tensor:
-        mixture, column = self._mixtures(rows.frame, kept), self.problem.column
-        lower, upper = (torch.from_numpy(column.to_exact(bound)) for bound in rows.response.intervals())
-        means, spreads, is_wide = mixture.means[..., 0], mixture.covariances[..., 0, 0].sqrt(), (lower < upper)[:, 0]
-        low = (lower - means) / spreads
-        terms = -low.square() / 2 - spreads.log() - LOG_ROOT_TWO_PI
-        terms[:, :, is_wide] = log_normal_mass(low[:, :, is_wide], (upper[is_wide] - means[:, :, is_wide]) / spreads)
-        return (mixture.log_weights + terms).logsumexp(3)
-
-    def replicate(self, kept: slice, rng: Generator) -> Floats:
-        return self._mixtures(self.problem.data.frame, kept).sample(1, rng)[..., 0].numpy()
-
-    def answer(self, tables: Tables) -> str:
-        spans = []
-        for name, rows in tables["conditional_mean"].groupby("covariate", sort=False):
-            ends = [
-                f"{estimate(row)} at {name} {number(row['value'])}" for row in rows.iloc[[0, -1]].to_dict("records")
-            ]
-            spans.append(f"from {ends[0]} to {ends[1]}")
-        return f"The mean of {self.model.response} goes {'; '.join(spans[:3])}."
 
     def describe(self) -> Description:
         return describe(self.problem)
 
     def model_warnings(self) -> list[str]:
-        if (share := float(self.draws.tensor("leftover_weight").mean())) <= LEFTOVER_LIMIT:
+        if (share := float(self.draws.tensor("leftover_weight").mean())) <= LAST_SHARE_LIMIT:
             return []
         return [
-            f"The truncation is too short: the last component has {share:.1%} of the rows (limit {LEFTOVER_LIMIT:.1%})."
-            f" Raise model.truncation, say to {2 * self.model.truncation}."
+            f"The truncation is too short: the last component has {share:.1%} of the rows "
+            f"(limit {LAST_SHARE_LIMIT:.1%}). Raise model.truncation, say to {2 * self.model.truncation}."
         ]
-
-    def tables(self, interval: float) -> NamedTables:
-        for name in ("conditional_mean", "conditional_quantiles", "conditional_density"):
-            each = [getattr(self, name)(covariate, interval=interval) for covariate in self.problem.data.frame]
-            yield name, pd.concat(each, ignore_index=True)
-
-    def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
-        from torchbnp.models.dependent.figures import Figures
-
-        data = self.problem.data
-        return Figures(data.frame, self.model.response, data.response.recorded[:, 0]).charts(tables, interval)

@@ -1,13 +1,17 @@
 """Reading and checking the model's data. Loads no PyTorch."""
 
-from torchbnp.base.errors import InputError
-from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.covariates import read_covariates
-from torchbnp.data.structures.design import INTERCEPT
-from torchbnp.data.structures.regression import RegressionData, read_declared
-from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.intake import Footprint, Intake
-from torchbnp.modelling.source import Source
+from typing import Any
+
+from torchbnp.extend import (
+    Adaptive,
+    Footprint,
+    InputError,
+    Intake,
+    RegressionData,
+    Table,
+    read_covariates,
+    read_declared,
+)
 from torchbnp.models.dependent.settings import DependentSettings
 
 
@@ -16,14 +20,12 @@ class DependentIntake(Intake):
     data: RegressionData
     data_type = RegressionData
 
-    def __init__(
-        self, model: DependentSettings, data: RegressionData, source: Source, whole: RegressionData | None = None
-    ) -> None:
-        super().__init__(model, data, source, whole)
+    def __init__(self, model: DependentSettings, data: RegressionData, *others: Any) -> None:
+        super().__init__(model, data, *others)
         self.column = data.response.columns[0]
-        self.design, self.weights_design = (model._design(formula, self.whole.frame) for formula in model._formulas())
+        self.design, self.weights_design = (model.design_of(formula, self.whole.frame) for formula in model._formulas())
         for design in (self.design, self.weights_design):
-            if INTERCEPT not in design.terms:
+            if not design.intercept.any():
                 raise InputError(f"the formula '{design.formula}' needs its intercept")
 
     @classmethod

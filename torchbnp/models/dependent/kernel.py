@@ -1,23 +1,17 @@
 """The sampler: the sticks and their order, then the components, then the labels."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from torch import Generator, Tensor
 
-from torchbnp.base.kernel import Kernel
-from torchbnp.base.named import Named
-from torchbnp.components.family import Members, select_atoms
-from torchbnp.components.normal import NormalBase
-from torchbnp.components.regression import RegressionFamily
-from torchbnp.distributions import draws
-from torchbnp.models.dependent.sticks import LogitSticks, log_weights_of
+from torchbnp.extend import ComponentFamily, Kernel, LogitSticks, Members, Named, categorical, select_atoms
 
 
 @dataclass(frozen=True)
 class State:
     sticks: Tensor  # their coefficients: (chain, stick, term)
-    base: NormalBase
+    base: Any  # the family's hyperparameters
     atoms: Named
     members: Members
 
@@ -25,7 +19,7 @@ class State:
 @dataclass(frozen=True)
 class DependentKernel(Kernel):
     sticks: LogitSticks
-    family: RegressionFamily
+    family: ComponentFamily
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         sticks, base = self.sticks.sample_prior(chains, rng), self.family.sample_base(chains, rng)
@@ -61,8 +55,8 @@ class DependentKernel(Kernel):
         return sticks + self.family.log_joint(state.base, state.atoms, state.members)
 
     def _allocated(self, sticks: Tensor, atoms: Named, values: Tensor, rng: Generator) -> Members:
-        return self.family.allocate(atoms, log_weights_of(sticks, self.sticks.terms), values, rng)
+        return self.family.allocate(atoms, self.sticks.log_weights(sticks, self.sticks.terms), values, rng)
 
     def _simulated(self, sticks: Tensor, atoms: Named, rng: Generator) -> Members:
-        labels = draws.categorical(log_weights_of(sticks, self.sticks.terms), 1, rng)[..., 0]
+        labels = categorical(self.sticks.log_weights(sticks, self.sticks.terms), 1, rng)[..., 0]
         return self.family.simulate(atoms, labels, rng)

@@ -1,8 +1,7 @@
 """The model, its priors and its sampler, in words."""
 
+from torchbnp.extend import Description, words
 from torchbnp.models.dependent.problem import SLOPE_SD, STICK_INTERCEPT_SD, DependentProblem
-from torchbnp.reporting import words
-from torchbnp.reporting.words import Description, number
 
 
 def describe(problem: DependentProblem) -> Description:
@@ -13,8 +12,8 @@ def describe(problem: DependentProblem) -> Description:
         "and Durante 2021).",
         "With numeric terms centred and counted in two of their sds, the sticks' intercepts were N(0, "
         f"{STICK_INTERCEPT_SD:g}²) and their slopes N(0, {model.steepness:g}²). The components' coefficients were "
-        f"normal, with hyperpriors that centred on no slopes and on sds of {number(column.scale)} for the intercept "
-        f"and {number(SLOPE_SD * column.scale)} for a slope. "
-        f"{words.covariances(problem.kernel().family.covariances, [column])}",
+        f"normal, with hyperpriors that centred on no slopes and on sds of {words.number(column.scale)} for the "
+        f"intercept and {words.number(SLOPE_SD * column.scale)} for a slope. "
+        f"{words.covariances(problem.family().covariances, [column])}",
         "blocked Gibbs sampling (Ishwaran and James 2001) with Metropolis moves of the sticks and their order",
     )

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from torchbnp.modelling.model import Model
+from torchbnp.extend import Model
 from torchbnp.models.dependent.settings import DependentSettings
 
 if TYPE_CHECKING:

@@ -4,9 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from torchbnp.base.options import Integer, Positive
-from torchbnp.data.reading.column_types import ColumnType
-from torchbnp.modelling.settings import FormulaSettings
+from torchbnp.extend import ColumnType, Count, FormulaSettings, Positive
 
 
 class DependentSettings(FormulaSettings):
@@ -18,7 +16,7 @@ class DependentSettings(FormulaSettings):
     weights_formula: str | None = None
     response_type: ColumnType = ColumnType(type="continuous")
     steepness: Positive = 5
-    truncation: Annotated[Integer, Field(ge=2, le=200)] = 15
+    truncation: Annotated[Count, Field(ge=2, le=200)] = 15
 
     @model_validator(mode="after")
     def _check_response(self) -> Self:
@@ -30,7 +28,7 @@ class DependentSettings(FormulaSettings):
         return self.formula, self.weights_formula or self.formula
 
     def _covariates(self) -> list[str]:
-        from torchbnp.data.structures.formulas import formula_columns
+        from torchbnp.extend import formula_columns
 
         return list(dict.fromkeys(name for formula in self._formulas() for name in formula_columns(formula)))
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.survey import NO_HAUL, Survey
+from torchbnp.extend import Floats, Survey
+from torchbnp.extend.surveys import NO_HAUL
 
 
 def composition(survey: Survey, values: Floats, grid: Floats, shape: tuple[int, ...]) -> list[Floats]:

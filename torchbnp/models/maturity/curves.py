@@ -7,13 +7,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchbnp.data.structures.survey import Survey
-from torchbnp.fisheries.curves import OgiveCurves
+from torchbnp.extend import Survey
+from torchbnp.extend.surveys import CURVE_POINTS, Cells, OgiveCurves, Values, Weighting, with_negligible
 from torchbnp.models.maturity.shares import Shares
-from torchbnp.posterior.bands import with_negligible
-from torchbnp.posterior.cells import Cells
-from torchbnp.posterior.curve_tables import CURVE_POINTS, Values
-from torchbnp.posterior.weighting import Weighting
 
 
 @dataclass(frozen=True)

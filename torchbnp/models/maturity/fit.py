@@ -5,18 +5,12 @@ from functools import cached_property
 import pandas as pd
 from torch import Generator, Tensor
 
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.survey import Survey
-from torchbnp.fisheries.fit import SurveyFit
-from torchbnp.fisheries.scoring import at_observed
-from torchbnp.modelling.fit import NamedTables
+from torchbnp.extend import Description, Floats, NamedTables, Survey, Tables
+from torchbnp.extend.surveys import SurveyFit, Values, at_observed
 from torchbnp.models.maturity.curves import MaturityCurves
 from torchbnp.models.maturity.methods import describe
 from torchbnp.models.maturity.problem import MaturityProblem
 from torchbnp.models.maturity.shares import Shares
-from torchbnp.posterior.curve_tables import Values
-from torchbnp.reporting.results import Tables
-from torchbnp.reporting.words import Description
 
 CURVE_DRAWS, PREVIEW_DRAWS = 4000, 100  # over all chains
 

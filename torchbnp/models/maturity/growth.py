@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.hauls import effective_weights
-from torchbnp.data.structures.survey import Survey
+from torchbnp.extend import Floats, Survey
+from torchbnp.extend.surveys import effective_weights
 
 RESIDUALS = np.arange(-4, 4.25, 0.5)  # at which a shape has its masses
 # An age with few fish leans on the sd of all ages, and on a normal shape, as if on so many more fish.

@@ -7,13 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchbnp.base.errors import InputError
-from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.hauls import read_weights, weights_from_measured
-from torchbnp.data.structures.survey import Survey
-from torchbnp.fisheries.intake import SurveyIntake
-from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.intake import Footprint
+from torchbnp.extend import Adaptive, Footprint, InputError, Survey, Table
+from torchbnp.extend.surveys import SurveyIntake, read_weights, weights_from_measured
 from torchbnp.models.maturity.parts import Part, Parts, age_and_length
 from torchbnp.models.maturity.settings import MaturitySettings
 

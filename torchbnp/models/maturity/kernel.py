@@ -5,9 +5,8 @@ from typing import Self
 
 from torch import Generator, Tensor
 
-from torchbnp.base.kernel import Kernel
-from torchbnp.base.named import Named
-from torchbnp.regression.kernel import Regression, State
+from torchbnp.extend import Kernel, Named
+from torchbnp.extend.regression import RegressionKernel, State
 
 States = dict[str, State]
 
@@ -17,7 +16,7 @@ EFFORT = {"stage": 2}
 
 @dataclass(frozen=True)
 class MaturityKernel(Kernel):
-    parts: dict[str, Regression]
+    parts: dict[str, RegressionKernel]
     hauls: dict[str, bool]  # for each part that has hauls, whether their effects are kept
     is_repeatable: bool = True
 

@@ -1,7 +1,8 @@
 """The model, its priors and its sampler, in words."""
 
+from torchbnp.extend import Description
+from torchbnp.extend.words import listed
 from torchbnp.models.maturity.problem import MaturityProblem
-from torchbnp.reporting.words import Description, listed
 
 EFFECTS = {
     "year": "an AR(1) level for each period",

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from torchbnp.modelling.model import Model
+from torchbnp.extend import Model
 from torchbnp.models.maturity.settings import MaturitySettings
 
 if TYPE_CHECKING:

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from torchbnp.data.structures.columns import Floats, far_outliers
-from torchbnp.data.structures.hauls import effective_weights
-from torchbnp.data.structures.survey import Survey
+from torchbnp.extend import Floats, Survey, far_outliers
+from torchbnp.extend.regression import Autoregressive, Coefficient, Group, Smooth, Term, in_order, pooled
+from torchbnp.extend.surveys import effective_weights
 from torchbnp.models.maturity.growth import Growth
 from torchbnp.models.maturity.settings import MaturitySettings
-from torchbnp.regression.terms import Autoregressive, Coefficient, Group, Smooth, Term, in_order, pooled
 
 # Cohorts that were older than this in the first year had matured long before, and would only cost time.
 OLDEST_COHORT, MOST_COHORTS = 25, 150

@@ -9,17 +9,11 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.base.named import Named
-from torchbnp.data.structures.columns import Floats
-from torchbnp.inference.settings import Adaptive
-from torchbnp.modelling.problem import Problem
+from torchbnp.extend import Adaptive, Floats, Named, Problem
+from torchbnp.extend.regression import SCALE, SHARE, Autoregressive, Binomial, KnownVariance, Ordinal, RegressionKernel
 from torchbnp.models.maturity.intake import MaturityIntake
 from torchbnp.models.maturity.kernel import MaturityKernel
 from torchbnp.models.maturity.shares import Shares, new_haul
-from torchbnp.regression.families import Binomial, KnownVariance, Ordinal
-from torchbnp.regression.fused_layout import SCALE, SHARE
-from torchbnp.regression.kernel import Regression
-from torchbnp.regression.terms import Autoregressive
 
 FAMILIES = {"stage": Ordinal, "growth": KnownVariance}
 
@@ -31,7 +25,7 @@ class MaturityProblem(MaturityIntake, Problem):
     @cached_property
     def _kernel(self) -> MaturityKernel:
         regressions = {
-            name: Regression.of(
+            name: RegressionKernel.of(
                 part.terms, part.columns, FAMILIES.get(name, Binomial)(torch.from_numpy(part.lines)[None])
             )
             for name, part in self.parts.items()

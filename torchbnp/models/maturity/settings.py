@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from torchbnp.base.options import Options, Positive
-from torchbnp.fisheries.settings import SurveySettings
+from torchbnp.extend import Options, Positive
+from torchbnp.extend.surveys import SurveySettings
 
 # Of dynamic ordinal regression. They are passed over, so that changing `kind` alone is enough.
 MIXTURE_KEYS = ("cutoffs", "atoms", "truncation", "checks")

@@ -11,18 +11,13 @@ from numpy.typing import NDArray
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.survey import NO_HAUL, Survey
-from torchbnp.fisheries.monotone import never_falling
+from torchbnp.extend import Floats, Survey, row_blocks
+from torchbnp.extend.regression import SCALE, SHARE, NewGroup, cutoffs_of, interpolated, predictor
+from torchbnp.extend.surveys import NO_HAUL, Cells, never_falling
 from torchbnp.models.maturity.composition import composition
 from torchbnp.models.maturity.growth import RESIDUALS, Growth
 from torchbnp.models.maturity.intake import MaturityIntake
 from torchbnp.models.maturity.parts import Part, age_and_length
-from torchbnp.posterior.cells import Cells
-from torchbnp.posterior.pointwise import row_blocks
-from torchbnp.regression.families import cutoffs_of
-from torchbnp.regression.fitted import NewGroup, interpolated, predictor
-from torchbnp.regression.fused_layout import SCALE, SHARE
 
 LENGTH_POINTS = 60
 PRIOR_HAULS = 4  # an age met in few hauls leans towards an average haul, as if met in so many more

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from torchbnp.plots.chart import Chart
 
 
-MOST_IN_ANSWER, MOST_PRINTED = 3, 6
+MOST_PRINTED = 6
 
 
 class EffectsFit(ZeroMeanFit):

@@ -21,7 +21,7 @@ class FixedEffectsIntake(Intake):
 
     def __init__(self, model: MixedSettings, data: Any, source: Source, whole: Any = None) -> None:
         super().__init__(model, data, source, whole)
-        self.fixed = model._design(model.fixed, self.whole.frame)
+        self.fixed = model.design_of(model.fixed, self.whole.frame)
         self.column = data.response.columns[0]
         matrix = self.fixed.matrix(self.whole.frame)
         self.constant = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
@@ -39,13 +39,13 @@ class MixedIntake(FixedEffectsIntake):
 
     def __init__(self, model: MixedSettings, data: Panel, source: Source, whole: Panel | None = None) -> None:
         super().__init__(model, data, source, whole)
-        self.random = model._design(model.random, self.whole.frame)
+        self.random = model.design_of(model.random, self.whole.frame)
 
     @classmethod
     def read(cls, model: MixedSettings, table: Table) -> tuple[Panel, list[str]]:
         mixture = (model.effects.kind, model.errors.kind) != ("gaussian", "gaussian")
         data, warnings = read_panel(table, model.response, str(model.subject), model._covariates(), mixture=mixture)
-        if np.bincount(data.subject).max() <= len(model._design(model.random, data.frame).terms):
+        if np.bincount(data.subject).max() <= len(model.design_of(model.random, data.frame).terms):
             warnings.append(
                 f"No subject in column '{model.subject}' has more rows than random terms, so the data may not tell "
                 "the errors from the random effects; the priors then do."

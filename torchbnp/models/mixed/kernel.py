@@ -11,7 +11,7 @@ from torch import Generator, Tensor
 
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.distributions.metropolis import accepts, choose, tuned
 from torchbnp.models.mixed import fused
 from torchbnp.models.mixed.block import GaussianBlock
 from torchbnp.models.mixed.designs import Designs

@@ -32,7 +32,7 @@ class Observations:
 
     @classmethod
     def of(cls, model: ProbitSettings, outcomes: Records, covariates: pd.DataFrame) -> "Observations":
-        designs = {formula: model._design(formula, covariates) for formula in dict.fromkeys(model._formulas())}
+        designs = {formula: model.design_of(formula, covariates) for formula in dict.fromkeys(model._formulas())}
         for formula, design in designs.items():
             if INTERCEPT not in design.terms:
                 raise InputError(f"the formula '{formula}' needs its intercept, since the outer cut-offs are fixed")

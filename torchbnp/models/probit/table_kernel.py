@@ -19,7 +19,7 @@ from torchbnp.components.mixture_kernel import MixtureKernel
 from torchbnp.components.normal import NormalBase, draw_base
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.distributions.metropolis import accepts, choose, tuned
 from torchbnp.models.probit.ops.tables.reference import (
     ANCHOR_SD,
     Pulls,

@@ -16,7 +16,7 @@ from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.incomplete import Offer
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose
+from torchbnp.distributions.metropolis import accepts, choose
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.ops.passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes

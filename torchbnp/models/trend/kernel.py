@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose, tuned
+from torchbnp.distributions.metropolis import accepts, choose, tuned
 from torchbnp.models.trend import fused
 from torchbnp.ops.passes.fusion.reference import fuse, repeated
 from torchbnp.ops.primitives.sums.reference import run_sums, running_sums

@@ -6,7 +6,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose
+from torchbnp.distributions.metropolis import accepts, choose
 from torchbnp.models.mixed.kernel import MixedKernel, State
 from torchbnp.ops.primitives.sums.reference import run_sums
 from torchbnp.ops.rows.labels import by_label

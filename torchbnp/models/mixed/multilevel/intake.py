@@ -45,7 +45,7 @@ class Level:
         labels = [":".join(row) for row in distinct.itertuples(index=False)]
         if len(set(labels)) < len(labels):  # such as a:b with c, and a with b:c
             labels = [":".join(map(repr, row)) for row in distinct.itertuples(index=False)]
-        return cls(name, factor, model._design(factor.terms, frame), groups, labels)
+        return cls(name, factor, model.design_of(factor.terms, frame), groups, labels)
 
     def find(self, codes: list[np.ndarray]) -> NDArray[np.int64]:
         """Each row's group, or −1 for a new one."""
@@ -120,7 +120,7 @@ def _level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
         for index, label in enumerate(column.labels)
         if index not in levels
     ]
-    design = model._design(model.fixed, data.frame)
+    design = model.design_of(model.fixed, data.frame)
     slopes = design.matrix(data.frame)[:, design.intercept == 0]
     if design.intercept.any() and slopes.size and separating_direction(slopes, levels).any():
         found.append(f"The levels of '{column.name}' are separated by the fixed terms.")

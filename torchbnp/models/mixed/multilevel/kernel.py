@@ -14,7 +14,7 @@ from torch import Generator, Tensor
 from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose
+from torchbnp.distributions.metropolis import accepts, choose
 from torchbnp.models.mixed import fused
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.kernel import MixedKernel

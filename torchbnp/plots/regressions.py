@@ -1,4 +1,4 @@
-"""The figures of a density regression, drawn from its tables."""
+"""The figures of a response along its covariates, drawn from its tables."""
 
 from collections.abc import Iterator, Mapping
 

@@ -13,19 +13,12 @@ from torch.nn.functional import logsigmoid, pad
 
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
-from torchbnp.inference.metropolis import accepts, choose
+from torchbnp.distributions.metropolis import accepts, choose
 from torchbnp.ops.primitives.sums.reference import running_sums
 from torchbnp.ops.rows.allocation.reference import log_determinant
 from torchbnp.ops.rows.logistic_sticks.reference import stick_regressions
 
 NEWTON_STEPS, EXTRA_DF = 6, 4
-
-
-def log_weights_of(coefficients: Tensor, terms: Tensor) -> Tensor:
-    """(..., row, component), from coefficients (..., stick, term) and terms (row, term)."""
-    logits = terms @ coefficients.mT
-    log_taken = logsigmoid(logits)
-    return pad(log_taken, (0, 1)) + pad(running_sums(log_taken - logits, -1), (1, 0))
 
 
 class Laplace(NamedTuple):
@@ -50,9 +43,18 @@ class Laplace(NamedTuple):
 
 @dataclass(frozen=True)
 class LogitSticks:
+    """Weights that depend on covariates: at terms u, stick k takes the share logistic(uᵀγ_k) of what reaches it."""
+
     terms: Tensor  # (row, term)
     sd: Tensor  # of the coefficients' normal prior: (term,)
-    count: int
+    count: int  # of the sticks, which is one fewer than the components
+
+    @staticmethod
+    def log_weights(coefficients: Tensor, terms: Tensor) -> Tensor:
+        """(..., row, component), from coefficients (..., stick, term) and terms (row, term)."""
+        logits = terms @ coefficients.mT
+        log_taken = logsigmoid(logits)
+        return pad(log_taken, (0, 1)) + pad(running_sums(log_taken - logits, -1), (1, 0))
 
     def sample_prior(self, chains: int, rng: Generator) -> Tensor:
         return self.sd * draws.normal(self.sd, rng, (chains, self.count, len(self.sd)))
