@@ -24,6 +24,7 @@ ROUNDS, COLD_ROUNDS = 11, 3
 # For each name that it reads it prints the seconds that a sweep takes, or "nan" if the experiment cannot be loaded.
 TIMER = """
 import sys, time, warnings
+from pathlib import Path
 import torch
 from benchmarks.launches import kernel_of
 from torchbnp import InputError
@@ -40,7 +41,7 @@ for name in map(str.strip, sys.stdin):
             continue
         rng = torch.Generator().manual_seed(0)
         with torch.inference_mode():
-            state = kernel.initial_state(load_experiment(f"experiments/{name}.yaml").sampler.chains, rng)
+            state = kernel.initial_state(load_experiment(Path(f"experiments/{name}.yaml")).sampler.chains, rng)
             for _ in range(20):
                 state, _ = kernel.sweep(state, rng)
     sweeps, started = 0, time.process_time()

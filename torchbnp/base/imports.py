@@ -49,7 +49,7 @@ def on_first_use(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str
             with quick_imports():
                 setattr(module, wanted, getattr(importlib.import_module(homes()[wanted]), wanted))
             return getattr(module, wanted)
-        if hasattr(module, "__path__") and wanted.isidentifier() and importlib.util.find_spec(f"{name}.{wanted}"):
+        if "__path__" in vars(module) and wanted.isidentifier() and importlib.util.find_spec(f"{name}.{wanted}"):
             return importlib.import_module(f"{name}.{wanted}")
         raise AttributeError(f"module '{name}' has no attribute '{wanted}'")
 
