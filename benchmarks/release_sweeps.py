@@ -2,6 +2,7 @@
 
 Both versions keep a process open, and take turns in short rounds, so that a busy spell slows both. A ratio is the
 median over the rounds, on one thread, with the experiment's own chains and seed, and with the kernels compiled.
+Both read the release's experiment files, so that they fit the same models.
 """
 
 import argparse
@@ -26,22 +27,24 @@ TIMER = """
 import sys, time, warnings
 from pathlib import Path
 import torch
-from benchmarks.launches import kernel_of
+from benchmarks import launches
 from torchbnp import InputError
 from torchbnp.experiment.config import load_experiment
 
 warnings.simplefilter("ignore")
+launches.ROOT = Path(sys.argv[1])
 current = None
 for name in map(str.strip, sys.stdin):
     if name != current:
         try:
-            kernel, current = kernel_of(name), name
+            kernel, current = launches.kernel_of(name), name
         except InputError:
             print("nan", flush=True)
             continue
         rng = torch.Generator().manual_seed(0)
         with torch.inference_mode():
-            state = kernel.initial_state(load_experiment(Path(f"experiments/{name}.yaml")).sampler.chains, rng)
+            chains = load_experiment(launches.ROOT / f"experiments/{name}.yaml").sampler.chains
+            state = kernel.initial_state(chains, rng)
             for _ in range(20):
                 state, _ = kernel.sweep(state, rng)
     sweeps, started = 0, time.process_time()
@@ -54,10 +57,11 @@ for name in map(str.strip, sys.stdin):
 
 
 class Timer:
-    def __init__(self, tree: Path) -> None:
+    def __init__(self, tree: Path, release: Path) -> None:
         environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self.process = subprocess.Popen([sys.executable, "-c", TIMER], cwd=tree, env=environment, text=True, **pipes)
+        command = [sys.executable, "-c", TIMER, str(release.resolve())]
+        self.process = subprocess.Popen(command, cwd=tree, env=environment, text=True, **pipes)
 
     def seconds(self, name: str) -> float:
         assert self.process.stdin and self.process.stdout
@@ -74,7 +78,7 @@ def measure(commit: str, only: list[str], tree: Path | None) -> dict[str, Any]:
     ratios, milliseconds = {}, {}
     with tempfile.TemporaryDirectory() as folder:
         release = tree or unpack(commit, Path(folder))
-        timers = Timer(release), Timer(ROOT)
+        timers = Timer(release, release), Timer(ROOT, release)
         for name in only:
             if name == "cold_start" or not (release / "experiments" / f"{name}.yaml").exists():
                 continue

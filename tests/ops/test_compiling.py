@@ -33,7 +33,7 @@ def scaling_kernel(pair, result):
 
 result = np.zeros(1)
 scaling_kernel(Pair(first=3.0, second=100.0), result)
-print(result[0], len(scaling_kernel._dispatcher.stats.cache_hits))
+print(result[0], len(scaling_kernel.run.stats.cache_hits))
 """,
 }
 # Each edit is in another file than the kernel's, and comes with the result after it and all those before.

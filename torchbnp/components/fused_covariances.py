@@ -1,6 +1,6 @@
 """`CovariancePrior`'s draws for a single component, by the first lane of a `fused` kernel."""
 
-from torchbnp.ops.atoms.wishart.fused import draw_triangles
+from torchbnp.ops.atoms.wishart.fused import draw_triangle
 from torchbnp.ops.primitives.matrices.fused import set_precision, set_whitening, solve_lower, solve_transposed
 from torchbnp.ops.primitives.random.cpu import following, normal
 from torchbnp.ops.runtime.jit import Array, Key, leaf
@@ -14,22 +14,21 @@ def draw_scale(
     """D ~ Wishart(scale_df + df, rate⁻¹), where rate = scale_df / scale_mean + Σ⁻¹ and no column is fixed.
 
     That is U⁻¹ B Bᵀ U⁻ᵀ, for Bartlett's triangle B and the rate's whitening U. It takes two keys.
-    scale: (1, column, column).
     """
     size = whitening.shape[0]
     set_precision(whitening, spare, size)
     for i in range(size):
         spare[i, i] += scale_df / scale_mean[i]
-        scale[0, i, i] = scale_df - float(i) + df
-    draw_triangles(following(key, 1), key, 0, scale, size)
+        scale[i, i] = scale_df - float(i) + df
+    draw_triangle(following(key, 1), key, 0, scale)
     set_whitening(spare, other_spare, size)
     for i in range(size):
         other_spare[i, i] = 1.0 / other_spare[i, i]  # as the solve takes it
     for j in range(size):
         for i in range(size):
-            spare[j, i] = scale[0, i, j] if i >= j else 0.0
+            spare[j, i] = scale[i, j] if i >= j else 0.0
         solve_lower(other_spare, spare[j], size)
-    set_precision(spare, scale[0], size)
+    set_precision(spare, scale, size)
 
 
 @leaf

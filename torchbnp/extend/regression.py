@@ -1,4 +1,4 @@
-"""A sampler for any regression whose predictor is a sum of terms. docs/own-models.md lists the names.
+"""A sampler for any regression whose predictor is a sum of terms. The maturity model shows its use.
 
 `pooled` joins rows that share their terms, and `RegressionKernel.of` makes the sampler from the terms and a family.
 `predictor` evaluates the draws at new rows. `torchbnp.regression` explains the method.

@@ -1,6 +1,6 @@
 """The parts of a model of a fish survey, whose subclass of `SurveyFit` then has the ogive, thresholds and exports.
 
-docs/own-models.md lists the names.
+The maturity model shows its use.
 """
 
 from typing import TYPE_CHECKING

@@ -45,8 +45,7 @@ def update(key: Key, mix: Record, c: int, values: Array) -> Key:
     own = mix.matrices[c]
     barrier()
     if lane() == 0:
-        scale = own[SCALE : SCALE + 1]
-        draw_scale(key, mix.df, mix.scale_df, mix.scale_mean, own[WHITENING], own[PRECISION], own[SPARE], scale)
+        draw_scale(key, mix.df, mix.scale_df, mix.scale_mean, own[WHITENING], own[PRECISION], own[SPARE], own[SCALE])
     for i in range(own.shape[1]):
         for j in range(i + 1):
             scatter = dot(values[i], values[j], values.shape[1])
@@ -54,7 +53,7 @@ def update(key: Key, mix: Record, c: int, values: Array) -> Key:
                 own[SPARE, i, j] = own[SCALE, i, j] + scatter
     if lane() == 0:
         df = mix.df + float(values.shape[1])
-        draw_one_whitening(following(key, 2), df, own[SPARE], mix.fixed, own[WHITENING : WHITENING + 1])
+        draw_one_whitening(following(key, 2), df, own[SPARE], mix.fixed, own[WHITENING])
     barrier()
     return following(key, 3)
 

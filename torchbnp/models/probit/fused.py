@@ -145,7 +145,7 @@ def _draw_atoms(key: Key, data: Record, work: Record, c: int) -> None:
                     total += to_errors[i, a] * moments[a, b] * to_errors[j, b]
             errors[SPARE, i, j] = total
     df = data.df + float(data.terms.shape[1])
-    draw_one_whitening(key, df, errors[SPARE], data.fixed, errors[WHITENING : WHITENING + 1])
+    draw_one_whitening(key, df, errors[SPARE], data.fixed, errors[WHITENING])
     set_precision(errors[WHITENING], errors[PRECISION], errors.shape[1])
 
     system = work.system[c]

@@ -5,6 +5,8 @@ the chains goes through all its passes without waiting for the others.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from torchbnp.ops.atoms.conjugate.fused import pool_with_prior, scatter_means
@@ -17,7 +19,7 @@ from torchbnp.ops.passes.fused_order import reorder_atoms
 from torchbnp.ops.rows.allocation.reference import Allocation, allocate
 from torchbnp.ops.rows.latents.reference import update_latents
 from torchbnp.ops.rows.layout import Rows
-from torchbnp.ops.runtime.shares import Share
+from torchbnp.ops.runtime.shares import Share, prepared
 
 
 class NormalMixture(NamedTuple):
@@ -66,16 +68,16 @@ class GibbsPasses(ABC):
 
     def draw_atoms(self, index: int) -> None:
         """The covariances come before the means, which the scatter is about."""
-        _, means, whitening, _, (_, counts, totals, scatter), base, covariances = self.mixture
         covariance_key = self.keys[index, self.slots.covariances]
         mean_key = self.keys[index, self.slots.means]
-        if isinstance(base, PathPrior):
-            set_whitenings(self.share, covariance_key, counts, scatter, covariances, whitening)
-            set_paths(self.share, mean_key, counts, totals, whitening, base, 0.0, means)
+        if isinstance(self.mixture.means_prior, PathPrior):
+            self._draw_covariances(covariance_key)
+            self._draw_paths(mean_key)
         else:
+            _, means, whitening, _, (_, _, totals, scatter), base, _ = self.mixture
             static_means = means[:, 0]
             pool_with_prior(self.share, self.counts, totals[:, 0], *base, static_means, scatter)
-            set_whitenings(self.share, covariance_key, counts, scatter, covariances, whitening)
+            self._draw_covariances(covariance_key)
             scatter_means(self.share, mean_key, whitening, self.counts, base.shrinkage, static_means)
 
     def draw_latents(self, index: int) -> None:
@@ -96,4 +98,18 @@ class GibbsPasses(ABC):
         self.latents.redraw(columns, self.keys[index, self.slots.latents], values, allocation.labels, means, whitening)
 
     def reorder_atoms(self) -> None:
-        reorder_atoms(self.share, self.order, self.mixture.means, self.mixture.whitening)
+        self._reorder(self.order)
+
+    @cached_property
+    def _draw_covariances(self) -> Callable[[Any], None]:
+        _, _, whitening, _, (_, counts, _, scatter), _, covariances = self.mixture
+        return prepared(self.share, set_whitenings, counts, scatter, covariances, whitening)
+
+    @cached_property
+    def _draw_paths(self) -> Callable[[Any], None]:
+        _, means, whitening, _, (_, counts, totals, _), base, _ = self.mixture
+        return prepared(self.share, set_paths, counts, totals, whitening, base, 0.0, means)
+
+    @cached_property
+    def _reorder(self) -> Callable[[Any], None]:
+        return prepared(self.share, reorder_atoms, self.mixture.means, self.mixture.whitening)

@@ -75,12 +75,12 @@ class Compiled:
     def __init__(self, function: Callable[..., None], joins: bool = False) -> None:
         self.py_func = function
         self._joins = joins
-        self._dispatcher: Callable[..., None] | None = None
+        self.run: Callable[..., None] = self._first_run  # and then Numba's own entry, with no Python in between
 
     def __call__(self, *arguments: Any) -> None:
-        (self._dispatcher or self._prepare(arguments))(*arguments)
+        self.run(*arguments)
 
-    def _prepare(self, arguments: tuple[Any, ...]) -> Callable[..., None]:
+    def _first_run(self, *arguments: Any) -> None:
         # Numba notices edits only to a kernel's own file. The name of its cache entry makes it notice all others.
         function = self.py_func
         function.__qualname__ = f"{function.__name__}_{digest_of(function, arguments, _internals is None)}"
@@ -90,8 +90,8 @@ class Compiled:
             compiler = _internals.JoiningCompiler if self._joins else _internals.SelfContainedCompiler
             dispatcher = _jit(nogil=True, no_cfunc_wrapper=True, pipeline_class=compiler)(function)
             dispatcher._cache = _internals.QuickCache(function)
-        self._dispatcher = dispatcher
-        return dispatcher
+        self.run = dispatcher
+        dispatcher(*arguments)
 
 
 def kernel(function: Callable[..., None]) -> Compiled:

@@ -3,6 +3,7 @@
 Both kinds of share have the same methods, so the code that strings kernels together is written once.
 """
 
+import copy
 import importlib
 import math
 from collections.abc import Callable
@@ -57,7 +58,7 @@ class HostShare:
         return np.ascontiguousarray(keys.transpose(1, 2, 0))
 
     def launch(self, kernel: Compiled, *arguments: Any) -> None:
-        kernel(0, self.chains, *arguments)
+        kernel.run(0, self.chains, *arguments)
 
     def body_of(self, op: Callable[..., Any]) -> Any:
         """This device's module, of an op that has one for each."""
@@ -111,6 +112,21 @@ class DeviceShare:
 
 
 Share = HostShare | DeviceShare
+
+
+def prepared(share: Share, step: Callable[..., None], *arguments: Any) -> Callable[[Any], None]:
+    """`step(share, first, *arguments)` as a function of `first` alone, for a step that launches one kernel.
+
+    Gathering a small kernel's arguments takes as long as running it, so a loop of passes does that once.
+    """
+    launches = []
+    noting: Any = copy.copy(share)
+    noting.launch = lambda *launch: launches.append(launch)
+    step(noting, None, *arguments)
+    ((kernel, _, *rest),) = launches
+    if isinstance(share, HostShare):
+        return lambda first: kernel.run(0, share.chains, first, *rest)
+    return lambda first: share.launch(kernel, first, *rest)
 
 
 def in_shares(work: Callable[..., None], *arguments: Any, repeats: int = 1) -> None:

@@ -17,7 +17,7 @@ from torchbnp.ops.primitives.arithmetic.fused import index_of
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
 from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, solve_lower, solve_transposed
 from torchbnp.ops.primitives.random.fused import fill_normals
-from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, kernel, leaf, vectorise
+from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, Real, kernel, leaf, vectorise
 from torchbnp.ops.runtime.shares import Share, copy_of, in_shares
 
 
@@ -68,7 +68,7 @@ def _work(share: Share, periods: int, components: int, size: int) -> tuple[Any, 
         links=share.scratch(cells, size, size),
         offsets=share.scratch(cells, size),
         draws=share.scratch(cells, size),
-        noise=share.scratch(cells * size),
+        noise=share.scratch(cells * size, dtype=Real),
     )
 
 
@@ -191,7 +191,7 @@ def _substitute(
             pull = 1.0 - relaxation[k]
             spread = math.sqrt(1.0 - relaxation[k] ** 2)
             for i in range(size):
-                shift = pull * offsets[factored, i] + spread * noise[cell * size + i]
+                shift = pull * offsets[factored, i] + spread * float(noise[cell * size + i])
                 if step > 0:
                     for j in range(size):
                         shift += links[factored, j, i] * draws[later, j]

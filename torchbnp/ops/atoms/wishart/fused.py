@@ -1,4 +1,7 @@
-"""Bartlett's decomposition. The lanes share the components, and none waits for another."""
+"""Bartlett's decomposition. The lanes share the components.
+
+A triangle B has B_ij ~ N(0, 1) below its diagonal and B_ii² ~ χ² on it. With a scale LLᵀ, the whitening is B L⁻¹.
+"""
 
 import math
 from typing import Any
@@ -7,13 +10,13 @@ import torch
 from torch import Tensor
 
 from torchbnp.ops.atoms.wishart.reference import WhiteningPrior
-from torchbnp.ops.primitives.lanes.cpu import lane, lanes
+from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
 from torchbnp.ops.primitives.matrices.fused import factorise, solve_transposed
 from torchbnp.ops.primitives.random.cpu import normal
-from torchbnp.ops.primitives.random.fused import chi_square, first_chi_square
+from torchbnp.ops.primitives.random.fused import chi_square, fill_chi_squares, fill_normals
 from torchbnp.ops.primitives.random.reference import CHI_SQUARE_COUNTERS
 from torchbnp.ops.runtime.constants import constant
-from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, Key, inline, kernel, leaf, vectorise
+from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, Key, Real, inline, kernel, leaf
 from torchbnp.ops.runtime.shares import Share, in_shares
 
 
@@ -37,8 +40,7 @@ def set_whitenings(share: Share, key: Any, counts: Any, scatter: Any, prior: Whi
 
     counts: (chain, period, component), which are summed over the periods. prior.fixed: (1, column).
     """
-    size = scatter.shape[2]
-    share.launch(whitening_kernel, key, counts, scatter, *prior, *share.once(lane_matrices, size), whitening)
+    share.launch(whitening_kernel, key, counts, scatter, *prior, *share.once(_work, *scatter.shape[1:3]), whitening)
 
 
 def lane_matrices(share: Share, size: int) -> tuple[Any, Any]:
@@ -46,31 +48,76 @@ def lane_matrices(share: Share, size: int) -> tuple[Any, Any]:
     return share.columns(size), share.scratch(share.lanes, size, size)
 
 
+def _work(share: Share, components: int, size: int) -> tuple[Any, ...]:
+    squares = share.scratch(components * size)
+    normals = share.scratch(components * size * size, dtype=Real)
+    return *lane_matrices(share, size), squares, normals
+
+
 @kernel
 def whitening_kernel(
     first: Index, count: int, key: Array, counts: Array, scatter: Array, prior_df: float, prior_scale: Array,
-    fixed: Array, columns: Columns, spare: Array, whitening: Array,
+    fixed: Array, columns: Columns, factors: Array, all_squares: Array, all_normals: Array, whitening: Array,
 ) -> None:  # fmt: skip
+    """The random numbers of all the components are drawn first, in lines, so that their loops vectorise."""
     size = len(columns)
     components = counts.shape[2]
     for c in range(first, first + count):
-        factor = spare[c % len(spare), lane()]
+        spare = c % len(factors)
+        squares = all_squares[spare]
+        normals = all_normals[spare]
         for k in range(lane(), components, lanes()):
-            set_degrees(prior_df + rows_of(counts[c], k), whitening[c, k], size)
-        draw_triangles(key[c], key[c], components * size * size, whitening[c], size)
+            df = prior_df + rows_of(counts[c], k)
+            for i in range(size):
+                squares[k * size + i] = _degrees_of_row(df, i, size)
+        barrier()
+        fill_chi_squares(key[c], normals.shape[0], normals, squares)
+        if size > 1:
+            fill_normals(key[c], 0, normals)
+        barrier()
+        factor = factors[spare, lane()]
         for k in range(lane(), components, lanes()):
+            for i in range(size):
+                _set_row(i, normals, (k * size + i) * size, squares[k * size + i], whitening[c, k, i], size)
             factorise_sum(prior_scale[c % len(prior_scale)], scatter[c, k], factor, size)
             divide_triangle(factor, fixed[0], whitening[c, k], size)
 
 
 @leaf
 def draw_one_whitening(key: Key, df: float, scale: Array, fixed: Array, whitening: Array) -> None:
-    """Of a single component, by the first lane. The scale is overwritten. whitening: (1, column, column)."""
+    """Of a single component, by one lane. The scale is overwritten."""
     size = scale.shape[0]
-    set_degrees(df, whitening[0], size)
-    draw_triangles(key, key, size * size, whitening, size)
+    for i in range(size):
+        whitening[i, i] = _degrees_of_row(df, i, size)
+    draw_triangle(key, key, size * size, whitening)
     factorise(scale, size)
-    divide_triangle(scale, fixed, whitening[0], size)
+    divide_triangle(scale, fixed, whitening, size)
+
+
+@leaf
+def draw_triangle(normal_key: Key, square_key: Key, first_square: int, triangle: Array) -> None:
+    """By one lane. On entry the diagonal holds the degrees of freedom."""
+    size = triangle.shape[0]
+    for i in range(size):
+        row = triangle[i]
+        for j in range(i):
+            row[j] = normal(normal_key, i * size + j)
+        square = chi_square(square_key, first_square + i * CHI_SQUARE_COUNTERS, row[i])
+        _set_row(i, row, 0, square, row, size)
+
+
+@inline
+def _degrees_of_row(df: float, i: int, size: int) -> float:
+    """The last row has all the degrees of freedom, and each earlier one has one fewer."""
+    return df + float(i + 1 - size)
+
+
+@inline
+def _set_row(i: int, normals: Array, start: int, square: float, row: Array, size: int) -> None:
+    """Row i of Bartlett's triangle."""
+    for j in range(size):
+        row[j] = float(normals[start + j]) if j < i else 0.0
+    row[i] = math.sqrt(square)
 
 
 @inline
@@ -88,38 +135,6 @@ def factorise_sum(prior_scale: Array, scatter: Array, factor: Array, size: int) 
         for j in range(size):
             factor[i, j] = prior_scale[i, j] + scatter[i, j]
     factorise(factor, size)
-
-
-@inline
-def set_degrees(df: float, triangle: Array, size: int) -> None:
-    """The last row has all the degrees of freedom, and each earlier one has one fewer."""
-    for i in range(size):
-        for j in range(size):
-            triangle[i, j] = 0.0
-        triangle[i, i] = df + float(i + 1 - size)
-
-
-@leaf
-def draw_triangles(normal_key: Key, square_key: Key, first_square: int, triangles: Array, size: int) -> None:
-    """Bartlett's triangles: B_ij ~ N(0, 1) below the diagonal, and B_ii² ~ χ²(df_i).
-
-    On entry each diagonal holds its degrees of freedom. Components are the inner loop, so that it vectorises.
-    """
-    vectorise()
-    components = triangles.shape[0]
-    for i in range(size):
-        for j in range(i):
-            for k in range(lane(), components, lanes()):
-                triangles[k, i, j] = normal(normal_key, (k * size + i) * size + j)
-        for k in range(lane(), components, lanes()):
-            start = first_square + (k * size + i) * CHI_SQUARE_COUNTERS
-            triangles[k, i, i] = first_chi_square(square_key, start, triangles[k, i, i])
-        for k in range(lane(), components, lanes()):
-            square = triangles[k, i, i]
-            if square < 0.0:  # the first attempt failed
-                start = first_square + (k * size + i) * CHI_SQUARE_COUNTERS
-                square = chi_square(square_key, start, -square)
-            triangles[k, i, i] = math.sqrt(square)
 
 
 @inline

@@ -33,21 +33,22 @@ def uniform_and_complement(key: int, counter: int) -> tuple[float32, float32]:
 
 
 @inline
-def _signed_area(key: int, counter: int) -> float32:
-    """The smaller of u and 1 − u, negated if it is the latter."""
+def area(key: int, counter: int) -> float32:
+    """A uniform u as `normal_at` takes it: the smaller of u and 1 − u, negated if it is the latter."""
     below, above = uniform_and_complement(key, counter)
     return below if below < above else -above
 
 
 @inline
-def _normal(signed_area: float32) -> float32:
+def normal_at(stored_area: float) -> float32:
+    signed_area = float32(stored_area)
     quantile = left_quantile(abs(signed_area))
     return quantile if signed_area > float32(0) else -quantile
 
 
 @inline
 def normal(key: Key, counter: int) -> float:
-    return float(_normal(_signed_area(key, counter)))
+    return float(normal_at(area(key, counter)))
 
 
 @inline

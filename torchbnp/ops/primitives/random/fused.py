@@ -4,9 +4,9 @@ import math
 
 from torchbnp.ops.primitives.arithmetic.cpu import row_log
 from torchbnp.ops.primitives.lanes.cpu import lane, lanes
-from torchbnp.ops.primitives.random.cpu import following, normal, uniform
+from torchbnp.ops.primitives.random.cpu import area, following, normal, normal_at, uniform
 from torchbnp.ops.primitives.random.reference import CHI_SQUARE_COUNTERS, FEW_EVENTS, POISSON_TRIES, TRIES
-from torchbnp.ops.runtime.jit import Array, Key, inline, leaf
+from torchbnp.ops.runtime.jit import Array, Key, inline, leaf, vectorise
 
 
 @inline
@@ -17,9 +17,12 @@ def accepts(key: Key, counter: int, log_ratio: float) -> bool:
 
 @leaf
 def fill_normals(key: Key, start: int, line: Array) -> None:
-    """Each lane fills its own entries."""
+    """Each lane fills its own entries. The second loop has no 64-bit integers to halve its vectors."""
+    vectorise()
     for index in range(lane(), line.shape[0], lanes()):
-        line[index] = normal(key, start + index)
+        line[index] = area(key, start + index)
+    for index in range(lane(), line.shape[0], lanes()):
+        line[index] = normal_at(line[index])
 
 
 @leaf
@@ -41,14 +44,32 @@ def chi_square(key: Key, start: int, df: float) -> float:
     return 2.0 * gamma
 
 
+@leaf
+def fill_chi_squares(key: Key, start: int, spare: Array, line: Array) -> None:
+    """Replace degrees of freedom by their `chi_square`, each lane its own. spare: of `Real`, and at least as long.
+
+    The first attempts, nearly all of which succeed, are made in loops that vectorise.
+    """
+    vectorise()
+    length = line.shape[0]
+    for index in range(lane(), length, lanes()):
+        spare[index] = area(key, start + index * CHI_SQUARE_COUNTERS)
+    for index in range(lane(), length, lanes()):
+        spare[index] = normal_at(spare[index])
+    for index in range(lane(), length, lanes()):
+        chance = uniform(key, start + index * CHI_SQUARE_COUNTERS + TRIES)
+        line[index] = _first_attempt(chance, float(spare[index]), line[index])
+    for index in range(lane(), length, lanes()):
+        if line[index] < 0.0:
+            line[index] = chi_square(key, start + index * CHI_SQUARE_COUNTERS, -line[index])
+
+
 @inline
-def first_chi_square(key: Key, start: int, df: float) -> float:
-    """`chi_square` if its first attempt succeeds, as nearly all do, and otherwise −df. A loop of these vectorises."""
+def _first_attempt(chance: float, noise: float, df: float) -> float:
+    """The draw if it is accepted, and otherwise −df."""
     offset = df / 2.0 - 1.0 / 3.0
-    noise = normal(key, start)
     cube = _cube(noise, offset)
-    passes = _passes(uniform(key, start + TRIES), noise, cube, offset)
-    square = 2.0 * offset * cube if passes else -df
+    square = 2.0 * offset * cube if _passes(chance, noise, cube, offset) else -df
     return square if df >= 2.0 else -df
 
 

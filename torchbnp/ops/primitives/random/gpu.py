@@ -22,5 +22,13 @@ def following(key: Key, count: int) -> Key:
     return key + wp.int64(count) * _STRIDE
 
 
+def area(key: Key, counter: int) -> float:
+    return uniform(key, counter)
+
+
+def normal_at(stored_area: float) -> float:
+    return normal_quantile(stored_area)
+
+
 def normal(key: Key, counter: int) -> float:
     return normal_quantile(uniform(key, counter))

@@ -5,13 +5,14 @@ from typing import Any
 
 from torch import Tensor
 
-from torchbnp.ops.primitives.arithmetic.fused import one_if
+from torchbnp.ops.primitives.arithmetic.cpu import row_log
+from torchbnp.ops.primitives.arithmetic.fused import index_of, one_if
 from torchbnp.ops.primitives.lanes.cpu import lane, lane_max, lanes
 from torchbnp.ops.primitives.lanes.fused import sums_before
 from torchbnp.ops.primitives.random.cpu import uniform
 from torchbnp.ops.primitives.random.fused import chi_square
 from torchbnp.ops.primitives.random.reference import CHI_SQUARE_COUNTERS
-from torchbnp.ops.runtime.jit import Array, Index, Key, kernel, leaf
+from torchbnp.ops.runtime.jit import Array, Index, Key, kernel, leaf, vectorise
 from torchbnp.ops.runtime.shares import Share, in_shares
 
 
@@ -24,7 +25,11 @@ def draw_finite_weights(key: Tensor, counts: Tensor, log_sizes: Tensor, concentr
 def set_finite_weights(
     share: Share, key: Any, counts: Any, log_sizes: Any, concentration: Any, log_masses: Any
 ) -> None:
-    share.launch(finite_kernel, key, counts, log_sizes, concentration, share.scratch(counts.shape[1] + 1), log_masses)
+    share.launch(finite_kernel, key, counts, log_sizes, concentration, share.once(_work, counts.shape[1]), log_masses)
+
+
+def _work(share: Share, components: int) -> Any:
+    return share.scratch(components + 1)
 
 
 @kernel
@@ -49,20 +54,22 @@ def finite_kernel(
 
 
 @leaf
-def _draw_unused(key: Key, log_sizes: Array, clusters: int, log_factorials: Array) -> float:
+def _draw_unused(key: Key, log_sizes: Array, clusters: int, scores: Array) -> float:
     """The number u of components without rows, with P(u) ∝ exp(log_sizes[clusters + u − 1]) / u!, by Gumbel's trick."""
+    vectorise()
     choices = log_sizes.shape[0] - clusters + 1
     for unused in range(lane(), choices, lanes()):
-        log_factorials[unused] = math.log(float(unused + 1))
-    sums_before(log_factorials, choices, log_factorials)
+        scores[unused] = row_log(float(unused + 1))
+    sums_before(scores, choices, scores)  # which makes them log u!
+    for unused in range(lane(), choices, lanes()):
+        place = index_of(clusters + unused - 1)
+        gumbel = -row_log(-row_log(uniform(key, place)))
+        scores[unused] = log_sizes[place] - scores[unused] + gumbel
     best_score = -math.inf
     best = 0.0
     for unused in range(lane(), choices, lanes()):
-        place = clusters + unused - 1
-        gumbel = -math.log(-math.log(uniform(key, place)))
-        score = log_sizes[place] - log_factorials[unused] + gumbel
-        if score > best_score:
-            best_score = score
+        if scores[unused] > best_score:
+            best_score = scores[unused]
             best = float(unused)
     is_winner = best_score == lane_max(best_score)
     return lane_max(best if is_winner else 0.0)

@@ -9,7 +9,7 @@ from torchbnp.ops.passes.gibbs import GibbsPasses, NormalMixture, PassKeys
 from torchbnp.ops.rows.allocation.reference import Allocation
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.jit import MOST_UNROLLED
-from torchbnp.ops.runtime.shares import Share, copy_of, in_shares
+from torchbnp.ops.runtime.shares import Share, copy_of, in_shares, prepared
 from torchbnp.ops.weights.dirichlet_sticks.fused import set_dirichlet_sticks
 from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
 from torchbnp.ops.weights.finite_weights.fused import set_finite_weights
@@ -44,14 +44,16 @@ class DirichletPasses(GibbsPasses):
             log_weights, means[:, None], whitening, values, allocation, priors.means, priors.covariances
         )
         super().__init__(share, keys, rows, mixture)
-        self.pieces = pieces
-        self.priors = priors
+        concentration, renormalised, _, _, log_sizes = priors
+        self.has_order = log_sizes is None
+        if self.has_order:
+            given: tuple[Any, ...] = concentration, renormalised, pieces, self.order
+            self._draw_weights = prepared(share, set_dirichlet_sticks, self.counts, *given)
+        else:
+            given = log_sizes, concentration, pieces.log_masses
+            self._draw_weights = prepared(share, set_finite_weights, self.counts, *given)
 
     def draw_weights(self, index: int) -> None:
-        key = self.keys[index, WEIGHTS_KEY]
-        concentration, renormalised, _, _, log_sizes = self.priors
-        if log_sizes is None:
-            set_dirichlet_sticks(self.share, key, self.counts, concentration, renormalised, self.pieces, self.order)
+        self._draw_weights(self.keys[index, WEIGHTS_KEY])
+        if self.has_order:
             self.reorder_atoms()
-        else:
-            set_finite_weights(self.share, key, self.counts, log_sizes, concentration, self.pieces.log_masses)

@@ -121,7 +121,7 @@ def _draw_scale(
             spare[RATE, i, j] = precision
     barrier()
     if lane() == 0:
-        draw_one_whitening(key, degrees, spare[RATE], none_fixed, spare[ROOT : ROOT + 1])
+        draw_one_whitening(key, degrees, spare[RATE], none_fixed, spare[ROOT])
         set_precision(spare[ROOT], scale, size)
 
 

@@ -14,7 +14,7 @@ from torchbnp.ops.primitives.arithmetic.fused import one_if
 from torchbnp.ops.primitives.lanes.cpu import lane, lane_sum, lanes
 from torchbnp.ops.primitives.lanes.fused import add_to, put
 from torchbnp.ops.primitives.random.cpu import normal, uniform
-from torchbnp.ops.primitives.random.fused import accepts
+from torchbnp.ops.primitives.random.fused import accepts, fill_normals
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf, vectorise
 from torchbnp.ops.runtime.shares import Share, copy_of, in_shares
 from torchbnp.ops.weights.autoregressive.fused_sticks import (
@@ -185,10 +185,11 @@ def _propose_sites(
     vectorise()
     for t in range(paths.shape[0]):
         precision = _site_precision(t, paths.shape[0], persistence)
+        fill_normals(key, _normal_at(paths, SITE_NOISE, t, 0), proposal[t])
         for k in range(lane(), reached, lanes()):
             information = precision + (2.0 * passed[t, k] + counts[t, k]) / concentration
             step = (1.5 + 3.0 * uniform(key, _uniform_at(paths, STEP_TABLE, t, k))) / math.sqrt(information)
-            proposal[t, k] = paths[t, k] + step * normal(key, _normal_at(paths, SITE_NOISE, t, k))
+            proposal[t, k] = paths[t, k] + step * proposal[t, k]
             threshold[t, k] = row_log(uniform(key, _uniform_at(paths, THRESHOLD_TABLE, t, k)))
 
 
@@ -283,8 +284,9 @@ def _blend_period(
     key: Key, paths: Array, t: int, persistence: float, spread: float, boldness: Array, fresh: Array, proposal: Array
 ) -> None:
     vectorise()
+    fill_normals(key, _normal_at(paths, PATH_NOISE, t, 0), proposal)
     for k in range(lane(), paths.shape[1], lanes()):
-        fresh[k] = persistence * fresh[k] + spread * normal(key, _normal_at(paths, PATH_NOISE, t, k))
+        fresh[k] = persistence * fresh[k] + spread * proposal[k]
         proposal[k] = math.sqrt(1.0 - boldness[k] ** 2) * paths[t, k] + boldness[k] * fresh[k]
 
 
