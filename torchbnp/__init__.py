@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from torchbnp.models.dynamic_ordinal.model import DynamicOrdinalRegression
     from torchbnp.models.maturity.model import MaturityOgive
     from torchbnp.models.mixed.model import LinearMixedModel
+    from torchbnp.models.mixed.regression.model import Regression
     from torchbnp.models.mixture.model import Mixture
     from torchbnp.models.probit.model import ProbitRegression
     from torchbnp.models.switching.model import MarkovSwitchingRegression
@@ -43,6 +44,7 @@ __all__ = [
     "MeanConstrainedMixture",
     "Mixture",
     "ProbitRegression",
+    "Regression",
     "TrendModel",
     "compare",
     "distribution_correlation",
@@ -72,6 +74,7 @@ _HOMES = {
     "Mixture": "models.mixture.model",
     "MixtureEstimator": "estimator",
     "ProbitRegression": "models.probit.model",
+    "Regression": "models.mixed.regression.model",
     "compare": "modelling.comparison",
     "distribution_correlation": "weights.correlations",
     "example_data": "experiment.sources",

@@ -14,6 +14,8 @@ from scipy import optimize, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_hess
 
+from benchmarks.defaults.likelihood import Likelihood
+
 HELD_OUT = 0.2
 
 Fitter = Callable[[pd.DataFrame], Any]
@@ -143,6 +145,21 @@ def quadrature_probit(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figure
     return {"largest gap in standard errors": Figure(np.abs(gaps).max(), most=1)}
 
 
+def maximum_likelihood(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
+    """Slopes are within half a standard error. Their sds, and that of the effects, are within a factor of 1.5."""
+    slopes, errors, spread = Likelihood(model, frame).maximum()
+    fit = fitted(frame)
+    fixed = fit.fixed_effects()
+    fixed = fixed.set_index(fixed["term"].str.replace(".0]", "]")).loc[slopes.index]
+    ratios = list(fixed["sd"] / errors)
+    if spread:
+        ratios.append(fit.estimates().set_index("parameter").loc["effect_sd[Intercept]", "mean"] / spread)
+    return {
+        "largest gap in standard errors": Figure(((fixed["mean"] - slopes) / errors).abs().max(skipna=False), most=0.5),
+        "farthest ratio of sds": Figure(_farthest_from_one(ratios), 1 / 1.5, 1.5),
+    }
+
+
 def local_level(model: Any, frame: pd.DataFrame, fitted: Fitter) -> Figures:
     """Beside a random walk with drift plus an AR(1), by maximum likelihood.
 
@@ -205,6 +222,7 @@ RULES: dict[str, Callable[[Any, pd.DataFrame, Fitter], Figures]] = {
     "density_regression": least_squares,
     "multilevel": reml_of_factors,
     "ordinal_mixed": quadrature_probit,
+    "regression": maximum_likelihood,
 }
 
 

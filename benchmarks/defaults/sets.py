@@ -74,6 +74,10 @@ def _rated(formula: str, response_type: str) -> Model:
     return bnp.LinearMixedModel(formula=formula, response_type=response_type)
 
 
+def _regression(package: str, name: str, formula: str, family: str, **others: Any) -> DataSet:
+    return DataSet(_from_r(package, name), bnp.Regression(formula=formula, family=family, **others))
+
+
 _PUPILS = {"Days": "count", "Eth": "nominal", "Sex": "nominal", "Age": "nominal", "Lrn": "nominal"}
 _MOTHERS = {"bwt": "continuous", "lwt": "continuous", "race": "nominal", "ftv": "count"}
 _TREND = bnp.TrendModel(time="time", response="value")
@@ -175,4 +179,20 @@ SETS = {
     "cylinders": DataSet(
         _from_r("ISLR", "Auto"), bnp.Mixture(columns={"weight": "continuous", "cylinders": "count"}), "mixed_types"
     ),
+    # Two of each family
+    "seizures": _regression("MASS", "epil", "y ~ lbase * trt + lage + V4 + (1 | subject)", "poisson"),
+    "ship_damage": DataSet(
+        lambda: r_data("MASS", "ships").query("service > 0"),
+        bnp.Regression(formula="incidents ~ type + C(year) + C(period) + offset(log(service))", family="poisson"),
+    ),
+    "days_absent": _regression("MASS", "quine", "Days ~ Eth + Sex + Age + Lrn", "negative_binomial"),
+    "doctor_visits": _regression(
+        "AER", "NMES1988", "visits ~ hospital + health + chronic + gender + school + insurance", "negative_binomial"
+    ),
+    "wheeze": _regression("geepack", "ohio", "resp ~ age + smoke + (1 | id)", "binomial"),
+    "menarche": _regression("MASS", "menarche", "cbind(Menarche, Total - Menarche) ~ Age", "binomial", link="probit"),
+    "soup": _regression("ordinal", "soup", "SURENESS ~ PROD + (1 | RESP)", "ordinal"),
+    "marriages": _regression("AER", "Affairs", "rating ~ age + yearsmarried + religiousness", "ordinal", link="probit"),
+    "chick_growth": _regression("datasets", "ChickWeight", "log(weight) ~ Time * C(Diet) + (1 | Chick)", "gaussian"),
+    "veterans": _regression("survival", "veteran", "Surv(time, status) ~ trt + karno + celltype", "gaussian"),
 }

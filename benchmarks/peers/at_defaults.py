@@ -21,7 +21,7 @@ import torch
 from numpy.typing import NDArray
 
 import torchbnp
-from benchmarks.peers import cases, in_r, ours
+from benchmarks.peers import cases, in_r, nuts_poisson, ours
 from torchbnp.inference.diagnostics import diagnose
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT
 
@@ -88,6 +88,7 @@ CONTESTS: dict[str, Callable[[], Contest]] = {
     "rmvpgibbs": three_binary,
     "bayesm_galaxy": lambda: galaxy("bayesm"),
     "nimble_galaxy": lambda: galaxy("nimble"),
+    "nuts_poisson": lambda: Contest(nuts_poisson.MODEL, nuts_poisson.grouse_ticks(), "nuts", 1000, 1000),
 }
 
 
@@ -103,6 +104,8 @@ def our_draws(contest: Contest) -> tuple[Draws, float]:
 
 
 def peer_draws(contest: Contest) -> tuple[Draws, float]:
+    if contest.sampler == "nuts":
+        return nuts_poisson.sample(contest.data, CHAINS, contest.warmup, contest.draws)
     if contest.sampler == "bayesm":
         run = in_r.sample("bayesm", cases.galaxy(), CHAINS, contest.warmup, contest.draws, 1)
         return cases.galaxy().quantities(run.labels), run.seconds

@@ -10,8 +10,8 @@ import torchbnp
 from tests.ops.test_fused import Case
 from tests.runs import ROOT, run, summary_of
 from torchbnp.base.errors import InputError
-from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.device import resolve_device
+from torchbnp.modelling.checkpoint import Checkpoint
 from torchbnp.ops.rows.allocation.reference import allocate
 from torchbnp.ops.runtime.dispatch import use_kernels
 

@@ -235,7 +235,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(copied, capsys, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = {path: path.read_bytes() for path in (copied / "checkpoint").iterdir()}
-    monkeypatch.setattr("torchbnp.experiment.checkpoint.save_file", fill_the_disk)
+    monkeypatch.setattr("torchbnp.modelling.checkpoint.save_file", fill_the_disk)
     assert run(copied / "config.yaml", "--resume", "--set", "sampler.draws=121") == 1
     assert "No space left on device. To continue" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in (copied / "checkpoint").iterdir()} == before

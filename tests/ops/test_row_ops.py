@@ -2,9 +2,9 @@
 
 import pytest
 import torch
-from torchbnp.ops.rows.masses.reference import log_masses
 
 from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.rows.latents.reference import log_masses
 from torchbnp.ops.rows.logistic_sticks.reference import stick_regressions
 from torchbnp.ops.rows.row_weights.reference import draw_row_labels
 

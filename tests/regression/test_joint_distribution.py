@@ -1,6 +1,7 @@
 """Each move of the regression core keeps the joint distribution, and an error in any term of a ratio does not."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,10 +9,17 @@ import torch
 
 from tests.geweke import assert_no_host_read, discrepancies_of, plant
 from torchbnp.distributions import draws
+from torchbnp.ops.rows.labels import by_label
 from torchbnp.regression import moves as moves_module
 from torchbnp.regression import proposals
 from torchbnp.regression.approximation import Normal
-from torchbnp.regression.families import Binomial, KnownVariance, Ordinal
+from torchbnp.regression.families import negative_binomial
+from torchbnp.regression.families.binomial import Binomial, BinomialProbit
+from torchbnp.regression.families.gaussian import Gaussian, KnownVariance
+from torchbnp.regression.families.negative_binomial import NegativeBinomial
+from torchbnp.regression.families.ordinal import Ordinal
+from torchbnp.regression.families.poisson import Poisson
+from torchbnp.regression.families.probit import OrdinalProbit
 from torchbnp.regression.kernel import RegressionKernel
 from torchbnp.regression.moves import Moves
 from torchbnp.regression.prior import Prior
@@ -24,6 +32,11 @@ YEAR = Autoregressive(name="year", column="year", size=4, sd=1.0)
 SLOPES = Autoregressive(name="slopes", column="year", size=4, sd=0.6, by="x")
 HAUL = Group(name="haul", column="haul", size=5, sd=1.2)
 SHIP = Group(name="ship", column="ship", size=2, sd=0.8, is_mixture=True)
+GENTLE = [replace(term, sd=0.5) for term in LINE]
+# Hauls with three correlated effects, within trips that have two.
+WIDE = Group(name="haul", column="haul", size=5, sd=0.7, slopes=("x", "z"), is_eliminated=True)
+TRIP = Group(name="trip", column="trip", size=3, sd=0.6, slopes=("x",), is_eliminated=True)
+CARRIED = {"is_mixture": True, "slopes": ("x",), "carriers": ((1.0, 0.0), (0.0, 1.0))}
 CASES = {
     "binomial": (Binomial, 2, [*LINE, SMOOTH, YEAR, SLOPES, HAUL]),
     "no groups": (Binomial, 2, [*LINE, SMOOTH, YEAR]),
@@ -31,15 +44,29 @@ CASES = {
     "ordinal": (Ordinal, 4, [*LINE, YEAR, HAUL]),
     "mixtures": (Binomial, 2, [*LINE, SHIP, replace(HAUL, is_mixture=True)]),
     "known variance": (KnownVariance, 2, [*LINE, YEAR, HAUL]),
+    "gaussian": (partial(Gaussian, gap_sd=1.0), 2, [*LINE, replace(SHIP, is_mixture=False), YEAR, WIDE, TRIP]),
+    "poisson": (Poisson, 2, [*GENTLE, replace(SMOOTH, sd=0.3), replace(YEAR, sd=0.5, is_eliminated=True)]),
+    "negative binomial": (partial(NegativeBinomial, gap_sd=0.8), 2, [*GENTLE, replace(HAUL, sd=0.5)]),
+    "binomial probit": (
+        partial(BinomialProbit, is_rough=False),
+        2,
+        [*GENTLE, replace(TRIP, is_eliminated=False, size=3), HAUL],
+    ),
+    "ordinal probit": (partial(OrdinalProbit, gap_sd=1.5), 4, [*GENTLE, replace(HAUL, sd=0.6)]),
+    "mixed slopes": (partial(Binomial, is_rough=False), 2, [*GENTLE, replace(HAUL, **CARRIED)]),
 }
+
+
+def tiny_columns():
+    row = np.arange(10)
+    given = {"x": np.linspace(-1.2, 1.2, 10), "year": np.array([0, 1, 3])[row % 3], "haul": row // 2, "ship": row % 2}
+    return pooled(given | {"z": np.cos(2 * row), "trip": row // 4}, "haul")[0]
 
 
 def tiny(case):
     family, lines, terms = CASES[case]
-    row = np.arange(10)
-    given = {"x": np.linspace(-1.2, 1.2, 10), "year": np.array([0, 1, 3])[row % 3], "haul": row // 2, "ship": row % 2}
-    columns, _ = pooled(given, "haul")
-    return RegressionKernel.of(in_order(terms), columns, family(torch.ones(1, lines, 10, dtype=torch.float64)))
+    family = family(torch.ones(1, lines, 10, dtype=torch.float64))
+    return RegressionKernel.of(in_order(terms), tiny_columns(), family, torch.linspace(0.4, -0.3, 10).double())
 
 
 def statistics(kernel, state):
@@ -47,13 +74,21 @@ def statistics(kernel, state):
     named = kernel.record(state) | {"log joint": kernel.log_joint(state)}
     # The CPU's rows are in single precision.
     named["is stale"] = (kernel.moves.at(now, now.effects).log_likelihood - now.log_likelihood).abs() > 1e-4
-    for term, block in enumerate(prior.blocks):
-        standard = now.effects[:, block.span] / now.hyper[:, 0, term, None]
+    return named | prior_statistics(prior, now)
+
+
+def prior_statistics(prior, now):
+    """How the effects stand to their hyperparameters."""
+    named = {}
+    for term in range(len(prior.blocks)):
+        standard = prior.standard(term, now.hyper, now.effects)
         named[f"standard size {term}"] = standard.square().sum(1)
-        named[f"lag {term}"] = (standard[:, 1:] * standard[:, :-1]).sum(1) * (now.hyper[:, 1, term] - 0.5)
-    for own, term in enumerate(prior.mixtures):
-        masses = prior.log_masses(term, now.hyper, now.effects, now.atoms[:, own], now.log_weights[:, own])
-        named |= {f"fit of mixture {term}": masses.logsumexp(2).sum(1), f"atoms {term}": now.atoms[:, own].sum(1)}
+        named[f"lag {term}"] = (standard[:, 1:] * standard[:, :-1]).sum((1, 2)) * (now.hyper[:, 1, term] - 0.5)
+        named[f"hyperparameters {term}"] = now.hyper[:, :, term]
+    for term in prior.mixtures:
+        masses = prior.log_masses(term, now.hyper, now.effects, now.atoms, now.log_weights)
+        named[f"fit of mixture {term}"] = masses.logsumexp(2).sum(1)
+        named[f"atoms {term}"] = now.atoms[:, prior.lines_of(term)].sum(2)
     return named
 
 
@@ -63,20 +98,24 @@ def alone(name):
     def move(kernel, state, rng):
         moves, now = kernel.moves, state.parameters
         own_atoms, steps = torch.zeros_like(now.effects), torch.ones_like(state.accepted)
-        for own, term in enumerate(moves.prior.mixtures):
-            masses = moves.prior.log_masses(term, now.hyper, now.effects, now.atoms[:, own], now.log_weights[:, own])
+        for term in moves.prior.mixtures:
+            masses = moves.prior.log_masses(term, now.hyper, now.effects, now.atoms, now.log_weights)
             labels = draws.categorical(masses, 1, rng)[..., 0]
-            own_atoms[:, moves.prior.blocks[term].span] = now.atoms[:, own].gather(1, labels)
+            own_atoms[:, moves.prior.blocks[term].span] = by_label(
+                now.atoms[:, moves.prior.lines_of(term)].mT, labels
+            ).flatten(1)
         if name == "update_mixture":
             for term in moves.prior.mixtures:
                 now, own_atoms = moves.update_mixture(term, now, own_atoms, rng)
         elif name == "walk_centred":
             now = moves.walk_centred(now, own_atoms, rng)
         elif name == "walk_gaps":
-            now, _ = moves.walk_gaps(now, 2 * steps[:, : now.gaps.shape[1]], rng)
+            now, _ = moves.walk_gaps(now, steps[:, : now.gaps.shape[1]], rng)
+        elif name == "walk_spread":
+            now, _ = moves.walk_spread(now, state.tuning.quadratic, own_atoms, 0.7 * steps[:, 0], rng)
         elif name == "walk_whitened":
             ones = torch.ones_like(now.hyper)  # wide jumps, many of whose roots fall below 0
-            tuning = replace(state.tuning, jumps=Jumps(0.3 * ones, ones, 0.7 * ones[:, 0, 0]))
+            tuning = replace(state.tuning, jumps=Jumps(0.5 * ones, 0.5 * ones, 0.7 * ones[:, 0, 0]))
             now, _ = moves.walk_whitened(now, tuning, own_atoms, range(len(moves.walked)), rng)
         else:
             now, _ = moves.leap(now, state.tuning.quadratic, own_atoms, 0.8 * steps[:, 0], rng)
@@ -93,11 +132,16 @@ MOVES = [
     ("walk_whitened", "binomial"),
     ("walk_whitened", "mixtures"),
     ("leap", "ordinal"),
+    ("walk_spread", "gaussian"),
+    ("walk_centred", "gaussian"),
+    ("update_mixture", "mixed slopes"),
+    ("walk_gaps", "negative binomial"),
 ]
 PLANTED = [
     (Moves, "update_mixture", "precision = 1 + counts", "precision = 1.5 + counts", MOVES[0]),
     (Moves, "update_mixture", "totals * (1 - share).sqrt() / share", "totals / share", MOVES[0]),
-    (Moves, "update_mixture", "reach * now.effects[:, :1] / intercept_variance - ", "-", MOVES[0]),
+    (Moves, "shift_mixture", "(carried * fixed) @ precisions - ", "-", MOVES[0]),
+    (Moves, "shift_mixture", "carried.square() @ precisions", "3 * carried.square() @ precisions", MOVES[9]),
     (moves_module, "draw_log_weights", "1 + counts @ is_later", "1 + 0 * counts", MOVES[0]),
     (Moves, "walk_centred", "after - before + log_stretch", "after - before", MOVES[1]),
     (Prior, "given", "0.5 * (self.sizes - 1) * torch.log(1 - persistence**2)", "0", MOVES[1]),
@@ -106,9 +150,17 @@ PLANTED = [
     (Prior, "given", "0.5 * (scale / self.sds) ** 2", "0.25 * (scale / self.sds) ** 2", MOVES[1]),
     (Prior, "given", "0.5 * within.log()", "0", MOVES[2]),
     (Moves, "walk_gaps", " + prior_gain", "", MOVES[3]),
+    (Moves, "walk_gaps", " + change", "", MOVES[3]),
+    (Moves, "walk_spread", " + change", "", MOVES[7]),
+    (Moves, "walk_spread", "self.family.log_gap_prior(gaps) - self.family.log_gap_prior(now.gaps) + ", "", MOVES[7]),
+    (Normal, "log_jacobian", "return of_spread", "return 0.8 * of_spread", MOVES[7]),
+    (Prior, "_further_log_constant", "-block.size *", "-(block.size - 1) *", MOVES[8]),
+    (Prior, "_further_log_constant", "total - 0.5 *", "total - 0.25 *", MOVES[8]),
+    (Prior, "_further_log_constant", "block.shape_of_pair(earlier) - 1", "block.shape_of_pair(earlier)", MOVES[8]),
+    (negative_binomial, "_log_masses", "log_rising(size.log(), counts)", "counts * size.log()", MOVES[10]),
     (Ordinal, "log_likelihood", " + at_gaps.sum(1)", "", MOVES[3]),
     (Normal, "log_jacobian", " - 0.5 * self.pivots.log().sum(1)", "", MOVES[4]),
-    (Normal, "log_jacobian", "-self.factor.diagonal(dim1=1, dim2=2).log().sum(1)", "0", MOVES[4]),
+    (Normal, "log_jacobian", " - self.factor.diagonal(dim1=1, dim2=2).log().sum(1)", "", MOVES[4]),
     (Moves, "walk_whitened", "point.log_density + log_ratio", "point.log_density", MOVES[4]),
     (Moves, "walk_whitened", "log_ratio + of_share", "log_ratio", MOVES[4]),
     (proposals, "_log_density", "-transformed.log() if", "0 if", MOVES[4]),
@@ -135,12 +187,13 @@ def test_a_planted_error_fails(monkeypatch, owner, name, right, wrong, tested):
     assert discrepancies_of(tiny(tested[1]), statistics, chains=3000, rounds=8, move=alone(tested[0]))
 
 
-@pytest.mark.parametrize("case", ["binomial", "ordinal", "mixtures"])
+@pytest.mark.parametrize("case", ["binomial", "ordinal", "mixtures", "gaussian", "negative binomial"])
 def test_a_sweep_makes_no_host_read(case, rng, references):
     assert_no_host_read(tiny(case), rng)
 
 
-def test_under_a_normal_family_the_quadratic_is_exact(rng):
-    kernel = tiny("known variance")
+@pytest.mark.parametrize("case", ["known variance", "gaussian"])
+def test_under_a_normal_family_the_quadratic_is_exact(case, rng):
+    kernel = tiny(case)
     kernel, state = kernel.simulate(kernel.sample_prior(200, rng), rng)
     assert kernel.repeat(state, 5, rng)[1]["leaps"].min() == 1

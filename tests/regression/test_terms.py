@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from tests.regression.test_joint_distribution import CASES, HAUL, LINE, SMOOTH, tiny
 from torchbnp.regression.approximation import Normal, Quadratic
-from torchbnp.regression.families import Ordinal
+from torchbnp.regression.families.ordinal import Ordinal
 from torchbnp.regression.fitted import NewGroup
 from torchbnp.regression.kernel import RegressionKernel
 from torchbnp.regression.terms import Group
@@ -20,14 +20,22 @@ def test_eliminating_the_groups_gives_the_whole_normal(case, rng):
     matrix = design.predictor(torch.eye(size).double()).T
     predictor, score, curvature = torch.rand(3, 1, len(matrix), generator=rng).double()
     prior = moves.prior.given(moves.prior.sample_hyper(1, rng), torch.randn(1, size, generator=rng).double())
-    normal = Normal.of(design, Quadratic.fitted(design, predictor, score, curvature), prior)
+    spread = torch.full((1, 1), 0.7, dtype=torch.float64)
+    normal = Normal.of(design, Quadratic.fitted(design, predictor, score, curvature), prior, moves.offset, spread)
+    score, curvature = score / spread**2, curvature / spread**2
 
     prior_precision = prior.pull(prior.mean + torch.eye(size))
     covariance = (matrix.T @ (curvature.T * matrix) + prior_precision).inverse()
-    mean = covariance @ (matrix.T @ (score + curvature * predictor)[0] + prior_precision @ prior.mean[0])
+    mean = covariance @ (
+        matrix.T @ (score + curvature * (predictor - moves.offset))[0] + prior_precision @ prior.mean[0]
+    )
     roots = torch.cat([normal.effects(white[None]) - mean for white in torch.eye(size).double()])
     torch.testing.assert_close(normal.effects(torch.zeros(1, size).double())[0], mean)
     torch.testing.assert_close(roots.T @ roots, covariance)
+    torch.testing.assert_close(normal.log_jacobian()[0], covariance.logdet() / 2)
+    vector = torch.randn(1, size, generator=rng).double()
+    torch.testing.assert_close(normal.white(normal.effects(vector)), vector)
+    torch.testing.assert_close(normal.white_gradient(vector), vector @ roots.T)
 
 
 def test_a_smooth_goes_on_straight():
@@ -49,6 +57,21 @@ def test_the_ordinal_likelihood_is_the_cumulative_logit_and_has_its_derivatives(
     (score,) = torch.autograd.grad(found, predictor, create_graph=True)
     (second,) = torch.autograd.grad(score.sum(), predictor)
     torch.testing.assert_close(family.derivatives(predictor, gaps), (score, -second))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_family_has_the_derivatives_of_its_likelihood(case, rng):
+    kernel = tiny(case)
+    kernel, state = kernel.simulate(kernel.sample_prior(5, rng), rng)
+    family, now = kernel.moves.family, state.parameters
+    predictor = kernel.moves.predictor(now.effects)
+    step = 1e-4 * torch.eye(10).double()
+
+    def fit(shift):
+        return torch.stack([family.log_likelihood(predictor + shift * each, now.gaps) for each in step], 1)
+
+    numerical = (fit(1) - fit(-1)) / 2e-4, (2 * fit(0) - fit(1) - fit(-1)) / 1e-8
+    torch.testing.assert_close(family.derivatives(predictor, now.gaps), numerical, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("sd", [0.1, 1.9, 5.0])

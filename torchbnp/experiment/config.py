@@ -60,7 +60,7 @@ class Data(Reading):
         ]
         | None
     ) = None
-    simulator: Literal["rockfish", "trawl_survey", "regimes", "random_effects", "hearing"] | None = None
+    simulator: Literal["rockfish", "trawl_survey", "regimes", "random_effects", "hearing", "visits"] | None = None
     seed: Seed = 0
     simulated: bool | None = None
 

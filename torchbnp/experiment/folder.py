@@ -135,14 +135,14 @@ class RunFolder:
 
     def device_type(self) -> str | None:
         """Where the run, or its first group, has been sampling."""
-        from torchbnp.experiment.checkpoint import Checkpoint
+        from torchbnp.modelling.checkpoint import Checkpoint
 
         saved = [*self.path.glob("checkpoint/main.safetensors"), *self.path.glob("*/checkpoint/main.safetensors")]
         return Checkpoint.read(saved[0]).device_type if saved and self.config.exists() else None
 
     def _lengths_reached(self) -> dict[str, int]:
         """The warm-up and thinning of chains that have chosen their own so far."""
-        from torchbnp.experiment.checkpoint import Checkpoint
+        from torchbnp.modelling.checkpoint import Checkpoint
 
         path = self.checkpoint("main")
         tensors = Checkpoint.read(path).tensors if path.exists() else {}

@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 
-from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.handover import Outcome, beside_maturity_model, write_exports
@@ -19,6 +18,7 @@ from torchbnp.experiment.sources import add_truth
 from torchbnp.experiment.stage import Stage, require_same_data
 from torchbnp.fisheries.fit import SurveyFit
 from torchbnp.inference.team import Team, joined_team
+from torchbnp.modelling.checkpoint import Checkpoint
 from torchbnp.modelling.fitting import facts_of
 from torchbnp.modelling.judging import of_everything
 from torchbnp.modelling.monitoring import Monitor
@@ -96,7 +96,7 @@ def require_resumable(experiment: Experiment, plan: Plan, folder: RunFolder) -> 
     if folder.config.exists():
         folder.continued(experiment)
     if (path := folder.checkpoint("main")).exists():
-        require_same_data(plan.problem, Checkpoint.read(path))
+        require_same_data(plan.problem, Checkpoint.read(path), path)
     if first := experiment.maturity_experiment():
         require_resumable(first, plan.first, folder.of_maturity_model)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from torchbnp.base.errors import InputError, suggestion
-from torchbnp.data.examples import hearing, random_effects, regimes, rockfish, rockfish_truth, trawl
+from torchbnp.data.examples import hearing, random_effects, regimes, rockfish, rockfish_truth, trawl, visits
 from torchbnp.data.examples.datasets import DATASETS
 from torchbnp.data.reading.filters import filtered
 from torchbnp.data.reading.table import Table
@@ -28,6 +28,7 @@ SIMULATORS = {
     "regimes": Simulator(regimes.simulate, regimes.add_truth),
     "hearing": Simulator(hearing.simulate, hearing.add_truth),
     "random_effects": Simulator(random_effects.simulate, random_effects.add_truth),
+    "visits": Simulator(visits.simulate, visits.add_truth),
 }
 
 

@@ -4,7 +4,7 @@ import hashlib
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,20 @@ from tqdm import tqdm
 
 from torchbnp.base.errors import InputError, Interrupted
 from torchbnp.base.signals import deferred_signals
-from torchbnp.experiment.checkpoint import Checkpoint
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Phase
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import Team
+from torchbnp.modelling.checkpoint import Checkpoint
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.fitting import fit_of, show_progress, start_sampling
 from torchbnp.modelling.judging import Assessment
+from torchbnp.modelling.loading import load
 from torchbnp.modelling.problem import Problem
 
 # Slurm jobs get the last before a time limit. Windows lacks it.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
+SKETCH = "data/sketch"
 CHECKPOINT_SHARE = 0.03  # of the time, at most
 
 Observer = Callable[[Phase, Any, float], None]  # gets the phase, what its step returned, and the seconds it took
@@ -105,11 +107,12 @@ class Stage:
 
     def _save(self, seconds: float) -> None:
         tensors = self.sampling.snapshot()
+        tensors |= {SKETCH: _sketch(self.problem)} if self.problem.source.simulated else {}
         if self._team.leads:
             Checkpoint(tensors, self._digest, self._device.type, seconds).write(self._path)
 
     def _require_continuable(self, saved: Checkpoint, sampler: Sampler) -> None:
-        require_same_data(self.problem, saved)
+        require_same_data(self.problem, saved, self._path)
         length, tensors = sampler.length, saved.tensors
         if not length or any(name in tensors and tensors[name] != getattr(length, name) for name in ("warmup", "thin")):
             return  # the length is, or was, the chains' own choice
@@ -117,18 +120,43 @@ class Stage:
             raise InputError(f"cannot resume with fewer draws than the {made} already made; raise sampler.draws")
 
 
-def require_same_data(problem: Problem, saved: Checkpoint) -> None:
-    if saved.data_digest != _digest(problem):
-        raise InputError(f"cannot resume: the data in {problem.source.name} have changed since the run began")
+def require_same_data(problem: Problem, saved: Checkpoint, path: Path) -> None:
+    """path: of the checkpoint. Simulated data need agree only within rounding, which differs between processors."""
+    if saved.data_digest == _digest(problem):
+        return
+    if problem.source.simulated and (then := _saved_sketch(saved, path.parents[1])) is not None:
+        now = _sketch(problem)
+        if now.shape == then.shape and ((now - then).abs() <= 1e-13 * now[:, :1]).all():
+            return
+    raise InputError(f"cannot resume: the data in {problem.source.name} have changed since the run began")
+
+
+def _saved_sketch(saved: Checkpoint, folder: Path) -> torch.Tensor | None:
+    """A checkpoint of an earlier version has none, but a run that has ended holds its data."""
+    if SKETCH in saved.tensors or not (folder / "posterior.nc").is_file():
+        return saved.tensors.get(SKETCH)
+    stored = load(folder).problem
+    return _sketch(stored) if _digest(stored) == saved.data_digest else None
 
 
 def _digest(problem: Problem) -> str:
-    """Of the data's values, whatever file they came from. Derived floats are left out: their last bits may vary."""
     digest = hashlib.sha256()
+    for values in _values(problem):
+        digest.update(np.nan_to_num(values, nan=np.inf).tobytes())
+    return digest.hexdigest()
+
+
+def _sketch(problem: Problem) -> torch.Tensor:
+    """Each variable's total size, and a sum that any change to it would move."""
+    flat = [np.nan_to_num(values, posinf=0, neginf=0).ravel() for values in _values(problem)]
+    return torch.tensor([(np.abs(each).sum(), (each * np.cos(np.arange(len(each)))).sum()) for each in flat])
+
+
+def _values(problem: Problem) -> Iterator[np.ndarray]:
+    """Of the data, whatever file they came from. Derived floats are left out: their last bits may vary."""
     for dataset in problem.data.to_groups().values():
         for name, variable in sorted(dataset.variables.items()):
             if "row" in variable.dims or name == "time":
                 values = variable.to_numpy()
                 values = values.astype("datetime64[s]").astype(float) / 86_400 if values.dtype.kind in "OU" else values
-                digest.update(np.nan_to_num(values.astype(float), nan=np.inf).tobytes())
-    return digest.hexdigest()
+                yield values.astype(float)

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 from torchbnp.base.imports import on_first_use
 
 if TYPE_CHECKING:
-    from torchbnp.regression.families import Binomial, KnownVariance, Ordinal, cutoffs_of
+    from torchbnp.regression.families.binomial import Binomial
+    from torchbnp.regression.families.gaussian import KnownVariance
+    from torchbnp.regression.families.ordinal import Ordinal, cutoffs_of
     from torchbnp.regression.fitted import NewGroup, interpolated, predictor
     from torchbnp.regression.fused_layout import SCALE, SHARE
     from torchbnp.regression.kernel import RegressionKernel, State

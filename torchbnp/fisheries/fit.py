@@ -3,6 +3,7 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +20,16 @@ from torchbnp.fisheries.answer import answer
 from torchbnp.fisheries.curves import OgiveCurves
 from torchbnp.fisheries.exhibits import exhibits
 from torchbnp.fisheries.exports import Exported
+from torchbnp.fisheries.regressor import SurveyRegressor
 from torchbnp.fisheries.retrospective import of_ogive, retrospective
 from torchbnp.fisheries.scoring import score_responses
 from torchbnp.fisheries.settings import Exports, Peels
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.differences import Compared
-from torchbnp.modelling.fit import Fit, tables_in_turn
+from torchbnp.modelling.fit import tables_in_turn
 from torchbnp.modelling.fitting import DEFAULT_INTERVAL, fit_quietly
+from torchbnp.modelling.regressor import Groups, Kind, Regressor
+from torchbnp.modelling.response_fit import ResponseFit
 from torchbnp.posterior.bands import band_table
 from torchbnp.reporting.results import Exhibit, Results, Tables
 
@@ -39,7 +43,7 @@ class _Retrospective(Options):
     peels: Peels
 
 
-class SurveyFit(Fit):
+class SurveyFit(ResponseFit):
     """The methods that the maturity model and dynamic ordinal regression share. "Mature" is past the first level.
 
     Tables have a row for every period. `mean`, `lower` and `upper` are the posterior mean and the central `interval`.
@@ -100,16 +104,22 @@ class SurveyFit(Fit):
         table = curves.thresholds(covariate, model.thresholds, model.thresholds_from.get(covariate))
         return baseline.beside_thresholds(table, self._survey, covariate, interval)
 
-    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+    def predict(
+        self, data: pd.DataFrame, *, kind: Kind | None = None, groups: Groups | None = None, interval: float = 0.9
+    ) -> pd.DataFrame:
         """P(response level | all covariates) for new rows, from new hauls. Missing covariates are integrated out.
 
         data: new rows, with the fitted columns.
+        kind: "mean", "response", "link" or "probability" gives that, as every model does.
+        groups: has no effect, since a prediction is always averaged over new hauls.
         interval: the probability between `lower` and `upper`.
 
         Returns a table of `row`, `level`, `mean`, `lower`, `upper` and diagnostics.
 
         >>> fit.predict(frame.head(3))
         """
+        if kind:
+            return self._predict(data, kind, groups, interval)
         table = Table.of(data)
         found = self._log_probabilities(self._survey.read_like(table), self.draws.thinned(PREDICTION_DRAWS))
         axes = {"row": table.row_labels.to_flat_index(), "level": self._survey.columns[-1].labels}
@@ -169,6 +179,10 @@ class SurveyFit(Fit):
     @abstractmethod
     def _log_probabilities(self, rows: Survey, kept: slice) -> Tensor:
         """Of each level given a row's covariates, in a new haul: (chain, draw, row, level)."""
+
+    @cached_property
+    def _regressors(self) -> list[Regressor]:
+        return [SurveyRegressor(self._survey, self.draws, self._log_probabilities)]
 
     @property
     def _survey(self) -> Survey:

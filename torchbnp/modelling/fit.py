@@ -31,10 +31,12 @@ from torchbnp.modelling.predicting import predict_from_likelihood
 from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.prior_check import CoefficientPrior, prior_warnings
 from torchbnp.modelling.problem import Problem
+from torchbnp.modelling.stored_sampler import SAMPLER_GROUP, sampler_to_dataset
 from torchbnp.posterior.bands import RHAT_LIMIT, band_table
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
-from torchbnp.posterior.standardised import MARK, is_standardised
+from torchbnp.posterior.standardised import MARK, is_standardised, with_marks
 from torchbnp.posterior.storage import write_groups
+from torchbnp.posterior.table_draws import offer_draws
 from torchbnp.reporting import words
 from torchbnp.reporting.results import Exhibit, Results, Tables
 from torchbnp.reporting.summary import FitSummary
@@ -53,7 +55,8 @@ LIKELIHOOD_DRAWS = 1000
 class Fit(ABC):
     """Posterior draws with the model and data that they came from.
 
-    posterior: the draws, with `chain` and `draw` as leading dimensions.
+    posterior: the sampler's own draws, with `chain` and `draw` as leading dimensions. Those on a standard scale say so
+        in their attribute `scale`. For draws in your units, give any table's method `draws=True`.
     sample_stats: the log joint density `lp` and the acceptance rates; after adaptive truncation, each draw's
         `log_weight` and the history by level. Every method allows for those weights.
     run: how it was sampled: the seed, the lengths, and what it was `stopped_by`.
@@ -72,16 +75,20 @@ class Fit(ABC):
 
     def __init__(self, problem: Problem, posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
         self.problem = problem
-        self.posterior = posterior
+        self.posterior = with_marks(posterior)
         self.sample_stats = sample_stats
         self.run: dict[str, Any] = {}
         self._tables: dict[float, Tables] = {}
         self._results: dict[float, Results] = {}
         self._extend: Callable[[int | None, float | None, bool], Self] | None = None
+        self._snapshot: Callable[[], Named] | None = None  # of the sampler, for `save`
+
+    def __init_subclass__(cls) -> None:
+        offer_draws(cls)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the draws, and not the sampler."""
-        return vars(self) | {"_extend": None}
+        return vars(self) | {"_extend": None, "_snapshot": None}
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
@@ -179,8 +186,8 @@ class Fit(ABC):
         """
         if self._extend is None:
             raise InputError(
-                "a fit that was loaded or copied has its draws but not its sampler, so it cannot go on; fit again, or "
-                "for a run folder, use --resume"
+                "this fit has its draws but not its sampler, so it cannot go on. A copy lacks the sampler, and so does "
+                "a file of adaptive truncation, or one that an earlier version saved; open the run folder, or fit again"
             )
         return self._extend(draws, max_minutes, progress)
 
@@ -242,7 +249,7 @@ class Fit(ABC):
         return predict_from_likelihood(self, data, interval)
 
     def save(self, path: str | Path) -> None:
-        """Write a NetCDF file that `torchbnp.load` and ArviZ both open.
+        """Write a NetCDF file that `torchbnp.load` and ArviZ both open. It holds what `extend` needs.
 
         path: of the file.
 
@@ -253,6 +260,8 @@ class Fit(ABC):
         source, groups = dict(vars(self.problem.source)), self._all_groups()
         if (index := source.pop("index")) is not None:
             groups["row_labels"] = index_to_dataset(index)
+        if self._snapshot:
+            groups[SAMPLER_GROUP] = sampler_to_dataset(self._snapshot(), groups)
         settings: dict[str, Any] = {"model": self.model.model_dump(mode="json"), "source": source}
         settings |= {"run": self.run} if self.run else {}
         if imports := sources_of(self.model):
@@ -380,6 +389,11 @@ class Fit(ABC):
         table = pd.DataFrame({"row": held.response.position, "log_score": torch.cat(scores).numpy()})
         return holdout_results(self, table, torch.stack(totals).sum(0))
 
+    @property
+    def _summary_results(self) -> Results:
+        """Those beyond `tables` that even a summary needs."""
+        return Results()
+
     @cached_property
     def _misfits(self) -> list[str]:
         if self.sample_stats["lp"].size < FEWEST_DRAWS:
@@ -400,6 +414,9 @@ class Fit(ABC):
         library = {"inference_library": "torchbnp", "inference_library_version": __version__}
         groups = {"posterior": self.posterior.assign_attrs(library), "sample_stats": self.sample_stats}
         return {**groups, **self.problem.data.to_groups()}
+
+
+offer_draws(Fit)
 
 
 def tables_in_turn(fit: Fit, interval: float) -> NamedTables:

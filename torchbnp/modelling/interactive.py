@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from torchbnp.base.named import Named
 from torchbnp.base.options import Count, Options, Precision
 from torchbnp.base.signals import deferred_signals
 from torchbnp.inference.chains import Chains
@@ -55,6 +56,23 @@ def fit_with_warnings(
     return fit
 
 
+def extend_stored(
+    problem: Problem, run: dict[str, Any], read: Callable[[], Named], draws: int | None, max_minutes: float | None,
+    progress: bool,
+) -> Any:  # fmt: skip
+    """`Fit.extend` for a fit that was loaded. run: how it was sampled. read: gives its sampler's snapshot."""
+    snapshot = read()
+    chose_its_length = "next_look" in snapshot
+    settings = {name: run[name] for name in Sampler.model_fields if name in run}
+    sampler = Sampler(**settings | dict.fromkeys(["warmup", "draws", "thin"] if chose_its_length else []))
+    placement = place(Job(problem.kernel(sampler.adaptive), sampler, len(problem.records)), "auto")
+    fitting = Fitting(problem, sampler, run["seed"], placement, run.get("precision", "float64"), None)
+    with use_kernels(placement.kernels, fitting.precision):
+        earlier = start_sampling(problem, sampler, fitting.seed, placement.device)
+        earlier.restore(snapshot)
+    return fitting._extended(earlier, run.get("stopped_by", "fixed"), draws, max_minutes, progress)
+
+
 @dataclass(frozen=True)
 class Fitting:
     problem: Problem
@@ -78,6 +96,7 @@ class Fitting:
         fit = fit_of(self.problem, sampling) if is_whole else fit_of_chains(self.problem, sampling.chains)
         fit.run = facts | ({} if is_whole else {"stopped_by": "interrupted", "adaptive": None})
         fit._extend = partial(self._extended, sampling, fit.run["stopped_by"])
+        fit._snapshot = None if self.sampler.adaptive else sampling.snapshot  # particles would hold every state
         return fit
 
     def _extended(

@@ -1,13 +1,20 @@
 """Opening a saved fit."""
 
+import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from torchbnp.base.errors import InputError
+from torchbnp.base.named import Named
 from torchbnp.data.structures.row_labels import stored_index
+from torchbnp.modelling.checkpoint import Checkpoint
 from torchbnp.modelling.registry import model_type
 from torchbnp.modelling.source import Source
+from torchbnp.modelling.stored_sampler import SAMPLER_GROUP, stored_snapshot
 from torchbnp.posterior.storage import read_groups
+
+CHECKPOINT = Path("checkpoint", "main.safetensors")  # within a run folder
 
 
 def load(path: str | Path) -> Any:
@@ -33,7 +40,23 @@ def load(path: str | Path) -> Any:
     problem = problem_type(model, data, Source(**settings["source"], index=index))
     fit = model.fit_type()(problem, groups["posterior"], groups["sample_stats"])
     fit.run = settings.get("run", {})
+    if SAMPLER_GROUP in groups:
+        fit._snapshot = partial(stored_snapshot, groups)
+        fit._extend = partial(_extended, problem, fit.run, fit._snapshot)
+    elif (checkpoint := path / CHECKPOINT).is_file() and (summary := path / "summary.json").is_file():
+        run = json.loads(summary.read_text())["run"] | fit.run
+        fit._extend = partial(_extended, problem, run, partial(_snapshot_in, checkpoint))
     return fit
+
+
+def _extended(*arguments: Any) -> Any:
+    from torchbnp.modelling.interactive import extend_stored  # which few loaded fits need
+
+    return extend_stored(*arguments)
+
+
+def _snapshot_in(checkpoint: Path) -> Named:
+    return Checkpoint.read(checkpoint).tensors
 
 
 def _stored_model(path: Path, settings: dict[str, Any]) -> Any:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torch.distributions import Distribution
 
     from torchbnp.modelling.grouping import GroupFits
+    from torchbnp.modelling.holdout import HoldoutScore
     from torchbnp.modelling.reading import Data
 
 FitType = TypeVar("FitType")
@@ -32,6 +33,12 @@ class _Run(Options):
     seed: Seed
     precision: Precision
     by: ColumnNames | None
+
+
+class _Holdout(Options):
+    fraction: Annotated[float, Field(gt=0, lt=1)]
+    by: ColumnNames | None
+    seed: Seed
 
 
 class _Simulation(Options):
@@ -129,6 +136,31 @@ class Model(ModelSettings, Generic[FitType]):
             if run.by:
                 return fit_groups(self, data, _reading(reading, where), run.by, sample, logs)
             return sample(problem_of(self, data, reading, where), logs=logs)
+
+    def holdout(
+        self, data: "Data", fraction: float = 0.2, *, by: str | Sequence[str] | None = None, seed: int = 0,
+        reading: Mapping[str, Any] | None = None, where: Mapping[str, Any] | None = None, **sampler: Any,
+    ) -> "HoldoutScore":  # fmt: skip
+        """Fit without a random share of the data, and score the predictions of it. The same seed holds the same out.
+
+        data: as in `fit`.
+        fraction: of the rows, or of the groups.
+        by: hold out whole groups of these columns, to learn how well a new group is predicted.
+        seed, reading, where: as in `fit`.
+        sampler: `chains`, `warmup`, `draws`, `thin` or `max_minutes`, as in `fit`.
+
+        Returns the mean `log_score` of the held rows, its `standard_error`, `converged`, each row's in a `table`, and
+        the `fit`.
+
+        >>> model.holdout(frame, warmup=20, draws=50)
+        """
+        from torchbnp.modelling.holdout import score_held_out
+        from torchbnp.modelling.problem import bind
+        from torchbnp.modelling.reading import table_for
+
+        wanted = _Holdout(fraction=fraction, by=by, seed=seed)
+        table = table_for(self, data, _reading(reading, where))
+        return score_held_out(bind(self, table), table, wanted.fraction, wanted.by, Sampler(**sampler), wanted.seed)
 
     def simulate_prior(
         self, data: "Data", draws: int = 100, *, seed: int = 0, reading: Mapping[str, Any] | None = None,

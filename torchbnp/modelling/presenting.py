@@ -37,8 +37,10 @@ def summary_of(fit: Any, results: Results, interval: float) -> Summary:
 
 
 def in_brief(fit: Any, tables: Tables, interval: float) -> FitSummary:
-    """Without the criteria or the partitions, which can take longer than the sampling did."""
+    """Without the criteria, which can take longer than the sampling did."""
+    tables = tables | fit._summary_results.tables
     warnings = [*fit._misfits, *fit.problem.source.warnings, *fit.model_warnings(), *adaptation_results(fit).warnings]
+    warnings += fit._summary_results.warnings
     results = Results({"estimates": fit.estimates(interval)} | tables, warnings=warnings)
     summary, source = summary_of(fit, results, interval), fit.problem.source
     run, convergence = summary["run"], summary["convergence"]

@@ -16,6 +16,7 @@ from torch.distributions import Distribution
 from torchbnp.base.errors import InputError
 from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
+from torchbnp.base.state import flatten
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Column, Floats
 from torchbnp.distributions.metropolis import Tunable
@@ -69,7 +70,7 @@ class Problem(Intake):
         coordinates = self.coordinates()
         # An axis that `dimensions` does not name is known by its length.
         lengths = {len(self.data)} | {
-            values.shape[-1] for name, values in sample.items() if _holds_weights(name, values)
+            values.shape[-1] for name, values in (flatten(state) | sample).items() if _holds_weights(name, values)
         }
         reported = {}
         for name, values in sample.items():

@@ -15,6 +15,7 @@ SHIPPED = {
     "markov_switching": ("switching", "MarkovSwitchingRegression"),
     "probit": ("probit", "ProbitRegression"),
     "mixed": ("mixed", "LinearMixedModel"),
+    "regression": ("mixed.regression", "Regression"),
     "mean_constrained": ("constrained", "MeanConstrainedMixture"),
     "trend": ("trend", "TrendModel"),
     "curves": ("curves", "HierarchicalCurves"),

@@ -11,14 +11,17 @@ import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 
-from torchbnp.base.errors import InputError, suggestion
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import SPAN, Column, Floats
-from torchbnp.data.structures.covariates import is_factor, read_covariates_like
+from torchbnp.data.structures.covariates import read_covariates_like
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.modelling.fit import Fit, NamedTables
-from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
+from torchbnp.distributions.responses import NormalResponses, Responses
+from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.regressor import AnyGroups, Groups, Kind, Regressor
+from torchbnp.modelling.response_fit import ResponseFit
+from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import checked_probabilities
 from torchbnp.posterior.pointwise import row_blocks
@@ -34,10 +37,9 @@ At = Mapping[str, Any] | None
 CURVE_DRAWS, PREDICTIVE_DRAWS = 1000, 500
 CURVE_POINTS, SURFACE_POINTS, DENSITY_POINTS = 30, 20, 100
 QUANTILES = (0.1, 0.5, 0.9)
-OUTERMOST = 0.01  # of the rows, on either side of a default grid
 
 
-class RegressionMixtureFit(Fit):
+class RegressionMixtureFit(ResponseFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
 
     Along one covariate, the others are held at their medians or commonest levels, unless `at` gives them values.
@@ -47,23 +49,6 @@ class RegressionMixtureFit(Fit):
     >>> model = torchbnp.DensityRegression(response="food", formula="income")
     >>> fit = model.fit(frame)
     """
-
-    def conditional_mean(
-        self, covariate: str, *, at: At = None, values: Any = None, interval: float = 0.9
-    ) -> pd.DataFrame:
-        """The response's mean along a covariate.
-
-        covariate: the column along which to go.
-        at: values at which to hold other columns.
-        values: replaces the default grid.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `variable`, `covariate`, `value`, `mean`, `lower`, `upper` and diagnostics.
-
-        >>> fit.conditional_mean("income")
-        """
-        labels, rows = self._along(covariate, at, values, CURVE_POINTS)
-        return self._bands(lambda each: (each.log_weights.exp() * each.means[..., 0]).sum(-1), rows, labels, interval)
 
     def conditional_quantiles(
         self, covariate: str, probabilities: Sequence[float] = QUANTILES, *, at: At = None, values: Any = None,
@@ -130,16 +115,22 @@ class RegressionMixtureFit(Fit):
             self._read(table), pd.DataFrame({"row": table.row_labels.to_flat_index()}), grid, interval
         )
 
-    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+    def predict(
+        self, data: pd.DataFrame, *, kind: Kind | None = None, groups: Groups | None = None, interval: float = 0.9
+    ) -> pd.DataFrame:
         """The predictive mean, median and interval of each new row's response.
 
         data: new rows, with the fitted columns.
+        kind: "mean" or "response" gives that as every model does, with diagnostics in place of the median.
+        groups: has no effect, since this model has none.
         interval: the probability between `lower` and `upper`.
 
         Returns a table of `row`, `mean`, `lower`, `upper` and `median`.
 
         >>> fit.predict(frame.head(3))
         """
+        if kind:
+            return self._predict(data, kind, groups, interval)
         table, kept = Table.of(data), self.draws.thinned(PREDICTIVE_DRAWS)
         rows, weights = self._read(table), self.draws.weights(kept)
         blocks = row_blocks(len(rows), 20 * self._components * len(weights))
@@ -149,7 +140,7 @@ class RegressionMixtureFit(Fit):
         found.insert(0, "row", table.row_labels.to_flat_index())
         return aligned_with(found, table.row_labels)
 
-    def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:
+    def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:  # type: ignore[override]
         """The posterior predictive distribution of the response, as a Pyro mixture for each new row.
 
         data: new rows, with the fitted columns.
@@ -167,6 +158,10 @@ class RegressionMixtureFit(Fit):
     @abstractmethod
     def response_mixtures(self, covariates: pd.DataFrame, kept: slice) -> GaussianMixture:
         """The response's distribution at some rows, in the user's units, with the batch (chain, draw, row)."""
+
+    @cached_property
+    def _regressors(self) -> list[Regressor]:
+        return [_MixtureRegressor(self)]
 
     @property
     def _column(self) -> Column:
@@ -199,35 +194,12 @@ class RegressionMixtureFit(Fit):
         return low + (high - low) * np.linspace(-0.1, 1.1, points)
 
     def _along(self, covariate: str, at: At, values: Any, points: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        frame, at = self.problem.whole.frame, dict(at or {})
-        for name in {covariate, *at} - set(frame):
-            raise InputError(f"'{name}' is not a covariate of this model; {suggestion(name, frame.columns)}")
-        if covariate in at:
-            raise InputError(f"'{covariate}' cannot be held fixed by 'at' and vary as well")
-        if values is None:
-            column = frame[covariate]
-            is_few = is_factor(column) or column.nunique() <= points
-            values = (
-                column.drop_duplicates().sort_values()
-                if is_few
-                else np.linspace(column.quantile(OUTERMOST), column.quantile(1 - OUTERMOST), points)
-            )
-        typical = {
-            name: each.mode()[0] if is_factor(each) else each.quantile(0.5, "nearest") for name, each in frame.items()
-        }
-        rows = self._read(Table(pd.DataFrame(typical | at | {covariate: np.ravel(values)}), "'at' and 'values'"))
-        return pd.DataFrame(
-            {"variable": self._column.name, "covariate": covariate, "value": np.asarray(rows[covariate])}
-        ), rows
+        along, rows = self._regressors[0].along(covariate, at, values, points)
+        return pd.DataFrame({"variable": self._column.name, "covariate": covariate, "value": np.asarray(along)}), rows
 
     def row_log_likelihoods(self, rows: RegressionData, kept: slice) -> Tensor:
-        mixture, column = self.response_mixtures(rows.frame, kept), self._column
-        lower, upper = (torch.from_numpy(column.to_exact(bound)) for bound in rows.response.intervals())
-        means, spreads, is_wide = mixture.means[..., 0], mixture.covariances[..., 0, 0].sqrt(), (lower < upper)[:, 0]
-        low = (lower - means) / spreads
-        terms = -low.square() / 2 - spreads.log() - LOG_ROOT_TWO_PI
-        terms[:, :, is_wide] = log_normal_mass(low[:, :, is_wide], (upper[is_wide] - means[:, :, is_wide]) / spreads)
-        return (mixture.log_weights + terms).logsumexp(3)
+        bounds = (torch.from_numpy(self._column.to_exact(bound[:, 0])) for bound in rows.response.intervals())
+        return self._regressors[0].responses(rows.frame, "none", kept).log_likelihood(*bounds)
 
     def replicate(self, kept: slice, rng: Generator) -> Floats:
         return self.response_mixtures(self.problem.data.frame, kept).sample(1, rng)[..., 0].numpy()
@@ -251,3 +223,17 @@ class RegressionMixtureFit(Fit):
 
         data = self.problem.data
         return Figures(data.frame, self._column.name, data.response.recorded[:, 0]).charts(tables, interval)
+
+
+class _MixtureRegressor(Regressor):
+    most_draws = CURVE_DRAWS
+
+    def __init__(self, fit: RegressionMixtureFit) -> None:
+        frame = fit.problem.data.frame
+        super().__init__(fit._column, frame, list(frame), fit.draws)
+        self.cells_per_row = 4 * fit._components
+        self._mixtures = fit.response_mixtures
+
+    def responses(self, rows: pd.DataFrame, groups: AnyGroups, kept: slice, rng: Generator | None = None) -> Responses:
+        mixture = self._mixtures(rows, kept)
+        return NormalResponses(None, mixture.log_weights, mixture.means[..., 0], mixture.covariances[..., 0, 0].sqrt())

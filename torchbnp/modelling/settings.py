@@ -1,11 +1,12 @@
 """A model's settings, apart from the means to fit it. Imports nothing slow."""
 
 import inspect
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_type_hints
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, model_validator
 
 from torchbnp.base.errors import InputError
 from torchbnp.base.options import Options
@@ -64,11 +65,37 @@ class FormulaSettings(ModelSettings):
 
     before_correction: ClassVar[Mapping[str, Any]] = {"standardise": "separate"}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_two_sides(cls, given: Any) -> Any:
+        """A `formula` such as "y ~ x" names the response too."""
+        formula = given.get("formula") if isinstance(given, Mapping) else None
+        if not isinstance(formula, str) or not (sides := two_sides(formula)):
+            return given
+        return cls._with_response(dict(given) | {"formula": sides[1]}, sides[0])
+
+    @classmethod
+    def _with_response(cls, settings: dict[str, Any], response: str) -> dict[str, Any]:
+        """settings: with the right-hand side as their formula."""
+        if settings.get("response") not in (None, "", response.strip("`")):
+            raise ValueError(f"the formula's response is '{response}', and 'response' is '{settings['response']}'")
+        return settings | {"response": response.strip("`")}
+
     def design_of(self, formula: str, frame: Any) -> "Design":
         """A formula's terms for these covariates, scaled as `standardise` says."""
         from torchbnp.data.structures.design import Design
 
         return Design.of(formula, frame, self.standardise == "orthogonal")
+
+
+def two_sides(formula: str) -> tuple[str, str] | None:
+    """The response and the terms, or None if it is a right-hand side alone."""
+    found = re.fullmatch(r"((?:`[^`]*`|[^`~])*+)~(.*)", formula, re.DOTALL)
+    return (
+        (found[1].strip(), found[2].strip())
+        if found and found[1].strip() and found[1].count("(") == found[1].count(")")
+        else None
+    )
 
 
 def require_growth(settings: Adaptive, level: int | None) -> None:

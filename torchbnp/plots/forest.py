@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from torchbnp.plots.chart import MAIN_COLOUR, Chart
 from torchbnp.plots.panels import WIDTH
 
-MOST_ACROSS, MOST_PANELS, LONGEST_NAME = 3, 12, 45
+MOST_ACROSS, MOST_PANELS, MOST_LINES, LONGEST_NAME = 3, 12, 25, 45
 
 
 def forest(panel: str, name: str, table: pd.DataFrame, zero: bool = True) -> Figure:
@@ -37,6 +37,27 @@ def forest(panel: str, name: str, table: pd.DataFrame, zero: bool = True) -> Fig
         axes.set_yticks(np.arange(len(names)), labels if index % across == 0 else [""] * len(names))
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.locator_params(axis="x", nbins=5)
+    return figure
+
+
+def forests(table: pd.DataFrame, panel: str, name: str, reference: float, label: str = "") -> Figure:
+    """Panels one under another, each with its own lines and its own axis. reference: the value of no effect."""
+    groups = [(title, rows.head(MOST_LINES)) for title, rows in table.groupby(panel, sort=False)][:MOST_PANELS]
+    heights = [0.22 * len(rows) + 0.1 for _, rows in groups]
+    height, longest = 1.25 + sum(heights) + 0.62 * (len(groups) - 1), min(table[name].str.len().max(), LONGEST_NAME)
+    figure = Figure((WIDTH, height))
+    grid = figure.add_gridspec(
+        len(groups), 1, height_ratios=heights, left=(0.5 + 0.075 * longest) / WIDTH, right=1 - 0.3 / WIDTH,
+        bottom=0.5 / height, top=1 - 0.75 / height, hspace=0.62 / np.mean(heights),
+    )  # fmt: skip
+    for index, (title, rows) in enumerate(groups):
+        axes, places = figure.add_subplot(grid[index], title=str(title)), np.arange(len(rows))
+        axes.axvline(reference, color="0.6", linewidth=0.6)
+        axes.hlines(places, rows["lower"], rows["upper"], color=MAIN_COLOUR, linewidth=2, alpha=0.55)
+        axes.plot(rows["mean"], places, "o", color=MAIN_COLOUR, markersize=4)
+        axes.set_yticks(places, rows[name].str[:LONGEST_NAME])
+        axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.set_xlabel(label)
     return figure
 
 

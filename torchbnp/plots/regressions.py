@@ -12,16 +12,18 @@ from torchbnp.data.structures.covariates import is_factor
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, colour
 
-MOST_DOTS = 3000
+MOST_DOTS, BINS = 3000, 15
+FEWEST_SCATTERED = 7  # distinct responses; with no more, single rows show nothing
 
 
 class Figures:
     def __init__(self, frame: pd.DataFrame, response: str, observed: Floats) -> None:
         self._frame, self._response, self._observed = frame, response, observed
+        self._is_binned = len(np.unique(observed)) <= FEWEST_SCATTERED
 
     def charts(self, tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Chart]:
-        held = " Other covariates are at their medians or commonest levels, and the dots are all the data."
-        held *= len(self._frame.columns) > 1
+        held = " Other covariates are at their medians or commonest levels." * (len(self._frame.columns) > 1)
+        held += " The crosses are means of the data, in bins." if self._is_binned else " The dots are all the data."
         kinds: Kinds = {
             "conditional_mean": (f"Mean of {self._response}", band_caption(interval) + held, self._curves),
             "conditional_quantiles": (f"Quantiles of {self._response}", band_caption(interval) + held, self._curves),
@@ -64,4 +66,9 @@ class Figures:
     def _dots(self, axes: Axes, name: str) -> None:
         column, shown = self._frame[name], slice(None, None, len(self._frame) // MOST_DOTS + 1)
         places = np.asarray(column.cat.codes if is_factor(column) else column)
+        if self._is_binned:
+            bins = places if len(np.unique(places)) <= 2 * BINS else pd.qcut(places, BINS, False, duplicates="drop")
+            means = pd.DataFrame({"place": places, "observed": self._observed}).groupby(bins).mean()
+            axes.plot(means["place"], means["observed"], "x", color="0.3", markersize=4, zorder=1)
+            return
         axes.plot(places[shown], self._observed[shown], ".", color="0.3", markersize=2, alpha=0.6, zorder=1)

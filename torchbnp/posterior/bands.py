@@ -14,6 +14,7 @@ from torchbnp.base.errors import InputError
 from torchbnp.inference.diagnostics import VALUES_PER_CHUNK, diagnose
 from torchbnp.ops.runtime.threads import thread_map
 from torchbnp.ops.summaries.mixing.reference import sorted_quantile
+from torchbnp.posterior.table_draws import note_draws
 from torchbnp.posterior.weighting import Weighting
 
 RHAT_LIMIT = 1.05
@@ -40,11 +41,12 @@ def band_table(
     chunks = flat.flatten(0, 1).T.split(max(1, VALUES_PER_CHUNK // math.prod(draws.shape[:2])))
     if weighting:
         parts = thread_map(lambda chunk: weighting.summarise(chunk.double().contiguous(), interval), chunks)
-        return table.assign(**{name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]})
+        table = table.assign(**{name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]})
+        return note_draws(table, flat, weighting.weights)
     mean, lower, upper, sd = torch.cat([_location_and_spread(chunk.double(), interval) for chunk in chunks], 1)
     diagnostics = diagnose(flat)
     columns = {"mean": mean, "lower": lower, "upper": upper, "rhat": diagnostics.rhat, "sd": sd} | diagnostics._asdict()
-    return table.assign(**{name: values.numpy() for name, values in columns.items()})
+    return note_draws(table.assign(**{name: values.numpy() for name, values in columns.items()}), flat, None)
 
 
 def labelled_bands(

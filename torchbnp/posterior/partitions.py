@@ -34,15 +34,15 @@ class Partitions:
             together += (dense.T * weights[start : start + 1000]) @ dense
         return together.clip(max=1)
 
-    def estimate(self, loss: str) -> Integers:
+    def estimate(self, loss: str, starts: int = STARTS) -> Integers:
         """Greedily minimise the posterior mean loss, starting from the best sampled partitions and from one cluster.
 
         Clusters are numbered from 0 by decreasing size.
         """
         search = _Search(*self._blocks(), LOSSES[loss](np.arange(self.labels.shape[1] + 2.0)))
         sampled = self.labels[np.unique(np.linspace(0, len(self.labels) - 1, CANDIDATES).astype(int))]
-        starts = [*sorted(map(_by_size, sampled), key=search.loss)[:STARTS], np.zeros_like(sampled[0])]
-        return _by_size(min(map(search.improve, starts), key=search.loss))
+        tried = [*sorted(map(_by_size, sampled), key=search.loss)[:starts], np.zeros_like(sampled[0])]
+        return _by_size(min(map(search.improve, tried), key=search.loss))
 
     def shares(self, partition: Integers, components: int) -> Floats:
         """How each component's rows divide among the clusters, (draw, component, cluster + 1). Last: it has none."""
@@ -109,6 +109,13 @@ class _Search:
     def _overlaps(self, partition: Integers, clusters: int) -> Integers:
         codes = (self.blocks * clusters + partition).ravel()
         return np.bincount(codes, minlength=self.block_count * clusters).reshape(-1, clusters)
+
+
+def share_alike(first: Integers, second: Integers) -> float:
+    """Of the rows, once the two partitions' clusters are paired as well as they can be."""
+    overlaps = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(overlaps, (first, second), 1)
+    return float(overlaps[scipy.optimize.linear_sum_assignment(overlaps, maximize=True)].sum() / len(first))
 
 
 def _by_size(partition: Integers) -> Integers:

@@ -6,21 +6,25 @@ import torch
 from torch import Tensor
 
 from torchbnp.regression.design import Design
-from torchbnp.regression.prior import Tridiagonal
+from torchbnp.regression.forest import Forest
+from torchbnp.regression.prior import Banded
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """shiftᵀu − uᵀGu / 2. G has the blocks `gram`, of the dense effects, and `diagonal`, of the groups.
+    """Σ_i (pull_i η_i − curvature_i η_i² / 2) / spread², where the spread is the family's.
 
-    The block between them is in two parts, as the design's overlap is.
+    In the effects its matrix has the blocks `gram`, of the dense ones, and `diagonal` and `links`, of the groups. The
+    block between them is in two parts, as the design's overlap is.
     """
 
     gram: Tensor  # (chain, dense effect, dense effect)
     leading: Tensor  # (chain, leading effect, group)
     cross: Tensor  # (chain, pair of the design's overlap)
     diagonal: Tensor  # (chain, group)
-    shift: Tensor  # (chain, effect)
+    links: Tensor  # (chain, group, ancestor)
+    pull: Tensor  # (chain, row)
+    curvature: Tensor
 
     @classmethod
     def fitted(cls, design: Design, predictor: Tensor, score: Tensor, curvature: Tensor) -> "Quadratic":
@@ -33,59 +37,89 @@ class Quadratic:
             by_group = design.group_sums(weighted)
             leadings.append(by_group.mT[:, : design.overlap.leading].contiguous())
             crosses.append(by_group[:, *pairs])
-        diagonal = design.group_sums(curvature).contiguous()
-        shift = design.transposed(score + curvature * predictor)
-        return cls(torch.cat(grams), torch.cat(leadings), torch.cat(crosses), diagonal, shift)
+        factors = design.memberships.factor
+        among_groups = curvature.new_zeros(len(curvature), design.groups, 1 + design.forest.depth)
+        for membership, factor in enumerate(factors):
+            products = (factor * factors[membership:]).T
+            among_groups[..., : products.shape[1]] += design.sums_within(membership, curvature[..., None] * products)
+        return cls(
+            gram=torch.cat(grams),
+            leading=torch.cat(leadings),
+            cross=torch.cat(crosses),
+            diagonal=among_groups[..., 0].contiguous(),
+            links=among_groups[..., 1:].contiguous(),
+            pull=score + curvature * predictor,
+            curvature=curvature.contiguous(),
+        )
 
 
 @dataclass(frozen=True)
 class Normal:
     """The effects' distribution under the quadratic and a prior, with the groups h eliminated from the dense effects β.
 
-    With C the cross block, and e the white effects in two parts:
-        β = factor⁻ᵀ (dense_centre + e_β),    h = group_centre − C β / pivots + e_h / √pivots.
+    Let the groups' block of spread² × precision be L D Lᵀ, and C be L⁻¹ times the cross block. With e the white effects
+    times the spread, in two parts:
+        β = factor⁻ᵀ (dense_centre + e_β),    Lᵀh = group_centre − C β / pivots + e_h / √pivots.
     """
 
+    forest: Forest
+    multiples: Tensor  # L
+    pivots: Tensor  # D
     cross: Tensor  # C: (chain, group, dense effect)
-    pivots: Tensor  # the groups' precisions given β
-    factor: Tensor  # the lower Cholesky factor of β's precision
+    factor: Tensor  # the lower Cholesky factor of what is left for β
     dense_centre: Tensor
     group_centre: Tensor
+    spread: Tensor  # (chain, 1)
 
     @classmethod
-    def of(cls, design: Design, quadratic: Quadratic, prior: Tridiagonal) -> "Normal":
-        dense = design.dense
+    def of(cls, design: Design, quadratic: Quadratic, prior: Banded, offset: Tensor, spread: Tensor) -> "Normal":
+        dense, forest = design.dense, design.forest
+        bands = spread[..., None] ** 2 * prior.bands
+        links = quadratic.links.clone()
+        precision = quadratic.gram + bands[:, 0, :dense].diag_embed()
+        for step in range(1, bands.shape[1]):
+            if step <= forest.depth:
+                links[:, : design.groups - step, step - 1] += bands[:, step, dense + step :]
+            if step < dense:
+                beside = bands[:, step, step:dense].diag_embed(-step)
+                precision = precision + beside + beside.mT
+        pivots, multiples = forest.factorise(quadratic.diagonal + bands[:, 0, dense:], links)
+
         cross = quadratic.gram.new_zeros(len(quadratic.gram), design.groups, dense)
         cross[..., : design.overlap.leading] = quadratic.leading.mT
         cross[:, design.overlap.group, design.overlap.effect] = quadratic.cross
-        pivots = quadratic.diagonal + prior.precision[:, dense:]
-        beside = prior.neighbour[:, 1:dense].diag_embed(-1)
-        precision = quadratic.gram + prior.precision[:, :dense].diag_embed() + beside + beside.mT
+        cross = forest.solved(multiples, cross)
         factor = torch.linalg.cholesky_ex(precision - cross.mT @ (cross / pivots[..., None])).L
-        shift = quadratic.shift + prior.precision * prior.mean
-        group_centre = shift[:, dense:] / pivots
+
+        shift = design.transposed(quadratic.pull - quadratic.curvature * offset)
+        shift = shift - spread**2 * prior.pull(torch.zeros_like(shift))
+        group_centre = forest.solved(multiples, shift[:, dense:, None])[..., 0] / pivots
         dense_centre = _solved(factor, shift[:, :dense] - _times(cross.mT, group_centre), upper=False)
-        return cls(cross, pivots, factor, dense_centre, group_centre)
+        return cls(forest, multiples, pivots, cross, factor, dense_centre, group_centre, spread)
 
     def effects(self, white: Tensor) -> Tensor:
-        dense_white, group_white = self._parts(white)
+        dense_white, group_white = self._parts(self.spread * white)
         dense = _solved(self.factor.mT, self.dense_centre + dense_white, upper=True)
-        return torch.cat([dense, self._group_means(dense) + group_white / self.pivots.sqrt()], 1)
+        groups = self._group_means(dense) + group_white / self.pivots.sqrt()
+        return torch.cat([dense, self.forest.solved_transposed(self.multiples, groups)], 1)
 
     def white(self, effects: Tensor) -> Tensor:
         dense, groups = self._parts(effects)
         dense_white = _times(self.factor.mT, dense) - self.dense_centre
-        return torch.cat([dense_white, (groups - self._group_means(dense)) * self.pivots.sqrt()], 1)
+        gaps = self.forest.transposed_times(self.multiples, groups) - self._group_means(dense)
+        return torch.cat([dense_white, gaps * self.pivots.sqrt()], 1) / self.spread
 
     def white_gradient(self, gradient: Tensor) -> Tensor:
         """From a gradient in the effects."""
-        dense, groups = self._parts(gradient)
+        dense, groups = self._parts(self.spread * gradient)
+        groups = self.forest.solved(self.multiples, groups[..., None])[..., 0]
         through_dense = _solved(self.factor, dense - _times(self.cross.mT, groups / self.pivots), upper=False)
         return torch.cat([through_dense, groups / self.pivots.sqrt()], 1)
 
     def log_jacobian(self) -> Tensor:
         """Of `effects`."""
-        return -self.factor.diagonal(dim1=1, dim2=2).log().sum(1) - 0.5 * self.pivots.log().sum(1)
+        of_spread = (self.factor.shape[1] + self.pivots.shape[1]) * self.spread[:, 0].log()
+        return of_spread - self.factor.diagonal(dim1=1, dim2=2).log().sum(1) - 0.5 * self.pivots.log().sum(1)
 
     def _group_means(self, dense: Tensor) -> Tensor:
         return self.group_centre - _times(self.cross, dense) / self.pivots

@@ -37,10 +37,10 @@ def multiply(matrices: Record, which: int, vector: Array, result: Array) -> None
 
 
 @leaf
-def look_up(design: Record, values: Array, result: Array) -> None:
-    """Each row's sum of its values in the table, two look-ups at a time."""
+def look_up(design: Record, values: Array, offset: Array, result: Array) -> None:
+    """Each row's offset plus its values in the table, two look-ups at a time."""
     for row in range(lane(), result.shape[0], lanes()):
-        result[row] = 0.0
+        result[row] = offset[row]
     for pair in range(design.row_places.shape[0] // 2):
         places = design.row_places[2 * pair]
         factors = design.row_factors[2 * pair]

@@ -1,34 +1,61 @@
-"""The families' log likelihoods and scores, for the fused kernel. Each follows its class in `families`."""
+"""Choosing among the families' functions in the fused kernel. All are at the predictor in `work.rows`."""
 
-import math
+from torchbnp.ops.primitives.lanes.cpu import barrier
+from torchbnp.ops.primitives.lanes.fused import put
+from torchbnp.ops.runtime.jit import Record, inline, leaf
+from torchbnp.regression.families.gaussian import normal_fit, set_normal_scores
+from torchbnp.regression.families.negative_binomial import negative_binomial_fit, set_negative_binomial_scores, size_fit
+from torchbnp.regression.families.ordinal import logit_fit, logit_gap_fit, set_logit_scores
+from torchbnp.regression.families.poisson import poisson_fit, set_poisson_scores
+from torchbnp.regression.families.probit import probit_fit, set_probit_scores
+from torchbnp.regression.fused_layout import (
+    GAUSSIAN,
+    LOGIT,
+    NEGATIVE_BINOMIAL,
+    POISSON,
+    PREDICTOR,
+    PROBIT,
+    SCORE,
+    TERMS,
+)
 
-from torchbnp.ops.primitives.arithmetic.cpu import rough_logistic, rough_softplus_rest
-from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.primitives.lanes.fused import total_of
-from torchbnp.ops.runtime.jit import Array, Record, leaf
-from torchbnp.regression.fused_layout import NORMAL, PREDICTOR, SCORE, TERMS
+
+@inline
+def spread_of(data: Record, work: Record, c: int) -> float:
+    if data.family == GAUSSIAN:
+        return work.gaps[c, 0]
+    return 1.0
+
+
+@leaf
+def set_gap_fit(data: Record, work: Record, c: int) -> None:
+    """The part of the log likelihood that need be found only when the gaps change."""
+    lines = data.lines[c % data.lines.shape[0]]
+    fit = 0.0
+    if data.family == LOGIT:
+        fit = logit_gap_fit(lines, work.gaps[c])
+    elif data.family == NEGATIVE_BINOMIAL:
+        fit = size_fit(lines, work.gaps[c, 0])
+    put(work.gap_fit[c], 0, fit)
 
 
 @leaf
 def log_likelihood(data: Record, work: Record, c: int) -> float:
-    """At the predictor in `work.rows`."""
     lines = data.lines[c % data.lines.shape[0]]
     predictor = work.rows[c, PREDICTOR]
     terms = work.rows[c, TERMS]
-    if data.family == NORMAL:
-        for row in range(lane(), predictor.shape[0], lanes()):
-            terms[row] = (lines[0, row] - predictor[row]) ** 2
-        return -0.5 * dot(terms, lines[1], terms.shape[0])
-    total = 0.0
-    cutoff = 0.0
-    for level in range(lines.shape[0] - 1):
-        if level > 0:
-            gap = work.gaps[c, level - 1]
-            cutoff += gap
-            total += total_of(lines[level], lines.shape[1]) * math.log(-math.expm1(-gap))
-        _set_binomial_terms(lines[level], lines[level + 1], predictor, cutoff, terms)
-        total += total_of(terms, terms.shape[0])
-    return total
+    fit = work.gap_fit[c, 0]
+    if data.family == LOGIT:
+        fit += logit_fit(lines, predictor, work.gaps[c], data.is_rough > 0, terms)
+    elif data.family == PROBIT:
+        fit += probit_fit(lines, predictor, work.gaps[c], data.is_rough > 0, terms)
+    elif data.family == POISSON:
+        fit += poisson_fit(lines, predictor, terms)
+    elif data.family == NEGATIVE_BINOMIAL:
+        fit += negative_binomial_fit(lines, predictor, work.gaps[c, 0], terms)
+    else:
+        fit += normal_fit(lines, predictor, spread_of(data, work, c), terms)
+    return fit
 
 
 @leaf
@@ -36,30 +63,14 @@ def set_scores(data: Record, work: Record, c: int) -> None:
     lines = data.lines[c % data.lines.shape[0]]
     predictor = work.rows[c, PREDICTOR]
     scores = work.rows[c, SCORE]
-    if data.family == NORMAL:
-        for row in range(lane(), scores.shape[0], lanes()):
-            scores[row] = lines[1, row] * (lines[0, row] - predictor[row])
+    if data.family == LOGIT:
+        set_logit_scores(lines, predictor, work.gaps[c], scores)
+    elif data.family == PROBIT:
+        set_probit_scores(lines, predictor, work.gaps[c], work.rows[c, TERMS], scores)
+    elif data.family == POISSON:
+        set_poisson_scores(lines, predictor, scores)
+    elif data.family == NEGATIVE_BINOMIAL:
+        set_negative_binomial_scores(lines, predictor, work.gaps[c, 0], scores)
     else:
-        for row in range(lane(), scores.shape[0], lanes()):
-            scores[row] = 0.0
-        cutoff = 0.0
-        for level in range(lines.shape[0] - 1):
-            if level > 0:
-                cutoff += work.gaps[c, level - 1]
-            _add_binomial_scores(lines[level], lines[level + 1], predictor, cutoff, scores)
+        set_normal_scores(lines, predictor, spread_of(data, work, c), scores)
     barrier()
-
-
-@leaf
-def _set_binomial_terms(failures: Array, successes: Array, predictor: Array, cutoff: float, terms: Array) -> None:
-    for row in range(lane(), terms.shape[0], lanes()):
-        excess = predictor[row] - cutoff
-        log_one_plus_exp = max(excess, 0.0) + rough_softplus_rest(excess)
-        terms[row] = successes[row] * excess - (successes[row] + failures[row]) * log_one_plus_exp
-
-
-@leaf
-def _add_binomial_scores(failures: Array, successes: Array, predictor: Array, cutoff: float, scores: Array) -> None:
-    for row in range(lane(), scores.shape[0], lanes()):
-        chance = rough_logistic(predictor[row] - cutoff)
-        scores[row] = scores[row] + successes[row] - (successes[row] + failures[row]) * chance

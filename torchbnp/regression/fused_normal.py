@@ -1,85 +1,22 @@
-"""`prior.Tridiagonal` and `approximation.Normal`, for the fused kernel. They stand in one `side` of a chain's work."""
+"""`approximation.Normal`, for the fused kernel. It stands in one `side` of a chain's work."""
 
 import math
 
 from torchbnp.ops.primitives.arithmetic.cpu import row_log
-from torchbnp.ops.primitives.arithmetic.fused import one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
-from torchbnp.ops.primitives.lanes.fused import put
-from torchbnp.ops.runtime.jit import Array, Record, leaf
+from torchbnp.ops.primitives.lanes.fused import copy_line, put
+from torchbnp.ops.runtime.jit import Array, Record, inline, leaf
 from torchbnp.regression.fused_algebra import factorise_upper, index_at, solve_upper, solve_upper_transposed
-from torchbnp.regression.fused_layout import (
-    ATOM,
-    AUTOREGRESSIVE,
-    CENTRE,
-    END,
-    FIRST,
-    KIND,
-    MEAN,
-    MIXTURE,
-    NEIGHBOUR,
-    PIVOT,
-    PRECISION,
-    SCALE,
-    SHARE,
-    SPARE,
+from torchbnp.regression.fused_families import spread_of
+from torchbnp.regression.fused_forest import (
+    factorise_forest,
+    multiply_forest_transposed,
+    solve_forest,
+    solve_forest_for_pairs,
+    solve_forest_transposed,
 )
-
-
-@leaf
-def set_term_prior(data: Record, work: Record, c: int, side: int, term: int) -> float:
-    """`Prior.of_term`. Returns its log constant."""
-    first = int(data.terms[term, FIRST])
-    end = int(data.terms[term, END])
-    kind = int(data.terms[term, KIND])
-    scale = work.hyper[c, SCALE, term]
-    share = work.hyper[c, SHARE, term]
-    precision = 1.0 / scale**2
-    log_constant = -float(end - first) * math.log(scale) - 0.5 * (scale / data.sds[term]) ** 2
-    coupling = 0.0
-    reach = 0.0
-    if kind == AUTOREGRESSIVE:
-        coupling = share / (1.0 - share**2)
-        log_constant += math.log(share * (1.0 - share)) - 0.5 * float(end - first - 1) * math.log(1.0 - share**2)
-    if kind == MIXTURE:
-        reach = scale * math.sqrt(1.0 - share)
-        precision /= share
-        log_constant += math.log(share * (1.0 - share)) - 0.5 * float(end - first) * math.log(share)
-    normal = work.normal[c, side]
-    barrier()
-    for effect in range(first + lane(), end, lanes()):
-        has_before = one_if(effect > first)
-        has_after = one_if(effect < end - 1)
-        normal[PRECISION, effect] = precision * (1.0 + (has_before + has_after) * share * coupling)
-        normal[NEIGHBOUR, effect] = -has_before * precision * coupling
-        normal[MEAN, effect] = reach * work.vectors[c, ATOM, effect]
-    barrier()
-    return log_constant
-
-
-@leaf
-def prior_exponent(normal: Array, effects: Array, first: int, end: int) -> float:
-    """The log prior density of whole terms' effects, without its constant."""
-    total = 0.0
-    for effect in range(first + lane(), end, lanes()):
-        before = max(effect - 1, first)
-        gap = effects[effect] - normal[MEAN, effect]
-        gap_before = effects[before] - normal[MEAN, before]
-        total -= gap * (0.5 * normal[PRECISION, effect] * gap + normal[NEIGHBOUR, effect] * gap_before)
-    return lane_sum(total)
-
-
-@leaf
-def subtract_prior_pull(normal: Array, effects: Array, gradient: Array) -> None:
-    size = effects.shape[0]
-    for effect in range(lane(), size, lanes()):
-        pull = normal[PRECISION, effect] * (effects[effect] - normal[MEAN, effect])
-        if effect > 0:
-            pull += normal[NEIGHBOUR, effect] * (effects[effect - 1] - normal[MEAN, effect - 1])
-        if effect < size - 1:
-            pull += normal[NEIGHBOUR, effect + 1] * (effects[effect + 1] - normal[MEAN, effect + 1])
-        gradient[effect] = gradient[effect] - pull
-    barrier()
+from torchbnp.regression.fused_layout import CENTRE, PIVOT, PRECISION, SHIFT, SPARE, ZERO
+from torchbnp.regression.fused_prior import set_term_prior, subtract_prior_pull
 
 
 @leaf
@@ -94,95 +31,165 @@ def set_normal(data: Record, overlap: Record, work: Record, c: int, side: int, h
     normal = work.normal[c, side]
     factor = work.factor[c, side]
     dense = factor.shape[0]
-    log_jacobian = 0.0
-    for effect in range(lane(), normal.shape[1], lanes()):
-        normal[CENTRE, effect] = data.shift[c, effect] + normal[PRECISION, effect] * normal[MEAN, effect]
-        if effect >= dense:
-            pivot = data.diagonal[c, effect - dense] + normal[PRECISION, effect]
-            normal[PIVOT, effect] = pivot
-            normal[CENTRE, effect] = normal[CENTRE, effect] / pivot
-            log_jacobian -= 0.5 * row_log(pivot)
-    barrier()
+    _factorise_groups(data, overlap, work, c, side)
     if has_new_pivots:
-        _eliminate_groups(data, overlap, work, c, normal[PIVOT], work.reduced[c, side])
-    for i in range(lane(), dense, lanes()):
-        row = factor[i]
-        reduced = work.reduced[c, side, i]
-        if not has_new_pivots:
-            unchanged = work.reduced[c, 1 - side, i]
+        _eliminate_groups(data, overlap, work, c, side)
+    else:
+        for i in range(lane(), dense, lanes()):
             for j in range(i, dense):
-                reduced[j] = unchanged[j]
-        for j in range(i, dense):
-            row[j] = reduced[j]
-        row[i] = row[i] + normal[PRECISION, i]
-        if i + 1 < dense:
-            row[i + 1] = row[i + 1] + normal[NEIGHBOUR, i + 1]
-    barrier()
-    factorise_upper(factor)
-    _subtract_through_groups(data, overlap, c, normal[CENTRE], normal[CENTRE])
-    solve_upper_transposed(factor, normal[CENTRE])
+                work.reduced[c, side, i, j] = work.reduced[c, 1 - side, i, j]
+    _factorise_dense(work.reduced[c, side], normal, spread_of(data, work, c) ** 2, factor)
+    _set_centres(data, overlap, work, c, side)
+    log_jacobian = 0.0
+    for effect in range(dense + lane(), normal.shape[1], lanes()):
+        log_jacobian -= 0.5 * row_log(normal[PIVOT, effect])
     for i in range(lane(), dense, lanes()):
         log_jacobian -= math.log(factor[i, i])
+    log_constant += float(normal.shape[1]) * math.log(spread_of(data, work, c))
     put(work.constants[c], side, log_constant + lane_sum(log_jacobian))
+
+
+@inline
+def _own(work: Record, side: int) -> int:
+    """The side of the arrays that may have only one."""
+    return side % work.cross.shape[1]
+
+
+@leaf
+def _factorise_groups(data: Record, overlap: Record, work: Record, c: int, side: int) -> None:
+    """The pivots, the multiples and the cross block."""
+    normal = work.normal[c, side]
+    dense = data.gram.shape[1]
+    groups = data.diagonal.shape[1]
+    variance = spread_of(data, work, c) ** 2
+    for group in range(lane(), groups, lanes()):
+        normal[PIVOT, dense + group] = data.diagonal[c, group] + variance * normal[PRECISION, dense + group]
+    barrier()
+    if data.ancestors.shape[1] == 0:
+        return
+    multiples = work.multiples[c, side]
+    for group in range(lane(), groups, lanes()):
+        for step in range(1, multiples.shape[1] + 1):
+            link = data.links[c, group, step - 1]
+            if PRECISION + step < normal.shape[0] and group + step < groups:
+                link += variance * normal[PRECISION + step, dense + group + step]
+            multiples[group, step - 1] = link
+    barrier()
+    pivots = normal[PIVOT]
+    factorise_forest(data, pivots[dense:], multiples)
+    for i in range(overlap.leading):
+        leading = work.leading[c, side, i]
+        copy_line(data.leading[c, i], leading, groups)
+        solve_forest(data, multiples, leading)
+        for group in range(lane(), groups, lanes()):
+            work.leading_by_group[c, side, group, i] = leading[group]
+    copy_line(data.cross[c], work.cross[c, side], data.cross.shape[1])
+    solve_forest_for_pairs(data, overlap, multiples, work.cross[c, side])
+
+
+@leaf
+def _factorise_dense(reduced: Array, normal: Array, variance: float, factor: Array) -> None:
+    dense = factor.shape[0]
+    for i in range(lane(), dense, lanes()):
+        row = factor[i]
+        source = reduced[i]
+        for j in range(i, dense):
+            row[j] = source[j]
+        for step in range(min(normal.shape[0] - PRECISION, dense - i)):
+            row[i + step] += variance * normal[PRECISION + step, i + step]
+    barrier()
+    factorise_upper(factor)
+
+
+@leaf
+def _set_centres(data: Record, overlap: Record, work: Record, c: int, side: int) -> None:
+    normal = work.normal[c, side]
+    centres = normal[CENTRE]
+    dense = data.gram.shape[1]
+    variance = spread_of(data, work, c) ** 2
+    copy_line(work.vectors[c, ZERO], centres, centres.shape[0])
+    if work.atoms.shape[1] > 0:  # otherwise the prior's mean is 0
+        subtract_prior_pull(normal, work.vectors[c, ZERO], centres)
+    for effect in range(lane(), centres.shape[0], lanes()):
+        centres[effect] = work.vectors[c, SHIFT, effect] + variance * centres[effect]
+    barrier()
+    if data.ancestors.shape[1] > 0:
+        solve_forest(data, work.multiples[c, side], centres[dense:])
+    for effect in range(dense + lane(), centres.shape[0], lanes()):
+        centres[effect] = centres[effect] / normal[PIVOT, effect]
+    barrier()
+    _subtract_through_groups(overlap, work, c, side, centres, centres)
+    solve_upper_transposed(work.factor[c, side], centres)
 
 
 @leaf
 def set_effects(data: Record, overlap: Record, work: Record, c: int, side: int, white: Array, effects: Array) -> None:
     normal = work.normal[c, side]
     dense = work.factor.shape[2]
+    spread = spread_of(data, work, c)
     for i in range(lane(), dense, lanes()):
-        effects[i] = normal[CENTRE, i] + white[i]
+        effects[i] = normal[CENTRE, i] + spread * white[i]
     barrier()
     solve_upper(work.factor[c, side], effects)
     means = work.vectors[c, SPARE]
-    _set_group_means(data, overlap, c, normal, effects, means)
+    _set_group_means(overlap, work, c, side, effects, means)
     for effect in range(dense + lane(), effects.shape[0], lanes()):
-        effects[effect] = means[effect] + white[effect] / math.sqrt(normal[PIVOT, effect])
+        effects[effect] = means[effect] + spread * white[effect] / math.sqrt(normal[PIVOT, effect])
     barrier()
+    if data.ancestors.shape[1] > 0:
+        solve_forest_transposed(data, work.multiples[c, side], effects[dense:])
 
 
 @leaf
 def set_white(data: Record, overlap: Record, work: Record, c: int, side: int, effects: Array, white: Array) -> None:
     normal = work.normal[c, side]
     dense = work.factor.shape[2]
+    spread = spread_of(data, work, c)
+    copy_line(effects, white, effects.shape[0])
+    if data.ancestors.shape[1] > 0:
+        multiply_forest_transposed(data, work.multiples[c, side], white[dense:])
     for i in range(lane(), dense, lanes()):
         total = 0.0
         for j in range(i, dense):
             total += work.factor[c, side, i, j] * effects[j]
-        white[i] = total - normal[CENTRE, i]
+        white[i] = (total - normal[CENTRE, i]) / spread
     means = work.vectors[c, SPARE]
-    _set_group_means(data, overlap, c, normal, effects, means)
+    _set_group_means(overlap, work, c, side, effects, means)
     for effect in range(dense + lane(), effects.shape[0], lanes()):
-        white[effect] = (effects[effect] - means[effect]) * math.sqrt(normal[PIVOT, effect])
+        white[effect] = (white[effect] - means[effect]) * math.sqrt(normal[PIVOT, effect]) / spread
     barrier()
 
 
 @leaf
 def whiten_gradient(data: Record, overlap: Record, work: Record, c: int, side: int, gradient: Array) -> None:
-    """`Normal.white_gradient`, in place."""
+    """`Normal.white_gradient`, in place, but for the spread."""
     pivots = work.normal[c, side, PIVOT]
     over_pivots = work.vectors[c, SPARE]
-    for effect in range(work.factor.shape[2] + lane(), gradient.shape[0], lanes()):
+    dense = work.factor.shape[2]
+    if data.ancestors.shape[1] > 0:
+        solve_forest(data, work.multiples[c, side], gradient[dense:])
+    for effect in range(dense + lane(), gradient.shape[0], lanes()):
         over_pivots[effect] = gradient[effect] / pivots[effect]
         gradient[effect] = gradient[effect] / math.sqrt(pivots[effect])
     barrier()
-    _subtract_through_groups(data, overlap, c, over_pivots, gradient)
+    _subtract_through_groups(overlap, work, c, side, over_pivots, gradient)
     solve_upper_transposed(work.factor[c, side], gradient)
 
 
 @leaf
-def _set_group_means(data: Record, overlap: Record, c: int, normal: Array, effects: Array, means: Array) -> None:
+def _set_group_means(overlap: Record, work: Record, c: int, side: int, effects: Array, means: Array) -> None:
     """Given the dense effects. They go where the groups stand among the effects, each by the lane that will read it."""
-    dense = data.gram.shape[1]
-    groups = data.diagonal.shape[1]
-    cross = data.cross[c]
+    normal = work.normal[c, side]
+    dense = work.factor.shape[2]
+    groups = work.scaled.shape[1]
+    cross = work.cross[c, _own(work, side)]
     for group in range(lane(), groups, lanes()):
         total = 0.0
         for pair in range(index_at(overlap.group_starts, group), index_at(overlap.group_starts, group + 1)):
             total += cross[pair] * effects[index_at(overlap.effect, pair)]
         means[dense + group] = total
     for i in range(overlap.leading):
-        leading = data.leading[c, i]
+        leading = work.leading[c, _own(work, side), i]
         effect = effects[i]
         for group in range(lane(), groups, lanes()):
             means[dense + group] = means[dense + group] + leading[group] * effect
@@ -191,12 +198,13 @@ def _set_group_means(data: Record, overlap: Record, c: int, normal: Array, effec
 
 
 @leaf
-def _subtract_through_groups(data: Record, overlap: Record, c: int, source: Array, target: Array) -> None:
+def _subtract_through_groups(overlap: Record, work: Record, c: int, side: int, source: Array, target: Array) -> None:
     """From the target's dense part, Cᵀ times the source's part for the groups."""
-    dense = data.gram.shape[1]
-    cross = data.cross[c]
+    dense = work.factor.shape[2]
+    leading = work.leading[c, _own(work, side)]
+    cross = work.cross[c, _own(work, side)]
     for i in range(overlap.leading):
-        put(target, i, target[i] - dot(data.leading[c, i], source[dense:], data.diagonal.shape[1]))
+        put(target, i, target[i] - dot(leading[i], source[dense:], work.scaled.shape[1]))
     for i in range(overlap.leading + lane(), dense, lanes()):
         total = 0.0
         for place in range(index_at(overlap.effect_starts, i), index_at(overlap.effect_starts, i + 1)):
@@ -207,18 +215,22 @@ def _subtract_through_groups(data: Record, overlap: Record, c: int, source: Arra
 
 
 @leaf
-def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivots: Array, reduced: Array) -> None:
+def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, side: int) -> None:
     """The upper triangle of gram − Cᵀ C / pivots."""
     gram = data.gram[c]
-    cross = data.cross[c]
+    pivots = work.normal[c, side, PIVOT]
+    reduced = work.reduced[c, side]
+    by_effect = work.leading[c, _own(work, side)]
+    by_group = work.leading_by_group[c, _own(work, side)]
+    cross = work.cross[c, _own(work, side)]
     scaled = work.scaled[c]
     dense = gram.shape[0]
     groups = data.diagonal.shape[1]
     for i in range(overlap.leading):
         for group in range(lane(), groups, lanes()):
-            scaled[group] = data.leading[c, i, group] / pivots[dense + group]
+            scaled[group] = by_effect[i, group] / pivots[dense + group]
         for j in range(i + 1):
-            put(reduced[j], i, gram[j, i] - dot(scaled, data.leading[c, j], groups))
+            put(reduced[j], i, gram[j, i] - dot(scaled, by_effect[j], groups))
     # A lane takes the whole of a later effect's row, and then moves the leading part to the upper triangle.
     for i in range(overlap.leading + lane(), dense, lanes()):
         row = reduced[i]
@@ -228,7 +240,7 @@ def _eliminate_groups(data: Record, overlap: Record, work: Record, c: int, pivot
             pair = index_at(overlap.by_effect, place)
             own = index_at(overlap.group, pair)
             multiple = cross[pair] / pivots[dense + own]
-            leading = data.leading_by_group[c, own]
+            leading = by_group[own]
             for j in range(overlap.leading):
                 row[j] = row[j] - multiple * leading[j]
             for later in range(pair, index_at(overlap.group_starts, own + 1)):

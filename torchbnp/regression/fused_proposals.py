@@ -15,14 +15,14 @@ def propose(key: Key, data: Record, work: Record, c: int, which: int, term: int,
     old = work.hyper[c, which, term]
     if not is_jump:
         walked = old + step * humped(key)
-        put(work.hyper[c, which], term, abs(walked) if which == SCALE else folded(walked))
+        put(work.hyper[c, which], term, abs(walked) if which % 2 == SCALE else folded(walked))
         return 0.0
     centre = data.centres[c, which, term]
     width = data.widths[c, which, term]
     drawn = centre + width * _logit(uniform(following(key, 2), 0))
-    landed = drawn**2 if which == SCALE else 1.0 / (1.0 + math.exp(-drawn))
+    landed = drawn**2 if which % 2 == SCALE else 1.0 / (1.0 + math.exp(-drawn))
     put(work.hyper[c, which], term, landed)
-    if which == SCALE and drawn <= 0.0:
+    if which % 2 == SCALE and drawn <= 0.0:
         return -math.inf
     return _log_density(old, which, centre, width) - _log_density(landed, which, centre, width)
 
@@ -46,7 +46,7 @@ def _logit(chance: float) -> float:
 
 @leaf
 def _log_density(value: float, which: int, centre: float, width: float) -> float:
-    transformed = math.sqrt(value) if which == SCALE else _logit(value)
-    log_stretch = -math.log(transformed) if which == SCALE else -math.log(value * (1.0 - value))
+    transformed = math.sqrt(value) if which % 2 == SCALE else _logit(value)
+    log_stretch = -math.log(transformed) if which % 2 == SCALE else -math.log(value * (1.0 - value))
     standard = (transformed - centre) / width
     return log_sigmoid(standard) + log_sigmoid(-standard) + log_stretch

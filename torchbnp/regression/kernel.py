@@ -14,14 +14,14 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.metropolis import tuned, tuning_gain
 from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.regression import fused
-from torchbnp.regression.approximation import Normal, Quadratic
+from torchbnp.regression.approximation import Quadratic
 from torchbnp.regression.design import Design
-from torchbnp.regression.families import Family
-from torchbnp.regression.fused_layout import FIXED, GAP_SD, SCALE, TRAJECTORY
+from torchbnp.regression.families.base import Family
+from torchbnp.regression.fused_layout import FIXED, SCALE, TRAJECTORY
 from torchbnp.regression.moves import Moves, Parameters, Tuning
-from torchbnp.regression.prior import Prior, Tridiagonal
+from torchbnp.regression.prior import Banded, Prior
 from torchbnp.regression.proposals import JUMP_CHANCE, Jumps
-from torchbnp.regression.terms import Coefficient, Columns, Term
+from torchbnp.regression.terms import Columns, Term
 
 NEWTON_STEPS = 10
 START_SCALES = 0.1, 0.8  # as shares of their priors' sds
@@ -45,28 +45,29 @@ class RegressionKernel(Kernel):
     is_repeatable: bool = True
 
     @classmethod
-    def of(cls, terms: list[Term], columns: Columns, family: Family) -> "RegressionKernel":
-        """terms: `in_order`. columns: as `terms.pooled` gives them, with the largest group's first."""
-        prior = Prior.of(terms)
-        if prior.mixtures and not (isinstance(terms[0], Coefficient) and terms[0].column is None):
-            raise ValueError("a regression with a mixture needs the intercept as its first term")
-        if any(terms[term].by for term in prior.mixtures):
-            raise ValueError("only intercepts can follow a mixture")
-        return cls(Moves(Design.of(terms, columns), prior, family))
+    def of(
+        cls, terms: list[Term], columns: Columns, family: Family, offset: Tensor | None = None, widest: int = 1
+    ) -> "RegressionKernel":
+        """terms: `in_order`. offset: of each row's predictor. widest: see `Prior.of`."""
+        prior = Prior.of(terms, widest)
+        design = Design.of(terms, columns)
+        return cls(
+            Moves(design, prior, family, family.lines.new_zeros(1, design.rows) if offset is None else offset[None])
+        )
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         prior, like = self.moves.prior, self.moves.family.lines
         hyper = prior.sample_hyper(chains, rng)
         atoms, log_weights = prior.sample_mixtures(hyper, rng)
         effects = prior.sample_effects(hyper, atoms, log_weights, rng)
-        gaps = GAP_SD * draws.normal(like, rng, (chains, self.moves.family.rough_gaps().shape[1])).abs()
-        return self._untuned(Parameters(effects, hyper, gaps, atoms, log_weights, like.new_zeros(chains)))
+        gaps = self.moves.family.sample_gaps(chains, rng)
+        return self.untuned(Parameters(effects, hyper, gaps, atoms, log_weights, like.new_zeros(chains)))
 
     def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
         now = state.parameters
-        family = self.moves.family.simulate(self.moves.design.predictor(now.effects), now.gaps, rng)
+        family = self.moves.family.simulate(self.moves.predictor(now.effects), now.gaps, rng)
         observing = replace(self, moves=replace(self.moves, family=family))
-        return observing, observing._untuned(now)
+        return observing, observing.untuned(now)
 
     def initial_state(self, chains: int, rng: Generator) -> State:
         """Dispersed scales, and effects drawn about their mode given those."""
@@ -74,8 +75,10 @@ class RegressionKernel(Kernel):
         hyper = prior.sample_hyper(chains, rng)
         for term, block in enumerate(prior.blocks):
             if block.kind != FIXED:
-                spread = (START_SCALES[1] - START_SCALES[0]) * draws.uniform(hyper[:, SCALE, term], rng)
-                hyper[:, SCALE, term] = block.sd * (START_SCALES[0] + spread)
+                spread = (START_SCALES[1] - START_SCALES[0]) * draws.uniform(hyper[:, SCALE::2, term], rng)
+                hyper[:, SCALE::2, term] = block.sd * (START_SCALES[0] + spread)
+            for _, _, place in block.pairs:
+                hyper[:, place, term] = 0.25 + hyper[:, place, term] / 2
         gaps = moves.family.rough_gaps().expand(chains, -1).contiguous()
 
         def for_each_chain(values: Tensor) -> Tensor:
@@ -83,8 +86,8 @@ class RegressionKernel(Kernel):
 
         rows, shared = self._at_mode(hyper.mean(0, keepdim=True), gaps[:1])
         row_means, quadratic = for_each_chain(rows), map_tensors(for_each_chain, shared)
-        nothing = torch.zeros_like(quadratic.shift)
-        effects = Normal.of(moves.design, quadratic, prior.given(hyper, nothing)).effects(draws.normal(nothing, rng))
+        nothing = hyper.new_zeros(chains, len(prior.term))
+        effects = moves.normal(quadratic, prior.given(hyper, nothing), gaps).effects(draws.normal(nothing, rng))
         start = Parameters(effects, hyper, gaps, *prior.sample_mixtures(hyper, rng), nothing[:, 0])
         return self._state(moves.at(start, effects), quadratic, row_means)
 
@@ -109,8 +112,8 @@ class RegressionKernel(Kernel):
         jumps = jumps.following(now.hyper, gain)
         if made == sweeps >= SHORTEST_FOR_JUMPS:
             jumps = replace(jumps, chances=torch.full_like(jumps.chances, JUMP_CHANCE))
-        if made <= last_refit:
-            row_means = row_means.lerp(self._rows_at(self.moves.design.predictor(now.effects), now.gaps), gain)
+        if made <= last_refit and not self.moves.family.is_quadratic:
+            row_means = row_means.lerp(self._rows_at(self.moves.predictor(now.effects), now.gaps), gain)
             if made == last_refit or (made >= 8 and made.bit_count() == 1):
                 quadratic = Quadratic.fitted(self.moves.design, *row_means.unbind(1))
         return replace(state, tuning=Tuning(quadratic, jumps, log_steps), row_means=row_means)
@@ -121,40 +124,43 @@ class RegressionKernel(Kernel):
     def log_joint(self, state: State) -> Tensor:
         now = state.parameters
         log_prior = self.moves.prior.log_density(now.hyper, now.effects, now.atoms, now.log_weights)
-        return now.log_likelihood + log_prior - now.gaps.square().sum(1) / (2 * GAP_SD**2)
+        return now.log_likelihood + log_prior + self.moves.family.log_gap_prior(now.gaps)
 
     def _rows_at(self, predictor: Tensor, gaps: Tensor) -> Tensor:
-        return torch.stack([predictor, *self.moves.family.derivatives(predictor, gaps)], 1)
+        score, curvature = self.moves.family.derivatives(predictor, gaps)
+        variance = self.moves.family.spread(gaps) ** 2
+        return torch.stack([predictor, variance * score, variance * curvature], 1)
 
     def _at_mode(self, hyper: Tensor, gaps: Tensor) -> tuple[Tensor, Quadratic]:
         """By Newton's method, from effects of 0."""
         design = self.moves.design
         effects = nothing = hyper.new_zeros(1, design.dense + design.groups)
         prior = self.moves.prior.given(hyper, nothing)
-        for _ in range(NEWTON_STEPS):
-            rows = self._rows_at(design.predictor(effects), gaps)
+        for _ in range(1 if self.moves.family.is_quadratic else NEWTON_STEPS):
+            rows = self._rows_at(self.moves.predictor(effects), gaps)
             quadratic = Quadratic.fitted(design, *rows.unbind(1))
-            step = Normal.of(design, quadratic, prior).effects(nothing) - effects
+            step = self.moves.normal(quadratic, prior, gaps).effects(nothing) - effects
             effects = effects + self._best_share(effects, step, gaps, prior) * step
         return rows, quadratic
 
-    def _best_share(self, effects: Tensor, step: Tensor, gaps: Tensor, prior: Tridiagonal) -> Tensor:
+    def _best_share(self, effects: Tensor, step: Tensor, gaps: Tensor, prior: Banded) -> Tensor:
         """Of a Newton step, since a whole one can overshoot far where a row's curvature vanishes."""
-        shares = 0.5 ** torch.arange(6, dtype=step.dtype, device=step.device)
+        shares = 0.5 ** torch.arange(12, dtype=step.dtype, device=step.device)
         tried = effects + shares[:, None] * step
-        fit = self.moves.family.log_likelihood(self.moves.design.predictor(tried), gaps) + prior.log_density(tried)
+        fit = self.moves.family.log_likelihood(self.moves.predictor(tried), gaps) + prior.log_density(tried)
+        fit = fit.nan_to_num(-math.inf)
         return shares.gather(0, fit.argmax(0, keepdim=True))
 
-    def _untuned(self, now: Parameters) -> State:
+    def untuned(self, now: Parameters) -> State:
         """With a tuning that does not depend on the parameters, as a valid sweep's must not."""
         design = self.moves.design
-        rows = self._rows_at(now.effects.new_zeros(len(now.effects), len(design.group)), torch.ones_like(now.gaps))
+        rows = self._rows_at(now.effects.new_zeros(len(now.effects), design.rows), torch.ones_like(now.gaps))
         state = self._state(self.moves.at(now, now.effects), Quadratic.fitted(design, *rows.unbind(1)), rows)
         ones = torch.ones_like(now.hyper)
         return replace(state, tuning=replace(state.tuning, jumps=Jumps(0.7 * ones, 0.4 * ones, 0.5 * ones[:, 0, 0])))
 
     def _state(self, now: Parameters, quadratic: Quadratic, row_means: Tensor) -> State:
-        moves = now.gaps.shape[1] + len(self.moves.walked) + 1
+        moves = self.moves.family.walked_gaps + len(self.moves.walked) + 1
         log_steps = now.effects.new_full((len(now.effects), moves), math.log(FIRST_STEP))
         return State(
             now, Tuning(quadratic, Jumps.starting_at(now.hyper), log_steps), row_means, torch.zeros_like(log_steps)
@@ -164,6 +170,7 @@ class RegressionKernel(Kernel):
 def _plain_sweeps(
     moves: Moves, now: Parameters, tuning: Tuning, count: int, rng: Generator
 ) -> tuple[Parameters, Tensor]:
+    now = moves.at(now, now.effects)  # the offset may have changed
     accepted = []
     for _ in range(count):
         now, latest = moves.sweep(now, tuning, rng)

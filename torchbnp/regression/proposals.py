@@ -22,7 +22,7 @@ LEAST_VARIANCE = 1e-8
 
 @dataclass(frozen=True)
 class Jumps:
-    centres: Tensor  # (chain, SCALE | SHARE, term)
+    centres: Tensor  # (chain, hyperparameter, term)
     variances: Tensor
     chances: Tensor  # that a move is a jump: (chain,)
 
@@ -46,11 +46,11 @@ class Jumps:
         old, centre, width = hyper[:, which, term], self.centres[:, which, term], self.widths[:, which, term]
         walked = old + step * humped(old, rng)
         drawn = centre + width * torch.logit(draws.uniform(old, rng))
-        landed = drawn**2 if which == SCALE else torch.sigmoid(drawn)
+        landed = drawn**2 if which % 2 == SCALE else torch.sigmoid(drawn)
         log_ratio = _log_density(old, which, centre, width) - _log_density(landed, which, centre, width)
-        if which == SCALE:
+        if which % 2 == SCALE:
             log_ratio = log_ratio.masked_fill(drawn <= 0, -math.inf)
-        new = torch.where(is_jump, landed, walked.abs() if which == SCALE else folded(walked))
+        new = torch.where(is_jump, landed, walked.abs() if which % 2 == SCALE else folded(walked))
         return with_value(hyper, which, term, new), torch.where(is_jump, log_ratio, 0.0)
 
 
@@ -72,13 +72,13 @@ def with_value(hyper: Tensor, which: int, term: int, value: Tensor) -> Tensor:
 
 
 def _transformed(hyper: Tensor) -> Tensor:
-    scale, share = hyper.unbind(1)
-    return torch.stack([scale.sqrt(), torch.logit(share)], 1)
+    scales, shares = hyper.unflatten(1, (-1, 2)).unbind(2)
+    return torch.stack([scales.sqrt(), torch.logit(shares)], 2).flatten(1, 2)
 
 
 def _log_density(value: Tensor, which: int, centre: Tensor, width: Tensor) -> Tensor:
     """Of a jump that lands at this value, up to a constant."""
-    transformed = value.sqrt() if which == SCALE else torch.logit(value)
-    log_stretch = -transformed.log() if which == SCALE else -torch.log(value * (1 - value))
+    transformed = value.sqrt() if which % 2 == SCALE else torch.logit(value)
+    log_stretch = -transformed.log() if which % 2 == SCALE else -torch.log(value * (1 - value))
     standard = (transformed - centre) / width
     return logsigmoid(standard) + logsigmoid(-standard) + log_stretch

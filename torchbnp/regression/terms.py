@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +15,14 @@ from torchbnp.data.structures.columns import Floats
 Columns = Mapping[str, NDArray[Any]]
 
 SPLINE_DEGREE = 3
+FEWEST_ELIMINATED = 20  # groups of an outer factor; fewer would leave most of a GPU's lanes idle
 
 
 @dataclass(frozen=True, kw_only=True)
 class Term(ABC):
     """sd: of the effects, or if the term `learns_scale`, of the half-normal prior on their scale.
     by: a column that multiplies the term, as in a slope for each group.
+    is_eliminated: see `eliminated`.
     """
 
     name: str
@@ -29,6 +31,21 @@ class Term(ABC):
     sd: float
     by: str | None = None
     learns_scale: bool = True
+    is_eliminated: bool = False
+
+    @property
+    def multipliers(self) -> tuple[str | None, ...]:
+        """The columns that multiply the term, with None for a constant. Each has its own effects."""
+        return (self.by,)
+
+    @property
+    def width(self) -> int:
+        return len(self.multipliers)
+
+    @property
+    def effects(self) -> int:
+        """How many there are. Those of one group stand together."""
+        return self.size * self.width
 
     @abstractmethod
     def basis(self, values: NDArray[Any]) -> sparse.csr_array:
@@ -47,20 +64,34 @@ class Coefficient(Term):
         return sparse.csr_array((values if self.column else np.ones(len(values)))[:, None])
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Coefficients(Term):
+    """Several at once. The column numbers the distinct `rows` of their design matrix."""
+
+    rows: Floats
+    learns_scale: bool = False
+
+    def basis(self, values: NDArray[Any]) -> sparse.csr_array:
+        return sparse.csr_array(self.rows[values.astype(int)])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Smooth(Term):
     """What a penalised cubic spline on [low, high] adds to a straight line. Beyond its ends it goes on straight.
 
     The scale is the sd of the second differences of the B-splines' coefficients, of which there are `size`.
+    levels: taken off the basis functions, so that the term may average zero over some rows.
     """
 
     low: float
     high: float
     size: int = 8
+    levels: tuple[float, ...] = (0.0,)
 
     def basis(self, values: NDArray[Any]) -> sparse.csr_array:
         inside = np.clip(values, self.low, self.high)
-        return sparse.csr_array(self._spline(inside) + (values - inside)[:, None] * self._spline(inside, nu=1))
+        beyond = (values - inside)[:, None] * self._spline(inside, nu=1)
+        return sparse.csr_array(self._spline(inside) + beyond - np.array(self.levels))
 
     @cached_property
     def _spline(self) -> Any:
@@ -87,9 +118,19 @@ class Autoregressive(_Indexed):
 
 @dataclass(frozen=True, kw_only=True)
 class Group(_Indexed):
-    """An effect for each of `size` groups: normal, or if it `is_mixture`, a Dirichlet process mixture of normals."""
+    """An effect for each of `size` groups: normal, or if it `is_mixture`, a Dirichlet process mixture of normals.
+
+    slopes: columns whose slopes also vary between the groups. A group's effects are then correlated.
+    carriers: for each of a mixture's `multipliers`, the combination of the first fixed effects that equals it.
+    """
 
     is_mixture: bool = False
+    slopes: tuple[str, ...] = ()
+    carriers: tuple[tuple[float, ...], ...] | None = None
+
+    @property
+    def multipliers(self) -> tuple[str | None, ...]:
+        return self.by, *self.slopes
 
 
 def pooled(columns: Columns, first: str | None) -> tuple[dict[str, Floats], NDArray[np.int64]]:
@@ -99,13 +140,31 @@ def pooled(columns: Columns, first: str | None) -> tuple[dict[str, Floats], NDAr
     return dict(zip(names, distinct.T, strict=True)), place.ravel()
 
 
-def largest_group(terms: list[Term]) -> Group | None:
-    """The term that the sampler eliminates: each row has one of its effects, so their block is diagonal."""
-    groups = [term for term in terms if isinstance(term, Group) and not term.by]
-    return max(groups, key=lambda term: term.size, default=None)
+def eliminated(terms: list[Term]) -> list[Term]:
+    """The terms whose effects cost the sampler a time in proportion to their number, and not to its cube.
+
+    They are one series, or groups of which each lies within the next. Unless some are marked, it is the largest group.
+    """
+    marked = [term for term in terms if term.is_eliminated]
+    groups: list[Term] = [term for term in terms if isinstance(term, Group) and not term.by]
+    return marked or sorted(groups, key=lambda term: -term.size)[:1]
 
 
 def in_order(terms: list[Term]) -> list[Term]:
-    """As the effects stand in a state: with the largest group last."""
-    last = largest_group(terms)
-    return sorted(terms, key=lambda term: term is last)
+    """As the effects stand in a state: with the `eliminated` terms last."""
+    last = eliminated(terms)
+    return sorted(terms, key=lambda term: any(term is each for each in last))
+
+
+def nested_within(terms: list[Term], columns: Columns) -> list[Term]:
+    """The largest series or group of these, and then groups that hold it, all marked as `eliminated`."""
+    indexed = sorted((term for term in terms if isinstance(term, _Indexed)), key=lambda term: -term.size)
+    chain = indexed[:1]
+    for term in indexed[1:]:
+        if isinstance(term, Group) and isinstance(chain[-1], Group):
+            inner = columns[str(chain[-1].column)]
+            pairs = np.unique(inner * term.size + columns[str(term.column)])
+            is_worthwhile = term.size >= min(chain[-1].size, FEWEST_ELIMINATED)
+            if is_worthwhile and len(pairs) == len(np.unique(inner)):
+                chain.append(term)
+    return [replace(term, is_eliminated=True) for term in chain]

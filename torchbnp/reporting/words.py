@@ -73,6 +73,13 @@ def column(each: Column) -> str:
     return f"{each.name} ({', '.join(notes)})" if notes else each.name
 
 
+def mean_of(response: Column) -> str:
+    """What its `conditional_mean` is the mean of."""
+    if len(response.labels) == 2:
+        return f"P({response.name} is {response.labels[1]})"
+    return f"{response.name}, with levels numbered from 1" if response.labels else response.name
+
+
 def in_units(columns: Sequence[Column], standard: Any, are_locations: bool = False) -> str:
     """One number for each column: a location, or from a standard variance, an sd."""
     values = [

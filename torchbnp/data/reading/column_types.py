@@ -26,7 +26,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,15}(e[-+]\d+)?|(\d{1,15}\.\d*|\.\d+)(e[-
 class ColumnType(Options):
     """A column's type, given in full or as just the name of the type.
 
-    type: "continuous"; "years", a whole age j that stands for (j, j + 1]; or "ordinal", which includes binary.
+    type: "continuous"; "years", a whole age j that stands for (j, j + 1]; "ordinal"; or "binary".
     resolution: continuous values were rounded to this step.
     plus_group: this age and all above mean "this old or older".
     levels: an ordinal column's codes in order, or each level's label with the codes that it collects.
@@ -66,7 +66,7 @@ class ColumnType(Options):
         takes = self.column_class.options
         for option in ("resolution", "plus_group", "levels", "cutoffs"):
             if getattr(self, option) is not None and option not in takes:
-                owner = next(name for name, each in column_classes().items() if option in each.options)
+                owner = next(name for name, each in column_classes().items() if option in vars(each).get("options", ()))
                 raise ValueError(f"'{option}' applies to {owner} columns, and this one is {self.type}")
         if self.censoring and "left_censored" not in takes:
             raise ValueError(f"only numeric columns can be censored, and not {self.type} ones")

@@ -68,6 +68,7 @@ class Expression:
         self.columns: list[str] = []
         self._aliases: dict[str, str] = {}
         self.has_cubic_spline = False
+        text = with_dotted_names(text)
         try:
             tree = ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body
         except SyntaxError:
@@ -154,6 +155,12 @@ class Expression:
 def with_powers(formula: str) -> str:
     """R's ^ as Python's **. This must come before any parsing, since Python's ^ binds more loosely than a sum."""
     return re.sub(rf"{_QUOTED.pattern}|\^", lambda found: "**" if found[0] == "^" else found[0], formula)
+
+
+def with_dotted_names(text: str) -> str:
+    """R's names such as Sepal.Length, in backticks."""
+    dotted = r"(?<![\w.])(?!np\.|contr\.)([^\W\d]\w*(?:\.\w*)+)(?![\w.]|\s*\()"
+    return re.sub(rf"{_QUOTED.pattern}|{dotted}", lambda found: f"`{found[2]}`" if found[2] else found[0], text)
 
 
 def _degree(node: ast.expr) -> float:

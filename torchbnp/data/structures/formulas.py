@@ -49,6 +49,33 @@ def formula_columns(text: str) -> list[str]:
     return parse_formula(text)[1]
 
 
+def single_terms(text: str) -> list[str]:
+    """A right-hand side for each of its terms alone."""
+    parsed, _ = parse_formula(text)
+    names = [
+        [
+            each.expr if each.expr in ("1", *parsed.expressions) or each.expr.isidentifier() else f"`{each.expr}`"
+            for each in term.factors
+        ]
+        for term in parsed.formula
+    ]
+    return ["1" if own == ["1"] else f"0 + {':'.join(own)}" for own in names]
+
+
+def expression_of(text: str) -> Expression:
+    """Arithmetic on columns, as within I()."""
+    if len(text) > LONGEST:
+        raise InputError(f"the formula has {len(text):,} characters, and the limit is {LONGEST:,}")
+    try:
+        return Expression(with_powers(text))
+    except (RecursionError, MemoryError):
+        raise InputError(f"cannot read the formula '{text:.200}': it is nested too deeply") from None
+
+
+def expression_columns(text: str) -> list[str]:
+    return list(dict.fromkeys(expression_of(text).columns))
+
+
 def _as_name(factor: Factor) -> Factor:
     return Factor(factor.expr, eval_method="lookup") if factor.eval_method.value == "python" else factor
 

@@ -13,7 +13,7 @@ class DensityRegression(DependentSettings, Model["DependentFit"]):
     """The whole distribution of a response given covariates: a mixture of regressions whose weights follow them too.
 
     response: the numeric column to describe.
-    formula: the right-hand side of each component's regression.
+    formula: the right-hand side of each component's regression. "y ~ x" names the response too.
     weights_formula: that of each stick's logit, by default the same. Splines give more flexible weights.
     response_type: for a response that is rounded or censored, as in {"type": "continuous", "left_censored": 0.5}.
     steepness: the prior sd of the change in a stick's logit over two sds of a term, or between a factor's levels.

@@ -13,6 +13,7 @@ class Factor(NamedTuple):
 
     columns: tuple[str, ...]
     terms: str
+    are_correlated: bool = True  # False for the double bar of (1 + x || g)
 
     @property
     def name(self) -> str:
@@ -20,7 +21,7 @@ class Factor(NamedTuple):
 
     def __str__(self) -> str:
         quoted = (name if name.isidentifier() else f"`{name}`" for name in self.columns)
-        return f"({self.terms} | {':'.join(quoted)})"
+        return f"({self.terms} {'|' if self.are_correlated else '||'} {':'.join(quoted)})"
 
 
 def split_bars(text: str) -> tuple[str, list[Factor]]:
@@ -49,17 +50,28 @@ def split_bars(text: str) -> tuple[str, list[Factor]]:
     return (rest + inner).strip().removeprefix("+").strip(), factors
 
 
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    pieces, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in "([") - (token in ")]")
+        if token == separator and depth == 0:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    return [piece.strip() for piece in pieces]
+
+
 def _factors_of(term: str, bars: list[int]) -> list[Factor]:
-    if len(bars) > 1:
+    if bars[1:] not in ([], [bars[0] + 1]):
         raise ValueError(f"{term} has more than one '|'; for uncorrelated effects, write (1 | g) + (0 + x | g)")
-    terms, grouping = term[1 : bars[0]].strip(), term[bars[0] + 1 : -1]
+    terms, grouping = term[1 : bars[0]].strip(), term[bars[-1] + 1 : -1]
     if not terms or not re.fullmatch(r"(\s*N\s*[/:])*\s*N\s*", re.sub(_WHOLE_NAME, "N", grouping)):
         raise ValueError(f"{term} should be terms, '|', and columns joined by '/' or ':', as in (1 | school/class)")
     columns, factors = list[str](), []
     for name, joint in re.findall(f"{_NAME}([/:]|$)", grouping):
         columns.append(name.strip("`"))
         if joint != ":":
-            factors.append(Factor(tuple(columns), terms))
+            factors.append(Factor(tuple(columns), terms, len(bars) == 1))
     if len({name.casefold() for name in columns}) < len(columns):
         raise ValueError(f"{term} names a column twice")
     return factors

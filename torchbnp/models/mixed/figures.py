@@ -14,7 +14,7 @@ from torchbnp.data.structures.panel import Panel
 from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, line_of
 from torchbnp.plots.densities import density_contours, marginal_densities
-from torchbnp.plots.forest import forest
+from torchbnp.plots.forest import forest, forests
 
 MOST_SEPARATE, MOST_LINES = 12, 300
 
@@ -22,6 +22,10 @@ MOST_SEPARATE, MOST_LINES = 12, 300
 def charts(tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Chart]:
     bands = band_caption(interval)
     kinds: Kinds = {
+        "survival": ("Survival", f"{bands} Each curve is for one row of covariates.", _survival),
+        "series": ("Effects of the periods", f"{bands} They are on the scale of the linear predictor.", _series),
+        "average_effects": ("Average effects", f"{bands} Each is averaged over the fitted rows.", _average),
+        "ratios": ("Ratios", f"{bands} Each is the exponential of a fixed effect.", _ratios),
         "fixed_effects": ("Fixed effects", bands, _fixed),
         "density": (
             "Densities of the random effects and the errors",
@@ -41,6 +45,34 @@ def _fixed(table: pd.DataFrame) -> Figure:
     if len(table) <= MOST_SEPARATE:
         return forest("term", "name", table.assign(name=""), zero=False)
     return forest("name", "term", table.assign(name=""))
+
+
+def _average(table: pd.DataFrame) -> Figure:
+    """The levels of a factor share their units, and so a panel."""
+    covariates = table["covariate"].str.replace(r"\[[^]]*]$", "", regex=True)
+    return forests(table.assign(covariate=covariates), "covariate", "contrast", 0)
+
+
+def _ratios(table: pd.DataFrame) -> Figure:
+    factors = table["term"].str.replace(r"\[[^]]*]", "", regex=True)
+    levels = table["term"].str.findall(r"\[(?:T\.)?([^]]*)]").str.join(", ").replace("", "per unit")
+    return forests(table.assign(factor=factors, level=levels), "factor", "level", 1, table["measure"].iloc[0])
+
+
+def _survival(table: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels.panel_grid([""], "value", "share above")
+    for shade, (pattern, rows) in zip(COLOURS, table.groupby("pattern", sort=False), strict=False):
+        panels.draw_band(axes, rows["value"], rows, shade, str(pattern))
+    axes.set_ylim(0, 1)
+    return panels.add_legend(figure)
+
+
+def _series(table: pd.DataFrame) -> Figure:
+    figure, groups = panels.panels_by(table, "variable", "effect")
+    for axes, _, rows in groups:
+        times = pd.to_numeric(rows["time"], errors="coerce")
+        panels.draw_band(axes, np.arange(len(rows)) + 1 if times.isna().any() else times, rows, MAIN_COLOUR, "")
+    return figure
 
 
 def _subjects(table: pd.DataFrame) -> Figure:

@@ -2,29 +2,30 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import pyro.distributions as dist
 import torch
-from torch import Generator, Tensor
+from torch import Tensor
+from torch.distributions import Distribution
 
 from torchbnp.base.errors import InputError
 from torchbnp.base.named import Named
 from torchbnp.components.covariances import whitening_of
 from torchbnp.data.reading.table import Table
-from torchbnp.data.structures.columns import Floats
-from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
+from torchbnp.data.structures.covariates import read_covariates_like
 from torchbnp.data.structures.panel import Panel
-from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.modelling.draws import ALL
 from torchbnp.modelling.fit import NamedTables
-from torchbnp.modelling.problem import recorded_from
+from torchbnp.modelling.regressor import Groups, Regressor
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.effects_fit import EffectsFit
+from torchbnp.models.mixed.multilevel.intake import Level, grouping_key
 from torchbnp.models.mixed.problem import MixedProblem
+from torchbnp.models.mixed.regressor import GroupedRegressor
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.rows.allocation.reference import log_densities, log_determinant
 from torchbnp.posterior.mixture import GaussianMixture
@@ -93,50 +94,18 @@ class MixedFit(EffectsFit):
         kept = self.draws.thinned(DENSITY_DRAWS)
         return self._surface(self._effects(kept), self.problem.random.terms, terms, interval, kept)
 
-    def predict(self, data: pd.DataFrame, *, errors: bool = True, interval: float = 0.9) -> pd.DataFrame:
-        """New measurements, or without `errors` their subjects' expected values.
-
-        A subject that was not fitted, or a missing one, is `new`: its effects come from their distribution.
-
-        data: new rows, with the fitted columns.
-        errors: whether to add the measurement's error.
-        interval: the probability between `lower` and `upper`.
-
-        Returns a table of `row`, `new_subject`, `mean`, `lower`, `upper` and diagnostics.
-
-        >>> fit.predict(frame.head(3))
-        """
-        problem, table, rng = self.problem, Table.of(data), torch.Generator().manual_seed(0)
-        rows, kept = read_covariates_like(table, problem.data.frame.iloc[:, 1:]), self.draws.thinned(DENSITY_DRAWS)
-        subject, record = np.full(len(rows), -1), self.draws.records(kept)
-        if table.has(self.model.subject):
-            subject = find_identifiers(table, self.model.subject, problem.data.subjects)
-        fixed, random = (torch.from_numpy(design.matrix(rows)) for design in (problem.fixed, problem.random))
-        new, noise = (
-            law_mixture(record, law, torch.eye(size).double())
-            for law, size in (("effects", random.shape[1]), ("errors", 1))
-        )
-        effects, tables = torch.cat([record["subjects"], new.sample(1, rng)], 2), []
-        labels = pd.DataFrame({"row": table.row_labels.to_flat_index(), "new_subject": subject < 0})
-        for block in row_blocks(len(rows), effects[:, :, 0].numel()):
-            values = record["coefficients"] @ fixed[block].T + (effects[:, :, subject[block]] * random[block]).sum(3)
-            values = values + noise.sample(len(block), rng)[..., 0] if errors else values
-            tables.append(
-                self.draws.bands(
-                    problem.column.centre + problem.column.scale * values, labels.iloc[block], interval, kept
-                )
-            )
-        return aligned_with(pd.concat(tables), table.row_labels)
-
-    def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:
+    def predictive_distribution(self, data: pd.DataFrame, *, groups: Groups | None = None) -> Distribution:
         """The posterior predictive distribution of a new subject's response, as a Pyro mixture for each row.
 
         data: new rows, with the fitted columns.
+        groups: "fitted", "new" or "none" gives a mixture of numbers, as the other models do, and not of vectors.
 
         Returns the distribution.
 
         >>> fit.predictive_distribution(frame.head(3))
         """
+        if groups:
+            return super().predictive_distribution(data, groups=groups)
         problem, kept = self.problem, self.draws.thinned(NEW_SUBJECT_DRAWS)
         record = self.draws.records(kept)
         rows = read_covariates_like(Table.of(data), problem.data.frame.iloc[:, 1:])
@@ -195,15 +164,6 @@ class MixedFit(EffectsFit):
         found = log_densities(residuals[:, None], *law) - math.log(problem.column.scale)
         return found.unflatten(0, (self.posterior.sizes["chain"], -1))
 
-    def replicate(self, kept: slice, rng: Generator) -> Floats:
-        """The fitted subjects, with new errors."""
-        problem, record = self.problem, self.draws.records(kept)
-        fitted = problem.designs(problem.data).fitted(
-            record["coefficients"].flatten(0, 1), record["subjects"].flatten(0, 1)
-        )
-        noise = law_mixture(record, "errors", torch.ones_like(problem.errors_to_user)).sample(len(problem.data), rng)
-        return recorded_from((problem.column,), fitted.view_as(noise) + noise)
-
     def model_warnings(self) -> list[str]:
         messages = self._law_warnings(("effects", "errors"))
         if self.problem.model.effects.kind == "mean_constrained":
@@ -221,6 +181,7 @@ class MixedFit(EffectsFit):
     def tables(self, interval: float) -> NamedTables:
         yield "fixed_effects", self.fixed_effects(interval)
         yield "variance_components", self.variance_components(interval)
+        yield from self._covariate_tables(interval)
         yield "density", self.density(interval=interval)
         if self._mixtures(slice(1)):
             yield "shapes", self.shapes(interval)
@@ -240,10 +201,13 @@ class MixedFit(EffectsFit):
             results.metrics["lpml_by_subject"] = results.tables["pointwise_by_subject"]["log_cpo"].sum()
         return results
 
-    def _fitted(self, interval: float) -> pd.DataFrame:
-        data = self.problem.data
-        table = self.predict(data.frame.set_axis(data.response.position), errors=False, interval=interval)
-        return table.drop(columns="new_subject").reset_index(drop=True).assign(observed=data.response.recorded[:, 0])
+    @cached_property
+    def _regressors(self) -> list[Regressor]:
+        problem, (factor,) = self.problem, self.model._factors
+        frame = problem.data.frame.rename(columns={factor.name: grouping_key(factor.name)})
+        groups = pd.MultiIndex.from_arrays([np.arange(len(problem.data.subjects))])
+        level = Level(factor.name, factor, problem.random, groups, problem.data.subjects)
+        return [GroupedRegressor(problem, [level], [""], frame, self.draws)]
 
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.models.mixed.figures import observed_charts

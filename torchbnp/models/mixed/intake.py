@@ -7,6 +7,7 @@ import numpy as np
 
 from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
+from torchbnp.data.structures.columns import Column
 from torchbnp.data.structures.panel import Panel, read_panel
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.intake import Footprint, Intake
@@ -22,7 +23,7 @@ class FixedEffectsIntake(Intake):
     def __init__(self, model: MixedSettings, data: Any, source: Source, whole: Any = None) -> None:
         super().__init__(model, data, source, whole)
         self.fixed = model.design_of(model.fixed, self.whole.frame)
-        self.column = data.response.columns[0]
+        self.column = self.working_column()
         matrix = self.fixed.matrix(self.whole.frame)
         self.constant = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
         if not np.allclose(matrix @ self.constant, 1):
@@ -31,6 +32,10 @@ class FixedEffectsIntake(Intake):
             if model._is_ordinal:
                 raise InputError(f"the formula '{model.fixed}' needs an intercept, since the first cut-off is 0")
             self.constant, self.column = 0 * self.constant, replace(self.column, centre=0.0)
+
+    def working_column(self) -> Column:
+        """Whose centre and scale take the sampler's predictor to the user's."""
+        return self.records.columns[0]
 
 
 class MixedIntake(FixedEffectsIntake):

@@ -1,5 +1,6 @@
 """The model's settings. Imports nothing slow."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -7,7 +8,7 @@ from pydantic import Field, model_validator
 
 from torchbnp.base.errors import InputError, suggestion
 from torchbnp.base.options import Integer, Positive
-from torchbnp.data.reading.column_types import ColumnType, column_classes
+from torchbnp.data.reading.column_types import ColumnType
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.settings import FormulaSettings, require_growth
 from torchbnp.models.mixed.bars import Factor, split_bars
@@ -23,12 +24,8 @@ class ResponseType(ColumnType):
         return ["continuous", "ordinal", "binary"]
 
     @property
-    def column_class(self) -> Any:
-        return column_classes()["ordinal" if self.type == "binary" else self.type]
-
-    @property
     def column_type(self) -> ColumnType:
-        return ColumnType(**self.model_dump() | {"type": "ordinal" if self.type == "binary" else self.type})
+        return ColumnType(**self.model_dump())
 
 
 class MixedSettings(FormulaSettings):
@@ -70,6 +67,11 @@ class MixedSettings(FormulaSettings):
             return settings
         (fixed, in_fixed), (plain, in_random) = split_bars(fixed), split_bars(random)
         if factors := in_fixed + in_random:
+            for factor in (factor for factor in factors if not factor.are_correlated):
+                raise ValueError(
+                    f"{factor} has more than one '|'; for uncorrelated effects, write (1 | g) + (0 + x | g), or use "
+                    "torchbnp.Regression"
+                )
             if settings.get("subject") or (in_random and plain) or plain not in ("", "1"):
                 raise ValueError(
                     "give either 'subject' with plain 'random' terms, or bars such as (1 + time | subject)"
@@ -84,6 +86,10 @@ class MixedSettings(FormulaSettings):
         kind = declared.get("type") if isinstance(declared, Mapping) else getattr(declared, "type", declared)
         return ({"coefficient_sd": ORDINAL_COEFFICIENT_SD} if kind in ("ordinal", "binary") else {}) | settings
 
+    @classmethod
+    def _with_response(cls, settings: dict[str, Any], response: str) -> dict[str, Any]:
+        return settings | {"formula": f"{response} ~ {settings['formula']}"}  # `_from_bars` reads it whole
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         if not self.response:
@@ -96,6 +102,8 @@ class MixedSettings(FormulaSettings):
             )
         if self.response.casefold() in map(str.casefold, self._grouping_columns()):
             raise ValueError("response and subject should be different columns")
+        if asked := re.search(r"(?<![\w.`])(s|offset|ar)\(", self.fixed):
+            raise ValueError(f"{asked[1]}() is a term of torchbnp.Regression, whose kind is regression")
         names = [factor.name for factor in factors]
         for name in set(self.factor_effects or ()) - set(names):
             raise ValueError(f"factor_effects: '{name}' is not a grouping factor; {suggestion(name, names)}")

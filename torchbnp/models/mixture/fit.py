@@ -25,7 +25,7 @@ from torchbnp.models.mixture.atoms.base import Atoms
 from torchbnp.models.mixture.clustering import Clustering
 from torchbnp.models.mixture.methods import describe
 from torchbnp.models.mixture.problem import MixtureProblem
-from torchbnp.models.mixture.profiles import profile_exhibit, profiles
+from torchbnp.models.mixture.profiles import profile_exhibit, profiles, summaries, with_intervals
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.partitions import LOSSES
 from torchbnp.posterior.predictive import PREDICTIVE_DRAWS
@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 Loss = Literal["vi", "binder"]
 
 PREDICTIVE_ROWS = 1000
-MOST_IN_ANSWER = 6
+MOST_IN_ANSWER = 10
+LEAST_AGREEMENT = 0.95  # the share of the rows that every chain must place alike
 MOST_PAIRED_ROWS, PAIRED_ROWS_IN_REPORT = 10_000, 300
 
 
@@ -76,16 +77,45 @@ class MixtureFit(Fit):
         """A row for each cluster of `partition` and each column, with the cluster's size and its rows' own values.
 
         A numeric column has its `mean` and `sd`, and another its commonest `level` with that `level_share`. `certainty`
-        is the posterior mean share of a member's component that is of the same cluster.
+        is the posterior mean share of a member's component that is of the same cluster. `levels` words every level's share,
+        and `estimate`, `lower` and `upper` are those of `cluster_summaries`, at 90%.
 
         loss: of `partition`: "vi" or "binder".
 
         Returns a table of `cluster`, `size`, `share`, `certainty`, `variable`, `mean`, `level`, `level_share`,
-        `missing` and `sd`.
+        `missing`, `sd`, `estimate`, `lower`, `upper` and `levels`.
 
         >>> fit.cluster_profiles()
         """
-        return profiles(self.problem.records, self._clustering.estimate(loss) + 1, self._clustering.certainty(loss))
+        return self._profiles(loss, self.cluster_summaries(loss))
+
+    def cluster_summaries(self, loss: Loss = "vi", *, interval: float = 0.9) -> pd.DataFrame:
+        """Each cluster's share of the rows, its mean of each numeric column, and its share at every level of the others.
+
+        The bands allow for doubt about which rows belong to it. `observed` is the value among its rows in `partition`.
+
+        loss: of `partition`: "vi" or "binder".
+        interval: the probability between `lower` and `upper`.
+
+        Returns a table of `cluster`, `variable`, `level`, `mean`, `lower`, `upper`, `observed` and diagnostics.
+
+        >>> fit.cluster_summaries()
+        """
+        return summaries(self.problem.records, self._clustering, self.draws, loss, interval)
+
+    def partition_agreement(self, loss: Loss = "vi") -> pd.DataFrame:
+        """Each chain's own best partition, and the share of the rows that it places as `partition` does.
+
+        The partition is settled if every chain `agrees`, which takes 95% of the rows. One chain has none to agree with.
+
+        loss: of `partition`: "vi" or "binder".
+
+        Returns a table of `chain`, `clusters`, `share_alike` and `agrees`.
+
+        >>> fit.partition_agreement()
+        """
+        table = pd.DataFrame(self._clustering.by_chain(loss), columns=["clusters", "share_alike"])
+        return table.assign(agrees=table["share_alike"] >= LEAST_AGREEMENT).rename_axis("chain").reset_index()
 
     def co_clustering(self, rows: list[Any] | None = None) -> pd.DataFrame:
         """The probability that two rows share a component, as a square table over `rows`, by default all.
@@ -163,8 +193,7 @@ class MixtureFit(Fit):
         table = self.draws.bands(
             self.row_log_likelihoods(rows, kept).exp(), {"row": index.to_flat_index()}, interval, kept
         )
-        if self._clustering.has_labels:
-            table["cluster"] = np.roll(self.cluster_probabilities(data).to_numpy(), 1, 1).argmax(1)
+        table["cluster"] = np.roll(self.cluster_probabilities(data).to_numpy(), 1, 1).argmax(1)
         return aligned_with(table, index)
 
     def sample_predictive(self, count: int, *, seed: int = 0) -> pd.DataFrame:
@@ -213,6 +242,28 @@ class MixtureFit(Fit):
     @abstractmethod
     def _curve_tables(self, interval: float) -> NamedTables: ...
 
+    def _profiles(self, loss: Loss, estimates: pd.DataFrame) -> pd.DataFrame:
+        own = profiles(self.problem.records, self._clustering.estimate(loss) + 1, self._clustering.certainty(loss))
+        return with_intervals(own, estimates)
+
+    @cached_property
+    def _summary_results(self) -> Results:
+        """The partition, and the verdict on it."""
+        agreement = self.partition_agreement()
+        partition = pd.DataFrame({"row": self.problem.records.position, "vi": self._clustering.estimate("vi") + 1})
+        results = Results({"partition": partition})
+        if len(agreement):
+            least, counts = agreement["share_alike"].min(), sorted(set(agreement["clusters"]))
+            results.add(Results({"partition_agreement": agreement}, {"partition_agreement": least}))
+            if not agreement["agrees"].all():
+                results.warnings.append(
+                    f"UNSETTLED PARTITION: the chains' own best partitions have {listed(map(str, counts))} clusters, and "
+                    f"one places only {least:.0%} of the rows as the whole run's does. Do not report the partition or its "
+                    "profiles as settled. If the run has converged, several partitions are about as good, and "
+                    "co_clustering shows which rows go together; otherwise sample on."
+                )
+        return results
+
     def _distribution_of(self, name: str) -> pd.DataFrame:
         sampled = self.draws.tensor(name)
         counts = torch.arange(int(sampled.min()), int(sampled.max()) + 1)
@@ -241,18 +292,24 @@ class MixtureFit(Fit):
         return self._atoms.simulate(atoms.flatten(), rng).reshape(*atoms.shape, -1)
 
     def answer(self, tables: Tables) -> str:
-        name = "component" if self.model.weights.kind == "finite_mixture" else "cluster"
-        counts = tables[f"{name}_counts"]
-        likeliest = counts.loc[counts["probability"].idxmax()]
-        words = (
-            f"The most probable number of {name}s, however small, is {likeliest[f'{name}s']:.0f} "
-            f"(probability {likeliest['probability']:.2f})."
-        )
-        if "partition" not in tables:
-            return words
-        sizes = tables["partition"]["vi"].value_counts()
-        shown = listed([f"{size:,}" for size in sizes[:MOST_IN_ANSWER]] + ["fewer"] * (len(sizes) > MOST_IN_ANSWER))
-        return f"{words} The best single partition has {len(sizes)} cluster{'s' * (len(sizes) > 1)}, with {shown} rows."
+        sentences = []
+        if "partition" in tables:
+            sizes = tables["partition"]["vi"].value_counts()
+            shown = listed([f"{size:,}" for size in sizes[:MOST_IN_ANSWER]] + ["fewer"] * (len(sizes) > MOST_IN_ANSWER))
+            sentences.append(
+                f"The best single partition has {len(sizes)} cluster{'s' * (len(sizes) > 1)}, with {shown} rows."
+            )
+        if "partition_agreement" in tables:
+            is_settled = tables["partition_agreement"]["agrees"].all()
+            sentences.append(f"The chains {'agree' if is_settled else 'do not agree'} on it.")
+        if self.model.weights.kind == "finite_mixture":
+            counts = tables["component_counts"]
+            likeliest = counts.loc[counts["probability"].idxmax()]
+            sentences.append(
+                f"The most probable number of components, however small, is {likeliest['components']:.0f} "
+                f"(probability {likeliest['probability']:.2f})."
+            )
+        return " ".join(sentences)
 
     def describe(self) -> Description:
         return describe(self.problem)
@@ -266,12 +323,13 @@ class MixtureFit(Fit):
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)
-        if not self._clustering.has_labels:
-            results.warnings.append("With this many rows the report has no partition. fit.partition() gives one.")
-            return results
+        results.add(self._summary_results)
         clusters = {loss: self._clustering.estimate(loss) + 1 for loss in ("vi", "binder")}
         results.tables["partition"] = pd.DataFrame({"row": self.problem.records.position, **clusters})
-        results.tables["cluster_profiles"] = self.cluster_profiles()
+        estimates = self.cluster_summaries(interval=interval)
+        results.tables["cluster_profiles"] = self._profiles("vi", estimates)
+        # These depend on the partition, which has a verdict of its own.
+        results.tables["cluster_summaries"] = estimates.rename(columns={"rhat": "cluster_rhat"})
         distinct = results.tables["partition"]["row"].unique()
         rows = distinct[:: -(-len(distinct) // PAIRED_ROWS_IN_REPORT)]
         pairs = (

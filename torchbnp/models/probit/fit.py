@@ -13,14 +13,17 @@ from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import representative_rows
 from torchbnp.data.structures.row_labels import aligned_with
-from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
+from torchbnp.modelling.regressor import Groups, Kind, Regressor
+from torchbnp.modelling.response_fit import ResponseFit
 from torchbnp.models.probit import coefficient_tables, effects, likelihood, row_tables
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.fitted import Fitted
 from torchbnp.models.probit.methods import describe
 from torchbnp.models.probit.problem import ProbitProblem
+from torchbnp.models.probit.regressor import OutcomeRegressor
 from torchbnp.models.probit.row_tables import Rows
 from torchbnp.posterior.bands import RHAT_LIMIT
 from torchbnp.reporting.results import Results, Tables
@@ -33,7 +36,7 @@ CELLS_IN_REPORT = 64  # of a contingency table
 DENSITY_PATTERNS, CHECK_DRAWS = 8, 1000
 
 
-class ProbitFit(Fit):
+class ProbitFit(ResponseFit):
     """Methods return tidy tables in the user's units, with the central `interval` from `lower` to `upper`.
 
     `data` holds new rows of covariates. By default they are the fitted rows' distinct patterns if those are few, and
@@ -72,16 +75,22 @@ class ProbitFit(Fit):
         """
         return coefficient_tables.unit_variance_coefficients(self._fitted, interval)
 
-    def predict(self, data: pd.DataFrame, *, interval: float = 0.9) -> pd.DataFrame:
+    def predict(
+        self, data: pd.DataFrame, *, kind: Kind | None = None, groups: Groups | None = None, interval: float = 0.9
+    ) -> pd.DataFrame:
         """For new rows, the probability of each `level` of an ordinal `response`, and a continuous one's mean.
 
         data: new rows of covariates.
+        kind: "mean", "response", "link" or "probability" gives that alone, as every model does.
+        groups: has no effect, since this model has none.
         interval: the probability between `lower` and `upper`.
 
         Returns a table of `row`, `response`, `level`, `mean`, `lower`, `upper` and diagnostics.
 
         >>> fit.predict(frame.head(3))
         """
+        if kind:
+            return self._predict(data, kind, groups, interval)
         data, tables = as_frame(data), []
         for column in self.problem.columns:
             if column.is_ordinal:
@@ -145,12 +154,13 @@ class ProbitFit(Fit):
         """
         return row_tables.cell_probabilities(self._fitted, data, outcomes, interval)
 
-    def average_effects(self, interval: float = 0.9) -> pd.DataFrame:
+    def average_effects(self, interval: float = 0.9, *, groups: Groups | None = None) -> pd.DataFrame:
         """The change in each expected response with each of its covariates, averaged over the observations.
 
         These are causal only if nothing left out of the model affects both the covariate and the response.
 
         interval: the probability between `lower` and `upper`.
+        groups: has no effect, since this model has none.
 
         Returns a table of `response`, `covariate`, `mean`, `lower`, `upper`, `contrast` and diagnostics.
 
@@ -200,7 +210,7 @@ class ProbitFit(Fit):
         kept = self.draws.thinned(CHECK_DRAWS)
         return observed_and_fitted(self.problem.data, self._fitted.latent(kept), self.draws.weighting(kept), interval)
 
-    def predictive_distribution(self, data: Rows = None) -> dist.MixtureSameFamily:
+    def predictive_distribution(self, data: Rows = None) -> dist.MixtureSameFamily:  # type: ignore[override]
         """The posterior predictive distribution of the outcomes, as a Pyro mixture for each row.
 
         A continuous outcome is in the user's units, and an ordinal one is its latent value.
@@ -216,6 +226,10 @@ class ProbitFit(Fit):
     @property
     def _fitted(self) -> Fitted:
         return Fitted(self.problem, self.draws)
+
+    @cached_property
+    def _regressors(self) -> list[Regressor]:
+        return [OutcomeRegressor(self._fitted, outcome) for outcome in range(len(self.problem.columns))]
 
     @cached_property
     def pointwise_terms(self) -> pd.DataFrame:

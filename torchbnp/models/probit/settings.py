@@ -1,5 +1,6 @@
 """The model's settings. Imports nothing slow."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -21,7 +22,7 @@ class Outcome(ColumnType):
 
     @classmethod
     def choices(cls) -> list[str]:
-        return ["continuous", "ordinal"]
+        return ["continuous", "ordinal", "binary"]
 
     @property
     def column_type(self) -> ColumnType:
@@ -64,6 +65,16 @@ class ProbitSettings(FormulaSettings):
     truncation_method: Method | None = None
     hyperpriors: bool = False
     ordered_weights: bool = True
+
+    @classmethod
+    def _with_response(cls, settings: dict[str, Any], response: str) -> dict[str, Any]:
+        """Several outcomes are written cbind(a, b) ~ x, and `outcomes` may still give their types."""
+        inner = re.fullmatch(r"cbind\s*\((.*)\)", response)
+        names = [name.strip().strip("`") for name in (inner[1].split(",") if inner else [response])]
+        typed = cls._from_names(settings.get("outcomes") or {})
+        if not isinstance(typed, Mapping) or set(typed) - set(names):
+            raise ValueError(f"outcomes should be among those that the formula names: {', '.join(names)}")
+        return settings | {"outcomes": {name: typed.get(name, {}) for name in names}}
 
     @field_validator("outcomes", mode="before")
     @classmethod

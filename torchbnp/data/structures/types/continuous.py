@@ -25,9 +25,12 @@ class Continuous(NumericColumn):
         warnings = unit_warnings(self.name, uncensored)
         if self.step or not (step := rounding_step(uncensored, table.reading.ties)):
             return self, warnings
+        taken = f"as rounded to the nearest {step:g}"
+        if not _is_round(step):
+            taken = f"to be known within a width of {step:.2g}, which is their usual gap"
         warnings.append(
-            f"Column '{self.name}' is heavily tied, so its values are taken as rounded to the nearest {step:g}; as "
-            "exact values they would let components collapse onto the ties. Set its 'resolution' to choose the step."
+            f"Column '{self.name}' is heavily tied, so its values are taken {taken}; as exact values they would let "
+            "components collapse onto the ties. Set its 'resolution' to choose the step."
         )
         return replace(self, declared=self.declared.model_copy(update={"resolution": step})), warnings
 
@@ -35,7 +38,16 @@ class Continuous(NumericColumn):
         return self.centre + self.scale * (log_weights.exp() * means).sum(-2)
 
     def contents(self, present: Floats) -> str:
-        return super().contents(present) + (f", rounded to {self.step:g}" if self.step else "")
+        return super().contents(present) + (f", {self._rounding}" if self.step else "")
 
     def notes(self) -> list[str]:
-        return ([f"rounded to {self.step:g}"] if self.step else []) + super().notes()
+        return ([self._rounding] if self.step else []) + super().notes()
+
+    @property
+    def _rounding(self) -> str:
+        return f"rounded to {self.step:g}" if _is_round(self.step) else f"known within a width of {self.step:.2g}"
+
+
+def _is_round(step: float) -> bool:
+    """Otherwise nobody rounded to it: the values are some function, such as the logarithm, of rounded ones."""
+    return float(f"{step:.4g}") == step

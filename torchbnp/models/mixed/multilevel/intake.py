@@ -63,11 +63,8 @@ class MultilevelIntake(FixedEffectsIntake):
         self, model: MixedSettings, data: RegressionData, source: Source, whole: RegressionData | None = None
     ) -> None:
         super().__init__(model, data, source, whole)
-        frame, names = self.whole.frame, [factor.name for factor in model._factors]
-        unique = [name + "'" * names[:place].count(name) for place, name in enumerate(names)]
-        self.levels = [
-            Level.of(model, name, factor, frame) for name, factor in zip(unique, model._factors, strict=True)
-        ]
+        frame = self.whole.frame
+        self.levels = self.levels_in(frame)
         fixed = self.fixed.matrix(frame)
         for level in self.levels:
             if len(level.labels) < 2:
@@ -80,25 +77,28 @@ class MultilevelIntake(FixedEffectsIntake):
                     f"fixed ones, '{model.fixed}'"
                 )
 
+    def levels_in(self, frame: pd.DataFrame) -> list[Level]:
+        factors = self.model._factors
+        names = [factor.name for factor in factors]
+        unique = [name + "'" * names[:place].count(name) for place, name in enumerate(names)]
+        return [Level.of(self.model, name, factor, frame) for name, factor in zip(unique, factors, strict=True)]
+
     @classmethod
     def read(cls, model: MixedSettings, table: Table) -> tuple[RegressionData, list[str]]:
         if model.response in model._covariates():
             raise InputError(f"column '{model.response}' is the response, so it cannot also be a covariate")
-        table.require_columns(model._grouping_columns())
-        groups = pd.DataFrame({name: read_identifiers(table, name) for name in model._grouping_columns()})
-        frame = groups.rename(columns=grouping_key).join(read_covariates(table, model._covariates()))
-        has_groups = complete_rows(table, groups)
+        frame, has_groups = read_grouped(model, table)
         declared = model.response_type.column_type if model.response_type else ColumnType(type="continuous")
         data, warnings = read_declared(table.select(has_groups), model.response, declared, frame[has_groups])
         records, (column,) = data.response, data.response.columns
         if column.is_ordinal:
             return replace(
                 data, response=replace(records, columns=(replace(column, centre=0.0, scale=1.0),))
-            ), _level_warnings(model, data)
+            ), level_warnings(model, data) + grouping_warnings(model, data.frame)
         # Ties are taken as rounding only if the user says so.
         exact, warnings = as_exact(records, warnings, model.errors.kind == "dirichlet" and not declared.resolution)
         records = replace(records, columns=(replace(exact.columns[0], declared=declared),))
-        return replace(data, response=records), warnings + _grouping_warnings(model, data.frame)
+        return replace(data, response=records), warnings + grouping_warnings(model, data.frame)
 
     def footprint(self, adaptive: Adaptive | None) -> Footprint:
         effects = len(self.fixed.terms) + 4 * self.model.truncation * (self.model.errors.kind == "dirichlet")
@@ -109,10 +109,17 @@ class MultilevelIntake(FixedEffectsIntake):
         return Footprint(len(self.data) + effects, effects)
 
 
-def _level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
+def read_grouped(model: MixedSettings, table: Table) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
+    """The grouping columns and the covariates, and which rows have all their groups."""
+    table.require_columns(model._grouping_columns())
+    labels = {name: read_identifiers(table, name) for name in model._grouping_columns()}
+    groups = pd.DataFrame(labels, pd.RangeIndex(len(table.frame)))
+    frame = groups.rename(columns=grouping_key).join(read_covariates(table, model._covariates()))
+    return frame, complete_rows(table, groups)
+
+
+def level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
     column, levels = data.response.columns[0], data.response.recorded[:, 0]
-    if model.response_type and model.response_type.type == "binary" and len(column.labels) > 2:
-        raise InputError(f"column '{column.name}' has {len(column.labels)} levels, so it is ordinal and not binary")
     if np.ptp(levels) == 0:
         raise InputError(f"column '{column.name}' is {column.labels[int(levels[0])]} in every row")
     found = [
@@ -124,14 +131,14 @@ def _level_warnings(model: MixedSettings, data: RegressionData) -> list[str]:
     slopes = design.matrix(data.frame)[:, design.intercept == 0]
     if design.intercept.any() and slopes.size and separating_direction(slopes, levels).any():
         found.append(f"The levels of '{column.name}' are separated by the fixed terms.")
-    return [f"{text} Only the prior bounds the fit there." for text in found] + _grouping_warnings(model, data.frame)
+    return [f"{text} Only the prior bounds the fit there." for text in found]
 
 
-def _grouping_warnings(model: MixedSettings, frame: pd.DataFrame) -> list[str]:
+def grouping_warnings(model: MixedSettings, frame: pd.DataFrame, has_errors: bool = True) -> list[str]:
     levels, found = [Level.of(model, factor.name, factor, frame) for factor in model._factors], []
     for place, level in enumerate(levels):
         index = level.index(frame)
-        if np.bincount(index).max() <= len(level.design.terms):
+        if has_errors and np.bincount(index).max() <= len(level.design.terms):
             found.append(
                 f"No group of '{level.name}' has more rows than random terms, so the data may not tell the "
                 f"errors from its effects"

@@ -59,7 +59,7 @@ class MultilevelProblem(MultilevelIntake, FixedEffectsProblem):
         scalars |= {
             f"cutoff[{labels[j]}|{labels[j + 1]}]": record["cutoffs"][..., j] for j in range(1, len(labels) - 1)
         }
-        if not labels:
+        if self.column.is_numeric:
             scalars["residual_sd"] = law_mixture(record, "errors", self.errors_to_user).covariance()[..., 0, 0].sqrt()
         for f, level in enumerate(self.levels):
             own = spreads_and_correlations(self.effects(record, f), level.design.terms, "effect_")

@@ -1,5 +1,6 @@
 """Gibbs passes with autoregressive weights. The reference says in which passes each move is made."""
 
+import math
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -65,7 +66,9 @@ def gibbs_passes(
         covariances=covariances.for_shares(),
     )
     shapes = (len(STICK_MOVES),), (), (), (len(COARSE_MOVES),), ()
-    rates = Rates(*(state.means.new_zeros((len(keys), *shape)) for shape in shapes))
+    sizes = [len(keys) * math.prod(shape) for shape in shapes]
+    parts = state.means.new_zeros(sum(sizes)).split(sizes)  # in one launch
+    rates = Rates(*(part.view(len(keys), *shape) for part, shape in zip(parts, shapes, strict=True)))
     sequence = sequence_of(state.whitening, rows.coarse_columns)
     in_shares(lambda *own: DynamicPasses(*own).run(), keys, rows, state, sticks, sticks_prior, sequence, rates)
     tries = _tries(rows, keys.shape[1])

@@ -10,6 +10,7 @@ from torchbnp.models.switching.ops.passes.reference import Hyperpriors, StaticPa
 from torchbnp.ops.atoms.paths.reference import PathPrior
 from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
 from torchbnp.ops.atoms.wishart.reference import WhiteningPrior
+from torchbnp.ops.passes.fused_order import reorder_chain, reorder_work
 from torchbnp.ops.passes.gibbs import GibbsPasses, NormalMixture, PassKeys
 from torchbnp.ops.primitives.arithmetic.fused import log_add
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
@@ -18,9 +19,9 @@ from torchbnp.ops.primitives.random.fused import chi_square
 from torchbnp.ops.rows.allocation.reference import Allocation
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.constants import integers
-from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Index, Key, kernel, leaf
+from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, Key, kernel, leaf
 from torchbnp.ops.runtime.shares import Share, copy_of, in_shares
-from torchbnp.ops.weights.beta_sticks.fused import set_beta_sticks
+from torchbnp.ops.weights.beta_sticks.fused import LEFT, TAKEN, break_shares, draw_shares
 
 SCALE_KEY, CONCENTRATION_KEY, WEIGHTS_KEY = 1, 4, 5
 RATE, ROOT = range(2)  # spare matrices
@@ -65,6 +66,8 @@ class StaticPasses(GibbsPasses):
         self.state = state
         self.prior = prior
         self.spare = share.scratch(2, size, size)
+        self.shares = share.scratch(2, components)
+        self.for_reordering = reorder_work(share, 1, components, size)
         super().draw_labels(0)
 
     def draw_atoms(self, index: int) -> None:
@@ -79,12 +82,28 @@ class StaticPasses(GibbsPasses):
 
     def draw_weights(self, index: int) -> None:
         key, state = self.keys[index, WEIGHTS_KEY], self.state
-        set_beta_sticks(self.share, key, self.counts, state.a, state.b, state.log_weights, self.order)
-        self.reorder_atoms()
+        self.share.launch(
+            weights_kernel, key, self.counts, state.a, state.b, self.shares, state.log_weights, self.order,
+            *self.for_reordering, self.mixture.means, self.mixture.whitening,
+        )  # fmt: skip
 
     def draw_labels(self, index: int, mirror: bool = False) -> None:
         if index + 1 < len(self.keys):
             super().draw_labels(index + 1, mirror)
+
+
+@kernel
+def weights_kernel(
+    first: Index, count: int, key: Array, counts: Array, a: Array, b: Array, all_shares: Array, log_weights: Array,
+    order: Array, columns: Columns, old_means: Array, old_whitening: Array, means: Array, whitening: Array,
+) -> None:  # fmt: skip
+    """The beta sticks, and then the atoms in their new order, in one launch."""
+    for c in range(first, first + count):
+        spare = c % len(all_shares)
+        shares = all_shares[spare]
+        draw_shares(key[c], counts[c], a[c % len(a)], b[c % len(b)], order[c], shares)
+        break_shares(shares[TAKEN], shares[LEFT], counts.shape[1] - 1, log_weights[c])
+        reorder_chain(order[c], columns, old_means[spare], old_whitening[spare], means[c], whitening[c])
 
 
 @kernel
