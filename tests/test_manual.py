@@ -11,7 +11,7 @@ from torchbnp.__main__ import _parser
 from torchbnp.experiment.config import load_experiment
 from torchbnp.modelling.model import Model
 
-OWN_TESTS = ("custom-components", "own-models")
+OWN_TESTS = ("custom-components", "own-models", "kernels")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -18,6 +18,7 @@ SHORT = {"chains": 2, "warmup": 5, "draws": 20, "thin": 1, "progress": False}
 EXAMPLES = [
     "lakes", "mixed_types", "grouped_mixture", "dependent_weights", "constrained", "cholesterol", "nested_mixed",
     "ordinal_mixed", "nile", "regimes", "hearing", "drinking", "drinking_parametric", "rockfish", "trawl_survey",
+    "visits",
 ]  # fmt: skip
 
 
