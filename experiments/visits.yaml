@@ -4,7 +4,8 @@ title: Simulated visits to clinics
 seed: 1
 
 data:
-  dataset: visits
+  simulator: visits
+  seed: 1
 
 model:
   kind: regression

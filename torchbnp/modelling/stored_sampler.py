@@ -15,7 +15,7 @@ _HOMES = {"posterior": "posterior", "statistics": "sample_stats"}
 
 def sampler_to_dataset(snapshot: Named, groups: Groups) -> xr.Dataset:
     """Tensors are flattened and numbered, since NetCDF takes neither their names nor axes of length 0."""
-    variables, entries = {}, []
+    variables, entries = {}, list[dict[str, object]]()
     for name, tensor in snapshot.items():
         values, stored = tensor.numpy(), _in_groups(name, groups)
         is_stored = stored is not None and np.array_equal(values, stored, equal_nan=True)
@@ -29,7 +29,8 @@ def sampler_to_dataset(snapshot: Named, groups: Groups) -> xr.Dataset:
 def stored_snapshot(groups: Groups) -> Named:
     dataset, snapshot = groups[SAMPLER_GROUP], {}
     for number, entry in enumerate(json.loads(dataset["entries"].to_numpy().tobytes())):
-        values = _in_groups(entry["name"], groups) if entry["is_stored"] else dataset.get(f"tensor_{number}", [])
+        values = _in_groups(entry["name"], groups) if entry["is_stored"] else dataset.get(f"tensor_{number}")
+        values = np.empty(0) if values is None else values
         snapshot[entry["name"]] = torch.from_numpy(np.array(values, entry["dtype"]).reshape(entry["shape"]))
     return snapshot
 

@@ -210,7 +210,7 @@ def _stacked(matrices: list[Any], row_places: list[Any], row_factors: list[Any])
 def _overlap(pattern: Any, is_series: bool) -> Overlap:
     """Eliminating a series joins each period to all that the earlier ones meet, so then every effect leads."""
     pairs = sparse.csr_array(pattern).sorted_indices()
-    shares = np.bincount(pairs.indices, minlength=pairs.shape[1]) / max(1, np.count_nonzero(np.diff(pairs.indptr)))
+    shares = np.bincount(pairs.indices, minlength=pairs.shape[1]) / max(1, int(np.count_nonzero(np.diff(pairs.indptr))))
     leading = pairs.shape[1] if is_series else int(np.r_[0, (shares - LEAST_LEADING_SHARE).cumsum()].argmax())
     pairs.data[pairs.indices < leading] = 0
     pairs.eliminate_zeros()

@@ -1,8 +1,8 @@
 """The precision A of the eliminated effects, and its factors A = L D Lᵀ, where L has ones on its diagonal.
 
-An effect meets only its `ancestors`: the later effects of its own group, and then those of the groups that hold it. In a
-series its one ancestor is the next period. Eliminating the effects in order then fills nothing in, so L has A's pattern.
-A matrix with that pattern is held as its `links`, (chain, effect, ancestor), beside its diagonal.
+An effect meets only its `ancestors`: the later effects of its own group, and then those of the groups that hold it. In
+a series its one ancestor is the next period. Eliminating the effects in order then fills nothing in, so L has A's
+pattern. A matrix with that pattern is held as its `links`, (chain, effect, ancestor), beside its diagonal.
 """
 
 from dataclasses import dataclass

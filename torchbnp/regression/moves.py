@@ -164,7 +164,7 @@ class Moves:
     def walk_spread(
         self, now: Parameters, quadratic: Quadratic, own_atoms: Tensor, step: Tensor, rng: Generator
     ) -> tuple[Parameters, list[Tensor]]:
-        """The errors' sd with the white effects held, since effects that are nearly as many as the rows would pin it."""
+        """The errors' sd with the white effects held, since effects nearly as many as the rows would pin it."""
         prior = self.prior.given(now.hyper, own_atoms)
         normal = self.normal(quadratic, prior, now.gaps)
         change = step * humped(step, rng)

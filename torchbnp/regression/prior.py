@@ -62,7 +62,7 @@ class Block(NamedTuple):
 
 
 class Banded(NamedTuple):
-    """A normal prior on effects. Band d of its precision has the entries for each effect and the one d places before."""
+    """A normal prior on effects. Band d of its precision has the entry of each effect and the one d places before."""
 
     bands: Tensor  # (chain, band, effect)
     mean: Tensor  # (chain, effect)

@@ -21,7 +21,7 @@ def effects_in_words(tables: Tables, response: Column, curved: Collection[str], 
         return f"The parts of the variation in {response.name}: {each}." if each else ""
     subject = subject or (mean_of(response) if len(response.labels) == 2 else f"the mean of {mean_of(response)}")
     effects, curves = tables["average_effects"], tables.get("conditional_mean")
-    sentences = []
+    sentences: list[str] = []
     for name, curve in curves.groupby("covariate", sort=False) if curves is not None else ():
         if name in curved and len(sentences) < MOST_CURVES:
             sentences.append(f"Along {name}, {subject} {_course(curve)}.")

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyro.distributions as dist
 import torch
 import xarray as xr
 from torch import Generator, Tensor
+from torch.distributions import Distribution
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey
 from torchbnp.fisheries.fit import SurveyFit
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.problem import recorded_from
+from torchbnp.modelling.regressor import Groups
+from torchbnp.modelling.response_fit import At
 from torchbnp.models.dynamic_ordinal import checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.methods import describe
@@ -129,14 +132,18 @@ class DynamicOrdinalFit(SurveyFit):
         by = None if level is None else self._response
         return self._curves(interval, SURFACE_DRAWS, exact).joint_density(first, second, by, level)
 
-    def conditional_mean(
-        self, variable: str, given: str, *, values: Values = None, exact: bool = False, interval: float = 0.9
-    ) -> pd.DataFrame:
+    def conditional_mean(  # type: ignore[override]
+        self, variable: str, given: str | None = None, *, values: Values = None, at: At = None, exact: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:  # fmt: skip
         """E(variable | given). For length given age this is the growth curve, and a von Bertalanffy fit is added.
+
+        Without `given` it is the response's mean along `variable`, as in every regression.
 
         variable: the column.
         given: the column along which to go.
         values: replaces the default grid.
+        at: without `given`, values at which to hold other columns.
         exact: a continuous curve for an age or a rounded column, not its recorded values.
         interval: the probability between `lower` and `upper`.
 
@@ -145,6 +152,10 @@ class DynamicOrdinalFit(SurveyFit):
 
         >>> fit.conditional_mean("length", "age")
         """
+        if given is None:
+            return super().conditional_mean(variable, at=at, values=values, interval=interval)
+        if at:
+            raise InputError("with 'given' all other columns are integrated out, so leave out 'at'")
         return self._curves(interval, exact=exact).conditional_mean(variable, given, values)
 
     def predictive_checks(self, *, seed: int = 0, interval: float = 0.9) -> pd.DataFrame:
@@ -160,15 +171,20 @@ class DynamicOrdinalFit(SurveyFit):
         """
         return checks.check_table(self.problem.model, self._survey, self._draws(LIKELIHOOD_DRAWS), seed, interval)
 
-    def predictive_distribution(self) -> dist.MixtureSameFamily:
+    def predictive_distribution(self, data: Any = None, *, groups: Groups = "fitted") -> Distribution:
         """The posterior predictive distribution of a row, as a Pyro mixture for each period.
 
         The columns are those of `posterior["column"]`. An age is its logarithm, and an ordinal its latent value.
+
+        data: new rows, to get the distribution of each one's response instead, with its levels numbered from 0.
+        groups: has no effect, since a prediction is always averaged over new hauls.
 
         Returns the distribution.
 
         >>> fit.predictive_distribution()
         """
+        if data is not None:
+            return super().predictive_distribution(data, groups=groups)
         kept = self.draws.thinned(LIKELIHOOD_DRAWS)
         standard = self._mixture.map(lambda draws: draws[:, kept])
         centre, scale = standard.means.new_tensor([(column.centre, column.scale) for column in self._survey.columns]).T

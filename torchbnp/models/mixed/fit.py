@@ -24,8 +24,8 @@ from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.multilevel.intake import Level, grouping_key
+from torchbnp.models.mixed.multilevel.regressor import GroupedRegressor
 from torchbnp.models.mixed.problem import MixedProblem
-from torchbnp.models.mixed.regressor import GroupedRegressor
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.rows.allocation.reference import log_densities, log_determinant
 from torchbnp.posterior.mixture import GaussianMixture

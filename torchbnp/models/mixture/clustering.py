@@ -1,7 +1,7 @@
 """The partitions of the rows that a fitted mixture's draws hold, and what follows from them.
 
-The search for the best partition takes a time in proportion to the rows. So it is made on a fixed sample of them if they
-are many, and every row then joins the cluster that is most probable for it.
+The search for the best partition takes a time in proportion to the rows. So it is made on a fixed sample of them if
+they are many, and every row then joins the cluster that is most probable for it.
 """
 
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ class Clustering:
         return self._assigned(loss)[1]
 
     def by_chain(self, loss: str) -> list[tuple[int, float]]:
-        """Of each chain's own best partition: its clusters, and the share of the rows that it places as all chains do."""
+        """Of each chain's own best partition: its clusters, and the share of rows placed as all chains place them."""
         self._assigned(loss)
         chains = self._draws.posterior.sizes["chain"]
         labels = np.split(self._sampled.labels, chains)
@@ -126,7 +126,7 @@ class Clustering:
         return Partitions(self._labels(self._searched, kept), self._draws.weights(kept).numpy())
 
     def _labels(self, rows: Integers, kept: slice) -> Integers:
-        """(draw, row). Given a draw's weights and atoms the rows' labels are independent, so they can be drawn afresh."""
+        """(draw, row). Given a draw's weights and atoms the labels are independent, so they can be drawn afresh."""
         if self.has_labels:
             return self._draws.tensor("labels", kept)[..., rows].flatten(0, 1).long().numpy()
         rng = Generator().manual_seed(0)

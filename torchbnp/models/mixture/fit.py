@@ -77,8 +77,8 @@ class MixtureFit(Fit):
         """A row for each cluster of `partition` and each column, with the cluster's size and its rows' own values.
 
         A numeric column has its `mean` and `sd`, and another its commonest `level` with that `level_share`. `certainty`
-        is the posterior mean share of a member's component that is of the same cluster. `levels` words every level's share,
-        and `estimate`, `lower` and `upper` are those of `cluster_summaries`, at 90%.
+        is the posterior mean share of a member's component that is of the same cluster. `levels` words every level's
+        share, and `estimate`, `lower` and `upper` are those of `cluster_summaries`, at 90%.
 
         loss: of `partition`: "vi" or "binder".
 
@@ -90,7 +90,7 @@ class MixtureFit(Fit):
         return self._profiles(loss, self.cluster_summaries(loss))
 
     def cluster_summaries(self, loss: Loss = "vi", *, interval: float = 0.9) -> pd.DataFrame:
-        """Each cluster's share of the rows, its mean of each numeric column, and its share at every level of the others.
+        """Each cluster's share of the rows, its mean of each numeric column, and its share at each level of the rest.
 
         The bands allow for doubt about which rows belong to it. `observed` is the value among its rows in `partition`.
 
@@ -257,9 +257,9 @@ class MixtureFit(Fit):
             results.add(Results({"partition_agreement": agreement}, {"partition_agreement": least}))
             if not agreement["agrees"].all():
                 results.warnings.append(
-                    f"UNSETTLED PARTITION: the chains' own best partitions have {listed(map(str, counts))} clusters, and "
-                    f"one places only {least:.0%} of the rows as the whole run's does. Do not report the partition or its "
-                    "profiles as settled. If the run has converged, several partitions are about as good, and "
+                    f"UNSETTLED PARTITION: the chains' own best partitions have {listed(map(str, counts))} clusters, "
+                    f"and one places only {least:.0%} of the rows as the whole run's does. Do not report the partition "
+                    "or its profiles as settled. If the run has converged, several partitions are about as good, and "
                     "co_clustering shows which rows go together; otherwise sample on."
                 )
         return results

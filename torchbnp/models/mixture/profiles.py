@@ -1,5 +1,7 @@
 """What the rows of each cluster look like."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import torch
@@ -42,9 +44,9 @@ def summaries(records: Records, clustering: Clustering, draws: Draws, loss: str,
     weights = np.random.default_rng(0).standard_exponential(members.shape)
     sampled = _means(records.select(rows), members, weights, count)
     observed = _means(records, partition[None], np.ones((1, len(records))), count)[0]
-    lines = [("share of rows", None)] + [
-        (each.name, level) for each in records.columns for level in each.labels or [None]
-    ]
+    lines: list[tuple[str, Any]] = [("share of rows", None)]
+    for column in records.columns:
+        lines += [(column.name, level) for level in column.labels] or [(column.name, None)]
     labels = pd.DataFrame({"cluster": np.arange(count) + 1}).merge(
         pd.DataFrame(lines, None, ["variable", "level"], object), "cross"
     )
@@ -72,7 +74,7 @@ def _means(records: Records, members: Integers, weights: Floats, count: int) -> 
         totals = np.bincount(
             (cells * size + levels).ravel(), (weights * values).ravel(), len(cells) * (count + 1) * size
         )
-        return totals.reshape(len(cells), count + 1, size)[:, :count]
+        return totals.reshape(len(cells), count + 1, size)[:, :count].astype(float)
 
     parts = [sums(np.ones(1)) / weights.sum(1)[:, None, None]]
     for column, recorded in zip(records.columns, records.recorded.T, strict=True):

@@ -13,7 +13,8 @@ class ProbitRegression(ProbitSettings, Model["ProbitFit"]):
     """Ordinal, binary and continuous outcomes, through correlated latent normals that are linear in the covariates.
 
     outcomes: names, which makes them ordinal, or each with its type, levels and formula.
-    formula: the right-hand side for the outcomes that have none of their own. "y ~ x" or "cbind(y, z) ~ x" names them too.
+    formula: the right-hand side for the outcomes that have none of their own. "y ~ x" or "cbind(y, z) ~ x" names
+        them too.
     count: a column that says how many observations each row stands for.
     weights: none gives the parametric model, with free inner cut-offs. Any weights of a `Mixture` give a mixture of
         regressions with fixed cut-offs, to which the remaining settings apply.

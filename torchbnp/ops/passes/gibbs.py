@@ -74,11 +74,12 @@ class GibbsPasses(ABC):
             self._draw_covariances(covariance_key)
             self._draw_paths(mean_key)
         else:
-            _, means, whitening, _, (_, _, totals, scatter), base, _ = self.mixture
+            _, means, whitening, _, (_, _, totals, scatter), _, _ = self.mixture
+            centre, shrinkage = self.mixture.means_prior
             static_means = means[:, 0]
-            pool_with_prior(self.share, self.counts, totals[:, 0], *base, static_means, scatter)
+            pool_with_prior(self.share, self.counts, totals[:, 0], centre, shrinkage, static_means, scatter)
             self._draw_covariances(covariance_key)
-            scatter_means(self.share, mean_key, whitening, self.counts, base.shrinkage, static_means)
+            scatter_means(self.share, mean_key, whitening, self.counts, shrinkage, static_means)
 
     def draw_latents(self, index: int) -> None:
         if self.rows.latent_columns:

@@ -1,8 +1,8 @@
 """Ordered levels: P(level > j) = F(η − γ_j), with γ_0 = 0. The lines count each level's observations.
 
 F is the logistic function here, and the normal's in `probit`. A level's probability is then logistic(η − γ_{j−1}) ×
-logistic(γ_j − η) × (1 − exp(γ_{j−1} − γ_j)). So the likelihood is that of a binomial at each cut-off, between the two levels
-that meet there, times a factor for each gap.
+logistic(γ_j − η) × (1 − exp(γ_{j−1} − γ_j)). So the likelihood is that of a binomial at each cut-off, between the two
+levels that meet there, times a factor for each gap.
 """
 
 import math

@@ -15,7 +15,7 @@ from torchbnp.modelling.regressor import Regressor
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.multilevel.problem import MultilevelProblem
-from torchbnp.models.mixed.regressor import GroupedRegressor
+from torchbnp.models.mixed.multilevel.regressor import GroupedRegressor
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.reporting.results import Results, component_results

@@ -119,8 +119,8 @@ class Series:
         if (uneven := np.abs(steps - steps.round()) > np.minimum(UNEVEN * steps, 0.4)).any():
             gap = times[uneven.argmax() :][:2]
             raise InputError(
-                f"ar({column}) needs evenly spaced times, and the gap from {gap[0]:g} to {gap[1]:g} is no whole number of "
-                f"the shortest, {np.diff(times).min():g}; number the periods, or write s({column})"
+                f"ar({column}) needs evenly spaced times, and the gap from {gap[0]:g} to {gap[1]:g} is no whole number "
+                f"of the shortest, {np.diff(times).min():g}; number the periods, or write s({column})"
             )
         periods = np.r_[0, steps.round().cumsum()].astype(np.int64)
         if periods[-1] >= MOST_PERIODS:

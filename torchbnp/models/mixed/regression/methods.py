@@ -37,8 +37,8 @@ def _priors(problem: RegressionProblem) -> Iterator[str]:
             curve.term for curve in problem.curves if curve.by == text.by and curve.along.text == text.expression
         )
         yield (
-            f"The smooth of {text.expression} had {term.size + 2} cubic B-splines, whose coefficients' second differences "
-            f"were normal, with a half-normal prior of scale {number(term.sd * scale)} on their sd."
+            f"The smooth of {text.expression} had {term.size + 2} cubic B-splines, whose coefficients' second "
+            f"differences were normal, with a half-normal prior of scale {number(term.sd * scale)} on their sd."
         )
     for series in problem.series:
         yield f"The effects of {series.column} were a stationary AR(1) series with a Beta(2, 2) persistence."
@@ -47,7 +47,8 @@ def _priors(problem: RegressionProblem) -> Iterator[str]:
             f"a Dirichlet process mixture of normals, with concentration 1, {COMPONENTS} components, and a Beta(2, 2) "
             "share of its variance within them"
         )
-        yield f"The effects of {factor.name} were {mixture if model._effects_of(factor).kind == 'dirichlet' else 'normal'}."
+        is_mixture = model._effects_of(factor).kind == "dirichlet"
+        yield f"The effects of {factor.name} were {mixture if is_mixture else 'normal'}."
     if problem.levels or problem.series:
         correlations = ", and all correlation matrices were equally probable"
         yield (
@@ -56,7 +57,8 @@ def _priors(problem: RegressionProblem) -> Iterator[str]:
         )
     gap_sd = problem.kernel().core.family.gap_sd
     if model.errors.kind == "dirichlet":
-        yield f"The errors were {words.distribution(model.errors, (model.errors.scale or 1) * scale, model.truncation)}."
+        law = words.distribution(model.errors, (model.errors.scale or 1) * scale, model.truncation)
+        yield f"The errors were {law}."
     elif model.family == "gaussian":
         yield f"The errors were normal, with a half-normal prior of scale {number(gap_sd * scale)} on their sd."
     elif model.family == "negative_binomial":

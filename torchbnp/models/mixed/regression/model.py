@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 class Regression(RegressionSettings, Model["RegressionFit"]):
     """A response of any family, with smooths, series and random effects, whose effects and errors need not be normal.
 
-    formula: as in lme4 and mgcv: "y ~ x + s(z, by=g) + ar(year) + offset(log(n)) + (1 + x | school/class)". The response
-        may be log(y), sqrt(y), cbind(successes, failures) or Surv(time, event).
+    formula: as in lme4 and mgcv: "y ~ x + s(z, by=g) + ar(year) + offset(log(n)) + (1 + x | school/class)". The
+        response may be log(y), sqrt(y), cbind(successes, failures) or Surv(time, event).
     family: gaussian, binomial, poisson, negative_binomial or ordinal.
     link: logit or probit, for the binomial and the ordinal family. By default logit.
     response_type: for levels, rounding or censoring, as in {"type": "ordinal", "levels": ["low", "mid", "high"]}.

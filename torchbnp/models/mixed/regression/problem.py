@@ -57,7 +57,7 @@ class RegressionProblem(RegressionIntake, MultilevelProblem):
             centre = of_all.rough_intercept(torch.from_numpy(self.offset_of(self.whole.frame)))
             self.column = replace(self.column, centre=centre)
 
-    def kernel(self, adaptive: Adaptive | None = None) -> RecordingKernel:
+    def kernel(self, adaptive: Adaptive | None = None) -> RecordingKernel:  # type: ignore[override]
         return self._kernel
 
     @cached_property

@@ -13,8 +13,8 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.responses import Responses
 from torchbnp.distributions.transforms import Logarithm, Root
 from torchbnp.modelling.draws import Draws
+from torchbnp.models.mixed.multilevel.regressor import GroupedRegressor
 from torchbnp.models.mixed.regression.response import BASES, TRIALS
-from torchbnp.models.mixed.regressor import GroupedRegressor
 
 
 class FamilyRegressor(GroupedRegressor):
