@@ -67,7 +67,8 @@ def contrasts(
     is_above = regressor.draws.weights(kept) @ (after > before).flatten(0, 1).double()
     table = regressor.draws.bands(values, labels, interval, kept)
     return table.assign(
-        probability_above=is_above.numpy(), measure=regressor.ratio_measure() if has_ratios else measures[kind]
+        probability_above=is_above.numpy().round(12),
+        measure=regressor.ratio_measure() if has_ratios else measures[kind],
     )
 
 

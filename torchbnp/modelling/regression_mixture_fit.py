@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
+from torch.distributions import Distribution
 
 from torchbnp.base.errors import InputError
 from torchbnp.data.reading.table import Table
@@ -140,15 +140,18 @@ class RegressionMixtureFit(ResponseFit):
         found.insert(0, "row", table.row_labels.to_flat_index())
         return aligned_with(found, table.row_labels)
 
-    def predictive_distribution(self, data: pd.DataFrame) -> dist.MixtureSameFamily:  # type: ignore[override]
+    def predictive_distribution(self, data: pd.DataFrame, *, groups: Groups | None = None) -> Distribution:
         """The posterior predictive distribution of the response, as a Pyro mixture for each new row.
 
         data: new rows, with the fitted columns.
+        groups: "fitted", "new" or "none" gives a mixture of numbers, as the other models do, and not of vectors.
 
         Returns the distribution.
 
         >>> fit.predictive_distribution(frame.head(3))
         """
+        if groups:
+            return super().predictive_distribution(data, groups=groups)
         kept = self.draws.thinned(PREDICTIVE_DRAWS)
         return pooled(self.response_mixtures(self._read(Table.of(data)), kept), self.draws.weights(kept))
 

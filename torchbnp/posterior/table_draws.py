@@ -8,9 +8,10 @@ afterwards is refused, since its draws would not be those that it reports.
 import functools
 import inspect
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,14 +22,21 @@ from torch import Tensor
 from torchbnp.base.errors import InputError
 
 DOCUMENTED = "draws: return the draws behind the table, as an xarray DataArray, in its place."
-_BAND = ["lower", "upper", "sd"]
+_BAND = ["lower", "upper"]
+_FURTHER = ["sd", "mean", "mcse", "rhat"]  # these tell apart lines with one band, as counts often have
 _noted: ContextVar[list[tuple[pd.DataFrame, Tensor, Any]] | None] = ContextVar("noted", default=None)
+
+
+class _Line(NamedTuple):
+    figures: dict[Any, Any]
+    draws: Tensor
+    weights: Tensor | None
 
 
 def note_draws(bands: pd.DataFrame, draws: Tensor, weights: Tensor | None) -> pd.DataFrame:
     """Returns the bands. draws: (chain, draw, line)."""
     if (noted := _noted.get()) is not None:
-        noted.append((bands[_BAND].copy(), draws, weights))
+        noted.append((bands.filter([*_BAND, *_FURTHER]).copy(), draws, weights))
     return bands
 
 
@@ -65,31 +73,35 @@ def _with_draws(method: Callable[..., pd.DataFrame], signature: inspect.Signatur
 
 
 def _draws_of(table: pd.DataFrame, noted: list[tuple[pd.DataFrame, Tensor, Any]], name: str) -> xr.DataArray:
-    shown = [column for column in _BAND if column in table]
-    found = {
-        key: (draws[..., line], weights)
-        for bands, draws, weights in noted
-        for line, key in enumerate(_keys(bands[shown]))
-    }
-    is_blank = table[shown].isna().all(axis=1).to_numpy()  # where the table gives no estimate
-    keys = _keys(table[shown])
-    if not shown or is_blank.all() or any(key not in found for key in np.array(keys, object)[~is_blank]):
+    by_band = defaultdict(list)
+    for bands, draws, weights in noted:
+        for place, figures in enumerate(bands.to_dict("records")):
+            by_band[_key(figures)].append(_Line(figures, draws[..., place], weights))
+    rows = table.to_dict("records") if set(_BAND) <= set(table) else []
+    given = {place: row for place, row in enumerate(rows) if not pd.isna([row[end] for end in _BAND]).all()}
+    if not given or any(_key(row) not in by_band for row in given.values()):
         raise InputError(
             f"the lines of {name}() do not summarise one value for each posterior draw, so it has no draws to give; "
             "for new data, see sample_predictive or predictive_distribution"
         )
-    first, weights = found[keys[int(is_blank.argmin())]]
-    lines = [
-        torch.full_like(first, torch.nan) if blank else found[key][0] for key, blank in zip(keys, is_blank, strict=True)
-    ]
+    found = {place: _take_closest(by_band[_key(row)], row) for place, row in given.items()}
+    _, first, weights = next(iter(found.values()))
+    lines = [found[place].draws if place in found else torch.full_like(first, torch.nan) for place in range(len(rows))]
     if len({line.shape for line in lines}) > 1:
         raise InputError(f"the lines of {name}() rest on different numbers of draws; ask for one part of it at a time")
     array = _labelled(torch.stack(lines, 2).double().numpy(), table).rename(name)
     return array if weights is None else array.assign_coords(weight=(("chain", "draw"), weights.view(first.shape)))
 
 
-def _keys(bands: pd.DataFrame) -> list[str]:
-    return [row.tobytes().hex() for row in np.ascontiguousarray(bands.to_numpy(float))]
+def _key(figures: dict[Any, Any]) -> tuple[str, ...]:
+    return tuple(float(figures[end]).hex() for end in _BAND)  # as text, since NaN equals nothing
+
+
+def _take_closest(candidates: list[_Line], row: dict[Any, Any]) -> _Line:
+    """The first that agrees in most figures. It goes last, so that lines which agree in all take theirs in turn."""
+    agreements = [sum(row.get(key) == value for key, value in each.figures.items()) for each in candidates]
+    candidates.append(candidates.pop(int(np.argmax(agreements))))
+    return candidates[-1]
 
 
 def _labelled(values: np.ndarray, table: pd.DataFrame) -> xr.DataArray:

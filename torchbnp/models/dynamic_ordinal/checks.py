@@ -9,6 +9,7 @@ from torchbnp.data.structures.survey import Survey
 from torchbnp.models.dynamic_ordinal.settings import DynamicOrdinalSettings
 from torchbnp.models.dynamic_ordinal.statistics import Statistic, resolve_checks
 from torchbnp.posterior.mixture import GaussianMixture
+from torchbnp.posterior.table_draws import note_draws
 
 VALUES_PER_BLOCK = 2**20
 COLUMNS = ["time", "check", "level", "rows", "observed", "mean", "lower", "upper", "tail_probability"]
@@ -25,10 +26,12 @@ def check_table(
         replicated = _replicate(survey, mixture.period(period), recorded, statistics, rng)
         for statistic, replicates in zip(statistics, replicated, strict=True):
             labels = [None] if statistic.correlated else survey.columns[-1].labels
-            for label, observed, values in zip(labels, statistic(recorded), replicates.T, strict=True):
-                values = values[np.isfinite(values)]
+            for label, observed, every in zip(labels, statistic(recorded), replicates.T, strict=True):
+                values = every[np.isfinite(every)]
                 if np.isfinite(observed) and len(values):
                     band = np.quantile(values, [(1 - interval) / 2, (1 + interval) / 2])
+                    figures = pd.DataFrame([[values.mean(), *band]], columns=["mean", "lower", "upper"])
+                    note_draws(figures, torch.tensor(every).view(len(mixture.log_weights), -1, 1), None)
                     tail = ((values > observed).mean() + (values >= observed).mean()) / 2
                     rows = statistic.selects(recorded).sum()
                     records.append(

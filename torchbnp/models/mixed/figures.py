@@ -28,7 +28,7 @@ def charts(tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Char
         "ratios": ("Ratios", f"{bands} Each is the exponential of a fixed effect.", _ratios),
         "fixed_effects": ("Fixed effects", bands, _fixed),
         "density": (
-            "Densities of the random effects and the errors",
+            "Densities of the random terms",
             f"{bands} Each has mean zero.",
             marginal_densities,
         ),

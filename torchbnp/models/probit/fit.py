@@ -6,13 +6,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
-import pyro.distributions as dist
 from torch import Generator, Tensor
+from torch.distributions import Distribution
 
+from torchbnp.base.errors import InputError
 from torchbnp.data.reading.frames import as_frame
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import representative_rows
 from torchbnp.data.structures.row_labels import aligned_with
+from torchbnp.modelling import response_tables
 from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.regressor import Groups, Kind, Regressor
@@ -210,17 +212,24 @@ class ProbitFit(ResponseFit):
         kept = self.draws.thinned(CHECK_DRAWS)
         return observed_and_fitted(self.problem.data, self._fitted.latent(kept), self.draws.weighting(kept), interval)
 
-    def predictive_distribution(self, data: Rows = None) -> dist.MixtureSameFamily:  # type: ignore[override]
+    def predictive_distribution(
+        self, data: Rows = None, *, groups: Groups | None = None, response: str | None = None
+    ) -> Distribution:
         """The posterior predictive distribution of the outcomes, as a Pyro mixture for each row.
 
         A continuous outcome is in the user's units, and an ordinal one is its latent value.
 
         data: new rows of covariates.
+        groups, response: with either, it is of one outcome as recorded, as in the other models. Levels count from 0.
 
         Returns the distribution.
 
         >>> fit.predictive_distribution()
         """
+        if groups or response:
+            if data is None:
+                raise InputError("give the new rows, as 'data'")
+            return response_tables.predictive_distribution(self._regressor(response), data, groups or "fitted")
         return row_tables.predictive_distribution(self._fitted, data)
 
     @property
