@@ -4,10 +4,12 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from torchbnp.base.caches import redirect_unwritable_caches
+from torchbnp.base.host_blas import shield_pytorch
 from torchbnp.base.imports import quick_imports
 from torchbnp.base.version import __version__ as __version__
 
 redirect_unwritable_caches()
+shield_pytorch()
 
 if TYPE_CHECKING:
     from torchbnp.base.errors import InputError

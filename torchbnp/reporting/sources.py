@@ -29,6 +29,10 @@ SOURCES = {
         "DeYoreo, M. and Kottas, A. (2018). Modeling for dynamic ordinal regression relationships: an application to "
         "estimating maturity of rockfish in California. Journal of the American Statistical Association 113, 68–80."
     ),
+    "Eilers and Marx 1996": (
+        "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with B-splines and penalties. Statistical Science "
+        "11, 89–121."
+    ),
     "Fay and Herriot 1979": (
         "Fay, R. E. and Herriot, R. A. (1979). Estimates of income for small places: an application of James-Stein "
         "procedures to census data. Journal of the American Statistical Association 74, 269–277."
@@ -105,6 +109,10 @@ SOURCES = {
     "Ren et al. 2011": (
         "Ren, L., Du, L., Carin, L. and Dunson, D. B. (2011). Logistic stick-breaking process. Journal of Machine "
         "Learning Research 12, 203–239."
+    ),
+    "Richardson and Green 1997": (
+        "Richardson, S. and Green, P. J. (1997). On Bayesian analysis of mixtures with an unknown number of components "
+        "(with discussion). Journal of the Royal Statistical Society B 59, 731–792."
     ),
     "Rigon and Durante 2021": (
         "Rigon, T. and Durante, D. (2021). Tractable Bayesian density regression via logit stick-breaking priors. "

@@ -171,7 +171,9 @@ def test_awkward_data_fit(frame, settings):
     assert np.isfinite([*results.metrics.values(), *fit.sample_stats["lp"].values.ravel()]).all()
     profiles = results.tables["cluster_profiles"]  # where a column of levels has no mean
     assert (profiles["mean"].notna() | profiles["level"].notna() | (profiles["missing"] == profiles["size"])).all()
-    others = [table for table in results.tables.values() if table is not profiles]
+    summaries = results.tables["cluster_summaries"]  # where a cluster may have no value of a column
+    assert (np.isfinite(summaries["mean"]) | summaries["observed"].isna()).all()
+    others = [table for table in results.tables.values() if table is not profiles and table is not summaries]
     assert all(np.isfinite(table["mean"]).all() for table in others if "mean" in table)
     assert all(chart.draw().axes for chart in fit.charts(results.tables, 0.9))
 

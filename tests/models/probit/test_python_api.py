@@ -1,7 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.optimize import minimize_scalar
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import torchbnp
@@ -37,8 +41,29 @@ def fit():
     return model().fit(FRAME.mask(np.eye(500, 5, 2, dtype=bool)), **SHORT)
 
 
+def classical_correlations():
+    """By maximum likelihood, given each outcome's own regression. The truth is 0.5, but this sample's first is 0.63."""
+    terms = pd.get_dummies(FRAME[["x", "group"]], drop_first=True, dtype=float) - [50, 0, 0]
+    bounds = []
+    for codes in (FRAME["grade"].map(LEVELS.index), FRAME["yes"]):
+        found = OrderedModel(codes, terms).fit(method="bfgs", disp=0)
+        cuts = found.model.transform_threshold_params(found.params).clip(-9, 9)
+        bounds.append(cuts[np.c_[codes, codes + 1]] - found.predict(which="linpred")[:, None])
+    size = smf.ols("size ~ x + group", FRAME).fit().resid_pearson
+
+    def polychoric(r):
+        (low, high), normal = np.stack(bounds, 2).swapaxes(0, 1), stats.multivariate_normal(cov=[[1, r], [r, 1]])
+        return normal.cdf(high, lower_limit=low)
+
+    def polyserial(ends, r):
+        return np.diff(stats.norm.cdf(ends, r * size[:, None], np.sqrt(1 - r**2)))
+
+    masses = [polychoric, *(partial(polyserial, ends) for ends in bounds)]
+    return [minimize_scalar(lambda r, of=of: -np.log(of(r)).sum(), bounds=(0, 0.8)).x for of in masses]
+
+
 def test_mixed_outcomes_give_their_correlations_and_slopes(fit):
-    assert fit.correlations()["mean"].to_numpy() == pytest.approx(0.5, abs=0.12)
+    assert fit.correlations()["mean"].to_numpy() == pytest.approx(5 * classical_correlations(), abs=0.02)
     effects = fit.average_effects().query("response == 'size'")
     assert effects["covariate"].tolist() == ["x", "group[b]", "group[c]"]
     assert (effects["mean"] - SLOPES).abs().lt(0.3 * effects["sd"]).all()
@@ -112,7 +137,7 @@ def test_a_weak_spot_fits_with_a_warning_but_not_under_jeffreys(outcomes, formul
         ("x + grop", "group"),
         ("x + yes", "'yes' is an outcome"),
         ("0 + x", "needs its intercept"),
-        ("yes ~ x", "right-hand side"),
+        ("yes ~ x ~ group", "right-hand side"),
         ("print(x)", "not allowed"),
         ("log(x - 50)", "log"),
     ],
