@@ -50,7 +50,7 @@ def trial(family: str, seed: int) -> dict[str, Any]:
     x, treated = rng.normal(size=len(group)), rng.integers(0, 2, len(group))
     link = INTERCEPT + SLOPE * x + TREATMENT * treated + rng.normal(0, GROUP_SD, GROUPS)[group]
     frame = pd.DataFrame({"y": responses(family, link, rng), "x": x, "treated": treated, "group": group})
-    fit = torchbnp.Regression(formula="y ~ x + treated + (1 | group)", family=family).fit(frame, progress=False)  # type: ignore[arg-type]
+    fit = torchbnp.Regression(formula="y ~ x + treated + (1 | group)", family=family).fit(frame, progress=False)
     truths = {
         "x": (true_mean(family, x + 1e-4, treated) - true_mean(family, x - 1e-4, treated)) / 2e-4,
         "treated": true_mean(family, x, 1) - true_mean(family, x, 0),

@@ -1,42 +1,61 @@
 """Experiments at their own settings, against an earlier release on this machine: python -m benchmarks.release
 
-The measure is the effective samples of the worst estimate for each second of sampling, warm-up included, on one thread
-and with the kernels compiled. For `rockfish` it is the time from start to report.
+NAME_time is the CPU time from the data to a converged fit, on one thread and with the kernels compiled, over the
+release's. It is given only if both converged and their estimates agree.
 """
 
 import argparse
 import io
 import json
+import math
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 from benchmarks.timing import ROOT, run_benchmark
 
-RELEASE = "25b03841748e888420745e863b6e1e33d5676cc4"
-EXPERIMENTS = ["nile", "schoolgirls", "drinking_parametric", "hearing", "galaxy_pitman_yor", "rockfish"]
-COMPILING = ["sampler.warmup=2", "sampler.draws=8", "sampler.thin=1", "sampler.adaptive=false", "figures=false"]
+RELEASE = "81ff66b976e20f4b09421e802df672d9c562c5d5"
+EXPERIMENTS = [
+    "grouped_mixture", "mixed_types", "finite_mixture", "dependent_weights", "nested_mixed", "ordinal_mixed",
+    "cholesterol", "drinking", "hearing", "nile", "regimes",
+]  # fmt: skip
+AGREEMENT = 4.0  # Monte Carlo errors
+
+# Run in each tree, so it uses only what both have.
+FITTING = """
+import json, sys, time, warnings
+from pathlib import Path
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.sources import load_table
+
+warnings.simplefilter("ignore")
+experiment = load_experiment(Path(sys.argv[1]))
+model, frame = experiment.model, load_table(experiment).frame
+settings = {"chains": experiment.sampler.chains, "seed": experiment.seed, "device": "cpu", "progress": False}
+model.fit(frame, warmup=2, draws=8, thin=1, **settings).summary()
+started = time.process_time()
+fit = model.fit(frame, **settings)
+seconds = time.process_time() - started
+estimates = fit.estimates().set_index("parameter")[["mean", "mcse"]].to_dict("index")
+print(json.dumps({"seconds": seconds, "converged": bool(fit.summary().converged), "estimates": estimates}))
+"""
 
 
-def run_in(tree: Path, name: str, settings: list[str]) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "torchbnp.run", f"experiments/{name}.yaml", "--out", out, "--device", "cpu"]
-        started, environment = time.monotonic(), os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
-        command += [f"--set={setting}" for setting in settings]
-        subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True)
-        summary = json.loads((Path(out) / "summary.json").read_text())
-    ess = min(estimate["ess"] for estimate in summary["estimates"].values() if estimate["ess"])
-    return {
-        "converged": summary["convergence"]["converged"],
-        "ess": ess,
-        "ess_per_second": ess / summary["run"]["sampling_seconds"],
-        "seconds": time.monotonic() - started,
-    }
+def fit_in(tree: Path, name: str) -> dict[str, Any]:
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(tree)}
+    command = [sys.executable, "-c", FITTING, f"experiments/{name}.yaml"]
+    done = subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True, text=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def largest_gap(before: dict[str, Any], now: dict[str, Any]) -> float:
+    """Between the estimates that vary, in Monte Carlo errors."""
+    pairs = [(before[name], now[name]) for name in before.keys() & now.keys() if before[name]["mcse"] > 0]
+    return max(abs(old["mean"] - new["mean"]) / math.hypot(old["mcse"], new["mcse"]) for old, new in pairs)
 
 
 def unpack(commit: str, folder: Path) -> Path:
@@ -51,17 +70,12 @@ def measure(commit: str, only: list[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         unpack(commit, Path(folder))
         for name in only:
-            settings = [] if name == "rockfish" else ["alternatives=null", "figures=false"]
-            settings += ["sampler.adaptive=false"] * (name in ("nile", "schoolgirls"))  # as they were at the release
-            for tree in (Path(folder), ROOT):
-                run_in(tree, name, settings + COMPILING)
-            before, now = (run_in(tree, name, settings) for tree in (Path(folder), ROOT))
-            runs[name] = {"before": before, "now": now}
+            before, now = (fit_in(tree, name) for tree in (Path(folder), ROOT))
+            gap = largest_gap(before.pop("estimates"), now.pop("estimates"))
+            runs[name] = {"before": before, "now": now, "largest_gap": gap}
             print(name, runs[name], file=sys.stderr)
-            if name == "rockfish":
-                ratios["rockfish_time"] = now["seconds"] / before["seconds"]
-            else:
-                ratios[f"{name}_ess"] = now["ess_per_second"] / before["ess_per_second"]
+            if before["converged"] and now["converged"] and gap <= AGREEMENT:
+                ratios[f"{name}_time"] = now["seconds"] / before["seconds"]
     return {"ratios": ratios, "runs": runs}
 
 

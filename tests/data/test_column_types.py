@@ -54,7 +54,7 @@ def frame():
 
 
 def test_without_its_file_the_type_is_unknown():
-    with pytest.raises(torchbnp.InputError, match="should be 'continuous', 'years', 'ordinal', 'count' or 'nominal'"):
+    with pytest.raises(torchbnp.InputError, match="'years', 'binary', 'ordinal', 'count' or 'nominal', got"):
         torchbnp.Mixture(columns={"amount": "positive"})
 
 

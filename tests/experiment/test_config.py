@@ -48,7 +48,10 @@ def test_a_setting_can_be_switched_off_and_stays_off(tmp_path):
         ("sampler.chains=true", "expected a number"),
         ("sampler=4", "should be a mapping"),
         ("model.kind=dynamic", "did you mean 'dynamic_ordinal'"),
-        ("model.covariates.age=yeers", "model.covariates.age.type: should be 'continuous', 'years' or 'ordinal'"),
+        (
+            "model.covariates.age=yeers",
+            "model.covariates.age.type: should be 'continuous', 'years', 'binary' or 'ordinal'",
+        ),
         ("model.levels=[1, 1.0]", "listed twice"),
         ("model.response=age", "used twice"),
         ("model.priors.intercept_mean={lenght: 1}", "did you mean 'length'"),

@@ -7,12 +7,15 @@ import pytest
 import torch
 from scipy import special
 
+import torchbnp
 from tests.models.mixed import test_joint_distribution as mixed
+from tests.models.mixture import test_kinds as kinds
 from tests.models.probit import test_joint_distribution as probit
 from tests.models.trend import test_joint_distribution as trend
 from tests.regression import test_joint_distribution as regression
 from torchbnp.base.state import flatten, map_tensors
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
+from torchbnp.modelling.model import problem_of
 from torchbnp.ops.runtime import gpu_math
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
@@ -65,6 +68,15 @@ def test_sweeps(name, assert_follows, rng, monkeypatch):
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
     assert kernel.is_repeatable
     assert_follows(kernel.repeat, state, 2)
+
+
+@pytest.mark.parametrize("name", ["finite passes", "mixed types", "groups", "groups and types"])
+def test_mixtures_passes(name, assert_follows, rng, monkeypatch):
+    kernel = problem_of(torchbnp.Mixture(truncation=5, **kinds.MODELS[name]), kinds.ROWS).kernel()
+    monkeypatch.setattr(type(kernel), "passes", lambda *_: 2)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
 
 
 @pytest.mark.parametrize("parameters", WEIGHTS)

@@ -33,6 +33,7 @@ SLOPES = Autoregressive(name="slopes", column="year", size=4, sd=0.6, by="x")
 HAUL = Group(name="haul", column="haul", size=5, sd=1.2)
 SHIP = Group(name="ship", column="ship", size=2, sd=0.8, is_mixture=True)
 GENTLE = [replace(term, sd=0.5) for term in LINE]
+TIGHT = [replace(term, sd=0.12) for term in LINE]  # so that their prior matters to a mixture's shift
 # Hauls with three correlated effects, within trips that have two.
 WIDE = Group(name="haul", column="haul", size=5, sd=0.7, slopes=("x", "z"), is_eliminated=True)
 TRIP = Group(name="trip", column="trip", size=3, sd=0.6, slopes=("x",), is_eliminated=True)
@@ -53,7 +54,7 @@ CASES = {
         [*GENTLE, replace(TRIP, is_eliminated=False, size=3), HAUL],
     ),
     "ordinal probit": (partial(OrdinalProbit, gap_sd=1.5), 4, [*GENTLE, replace(HAUL, sd=0.6)]),
-    "mixed slopes": (partial(Binomial, is_rough=False), 2, [*GENTLE, replace(HAUL, **CARRIED)]),
+    "mixed slopes": (partial(Binomial, is_rough=False), 2, [*TIGHT, replace(HAUL, **CARRIED)]),
 }
 
 

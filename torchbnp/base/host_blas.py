@@ -1,7 +1,7 @@
 """Keeps PyTorch on its own linear algebra inside a program that has loaded another, as R has under reticulate.
 
-On Linux the host's functions take the place of PyTorch's namesakes, and OpenBLAS's batched product then crashes on small
-matrices. So PyTorch's library is loaded first, and told to prefer its own.
+On Linux the host's functions take the place of PyTorch's namesakes, and OpenBLAS's batched product then crashes on
+small matrices. So PyTorch's library is loaded first, and told to prefer its own.
 """
 
 import ctypes

@@ -22,12 +22,19 @@ def draw_scale(
         scale[i, i] = scale_df - float(i) + df
     draw_triangle(following(key, 1), key, 0, scale)
     set_whitening(spare, other_spare, size)
+    set_scale(other_spare, spare, scale)
+
+
+@leaf
+def set_scale(root: Array, spare: Array, scale: Array) -> None:
+    """From Bartlett's triangle B in the scale's place to U⁻¹ B Bᵀ U⁻ᵀ. The root U is overwritten."""
+    size = scale.shape[0]
     for i in range(size):
-        other_spare[i, i] = 1.0 / other_spare[i, i]  # as the solve takes it
+        root[i, i] = 1.0 / root[i, i]  # as the solve takes it
     for j in range(size):
         for i in range(size):
             spare[j, i] = scale[i, j] if i >= j else 0.0
-        solve_lower(other_spare, spare[j], size)
+        solve_lower(root, spare[j], size)
     set_precision(spare, scale, size)
 
 

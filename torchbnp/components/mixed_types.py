@@ -50,7 +50,7 @@ class MixedTypesFamily(ComponentFamily):
         return self.of(self.normal, self.discrete, recorded)._members(normal, labels, atoms)
 
     def observing(self, values: Tensor) -> Self:
-        normal, recorded = self._split(values)
+        normal, recorded = self.split(values)
         return self.of(self.normal and self.normal.observing(normal), self.discrete, recorded)
 
     def prior_distributions(self) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class MixedTypesFamily(ComponentFamily):
         """The discrete values' likelihood gives each row weights of its own."""
         own = self.features @ self.discrete.slopes(atoms).mT
         own = own + (log_weights if log_weights.dim() == 3 else log_weights[:, None])
-        values = self._split(values)[0]
+        values = self.split(values)[0]
         if self.normal:
             normal = self.normal.allocate(atoms, own, values, rng)
             return self._members(normal, normal.labels, atoms)
@@ -81,7 +81,7 @@ class MixedTypesFamily(ComponentFamily):
         return self._members(None, draw_row_labels(values, own, none, none.diag_embed(), new_key(own, rng)), atoms)
 
     def update(self, base: MixedBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
-        (values, recorded), sums = self._split(members.values), members.statistics["features"]
+        (values, recorded), sums = self.split(members.values), members.statistics["features"]
         hyper, normal = base.normal, Named()
         if self.normal:
             hyper, normal, values = self.normal.update(hyper, atoms, replace(members, values=values.contiguous()), rng)
@@ -90,14 +90,14 @@ class MixedTypesFamily(ComponentFamily):
         return MixedBase(hyper, log_size), normal | discrete, torch.cat([values, recorded], 1)
 
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
-        values, recorded = self._split(values)
+        values, recorded = self.split(values)
         total = self.discrete.slopes(atoms) @ self.discrete.features(recorded).mT
         total = total + self.discrete.log_constants(atoms["log_size"][:, 0], recorded)[:, None]
         return total + self.normal.log_densities(atoms, values) if self.normal else total
 
     def log_joint(self, base: MixedBase, atoms: Named, members: Members) -> Tensor:
         total = (self.discrete.slopes(atoms) * members.statistics["features"]).sum((1, 2))
-        total = total + self.discrete.log_constants(base.log_size, self._split(members.values)[1]).sum(1)
+        total = total + self.discrete.log_constants(base.log_size, self.split(members.values)[1]).sum(1)
         total = total + self.discrete.log_prior(base.log_size, atoms)
         return total + self.normal.log_joint(base.normal, atoms, members) if self.normal else total
 
@@ -106,7 +106,8 @@ class MixedTypesFamily(ComponentFamily):
         normal = self.normal.record(base.normal, atoms) if self.normal else {}
         return normal | {name: values for name, values in own.items() if values.shape[-1]}
 
-    def _split(self, values: Tensor) -> tuple[Tensor, Tensor]:
+    def split(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The normal's columns, and the discrete ones."""
         first = values.shape[1] - self.recorded.shape[1]
         return values[:, :first], values[:, first:]
 

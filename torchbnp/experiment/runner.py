@@ -20,7 +20,7 @@ from torchbnp.fisheries.fit import SurveyFit
 from torchbnp.inference.team import Team, joined_team
 from torchbnp.modelling.checkpoint import Checkpoint
 from torchbnp.modelling.fitting import facts_of
-from torchbnp.modelling.judging import of_everything
+from torchbnp.modelling.judging import asked_of
 from torchbnp.modelling.monitoring import Monitor
 from torchbnp.modelling.placement import Job, Placement, explained_shortage, place
 from torchbnp.modelling.presenting import all_results
@@ -79,7 +79,7 @@ def run_plan(
     """Resuming a run that has reported asks to `renew_budget`. One that was cut short gets the time it had left."""
 
     def stages() -> list[Stage]:
-        assess, path = partial(of_everything, experiment.interval), folder.checkpoint("main")
+        assess, path = asked_of(experiment.sampler, experiment.interval), folder.checkpoint("main")
         main = Stage(plan.problem, experiment.sampler, experiment.seed, path, device, team, assess, renew_budget)
         return [main, *plan.refits.stages(folder, device, team, renew_budget)]
 

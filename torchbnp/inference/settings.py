@@ -50,6 +50,8 @@ class Sampler(Options):
     """Given none of `warmup`, `draws` and `thin`, the chains run until they converge or `max_minutes` have passed.
 
     Given any of them, they run for that `Length`.
+
+    until: the tables whose convergence ends a run that chooses its length. By default all.
     """
 
     first_look: ClassVar[int] = 640  # the sweeps before chains that choose their length are first judged
@@ -60,6 +62,7 @@ class Sampler(Options):
     thin: Annotated[Count, Field(le=10**6)] | None = None
     max_minutes: Positive = 15
     adaptive: Adaptive | None = None
+    until: Annotated[list[str], Field(min_length=1)] | None = None
 
     @property
     def has_chains(self) -> bool:
@@ -74,6 +77,17 @@ class Sampler(Options):
     def length(self) -> Length | None:
         """None if the run chooses it."""
         return Length(**self.given) if self.given else None
+
+    @model_validator(mode="after")
+    def _check_until(self) -> Self:
+        if self.until and self.adaptive:
+            raise ValueError("the chains of an adaptive truncation are judged by their parameters; leave out 'until'")
+        return self
+
+    @field_validator("until", mode="before")
+    @classmethod
+    def _from_one_name(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
 
     @field_validator("adaptive", mode="before")
     @classmethod

@@ -38,7 +38,10 @@ def require_contract(problem: Problem, kernel: Kernel) -> None:
         _require_chains(f"{name}.record", record)
         _require_one_each(f"{name}.sweep's acceptance rates", rates)
         _require_one_each(name, {"log_joint": kernel.log_joint(moved)})
-        _require_one_each(f"{type(problem).__name__}.scalars", problem.scalars(record))
+        owner = f"{type(problem).__name__}.scalars"
+        if not (scalars := problem.scalars(record)):
+            raise InputError(f"{owner} gives nothing by which to judge the chains; define it, or record a parameter")
+        _require_one_each(owner, scalars)
 
 
 def _require_chains(owner: str, named: Mapping[str, Tensor]) -> None:

@@ -32,7 +32,7 @@ from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.prior_check import CoefficientPrior, prior_warnings
 from torchbnp.modelling.problem import Problem
 from torchbnp.modelling.stored_sampler import SAMPLER_GROUP, sampler_to_dataset
-from torchbnp.posterior.bands import RHAT_LIMIT, band_table
+from torchbnp.posterior.bands import RHAT_LIMIT, band_table, is_diagnosed, with_negligible_densities
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.standardised import MARK, is_standardised, with_marks
 from torchbnp.posterior.storage import write_groups
@@ -50,6 +50,7 @@ if TYPE_CHECKING:
 NamedTables = Iterator[tuple[str, pd.DataFrame]]
 
 LIKELIHOOD_DRAWS = 1000
+DENSITY_TABLES = ("density", "joint_density", "conditional_density")
 
 
 class Fit(ABC):
@@ -426,8 +427,9 @@ def tables_in_turn(fit: Fit, interval: float) -> NamedTables:
         return
     made = {}
     for name, table in fit.tables(interval):
-        made[name] = table
-        yield name, table
+        is_density = name in DENSITY_TABLES and is_diagnosed(table) and "mean" in table
+        made[name] = with_negligible_densities(table) if is_density else table
+        yield name, made[name]
     fit._tables[interval] = made
 
 

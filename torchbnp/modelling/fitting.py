@@ -1,7 +1,6 @@
 """Sampling a problem, and making a fit of the draws."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import torch
@@ -18,7 +17,7 @@ from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Standing
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.modelling.fit import Fit
-from torchbnp.modelling.judging import Assessment, of_estimates, of_everything
+from torchbnp.modelling.judging import Assessment, asked_of, of_estimates
 from torchbnp.modelling.problem import Problem
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
@@ -36,7 +35,7 @@ def start_sampling(
 
     Chains that only start an adaptive truncation are judged by their parameters, as in the verdict.
     """
-    assess = of_estimates if sampler.adaptive else assess or partial(of_everything, DEFAULT_INTERVAL)
+    assess = of_estimates if sampler.adaptive else assess or asked_of(sampler, DEFAULT_INTERVAL)
     kernel = to_device(problem.kernel(sampler.adaptive), device)
     if kernels_for(device) == "warp":
         _check_bodies(kernel, device)

@@ -26,7 +26,7 @@ from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.problem import Problem
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.threads import own_threads
-from torchbnp.posterior.bands import Convergence
+from torchbnp.posterior.bands import Convergence, until_of
 from torchbnp.reporting.summary import INTERRUPTED
 
 with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, the plain bar serves
@@ -164,13 +164,13 @@ def _cut_short(chains: Chains) -> bool:
 def _warn(fit: Fit, stacklevel: int) -> None:
     tables = {"estimates": fit.estimates()}
     budget = fit.run["max_minutes"] if fit.run["stopped_by"] == "max_minutes" else None
-    if not fit.interrupted and (
-        budget or tables["estimates"]["sd"].eq(0).all()
-    ):  # constants are no evidence either way
+    until = until_of(fit.run)
+    are_constant = tables["estimates"]["sd"].eq(0).all()  # which is no evidence either way
+    if not fit.interrupted and (budget or until or are_constant):
         with own_threads():
             tables |= dict(tables_in_turn(fit, DEFAULT_INTERVAL))
     convergence = Convergence.of(tables)
     messages = [INTERRUPTED] * fit.interrupted + fit.model_warnings() + adaptation_results(fit).warnings
     messages += [] if fit.interrupted else fit._misfits
-    for message in messages + ([] if convergence.converged else [convergence.warning(budget, in_python=True)]):
+    for message in messages + ([] if convergence.converged else [convergence.warning(budget, True, until)]):
         warnings.warn(message, stacklevel=stacklevel)

@@ -1,9 +1,12 @@
 """What a run that chooses its own length asks of its draws before it stops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import pandas as pd
 
+from torchbnp.base.errors import InputError, suggestion
+from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Aim, Standing
 from torchbnp.modelling.fit import Fit, tables_in_turn
 from torchbnp.posterior.bands import ESS_LIMIT, Convergence, is_diagnosed
@@ -32,6 +35,23 @@ def of_everything(interval: float, fit: Fit) -> Standing:
         if is_diagnosed(table) and not (standing := of_table(name, table)).met:
             return standing
     return scalars
+
+
+def of_chosen(names: Sequence[str], interval: float, fit: Fit) -> Standing:
+    """The first that falls short. All of them are made, so that a wrong name shows at the first look."""
+    standings = {"estimates": of_estimates(fit)}
+    tables = tables_in_turn(fit, interval)
+    while lacking := [name for name in names if name not in standings]:
+        name, table = next(tables, (None, None))
+        if name is None:
+            raise InputError(f"until: this run judges no table '{lacking[0]}'; {suggestion(lacking[0], standings)}")
+        if is_diagnosed(table):
+            standings[name] = of_table(name, table)
+    return min((standings[name] for name in names), key=lambda standing: standing.met)
+
+
+def asked_of(sampler: Sampler, interval: float) -> Assessment:
+    return partial(of_chosen, sampler.until, interval) if sampler.until else partial(of_everything, interval)
 
 
 def of_holdout(score: Callable[[Fit], Results], fit: Fit) -> Standing:

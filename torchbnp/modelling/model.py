@@ -81,6 +81,7 @@ class Model(ModelSettings, Generic[FitType]):
         draws: int | None = None,
         thin: int | None = None,
         max_minutes: float = _DEFAULT.max_minutes,
+        until: str | Sequence[str] | None = None,
         adaptive: bool | Mapping[str, Any] = False,
         seed: int = 0,
         device: str = "auto",
@@ -98,6 +99,7 @@ class Model(ModelSettings, Generic[FitType]):
         warmup, draws, thin: given any, each chain discards `warmup` iterations (200) and keeps `draws` (1000), of
             `thin` sweeps each (5).
         max_minutes: the budget of a run that is given none of those.
+        until: such a run stops once these tables have converged. The verdict still covers all.
         adaptive: true or its settings; then all the draws become the particles of an adaptive truncation.
         seed: the same seed, settings and software give the same draws.
         device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU only if the job would gain.
@@ -120,7 +122,7 @@ class Model(ModelSettings, Generic[FitType]):
         run = _Run(seed=seed, precision=precision, by=by)
         lengths = {"warmup": warmup, "draws": draws, "thin": thin}
         given_chains = {} if chains is None else {"chains": chains}
-        sampler = Sampler(max_minutes=max_minutes, adaptive=adaptive, **lengths, **given_chains)
+        sampler = Sampler(max_minutes=max_minutes, until=until, adaptive=adaptive, **lengths, **given_chains)
         if sampler.adaptive:
             self.check_adaptive(sampler.adaptive)
         sample = partial(

@@ -1,7 +1,7 @@
 """Posterior means, equal-tailed bands and diagnostics, as tidy tables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ RHAT_LIMIT = 1.05
 ESS_LIMIT = 100  # in the bulk and in the tails
 NEGLIGIBLE = 0.001  # a probability's distance from 0 or 1
 DIAGNOSTICS = ["rhat", "ess", "ess_tail"]
+_GRIDS = ["value", "other_value", "first_value", "second_value"]  # the columns along which a density goes
 
 
 def band_table(
@@ -74,6 +75,18 @@ def with_negligible(probabilities: pd.DataFrame) -> pd.DataFrame:
     return probabilities.assign(negligible=is_extreme)
 
 
+def with_negligible_densities(table: pd.DataFrame) -> pd.DataFrame:
+    """Likewise those under a thousandth of their own curve's peak."""
+    labels = table.columns[: table.columns.get_loc("mean")].difference(_GRIDS)
+    peaks = table.groupby([0 * table.index, *(table[name] for name in labels)], dropna=False, observed=True)["mean"]
+    return table.assign(negligible=table["mean"] < NEGLIGIBLE * peaks.transform("max"))
+
+
+def until_of(run: Mapping[str, Any]) -> list[str]:
+    """The tables that alone decided when it stopped, if any did."""
+    return (run.get("stopped_by") == "converged" and run.get("until")) or []
+
+
 def is_diagnosed(table: pd.DataFrame) -> bool:
     return {"rhat", "ess"} <= set(table)
 
@@ -115,9 +128,12 @@ class Convergence:
         places: dict[str, Any] = {"worst_rhat": describe(*rhat.idxmax()), "worst_ess": describe(*ess.idxmin())}
         return cls(**_extremes(values), **places, median_rhat=rhat.median(), tables=each)
 
-    def warning(self, budget_minutes: float | None = None, in_python: bool = False) -> str:
-        """`budget_minutes` is given if that is what ended the run."""
-        if in_python:
+    def warning(self, budget_minutes: float | None = None, in_python: bool = False, until: Sequence[str] = ()) -> str:
+        """`budget_minutes` or `until` is given if that is what ended the run."""
+        if until:
+            remedy = f"The run stopped once it had {', '.join(until)}, as 'until' asked. For the others, "
+            remedy += "fit.extend() samples on." if in_python else "--resume can raise sampler.draws."
+        elif in_python:
             remedy = f"The run used up its {budget_minutes:g} minutes. " if budget_minutes else ""
             remedy += "fit.extend() samples on; or raise " + (
                 "max_minutes." if budget_minutes else "draws or thin, or give no lengths."

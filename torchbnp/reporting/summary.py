@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from torchbnp.base.version import __version__
-from torchbnp.posterior.bands import Convergence
+from torchbnp.posterior.bands import Convergence, until_of
 from torchbnp.posterior.pointwise import PARETO_LIMIT
 from torchbnp.posterior.standardised import marked
 from torchbnp.reporting.results import Results
@@ -28,7 +28,7 @@ def summarise(
     """Numbers that are undefined or infinite become null."""
     convergence = Convergence.of(results.tables)
     budget = run.get("max_minutes") if run.get("stopped_by") == "max_minutes" else None
-    warnings = [] if convergence.converged else [convergence.warning(budget, in_python)]
+    warnings = [] if convergence.converged else [convergence.warning(budget, in_python, until_of(run))]
     warnings += [INTERRUPTED] * (run.get("stopped_by") == "interrupted")
     estimates = results.tables["estimates"].set_index("parameter")
     summary = {

@@ -12,6 +12,10 @@ from torchbnp.components.discrete import DiscreteColumns
 from torchbnp.components.grouped_kernel import GroupedKernel
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
+from torchbnp.models.mixture.featured import Featured
+from torchbnp.models.mixture.ops.featured import reference as featured
+from torchbnp.models.mixture.ops.passes import reference as passes
+from torchbnp.models.mixture.passes import FiniteKernel
 from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.testing import compare_draws, joint_distribution_test
 from torchbnp.weights.random_size import EpsilonSticks, FiniteMixture
@@ -24,6 +28,7 @@ ROWS = pd.DataFrame(
         "n": [0, 1, None, 9, 12, 2, 0, 3],
         "kind": ["a", "a", "b", None, "c", "b", "a", "c"],
         "grade": [1, 2, 3, 1, 2, 3, 1, 2],
+        "yes": [0, 1, 1, 0, 0, 1, 0, 1],
         "site": list("ppqqprrr"),
     }
 )
@@ -43,6 +48,11 @@ MODELS = {
     "mixed types": {"columns": TYPES},
     "discrete alone": {"columns": {"n": "count", "kind": "nominal"}},
     "groups": {"columns": ["x"], "group": "site", "group_concentration": GAMMA},
+    "finite passes": {"columns": ["x"], "weights": {"kind": "finite_mixture", "rate": GAMMA}},
+    "finite splits": {"columns": {"x": "continuous", "grade": "ordinal"}, "weights": "finite_mixture"},
+    "groups and types": {"columns": TYPES | {"yes": "ordinal"}, "group": "site", "truncation_method": "stick_breaking"},
+    "many rejections": {"columns": ["x"], "group": "site", "weights": {"concentration": GAMMA | {"rate": 0.02}}},
+    "plain groups": {"columns": ["x"], "group": "site", "group_concentration": GAMMA, "weights": "geometric"},
     "everything": {"columns": TYPES, "group": "site", "weights": "finite_mixture"},
 }
 LENGTHS = {"chains": 400, "warmup": 150, "draws": 100, "thin": 2, "progress": False}
@@ -56,6 +66,13 @@ def joint_test(name, **lengths):
     return joint_distribution_test(torchbnp.Mixture(**{"truncation": 5} | MODELS[name]), ROWS, **lengths)
 
 
+@pytest.fixture
+def two_passes(monkeypatch):
+    monkeypatch.setattr(Featured, "passes", lambda *_: 2)
+    monkeypatch.setattr(FiniteKernel, "passes", lambda *_: 2)
+
+
+@pytest.mark.usefixtures("two_passes")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_sweep_keeps_the_joint_distribution(name, bodies):
     assert (result := joint_test(name, **lengths_for(name))), result
@@ -68,13 +85,31 @@ def test_the_sweep_keeps_the_joint_distribution(name, bodies):
         ("finite", FiniteMixture, "for_passes", "self._log_of_size(state.parameters, counts)", "0 * counts"),
         ("discrete alone", DiscreteColumns, "draw_log_size", "second.log() + ", ""),
         ("discrete alone", DiscreteColumns, "draw_atoms", "weights + levels", "weights + levels / 2"),
-        ("groups", GroupedKernel, "draw_tables", "(shape + earlier)", "(shape + earlier + 1)"),
-        ("groups", GroupedKernel, "_log_seatings", "tables * ", "(tables - 1) * "),
+        ("plain groups", GroupedKernel, "draw_tables", "(shape + earlier)", "(shape + earlier + 1)"),
+        ("plain groups", GroupedKernel, "_log_seatings", "tables * ", "(tables - 1) * "),
     ],
 )
 def test_a_planted_error_fails(monkeypatch, model, owner, name, right, wrong):
     plant(monkeypatch, owner, name, right, wrong)
     assert not joint_test(model, **lengths_for(model))
+
+
+@pytest.mark.usefixtures("two_passes", "references")
+@pytest.mark.parametrize(
+    ("model", "owner", "name", "right", "wrong"),
+    [
+        ("groups", featured, "draw_tables", "(shape + earlier)", "(shape + earlier + 1)"),
+        ("groups", featured, "walk_concentration", "(shape + tables)", "(shape + tables - 1)"),
+        ("many rejections", featured, "draw_rejections", "log_gamma(tables, stream)", "log_gamma(3 * tables, stream)"),
+        ("groups", featured, "draw_slopes", "concentration[:, None] * log", "2 * concentration[:, None] * log"),
+        ("mixed types", featured, "draw_slopes", "scales * sums", "scales * sums / 2"),
+        ("finite passes", passes, "draw_rate", "(prior[1] + 1)", "(prior[1] + 1.5)"),
+        ("finite passes", passes, "draw_rate", ".log() < log_ratio", ".log() < 0 * log_ratio"),
+    ],
+)
+def test_an_error_planted_in_the_passes_fails(monkeypatch, model, owner, name, right, wrong):
+    plant(monkeypatch, owner, name, right, wrong)
+    assert not joint_test(model, chains=2000, rounds=8)
 
 
 @pytest.mark.parametrize("doubled", [None, "old_stick"])

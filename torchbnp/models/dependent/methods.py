@@ -8,8 +8,8 @@ def describe(problem: DependentProblem) -> Description:
     model, column = problem.model, problem.column
     return Description(
         f"We modelled {words.column(column)} by a mixture of {model.truncation} normal regressions on "
-        f"{model.formula}, whose weights were sticks with logits linear in {problem.weights_design.formula} (Rigon "
-        "and Durante 2021).",
+        f"{model.formula}, whose weights were sticks with logits linear in {problem.weights_design.formula} "
+        "(Rigon and Durante 2021).",
         "With numeric terms centred and counted in two of their sds, the sticks' intercepts were N(0, "
         f"{STICK_INTERCEPT_SD:g}²) and their slopes N(0, {model.steepness:g}²). The components' coefficients were "
         f"normal, with hyperpriors that centred on no slopes and on sds of {words.number(column.scale)} for the "

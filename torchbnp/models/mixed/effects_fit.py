@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Generator
@@ -21,7 +22,7 @@ from torchbnp.models.mixed.settings import COEFFICIENT_SD, ORDINAL_COEFFICIENT_S
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.pointwise import row_blocks
 from torchbnp.reporting.effects import effects_in_words
-from torchbnp.reporting.results import Exhibit, Tables
+from torchbnp.reporting.results import Exhibit, Results, Tables
 from torchbnp.reporting.words import Description, mean_of
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 
 MOST_PRINTED, MOST_CURVES = 6, 12
+MOST_JUDGED, JUDGED_SAMPLE = 2000, 500  # rows
 
 
 class EffectsFit(ResponseFit, ZeroMeanFit):
@@ -126,14 +128,28 @@ class EffectsFit(ResponseFit, ZeroMeanFit):
         parts = [regressor.responses(regressor.fitted.iloc[block], "fitted", kept).sample(rng) for block in blocks]
         return torch.cat(parts, 2)[..., None].numpy()
 
-    def _fitted(self, interval: float) -> pd.DataFrame:
-        """Each fitted row's mean, beside its value."""
+    def results(self, interval: float) -> Results:
+        results = super().results(interval)
+        if results.tables.pop("fitted_sample", None) is not None:
+            results.tables["fitted"] = self._fitted(np.arange(len(self.problem.records)), interval)
+        return results
+
+    def _judged_fitted(self, interval: float) -> tuple[str, pd.DataFrame]:
+        """Of many rows a fixed sample is judged, and only a report makes the whole table."""
+        rows = len(self.problem.records)
+        if rows <= MOST_JUDGED:
+            return "fitted", self._fitted(np.arange(rows), interval)
+        return "fitted_sample", self._fitted(np.linspace(0, rows - 1, JUDGED_SAMPLE).astype(int), interval)
+
+    def _fitted(self, rows: np.ndarray, interval: float) -> pd.DataFrame:
+        """Some fitted rows' means, beside their values."""
         regressor, records = self._regressor(None), self.problem.records
         kept, tables = self.draws.thinned(DENSITY_DRAWS), []
-        for block in row_blocks(len(records), regressor.cells_per_row * len(self.draws.weights(kept))):
+        for part in row_blocks(len(rows), regressor.cells_per_row * len(self.draws.weights(kept))):
+            block = rows[part]
             means = regressor.responses(regressor.fitted.iloc[block], "fitted", kept).recorded_mean()
             tables.append(self.draws.bands(means, {"row": records.position[block]}, interval, kept))
-        return pd.concat(tables, ignore_index=True).assign(observed=records.recorded[:, 0])
+        return pd.concat(tables, ignore_index=True).assign(observed=records.recorded[rows, 0])
 
     def _covariate_tables(self, interval: float) -> NamedTables:
         if covariates := self._regressor(None).covariates:

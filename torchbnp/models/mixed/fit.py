@@ -186,7 +186,7 @@ class MixedFit(EffectsFit):
         if self._mixtures(slice(1)):
             yield "shapes", self.shapes(interval)
         yield "subject_effects", self.subject_effects(interval)
-        yield "fitted", self._fitted(interval)
+        yield self._judged_fitted(interval)
         if len(self.problem.random.terms) > 1:
             yield "joint_density", self.joint_density(interval=interval)
         if self.model.errors.kind == "gaussian":

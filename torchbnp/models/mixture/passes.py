@@ -1,17 +1,21 @@
 """The samplers for Dirichlet process and finite mixtures of full-covariance normals, whose passes run as one op."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import torch
-from torch import Generator
+from torch import Generator, Tensor
 
 from torchbnp.base.named import Named
+from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import CovariancePrior
+from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.mixture_kernel import MixtureKernel, State
-from torchbnp.components.normal import NormalFamily, draw_base, members_of
+from torchbnp.components.normal import NormalBase, NormalFamily, draw_base, members_of
+from torchbnp.distributions import draws
+from torchbnp.distributions.settings import GammaPrior
+from torchbnp.models.mixture.ops.passes.base import Base, BasePrior
 from torchbnp.models.mixture.ops.passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.rows.allocation.reference import Allocation
@@ -23,7 +27,8 @@ from torchbnp.weights.sticks import BetaSticks
 # A sweep spends as long in Python as this many (chain, row, component) cells take, whatever its size.
 SPARE_CELLS = 2_000_000
 ROWS_PER_ATOM = 200  # that cost as much as drawing it
-MOST_PASSES, MOST_FINITE_PASSES = 20, 100  # the second goes with a plain sweep, which costs more
+MOST_PASSES, MOST_FINITE_PASSES = 20, 32
+MOST_PASSES_WITH_SPLITS = 100  # which need a plain sweep, and that costs more
 MANY_ROWS, FIRST_ROWS = 5000, 1000
 FIRST_SHARE, MOST_EASING_SWEEPS = 0.25, 4  # of the eased warm-up that has the first rows; sweeps in place of one
 
@@ -54,9 +59,11 @@ class FusedKernel(MixtureKernel):
 
     def _after(self, passes: int, state: State, rng: Generator) -> State:
         pieces, concentration = self.weights.for_passes(state.weights, state.members.counts, rng)
-        priors = partial(Priors, concentration, self.weights.renormalised)
-        state, pieces = _passed(self.family, state, pieces, priors, passes, rng)
-        return replace(state, weights=WeightState(dict.fromkeys(state.weights.parameters, concentration), *pieces[:2]))
+        renormalised = self.weights.renormalised
+        state, start, priors = before_passes(self.family, state, pieces, concentration, renormalised, False, rng)
+        end = dirichlet_passes(new_key(concentration, rng, passes, KEYS_PER_PASS), start, self.family.rows, priors)
+        weights = WeightState(dict.fromkeys(state.weights.parameters, concentration), *end.pieces[:2])
+        return after_passes(replace(state, weights=weights), end)
 
 
 @dataclass(frozen=True)
@@ -65,16 +72,30 @@ class FiniteKernel(MixtureKernel):
     family: NormalFamily
 
     def passes(self, chains: int, components: int) -> int:
-        return min(MOST_FINITE_PASSES, 1 + 4 * _spare_passes(chains, components, self.rows))
+        most = MOST_PASSES_WITH_SPLITS if self.split_merge else MOST_FINITE_PASSES
+        return min(most, 1 + 4 * _spare_passes(chains, components, self.rows))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        """The fused passes, and then a plain sweep, which needs only their labels and puts them in random places."""
-        counts, edge = state.members.counts, state.weights.edge
+        """The fused passes, and then a plain sweep if any move needs Metropolis.
+
+        The passes give empty components the first free places, so either way all are then put in random ones.
+        """
+        counts, (parameters, log_masses, edge) = state.members.counts, vars(state.weights).values()
         log_sizes, concentration = self.weights.for_passes(state.weights, counts)
-        priors = partial(Priors, concentration, False, log_sizes=log_sizes)
-        passes = self.passes(*counts.shape)
-        state, _ = _passed(self.family, state, Pieces(state.weights.log_masses, edge, edge), priors, passes, rng)
-        return super().sweep(state, rng)
+        pieces = Pieces(log_masses, edge, edge)
+        state, start, priors = before_passes(self.family, state, pieces, concentration, False, True, rng)
+        priors = priors._replace(log_sizes=log_sizes)
+        if isinstance(prior := self.weights.parameters["rate"], GammaPrior):
+            start = start._replace(rate=parameters["rate"])
+            priors = priors._replace(rate=(float(prior.shape), float(prior.rate)))
+        keys = new_key(counts, rng, self.passes(*counts.shape), KEYS_PER_PASS)
+        end = dirichlet_passes(keys, start, self.family.rows, priors)
+        drawn = {} if end.rate is None else {"rate": end.rate}
+        weights = WeightState(parameters | drawn, end.pieces.log_masses.log_softmax(1), edge)
+        state = after_passes(replace(state, weights=weights), end)
+        if self.split_merge or set(parameters) - set(drawn):
+            return super().sweep(state, rng)
+        return _in_order(state, draws.uniform(counts, rng).argsort(dim=1, stable=True)), {}
 
 
 @dataclass(frozen=True)
@@ -101,10 +122,9 @@ class ManyRowsKernel(FusedKernel):
 def fastest(kernel: MixtureKernel) -> MixtureKernel:
     """The fused form of a kernel, if it has one."""
     weights, family = kernel.weights, kernel.family
-    is_dirichlet = type(weights) is BetaSticks and weights.parameters.get("discount") == 0
-    if type(family) is not NormalFamily or type(family.covariances) is not CovariancePrior:
+    if not has_fused_atoms(family):
         return kernel
-    if is_dirichlet:
+    if is_dirichlet(weights):
         return (ManyRowsKernel if kernel.rows > MANY_ROWS else FusedKernel)(**vars(kernel))
     return FiniteKernel(**vars(kernel)) if type(weights) is FiniteMixture else kernel
 
@@ -113,17 +133,46 @@ def _spare_passes(chains: int, components: int, rows: int) -> int:
     return SPARE_CELLS // (chains * components * (rows + ROWS_PER_ATOM))
 
 
-def _passed(
-    family: NormalFamily, state: State, pieces: Pieces, priors: Callable[..., Priors], passes: int, rng: Generator
-) -> tuple[State, Pieces]:
-    """Draw the base, and make the passes. `priors` still lacks those of the atoms. The new weights come apart."""
-    members, atoms = state.members, state.atoms
-    base = draw_base(family, state.base, atoms, members.counts, rng)
-    bases = family.means.for_ops(base.hyper), family.covariances.for_ops(base.scale)
+def is_dirichlet(weights: Any) -> bool:
+    return type(weights) is BetaSticks and weights.parameters.get("discount") == 0
+
+
+def has_fused_atoms(family: Any) -> bool:
+    return type(family) is NormalFamily and type(family.covariances) is CovariancePrior
+
+
+def before_passes(
+    family: NormalFamily, state: State, pieces: Pieces, concentration: Tensor, renormalised: bool, with_base: bool,
+    rng: Generator,
+) -> tuple[State, DirichletPassState, Priors]:  # fmt: skip
+    """The base is drawn here, unless `with_base` leaves that to each pass and it is one that they can draw."""
+    members, atoms, means = state.members, state.atoms, family.means
+    base_prior, base = None, None
+    if with_base and isinstance(means, IndependentBase) and means.learned:
+        base_prior = BasePrior(means.prior, family.covariances)
+        base = Base(state.base.hyper.intercept, state.base.hyper.whitening, state.base.scale)
+    else:
+        state = replace(state, base=draw_base(family, state.base, atoms, members.counts, rng))
+    of_atoms = means.for_ops(state.base.hyper), family.covariances.for_ops(state.base.scale)
     sums = members.counts[:, None], members.statistics["totals"][:, None], members.statistics["scatter"]
-    start = DirichletPassState(
-        pieces, atoms["means"], atoms["whitening"], members.values, Allocation(members.labels, *sums)
-    )
-    end = dirichlet_passes(new_key(members.counts, rng, passes, KEYS_PER_PASS), start, family.rows, priors(*bases))
+    allocation = Allocation(members.labels, *sums)
+    start = DirichletPassState(pieces, atoms["means"], atoms["whitening"], members.values, allocation, base)
+    return state, start, Priors(concentration, renormalised, *of_atoms, base=base_prior)
+
+
+def after_passes(state: State, end: DirichletPassState) -> State:
+    """With all but the weights replaced."""
+    base = state.base
+    if end.base:
+        base = NormalBase(replace(base.hyper, intercept=end.base.centre, whitening=end.base.whitening), end.base.scale)
     atoms = {"means": end.means, "whitening": end.whitening}
-    return State(state.weights, base, atoms, members_of(end.values, end.allocation)), end.pieces
+    return State(state.weights, base, atoms, members_of(end.values, end.allocation))
+
+
+def _in_order(state: State, order: Tensor) -> State:
+    """order: the old label of each new one."""
+    weights, members = state.weights, state.members
+    labels = order.argsort(dim=1, stable=True).gather(1, members.labels)
+    moved = Members(members.values, labels, members.counts.gather(1, order), select_atoms(members.statistics, order))
+    weights = replace(weights, log_masses=weights.log_masses.gather(1, order))
+    return State(weights, state.base, select_atoms(state.atoms, order), moved)

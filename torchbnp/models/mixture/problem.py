@@ -23,13 +23,14 @@ from torchbnp.data.structures.records import Records
 from torchbnp.distributions.settings import GammaPrior
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling.problem import Problem, as_recorded
+from torchbnp.models.mixture.featured import fastest_featured
 from torchbnp.models.mixture.intake import MOST_LABELLED_ROWS, MixtureIntake
 from torchbnp.models.mixture.passes import fastest
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import scalar_names
 
-DEFAULT_PROBES = 9
+DEFAULT_PROBES, MOST_ROWS_WITHOUT_SPLITS = 9, 500
 GROUP_CONCENTRATION = GammaPrior(shape=1, rate=0.1)
 
 DIMENSIONS = {
@@ -63,16 +64,17 @@ class MixtureProblem(MixtureIntake, Problem):
         if adaptive and adaptive.stop_on == "predictive":
             spaced = records.select(np.linspace(0, len(records) - 1, DEFAULT_PROBES).astype(int))
             probes = _central(self.read_new(pd.DataFrame(adaptive.at)) if adaptive.at else spaced)
-        # With few empty components to move into, a finite mixture needs splits to find a further cluster.
-        split_merge = model.split_merge or (is_plain and model.weights.kind == "finite_mixture")
+        # With few empty components to move into, a finite mixture needs splits to find a further cluster. Among few
+        # values of one column a sweep has so many passes that these find it sooner.
+        is_easy = len(records.columns) == 1 and len(records) <= MOST_ROWS_WITHOUT_SPLITS
+        split_merge = model.split_merge or (is_plain and model.weights.kind == "finite_mixture" and not is_easy)
         kernel = MixtureKernel(weights, self._family(records), len(records), label_order, probes, split_merge)
         if not model.group:
-            return fastest(kernel)
+            return fastest_featured(kernel) if self.discrete_places else fastest(kernel)
         group, concentration = torch.from_numpy(records.recorded[:, -1]).long(), model.group_concentration
         sizes = group.bincount(minlength=len(records.columns[-1].labels)).double()
-        return GroupedKernel(
-            **vars(kernel), group=group, sizes=sizes, concentration=concentration or GROUP_CONCENTRATION
-        )
+        prior = concentration or GROUP_CONCENTRATION
+        return fastest_featured(GroupedKernel(**vars(kernel), group=group, sizes=sizes, concentration=prior))
 
     @cached_property
     def discrete(self) -> DiscreteColumns:

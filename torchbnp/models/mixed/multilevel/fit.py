@@ -181,7 +181,7 @@ class MultilevelFit(EffectsFit):
         if self.problem.column.labels:
             yield "level_shares", self.level_shares(interval)
         else:
-            yield "fitted", self._fitted(interval)
+            yield self._judged_fitted(interval)
         if any(len(level.design.terms) > 1 for level in self.problem.levels):
             yield "joint_density", self.joint_density(interval=interval)
 

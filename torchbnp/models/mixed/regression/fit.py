@@ -129,7 +129,7 @@ class RegressionFit(MultilevelFit):
 
     def tables(self, interval: float) -> NamedTables:
         for name, table in super().tables(interval):
-            if name != "fitted" or not self._is_survival:
+            if not name.startswith("fitted") or not self._is_survival:
                 yield name, table
 
     def _observed_means(self) -> Floats:

@@ -45,7 +45,7 @@ def _value_or_inverse(given_shape: float, argument: float, inverse: bool) -> flo
     shape = given_shape if given_shape != 0.0 else 1e-300
     if not math.isfinite(shape + argument):
         return math.nan
-    return _invert(shape, argument) if inverse else _evaluate(shape, argument)
+    return _invert(shape, argument) if inverse else log_upper_gamma_at(shape, argument)
 
 
 @leaf
@@ -56,7 +56,7 @@ def _invert(shape: float, target: float) -> float:
     highest = math.log(shape + math.sqrt(2.0 * shape * excess) + excess if shape > 1.0 else max(-target, 1.0))
     log_x = lowest
     for _ in range(NEWTON_STEPS):
-        value = _evaluate(shape, log_x)
+        value = log_upper_gamma_at(shape, log_x)
         step = (value - target) * math.exp(min(value + math.exp(log_x) - shape * log_x, 600.0))
         log_x = min(max(log_x + step, lowest), highest)
         if abs(step) < 1e-7:  # the error left is about its square
@@ -65,7 +65,7 @@ def _invert(shape: float, target: float) -> float:
 
 
 @leaf
-def _evaluate(shape: float, log_x: float) -> float:
+def log_upper_gamma_at(shape: float, log_x: float) -> float:
     x = math.exp(min(log_x, 600.0))
     if x >= max(SMALL_X, shape + 1.0):
         return shape * log_x - x + math.log(_continued_fraction(shape, x))

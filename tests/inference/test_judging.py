@@ -1,0 +1,52 @@
+"""Which values decide when a run stops, and what its verdict then says."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchbnp
+from torchbnp.models.mixed.regression.fit import RegressionFit
+from torchbnp.posterior.bands import Convergence, with_negligible_densities
+
+FRAME = torchbnp.example_data("visits")
+MODEL = torchbnp.Regression(formula="visits ~ treatment", family="poisson")
+
+
+@pytest.fixture
+def stuck_ratios(monkeypatch):
+    ratios = RegressionFit.ratios
+    monkeypatch.setattr(RegressionFit, "ratios", lambda *given: ratios(*given).assign(rhat=1.5))
+
+
+@pytest.mark.usefixtures("stuck_ratios")
+def test_a_run_stops_on_the_tables_asked_for_and_names_the_others():
+    with pytest.warns(UserWarning, match="Do not report these tables: ratios.*once it had average_effects"):
+        fit = MODEL.fit(FRAME, until="average_effects", progress=False)
+    assert fit.run["stopped_by"] == "converged" and not fit.summary().converged
+    with pytest.warns(UserWarning, match="used up"):
+        fit = MODEL.fit(FRAME, until=["estimates", "ratios"], max_minutes=0.05, progress=False)
+    assert fit.run["stopped_by"] == "max_minutes"
+
+
+def test_a_wrong_table_is_named_at_the_first_look():
+    with pytest.raises(torchbnp.InputError, match="no table 'ratio'; did you mean 'ratios'"):
+        MODEL.fit(FRAME, until=["ratio"], progress=False)
+    with pytest.raises(torchbnp.InputError, match="leave out 'until'"):
+        torchbnp.Mixture().fit(FRAME[["years"]], until="density", adaptive=True)
+
+
+def test_a_density_is_negligible_beside_its_own_curve_alone():
+    labels = {"variable": list("aabb"), "value": [0, 1, 0, 1], "mean": [10, 0.005, 0.005, 0.001]}
+    table = with_negligible_densities(pd.DataFrame(labels).assign(rhat=[1, 2, 1, 1], ess=500, ess_tail=500))
+    assert list(table["negligible"]) == [False, True, False, False]
+    assert Convergence.of({"density": table}).converged
+
+
+def test_a_sample_of_many_fitted_values_is_judged_and_all_are_reported():
+    frame = pd.concat([FRAME] * 4, ignore_index=True)
+    with pytest.warns(UserWarning):
+        fit = MODEL.fit(frame, chains=2, warmup=20, draws=20, thin=1, progress=False)
+    sample, tables = dict(fit.tables(0.9))["fitted_sample"], fit.results(0.9).tables
+    assert len(sample) == 500 and "fitted_sample" not in tables
+    assert np.array_equal(tables["fitted"]["observed"], frame["visits"])
+    pd.testing.assert_frame_equal(sample, tables["fitted"].iloc[sample["row"]].reset_index(drop=True))
