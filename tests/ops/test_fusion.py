@@ -29,6 +29,9 @@ KERNELS = {
     "dirichlet": lambda: mixed.tiny(mixed.DIRICHLET),
     "dirichlet effects": lambda: mixed.tiny({"effects": mixed.SMOOTH}),
     "dirichlet errors": lambda: mixed.tiny(mixed.GAUSSIAN | {"errors": mixed.SMOOTH | {"concentration": 2}}),
+    "constrained": lambda: mixed.tiny(mixed.CONSTRAINED),
+    "constrained, with no jumps": lambda: mixed.tiny(mixed.CONSTRAINED | {"random": "I(x * t)"}),
+    "constrained alone": mixed.alone,
     "probit": lambda: probit.tiny(probit.PARAMETRIC)[1],
 } | {f"regression, {name}": partial(regression.tiny, name) for name in regression.CASES}
 WEIGHTS = [

@@ -98,5 +98,9 @@ def relocate(
     return replace(mix, means=mix.means + moving[..., None] * change - handed), handed[:, 0]
 
 
+def candidates_for(subjects: int) -> int:
+    return min(MOST_CANDIDATES, 1 + MOST_CELLS // subjects)
+
+
 def _candidates(evidence: Evidence) -> int:
-    return min(MOST_CANDIDATES, 1 + MOST_CELLS // evidence.quadratic.shape[3])
+    return candidates_for(evidence.quadratic.shape[3])

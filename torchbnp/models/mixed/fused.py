@@ -19,25 +19,27 @@ from torchbnp.models.mixed.fused_block import (
     NEW,
     OLD,
     RESIDUAL,
-    Data,
-    Work,
+    data_of,
+    draw_centred_means,
     draw_coefficients_and_subjects,
-    draw_means,
     eliminate,
     set_residuals,
     shear_effects,
+    work_for,
 )
+from torchbnp.models.mixed.fused_constrained import sweeps as constrained_sweeps
 from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
 from torchbnp.ops.primitives.lanes.fused import copy_line, put, total_of
 from torchbnp.ops.primitives.matrices.fused import factorise, set_precision
 from torchbnp.ops.primitives.random.cpu import following, normal
 from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
-from torchbnp.ops.runtime.shares import launch_chains, scratch
+from torchbnp.ops.runtime.shares import launch_chains
 from torchbnp.weights.fused import LOG_MASS
-from torchbnp.zero_mean import fused_centred, fused_normal
+from torchbnp.zero_mean import fused_centred, fused_constrained, fused_normal
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw
 from torchbnp.zero_mean.centred import CentredLaw
+from torchbnp.zero_mean.constrained import ConstrainedLaw
 from torchbnp.zero_mean.fused_centred import MEAN, WITHIN, mean_of, slide
 from torchbnp.zero_mean.fused_centred import log_densities as centred_log_densities
 from torchbnp.zero_mean.fused_centred import update as update_centred
@@ -56,26 +58,28 @@ class Walks(NamedTuple):
     rates: Tensor
 
 
-def can_fuse(law: ZeroMeanLaw) -> bool:
+def can_fuse(effects: ZeroMeanLaw, errors: ZeroMeanLaw) -> bool:
+    if isinstance(effects, ConstrainedLaw):
+        return fused_constrained.can_fuse(effects) and type(errors) is NormalLaw
+    return _is_fusable(effects) and _is_fusable(errors)
+
+
+def _is_fusable(law: ZeroMeanLaw) -> bool:
     return type(law) is NormalLaw or (isinstance(law, CentredLaw) and fused_centred.can_fuse(law))
 
 
 def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]:
-    (_, subjects, size), (rows, terms) = state.subjects.shape, model.designs.fixed.shape
-    lengths, components = {"effects": subjects, "errors": rows}, state.effects.counts.shape[1]
-    shapes = (3, rows), (3, subjects), (size, size, subjects), (size, terms + 2, subjects), (terms + 1, terms)
-    work = Work(
-        torch.stack([state.coefficients] * 2, 1),
-        torch.stack([state.subjects.mT] * 2, 1).contiguous(),
-        *(scratch(key, *shape) for shape in (*shapes, (terms + 2, components), (components, components))),
-    )
+    if isinstance(model.effects, ConstrainedLaw):
+        return constrained_sweeps(model, key, state, count)
+    rows = model.response.shape[1]
+    lengths, work = {"effects": state.subjects.shape[1], "errors": rows}, work_for(key, state, rows)
     centred = {
         name: fused_centred.packed(law, getattr(state, name), key, lengths[name])
         for name, law in model.laws.items()
         if isinstance(law, CentredLaw)
     }
     normals = {name: fused_normal.packed(law, getattr(state, name)) for name, law in model.laws.items()}
-    given, rates = (count, _data_of(model), work, *normals.values()), {}
+    given, rates = (count, data_of(model), work, *normals.values()), {}
     if centred:
         steps = torch.stack([state.log_steps["subjects"], state.log_steps["coefficients"]], 1).exp()
         walks = Walks("effects" in centred, "errors" in centred, steps, torch.zeros_like(steps))
@@ -92,14 +96,6 @@ def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]
         for name, law in model.laws.items()
     }
     return replace(state, coefficients=work.coefficients[:, OLD], subjects=work.subjects[:, OLD].mT, **laws), rates
-
-
-def _data_of(model: Any) -> Data:
-    designs = model.designs
-    turned = {"fixed": designs.fixed.T, "random": designs.random.T}
-    turned |= {name: getattr(designs, name).permute(1, 2, 0) for name in ("gram", "carried")}
-    named = vars(designs) | turned | {"response": model.response, "coefficient_sd": float(model.coefficient_sd)}
-    return Data(*(named[name] for name in Data._fields))
 
 
 @kernel
@@ -147,7 +143,7 @@ def _sweeps_kernel(
                 precision = math.exp(-errors.values[c, WITHIN])
             if walks.centred_effects:
                 key = _update_centred_effects(
-                    key, data, work, effects, normal_effects.matrices[c, PRECISION], c, precision
+                    key, data, work, effects, normal_effects.matrices[c][PRECISION : PRECISION + 1], c, precision
                 )
             else:
                 key = _update_normal_effects(key, data, work, normal_effects, c, precision)
@@ -177,7 +173,8 @@ def _update_normal_effects(key: Key, data: Record, work: Record, effects: Record
     if lane() == 0:
         set_precision(effects.matrices[c, WHITENING], effects.matrices[c, PRECISION], effects.matrices.shape[2])
     barrier()
-    eliminate(data, work, c, precision, effects.matrices[c, PRECISION], data.fixed.shape[0] + 1)
+    own = effects.matrices[c][PRECISION : PRECISION + 1]
+    eliminate(data, work, c, precision, own, data.subject, data.fixed.shape[0] + 1)
     return shear_effects(draw_coefficients_and_subjects(key, work, c), data, work, effects, c, precision)
 
 
@@ -187,9 +184,9 @@ def _update_centred_effects(
 ) -> Key:
     """Their law, and then the block. own: scratch, for their precision."""
     key = update_centred(key, effects, c, work.subjects[c, OLD, 0], work.subjects.shape[3])
-    put(own[0], 0, math.exp(-effects.values[c, WITHIN]))
-    eliminate(data, work, c, precision, own, data.fixed.shape[0] + 2)
-    draw_means(key, work, effects, c)
+    put(own[0, 0], 0, math.exp(-effects.values[c, WITHIN]))
+    eliminate(data, work, c, precision, own, data.subject, data.fixed.shape[0] + 2)
+    draw_centred_means(key, work, effects, c, own)
     return draw_coefficients_and_subjects(following(key, 1), work, c)
 
 

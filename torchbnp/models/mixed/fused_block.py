@@ -1,12 +1,13 @@
 """`GaussianBlock` and the moves around it within a `fused` kernel, a line of subjects at a time.
 
-`work.solved` has the lines [F_i, f_i, G_i] of each random term, and `work.factors` those of L_i. G_i is for the
-means of a centred mixture, which has one random term. `work.system` has the coefficients' precision above their shift.
+`work.solved` has the lines [F_i, f_i, G_i] of each random term, and `work.factors` those of L_i. G_i is for a
+mixture's means, which are flattened column after column. `work.system` has the coefficients' precision above their shift.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from torchbnp.components.fused_covariances import draw_from_factor
@@ -17,8 +18,9 @@ from torchbnp.ops.primitives.matrices.fused import factorise, set_whitening, sol
 from torchbnp.ops.primitives.random.cpu import following, normal
 from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
+from torchbnp.ops.runtime.shares import scratch
 from torchbnp.weights.fused import COUNT
-from torchbnp.zero_mean.fused_centred import BETWEEN, MEAN, WITHIN
+from torchbnp.zero_mean.fused_centred import BETWEEN, MEAN
 from torchbnp.zero_mean.fused_normal import PRECISION, SCALE, WHITENING
 
 OLD, NEW = 0, 1
@@ -49,10 +51,34 @@ class Work(NamedTuple):
     rows: Tensor  # (chain, line, row)
     by_subject: Tensor  # (chain, 3, subject)
     factors: Tensor  # (chain, random term, random term, subject)
-    solved: Tensor  # (chain, random term, term + 2, subject)
+    solved: Tensor  # (chain, random term, term + 1 + random term, subject)
     system: Tensor  # (chain, term + 1, term)
-    coupling: Tensor  # (chain, term + 2, component)
-    means_system: Tensor  # (chain, component, component)
+    coupling: Tensor  # (chain, term + 1 + random term, mean)
+    means_system: Tensor  # (chain, mean, mean)
+
+
+def data_of(model: Any) -> Data:
+    designs = model.designs
+    turned = {"fixed": designs.fixed.T, "random": designs.random.T}
+    turned |= {name: getattr(designs, name).permute(1, 2, 0) for name in ("gram", "carried")}
+    named = vars(designs) | turned | {"response": model.response, "coefficient_sd": float(model.coefficient_sd)}
+    return Data(*(named[name] for name in Data._fields))
+
+
+def work_for(key: Tensor, state: Any, rows: int) -> Work:
+    (_, subjects, size), terms = state.subjects.shape, state.coefficients.shape[1]
+    means, columns = state.effects.counts.shape[1] * size, terms + 1 + size
+    return Work(
+        coefficients=torch.stack([state.coefficients] * 2, 1),
+        subjects=torch.stack([state.subjects.mT] * 2, 1).contiguous(),
+        rows=scratch(key, 3, rows),
+        by_subject=scratch(key, 3, subjects),
+        factors=scratch(key, size, size, subjects),
+        solved=scratch(key, size, columns, subjects),
+        system=scratch(key, terms + 1, terms),
+        coupling=scratch(key, columns, means),
+        means_system=scratch(key, means, means),
+    )
 
 
 @leaf
@@ -82,8 +108,11 @@ def sum_by_subject(data: Record, terms: Array, weights: Array, factor: float, su
 
 
 @leaf
-def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, columns: int) -> None:
-    """`GaussianBlock.__init__`, for so many of `solved`'s lines. own: the effects' precision."""
+def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, labels: Array, columns: int) -> None:
+    """`GaussianBlock.__init__`, for so many of `solved`'s lines.
+
+    own: the precision of each of the effects' components. If there is only one, the labels are not read.
+    """
     terms = data.fixed.shape[0]
     count = work.solved.shape[3]
     factors = work.factors[c]
@@ -92,7 +121,8 @@ def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, 
     for j in range(factors.shape[0]):
         for other in range(j + 1):
             line = factors[j, other]
-            _set(line, data.gram[j, terms + other], precision, own[j, other])
+            _set(line, data.gram[j, terms + other], precision, 0.0)
+            _add_own(line, own, labels, j, other, 1.0)
             for inner in range(other):
                 _subtract_product(line, factors[j, inner], factors[other, inner])
             reciprocal = factors[other, other]  # the diagonal holds these
@@ -107,7 +137,8 @@ def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, 
             elif column == terms:
                 sum_by_subject(data, response, data.random[j], precision, solved[j, column])
             else:
-                _set(solved[j, column], factors[j, j], 0.0, -own[0, 0])
+                _set(solved[j, column], factors[j, j], 0.0, 0.0)
+                _add_own(solved[j, column], own, labels, j, column - terms - 1, -1.0)
             for inner in range(j):
                 _subtract_product(solved[j, column], factors[j, inner], solved[inner, column])
             _multiply(solved[j, column], factors[j, j])
@@ -130,48 +161,84 @@ def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, 
 
 
 @leaf
-def draw_means(key: Key, work: Record, effects: Record, c: int) -> None:
-    """Of a centred mixture. They are then taken out of the coefficients' shift and of f_i."""
+def set_means_likelihood(
+    work: Record, c: int, own: Array, labels: Array, counts: Array, partial: Array, joint: Array, shift: Array
+) -> None:
+    """`GaussianBlock.means_likelihood`, as its `joint` precision and its shift."""
     terms = work.system.shape[2]
-    table = effects.table[c]
-    size = table.shape[1]
-    solved = work.solved[c, 0]
+    components = counts.shape[0]
     coupling = work.coupling[c]
     system = work.system[c]
-    products = work.by_subject[c, 0]
-    for column in range(terms + 2):
-        for s in range(lane(), products.shape[0], lanes()):
-            products[s] = -solved[terms + 1, s] * solved[column, s]
-        sum_by_label(products, effects.labels[c], products.shape[0], effects.partial[c], coupling[column])
+    _sum_by_component(work, c, labels, components, partial)
     for a in range(terms):
         for b in range(a):
             _subtract(coupling[a], coupling[b], system[a, b])
         _set(coupling[a], coupling[a], system[a, a], 0.0)
     barrier()
-    joint = work.means_system[c]
-    for k in range(lane(), size, lanes()):
-        for other in range(k + 1):
+    for mean in range(lane(), shift.shape[0], lanes()):
+        k = mean % components
+        for other in range(shift.shape[0]):
             entry = 0.0
             for a in range(terms):
-                entry -= coupling[a, k] * coupling[a, other]
-            joint[k, other] = entry
-        prior = table[COUNT, k] * math.exp(-effects.values[c, WITHIN]) + math.exp(-effects.values[c, BETWEEN])
-        joint[k, k] = joint[k, k] + coupling[terms + 1, k] + prior
-        shift = coupling[terms, k]
+                entry -= coupling[a, mean] * coupling[a, other]
+            if other % components == k:
+                entry += coupling[terms + 1 + other // components, mean]
+                entry += counts[k] * own[k % own.shape[0], mean // components, other // components]
+            joint[mean, other] = entry
+        total = coupling[terms, mean]
         for a in range(terms):
-            shift -= coupling[a, k] * system[terms, a]
-        table[MEAN, k] = shift
+            total -= coupling[a, mean] * system[terms, a]
+        shift[mean] = total
     barrier()
+
+
+@leaf
+def _sum_by_component(work: Record, c: int, labels: Array, components: int, partial: Array) -> None:
+    """−Σ G_iᵀ[F_i, f_i, G_i] over each component's subjects, into the `coupling`."""
+    terms = work.system.shape[2]
+    solved = work.solved[c]
+    products = work.by_subject[c, 0]
+    for i in range(solved.shape[0]):
+        for column in range(solved.shape[1]):
+            _set(products, solved[0, 0], 0.0, 0.0)
+            for j in range(solved.shape[0]):
+                _subtract_product(products, solved[j, terms + 1 + i], solved[j, column])
+            sums = work.coupling[c, column][i * components : (i + 1) * components]
+            sum_by_label(products, labels, products.shape[0], partial, sums)
+
+
+@leaf
+def take_out_means(work: Record, c: int, labels: Array, means: Array) -> None:
+    """Of the coefficients' shift and of the f_i."""
+    terms = work.system.shape[2]
+    solved = work.solved[c]
+    size = solved.shape[0]
+    components = means.shape[0] // size
+    for a in range(lane(), terms, lanes()):
+        for mean in range(means.shape[0]):
+            work.system[c, terms, a] = work.system[c, terms, a] - work.coupling[c, a, mean] * means[mean]
+    for j in range(size):
+        for i in range(size):
+            for s in range(lane(), solved.shape[2], lanes()):
+                own = means[i * components + int(labels[s])]
+                solved[j, terms, s] = solved[j, terms, s] - solved[j, terms + 1 + i, s] * own
+    barrier()
+
+
+@leaf
+def draw_centred_means(key: Key, work: Record, effects: Record, c: int, own: Array) -> None:
+    table = effects.table[c]
+    size = table.shape[1]
+    joint = work.means_system[c]
+    set_means_likelihood(work, c, own, effects.labels[c], table[COUNT], effects.partial[c], joint, table[MEAN])
     if lane() == 0:
+        for k in range(size):
+            joint[k, k] = joint[k, k] + math.exp(-effects.values[c, BETWEEN])
         factorise(joint, size)
         solve_lower(joint, table[MEAN], size)
         draw_from_factor(key, joint, table[MEAN], size)
-        for a in range(terms):
-            for k in range(size):
-                system[terms, a] = system[terms, a] - coupling[a, k] * table[MEAN, k]
     barrier()
-    for s in range(lane(), products.shape[0], lanes()):
-        solved[terms, s] = solved[terms, s] - solved[terms + 1, s] * table[MEAN, effects.labels[c, s]]
+    take_out_means(work, c, effects.labels[c], table[MEAN])
 
 
 @leaf
@@ -260,6 +327,16 @@ def _shear_precision(precision: Array, j: int, source: int, undone: float) -> No
 def _set(target: Array, source: Array, factor: float, offset: float) -> None:
     for index in range(lane(), target.shape[0], lanes()):
         target[index] = factor * source[index] + offset
+
+
+@leaf
+def _add_own(target: Array, own: Array, labels: Array, i: int, j: int, sign: float) -> None:
+    """One entry of each subject's own precision."""
+    if own.shape[0] == 1:
+        _set(target, target, 1.0, sign * own[0, i, j])
+    else:
+        for s in range(lane(), target.shape[0], lanes()):
+            target[s] = target[s] + sign * own[int(labels[s]), i, j]
 
 
 @leaf

@@ -72,7 +72,7 @@ class MixedKernel(ZeroMeanKernel):
 
     @property
     def is_repeatable(self) -> bool:
-        return self.designs.fixed.shape[1] <= fused.MOST_TERMS and all(map(fused.can_fuse, self.laws.values()))
+        return self.designs.fixed.shape[1] <= fused.MOST_TERMS and fused.can_fuse(self.effects, self.errors)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         return self.repeat(state, 1, rng) if self.is_repeatable else self.plain_sweep(state, rng)

@@ -86,22 +86,30 @@ def whitening_kernel(
 @leaf
 def draw_one_whitening(key: Key, df: float, scale: Array, fixed: Array, whitening: Array) -> None:
     """Of a single component, by one lane. The scale is overwritten."""
+    draw_whitening_among(key, 0, 1, df, scale, fixed, whitening)
+
+
+@leaf
+def draw_whitening_among(
+    key: Key, k: int, components: int, df: float, scale: Array, fixed: Array, whitening: Array
+) -> None:
+    """Likewise of component k, with the random numbers that `draw_whitening` gives it."""
     size = scale.shape[0]
     for i in range(size):
         whitening[i, i] = _degrees_of_row(df, i, size)
-    draw_triangle(key, key, size * size, whitening)
+    draw_triangle(key, k * size * size, key, components * size * size + k * size * CHI_SQUARE_COUNTERS, whitening)
     factorise(scale, size)
     divide_triangle(scale, fixed, whitening, size)
 
 
 @leaf
-def draw_triangle(normal_key: Key, square_key: Key, first_square: int, triangle: Array) -> None:
+def draw_triangle(normal_key: Key, first_normal: int, square_key: Key, first_square: int, triangle: Array) -> None:
     """By one lane. On entry the diagonal holds the degrees of freedom."""
     size = triangle.shape[0]
     for i in range(size):
         row = triangle[i]
         for j in range(i):
-            row[j] = normal(normal_key, i * size + j)
+            row[j] = normal(normal_key, first_normal + i * size + j)
         square = chi_square(square_key, first_square + i * CHI_SQUARE_COUNTERS, row[i])
         _set_row(i, row, 0, square, row, size)
 

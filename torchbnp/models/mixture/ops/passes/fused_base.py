@@ -1,15 +1,14 @@
 """`BasePrior.draw` in place. Its matrices are small, so the first lane does it all."""
 
-import math
 from typing import Any
 
-from torchbnp.components.fused_covariances import draw_from_factor, set_scale
+from torchbnp.components.fused_covariances import draw_from_factor, draw_scale_of_many
 from torchbnp.models.mixture.ops.passes.base import Base, BasePrior
-from torchbnp.ops.atoms.wishart.fused import draw_one_whitening, draw_triangle
+from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
 from torchbnp.ops.passes.gibbs import NormalMixture
 from torchbnp.ops.primitives.arithmetic.fused import one_if
 from torchbnp.ops.primitives.lanes.cpu import lane
-from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, set_whitening, solve_lower
+from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, solve_lower
 from torchbnp.ops.primitives.random.cpu import following
 from torchbnp.ops.runtime.jit import Array, Index, Key, kernel, leaf
 from torchbnp.ops.runtime.shares import Share
@@ -44,8 +43,10 @@ def base_kernel(
                 following(key[c], 2), counts[c, 0], means[c, 0], clusters, prior_centre[0], centre_variance[0],
                 precision[c], spare[0], centre[c],
             )  # fmt: skip
-            _set_rate(counts[c, 0], whitening[c], scale_df, scale_mean[0], spare[0])
-            _draw_scale(following(key[c], 3), clusters, df, scale_df, fixed[0], spare[0], spare[1], scale[c])
+            draw_scale_of_many(
+                following(key[c], 3), counts[c, 0], whitening[c], df, scale_df, scale_mean[0], fixed[0], spare[0],
+                spare[1], scale[c],
+            )  # fmt: skip
 
 
 @leaf
@@ -83,33 +84,3 @@ def _draw_centre(
     factorise(factor, size)
     solve_lower(factor, centre, size)
     draw_from_factor(key, factor, centre, size)
-
-
-@leaf
-def _set_rate(counts: Array, whitening: Array, scale_df: float, scale_mean: Array, rate: Array) -> None:
-    """The prior's, plus Σ Σ_k⁻¹ over the occupied components."""
-    size = rate.shape[0]
-    for i in range(size):
-        for j in range(size):
-            total = one_if(i == j) * scale_df / scale_mean[i]
-            for k in range(counts.shape[0]):
-                if counts[k] > 0.0:
-                    for inner in range(size):
-                        total += whitening[k, inner, i] * whitening[k, inner, j]
-            rate[i, j] = total
-
-
-@leaf
-def _draw_scale(
-    key: Key, clusters: float, df: float, scale_df: float, fixed: Array, rate: Array, root: Array, scale: Array
-) -> None:
-    """As `CovariancePrior.draw_scale`: a fixed column changes the degrees and the rate of its own χ²."""
-    size = scale.shape[0]
-    set_whitening(rate, root, size)
-    for i in range(size):
-        scale[i, i] = scale_df - float(i) + clusters * (float(size - 1 - i) if fixed[i] else df)
-    draw_triangle(following(key, 1), key, 0, scale)
-    for i in range(size):
-        if fixed[i]:
-            scale[i, i] = scale[i, i] / math.sqrt(1.0 - clusters / root[i, i] ** 2)
-    set_scale(root, rate, scale)

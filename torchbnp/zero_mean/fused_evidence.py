@@ -1,0 +1,75 @@
+"""`Evidence` within a `fused` kernel, a line of subjects at a time. Each lane keeps to its own subjects.
+
+A component's `form` is the lower triangle of a quadratic in (effects, mean, 1): (2 × column + 1, likewise, subject).
+"""
+
+import math
+
+from torchbnp.ops.primitives.arithmetic.cpu import row_log
+from torchbnp.ops.primitives.lanes.cpu import lane, lanes
+from torchbnp.ops.runtime.jit import Array, leaf, vectorise
+
+
+@leaf
+def set_form(
+    grams: Array, first: int, weight: float, scores: Array, whitening: Array, precision: Array, form: Array
+) -> None:
+    """`Evidence.of`, for one component. The subjects' grams are `weight` × grams[:, first:]. scores: (column, subject)."""
+    size = precision.shape[0]
+    last = 2 * size
+    peak = 0.0
+    for i in range(size):
+        peak += math.log(whitening[i, i])
+        for j in range(size):
+            _set_line(form[i, j], grams[i, first + j], weight, precision[i, j])
+            _set_line(form[size + i, j], scores[0], 0.0, -precision[i, j])
+            _set_line(form[size + i, size + j], scores[0], 0.0, precision[i, j])
+        _set_line(form[last, i], scores[i], -1.0, 0.0)
+        _set_line(form[last, size + i], scores[0], 0.0, 0.0)
+    _set_line(form[last, last], scores[0], 0.0, -2.0 * peak)
+    for pivot in range(size):
+        _invert(form[pivot, pivot], form[last, last])
+        for a in range(pivot + 1, last + 1):
+            for b in range(pivot + 1, a + 1):
+                _eliminate(form[a, pivot], form[b, pivot], form[pivot, pivot], form[a, b])
+
+
+@leaf
+def set_evidence(form: Array, mean: Array, origin: Array, result: Array) -> None:
+    """Each subject's log likelihood, if this component had this mean."""
+    size = mean.shape[0]
+    last = 2 * size
+    _set_line(result, form[last, last], -0.5, 0.0)
+    for i in range(size):
+        own = mean[i] + origin[i]
+        _add_line(result, form[last, size + i], -own)
+        _add_line(result, form[size + i, size + i], -0.5 * own * own)
+        for j in range(i):
+            _add_line(result, form[size + i, size + j], -own * (mean[j] + origin[j]))
+
+
+@leaf
+def _set_line(target: Array, source: Array, factor: float, offset: float) -> None:
+    for s in range(lane(), target.shape[0], lanes()):
+        target[s] = factor * source[s] + offset
+
+
+@leaf
+def _add_line(target: Array, source: Array, factor: float) -> None:
+    for s in range(lane(), target.shape[0], lanes()):
+        target[s] = target[s] + factor * source[s]
+
+
+@leaf
+def _invert(pivots: Array, constants: Array) -> None:
+    """Their logarithms go to the constants."""
+    vectorise()
+    for s in range(lane(), pivots.shape[0], lanes()):
+        constants[s] = constants[s] + row_log(pivots[s])
+        pivots[s] = 1.0 / pivots[s]
+
+
+@leaf
+def _eliminate(first: Array, second: Array, inverse_pivots: Array, target: Array) -> None:
+    for s in range(lane(), target.shape[0], lanes()):
+        target[s] = target[s] - first[s] * inverse_pivots[s] * second[s]
