@@ -8,6 +8,7 @@ import torch
 from scipy import special
 
 import torchbnp
+from tests.models.dependent import test_joint_distribution as dependent
 from tests.models.mixed import test_joint_distribution as mixed
 from tests.models.mixture import test_kinds as kinds
 from tests.models.probit import test_joint_distribution as probit
@@ -77,6 +78,20 @@ def test_sweeps(name, assert_follows, rng, monkeypatch):
 def test_mixtures_passes(name, assert_follows, rng, monkeypatch):
     kernel = problem_of(torchbnp.Mixture(truncation=5, **kinds.MODELS[name]), kinds.ROWS).kernel()
     monkeypatch.setattr(type(kernel), "passes", lambda *_: 2)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
+@pytest.mark.parametrize("limit", [{}, {"left_censored": -1}])
+@pytest.mark.parametrize("truncation", [2, 5])
+def test_logit_sticks_of_regressions(limit, truncation, assert_follows, rng, monkeypatch):
+    monkeypatch.setattr("torchbnp.ops.passes.fusion.reference.SPARE_ROWS", 10**9)
+    monkeypatch.setattr("torchbnp.ops.passes.fusion.reference.MOST_PASSES", 2)
+    model = torchbnp.DensityRegression(
+        formula="y ~ x", truncation=truncation, response_type={"type": "continuous"} | limit
+    )
+    kernel = problem_of(model, dependent.ROWS).kernel()
     with use_kernels("reference"):
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
     assert_follows(kernel.sweep, state)

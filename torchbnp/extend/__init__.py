@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from torchbnp.base.named import Named
     from torchbnp.base.options import Count, Options, Positive
     from torchbnp.components.family import ComponentFamily, Members, select_atoms
+    from torchbnp.components.logit_regressions import LogitMixture, sweep_logit_mixture
     from torchbnp.components.regression_prior import build_regressions
     from torchbnp.components.settings import Component
     from torchbnp.data.reading.column_types import ColumnType
@@ -58,15 +59,14 @@ if TYPE_CHECKING:
     from torchbnp.weights.settings import AnyWeights, StickWeights, Weights
 
 __all__ = [
-    "Adaptive", "AnyWeights", "Chart", "ColumnType", "Component", "ComponentFamily", "Count", "Description",
-    "Design", "Draws", "Exhibit", "Fit", "Floats", "Footprint", "FormulaSettings", "GaussianMixture", "Growable",
-    "InputError", "Intake", "Kernel", "LogitSticks", "Members", "Model", "Named", "NamedTables", "Options", "Panel",
-    "Parameter", "Positive", "Problem", "Records", "RegressionData", "RegressionMixtureFit", "Results",
-    "StickWeights", "Survey", "Table", "Tables", "TruncatedWeights", "WeightState", "Weights", "accepts",
-    "as_recorded", "build_regressions", "build_weights", "by_label", "categorical", "choose", "far_outliers",
-    "formula_columns", "normal", "read_covariates", "read_declared", "read_panel", "read_records",
-    "read_regression", "read_series", "row_blocks", "seeded_from", "select_atoms", "sum_by_label", "tuned",
-    "uniform",
+    "Adaptive", "AnyWeights", "Chart", "ColumnType", "Component", "ComponentFamily", "Count", "Description", "Design",
+    "Draws", "Exhibit", "Fit", "Floats", "Footprint", "FormulaSettings", "GaussianMixture", "Growable", "InputError",
+    "Intake", "Kernel", "LogitMixture", "LogitSticks", "Members", "Model", "Named", "NamedTables", "Options", "Panel",
+    "Parameter", "Positive", "Problem", "Records", "RegressionData", "RegressionMixtureFit", "Results", "StickWeights",
+    "Survey", "Table", "Tables", "TruncatedWeights", "WeightState", "Weights", "accepts", "as_recorded",
+    "build_regressions", "build_weights", "by_label", "categorical", "choose", "far_outliers", "formula_columns",
+    "normal", "read_covariates", "read_declared", "read_panel", "read_records", "read_regression", "read_series",
+    "row_blocks", "seeded_from", "select_atoms", "sum_by_label", "sweep_logit_mixture", "tuned", "uniform",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -19,6 +19,7 @@ from torchbnp.ops.rows.allocation.reference import log_determinant
 from torchbnp.ops.rows.logistic_sticks.reference import stick_regressions
 
 NEWTON_STEPS, EXTRA_DF = 6, 4
+RATES = "stick_walk", "stick_renewal", "label_swap"
 
 
 class Laplace(NamedTuple):
@@ -72,13 +73,13 @@ class LogitSticks:
         partner = (place + 1 - 2 * ((place + parity) % 2)).clamp(0, self.count)
         both = torch.cat([labels, partner.gather(1, labels)])
         laplace = self.approximate(both)
-        own = Laplace(*(part[: len(labels)] for part in laplace))
+        own, swapped = (Laplace(*half) for half in zip(*(part.chunk(2) for part in laplace), strict=True))
 
         walked = coefficients + 2 / len(self.sd) ** 0.5 * own.step(rng)
         walks = accepts(self.log_conditional(walked, labels) - self.log_conditional(coefficients, labels), rng)
         coefficients = choose(walks, walked, coefficients)
 
-        proposed = laplace.sample(rng)
+        proposed = torch.cat([own.sample(rng), swapped.sample(rng)])
         fresh_weight, swapped_weight = (self.log_conditional(proposed, both) - laplace.log_prob(proposed)).chunk(2)
         weight = self.log_conditional(coefficients, labels) - own.log_prob(coefficients)
         renews = accepts(fresh_weight - weight, rng)
@@ -87,7 +88,7 @@ class LogitSticks:
         gain = pad(swapped_weight - torch.where(renews, fresh_weight, weight), (0, 1))
         chances = draws.uniform(gain, rng).gather(1, torch.minimum(place, partner))
         swaps = (chances.log() < gain + gain.gather(1, partner)) & (partner != place)
-        rates = {"stick_walk": walks, "stick_renewal": renews, "label_swap": swaps}
+        rates = dict(zip(RATES, (walks, renews, swaps), strict=True))
         coefficients = choose(swaps[:, :-1], proposed[len(labels) :], coefficients)
         return (
             coefficients,

@@ -13,13 +13,13 @@ from torch import Tensor
 from torchbnp.components.fused_covariances import draw_from_factor, draw_scale, draw_scale_of_many
 from torchbnp.distributions.settings import BetaPrior
 from torchbnp.ops.atoms.wishart.fused import draw_one_whitening, draw_whitening_among
-from torchbnp.ops.primitives.arithmetic.cpu import rough_exp
 from torchbnp.ops.primitives.arithmetic.fused import log_sigmoid, one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
 from torchbnp.ops.primitives.lanes.fused import sum_by_label, total_of
 from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, solve_lower
 from torchbnp.ops.primitives.random.cpu import following, uniform
 from torchbnp.ops.primitives.random.fused import in_window, pick
+from torchbnp.ops.rows.fused_choice import choose_labels
 from torchbnp.ops.runtime.constants import constant
 from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf, vectorise
 from torchbnp.ops.runtime.shares import copy_of, lane_scratch, scratch
@@ -144,37 +144,15 @@ def draw_labels(key: Key, mix: Record, c: int) -> None:
     for k in range(terms.shape[0]):
         for row in range(lane(), rows, lanes()):
             terms[k, row] = terms[k, row] + mix.log_weights[c, k]
-    set_masses(terms, lines[LARGEST], lines[TOTAL])
+    choose_labels(key, terms, lines[LARGEST], lines[TOTAL], mix.labels[c])
     for row in range(lane(), rows, lanes()):
-        left = uniform(key, row) * lines[TOTAL, row]
-        label = 0
-        for k in range(terms.shape[0] - 1):
-            left -= terms[k, row]
-            label += int(left > 0.0)
-        mix.labels[c, row] = np.int64(label)
         lines[TARGET, row] = 1.0
     sum_by_label(lines[TARGET], mix.labels[c], rows, mix.partial[c], mix.counts[c])
 
 
 @leaf
-def set_masses(terms: Array, largest: Array, total: Array) -> None:
-    """Replace each row's terms by their exponentials, less its `largest`. A lane gets the rows that are its own."""
-    vectorise()
-    for row in range(lane(), terms.shape[1], lanes()):
-        largest[row] = -math.inf
-        total[row] = 0.0
-    for k in range(terms.shape[0]):
-        for row in range(lane(), terms.shape[1], lanes()):
-            largest[row] = max(largest[row], terms[k, row])
-    for k in range(terms.shape[0]):
-        for row in range(lane(), terms.shape[1], lanes()):
-            terms[k, row] = rough_exp(terms[k, row] - largest[row])
-            total[row] = total[row] + terms[k, row]
-
-
-@leaf
 def draw_means(key: Key, mix: Record, c: int) -> Key:
-    """From the likelihood in `joint`, whose shift is then replaced by the flattened means. Lanes share the candidates."""
+    """From the likelihood in `joint`, whose shift the flattened means replace. Lanes share the candidates."""
     components = mix.means.shape[1]
     first = int(uniform(key, 0) * float(components - 1))
     spacing = 1.5 / math.sqrt(total_of(mix.counts[c], components) + 4.0)

@@ -16,9 +16,10 @@ from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
 from torchbnp.ops.primitives.lanes.fused import add_to, total_of
 from torchbnp.ops.primitives.random.cpu import following, normal, uniform
 from torchbnp.ops.primitives.random.fused import log_gamma, pick
+from torchbnp.ops.rows.fused_choice import set_masses
 from torchbnp.ops.runtime.jit import Array, Key, Record, leaf, vectorise
 from torchbnp.ops.runtime.shares import scratch
-from torchbnp.zero_mean.fused_constrained import LARGEST, SPREAD, TARGET, TOTAL, set_free, set_log_weights, set_masses
+from torchbnp.zero_mean.fused_constrained import LARGEST, SPREAD, TARGET, TOTAL, set_free, set_log_weights
 from torchbnp.zero_mean.fused_evidence import set_evidence
 
 ORIGIN, CENTRE = range(2)  # of `vectors`
@@ -27,7 +28,7 @@ ORIGIN, CENTRE = range(2)  # of `vectors`
 class Jumps(NamedTuple):
     """Candidate 0 is the present state. The shapes leave out the chain, which comes first."""
 
-    forms: Tensor  # see `fused_evidence`: (component, 2 × column + 1, likewise, subject)
+    forms: Tensor  # see `fused_evidence`: the components' end to end
     vectors: Tensor  # (2, column)
     places: Tensor  # a candidate's mean of the moving component, or of the whole mixture: (candidate, column)
     handed: Tensor  # what the coefficients would take over, likewise
@@ -44,7 +45,7 @@ def room_for(
 ) -> Jumps:
     _, components, size = means.shape
     return Jumps(
-        forms=scratch(key, components, 2 * size + 1, 2 * size + 1, subjects),
+        forms=scratch(key, components * (2 * size + 1), 2 * size + 1, subjects),
         vectors=scratch(key, 2, size),
         places=scratch(key, candidates + 1, size),
         handed=scratch(key, candidates + 1, size),
@@ -61,7 +62,7 @@ def room_for(
 def set_terms(mix: Record, jumps: Record, c: int) -> None:
     """`Evidence.at` the present means."""
     for k in range(mix.means.shape[1]):
-        set_evidence(jumps.forms[c, k], mix.means[c, k], jumps.vectors[c, ORIGIN], mix.terms[c, k])
+        set_evidence(jumps.forms[c], k, mix.means[c, k], jumps.vectors[c, ORIGIN], mix.terms[c, k])
 
 
 @leaf
@@ -85,7 +86,7 @@ def relocate(key: Key, mix: Record, jumps: Record, c: int, coefficients: Array) 
     lines = mix.lines[c]
     _set_log_rest(mix, jumps, c, which)
     for candidate in range(candidates):
-        set_evidence(jumps.forms[c, which], jumps.places[c, candidate], jumps.vectors[c, ORIGIN], lines[TARGET])
+        set_evidence(jumps.forms[c], which, jumps.places[c, candidate], jumps.vectors[c, ORIGIN], lines[TARGET])
         _set_gains(log_weight, lines[LARGEST], lines[TARGET])
         add_to(jumps.targets[c], candidate, total_of(lines[TARGET], lines.shape[1]))
     barrier()

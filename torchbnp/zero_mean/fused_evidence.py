@@ -1,6 +1,7 @@
 """`Evidence` within a `fused` kernel, a line of subjects at a time. Each lane keeps to its own subjects.
 
 A component's `form` is the lower triangle of a quadratic in (effects, mean, 1): (2 × column + 1, likewise, subject).
+The `forms` are these end to end, since Warp's arrays have at most four axes.
 """
 
 import math
@@ -12,11 +13,12 @@ from torchbnp.ops.runtime.jit import Array, leaf, vectorise
 
 @leaf
 def set_form(
-    grams: Array, first: int, weight: float, scores: Array, whitening: Array, precision: Array, form: Array
+    grams: Array, first: int, weight: float, scores: Array, whitening: Array, precision: Array, k: int, forms: Array
 ) -> None:
-    """`Evidence.of`, for one component. The subjects' grams are `weight` × grams[:, first:]. scores: (column, subject)."""
+    """`Evidence.of`, for component k. The subjects' grams are `weight` × grams[:, first:]."""
     size = precision.shape[0]
     last = 2 * size
+    form = forms[k * (last + 1) : (k + 1) * (last + 1)]
     peak = 0.0
     for i in range(size):
         peak += math.log(whitening[i, i])
@@ -35,10 +37,11 @@ def set_form(
 
 
 @leaf
-def set_evidence(form: Array, mean: Array, origin: Array, result: Array) -> None:
-    """Each subject's log likelihood, if this component had this mean."""
+def set_evidence(forms: Array, k: int, mean: Array, origin: Array, result: Array) -> None:
+    """Each subject's log likelihood, if component k had this mean."""
     size = mean.shape[0]
     last = 2 * size
+    form = forms[k * (last + 1) : (k + 1) * (last + 1)]
     _set_line(result, form[last, last], -0.5, 0.0)
     for i in range(size):
         own = mean[i] + origin[i]

@@ -14,6 +14,11 @@ from torchbnp.weights.logit_sticks import Laplace, LogitSticks
 ROWS = pd.DataFrame({"x": np.linspace(-1, 1, 8), "y": [0.3, -1, 2, 0.5, 1.5, -2, 0.1, 3]})
 
 
+@pytest.fixture(autouse=True)
+def one_pass(monkeypatch):
+    monkeypatch.setattr("torchbnp.ops.passes.fusion.reference.MOST_PASSES", 1)
+
+
 def joint_test():
     censored = {"type": "continuous", "left_censored": -1}
     model = torchbnp.DensityRegression(response="y", formula="x", truncation=4, response_type=censored)
@@ -32,7 +37,7 @@ def test_the_sweep(bodies):
         (LogitSticks, "update", "gain + gain.gather(1, partner)", "gain.gather(1, torch.minimum(place, partner))"),
     ],
 )
-def test_a_planted_error_fails(monkeypatch, owner, name, right, wrong):
+def test_a_planted_error_fails(references, monkeypatch, owner, name, right, wrong):
     plant(monkeypatch, owner, name, right, wrong)
     assert not joint_test()
 

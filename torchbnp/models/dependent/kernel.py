@@ -1,19 +1,20 @@
 """The sampler: the sticks and their order, then the components, then the labels."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 from torch import Generator, Tensor
 
-from torchbnp.extend import ComponentFamily, Kernel, LogitSticks, Members, Named, categorical, select_atoms
-
-
-@dataclass(frozen=True)
-class State:
-    sticks: Tensor  # their coefficients: (chain, stick, term)
-    base: Any  # the family's hyperparameters
-    atoms: Named
-    members: Members
+from torchbnp.extend import (
+    ComponentFamily,
+    Kernel,
+    LogitMixture,
+    LogitSticks,
+    Members,
+    Named,
+    categorical,
+    sweep_logit_mixture,
+)
 
 
 @dataclass(frozen=True)
@@ -21,36 +22,33 @@ class DependentKernel(Kernel):
     sticks: LogitSticks
     family: ComponentFamily
 
-    def sample_prior(self, chains: int, rng: Generator) -> State:
+    def sample_prior(self, chains: int, rng: Generator) -> LogitMixture:
         sticks, base = self.sticks.sample_prior(chains, rng), self.family.sample_base(chains, rng)
         atoms = self.family.sample_atoms(base, chains, self.sticks.count + 1, rng)
-        return State(sticks, base, atoms, self._simulated(sticks, atoms, rng))
+        return LogitMixture(sticks, base, atoms, self._simulated(sticks, atoms, rng))
 
-    def simulate(self, state: State, rng: Generator) -> tuple[Self, State]:
+    def simulate(self, state: LogitMixture, rng: Generator) -> tuple[Self, LogitMixture]:
         members = self._simulated(state.sticks, state.atoms, rng)
         return replace(self, family=self.family.observing(members.values)), replace(state, members=members)
 
-    def initial_state(self, chains: int, rng: Generator) -> State:
+    def initial_state(self, chains: int, rng: Generator) -> LogitMixture:
         """The first sticks are short and steep, so that each chain starts with several local components."""
         state = self.sample_prior(chains, rng)
         sticks = state.sticks.clone()
         sticks[..., 0] = -2
         atoms, values = self.family.start(state.atoms, rng)
-        return State(sticks, state.base, atoms, self._allocated(sticks, atoms, values, rng))
+        return LogitMixture(sticks, state.base, atoms, self._allocated(sticks, atoms, values, rng))
 
-    def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        sticks, order, rates = self.sticks.update(state.sticks, state.members.labels, rng)
-        base, atoms, values = self.family.update(state.base, state.atoms, state.members, rng)
-        atoms = select_atoms(atoms, order)
-        return State(sticks, base, atoms, self._allocated(sticks, atoms, values, rng)), rates
+    def sweep(self, state: LogitMixture, rng: Generator) -> tuple[LogitMixture, Named]:
+        return sweep_logit_mixture(self.sticks, self.family, state, rng)
 
-    def record(self, state: State) -> Named:
+    def record(self, state: LogitMixture) -> Named:
         """The last component's share of the rows stands for the weight that the truncation leaves out."""
         counts = state.members.counts
         own = {"clusters": counts.clamp(max=1).sum(1), "leftover_weight": counts[:, -1] / counts.sum(1)}
         return own | {"sticks": state.sticks} | self.family.record(state.base, state.atoms)
 
-    def log_joint(self, state: State) -> Tensor:
+    def log_joint(self, state: LogitMixture) -> Tensor:
         sticks = self.sticks.log_conditional(state.sticks, state.members.labels).sum(1)
         return sticks + self.family.log_joint(state.base, state.atoms, state.members)
 

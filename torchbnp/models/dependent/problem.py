@@ -8,9 +8,9 @@ import torch
 from pyro.distributions import Normal
 from torch import Tensor
 
-from torchbnp.extend import Adaptive, Floats, LogitSticks, Named, Problem, as_recorded, build_regressions
+from torchbnp.extend import Adaptive, Floats, LogitMixture, LogitSticks, Named, Problem, as_recorded, build_regressions
 from torchbnp.models.dependent.intake import DependentIntake
-from torchbnp.models.dependent.kernel import DependentKernel, State
+from torchbnp.models.dependent.kernel import DependentKernel
 
 STICK_INTERCEPT_SD, SLOPE_SD = 2.0, 2.0
 
@@ -48,5 +48,5 @@ class DependentProblem(DependentIntake, Problem):
             "sticks": Normal(0 * kernel.sticks.sd, kernel.sticks.sd).to_event(1)
         }
 
-    def simulated_values(self, kernel: DependentKernel, state: State) -> Floats:
+    def simulated_values(self, kernel: DependentKernel, state: LogitMixture) -> Floats:
         return as_recorded((self.column,), state.members.values.mT)

@@ -1,7 +1,8 @@
 """`GaussianBlock` and the moves around it within a `fused` kernel, a line of subjects at a time.
 
 `work.solved` has the lines [F_i, f_i, G_i] of each random term, and `work.factors` those of L_i. G_i is for a
-mixture's means, which are flattened column after column. `work.system` has the coefficients' precision above their shift.
+mixture's means, which are flattened column after column.
+`work.system` has the coefficients' precision above their shift.
 """
 
 import math

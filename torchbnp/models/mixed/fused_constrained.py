@@ -86,7 +86,7 @@ def _set_forms(data: Record, work: Record, effects: Record, jumps: Record, c: in
     terms = data.fixed.shape[0]
     for k in range(effects.means.shape[1]):
         set_form(
-            data.gram, terms, precision, scores, effects.whitening[c, k], effects.precisions[c, k], jumps.forms[c, k]
+            data.gram, terms, precision, scores, effects.whitening[c, k], effects.precisions[c, k], k, jumps.forms[c]
         )
 
 
