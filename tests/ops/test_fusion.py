@@ -10,6 +10,7 @@ from scipy import special
 import torchbnp
 from tests.models.dependent import test_joint_distribution as dependent
 from tests.models.mixed import test_joint_distribution as mixed
+from tests.models.mixed import test_multilevel as multilevel
 from tests.models.mixture import test_kinds as kinds
 from tests.models.probit import test_joint_distribution as probit
 from tests.models.trend import test_joint_distribution as trend
@@ -34,7 +35,8 @@ KERNELS = {
     "constrained, with no jumps": lambda: mixed.tiny(mixed.CONSTRAINED | {"random": "I(x * t)"}),
     "constrained alone": mixed.alone,
     "probit": lambda: probit.tiny(probit.PARAMETRIC)[1],
-} | {f"regression, {name}": partial(regression.tiny, name) for name in regression.CASES}
+} | {f"multilevel, {name}": partial(multilevel.tiny, name) for name in multilevel.FUSED}
+KERNELS |= {f"regression, {name}": partial(regression.tiny, name) for name in regression.CASES}
 WEIGHTS = [
     {"concentration": 1.5, "discount": 0.0},
     {"concentration": GammaPrior(shape=2, rate=1), "discount": 0.0},

@@ -25,6 +25,7 @@ from torchbnp.weights.base import WeightState
 from torchbnp.weights.fused import CONCENTRATION, COUNT, LOG_MASS, LOG_TAKEN, SPARE, break_sticks
 from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.centred import CANDIDATES, CentredLaw
+from torchbnp.zero_mean.clustered import ClusteredLaw
 
 LINES = sticks.LINES + 14
 (
@@ -49,7 +50,7 @@ class Centred(NamedTuple):
     partial: Tensor  # (chain, lane, at least the components and the candidates)
 
 
-def can_fuse(law: CentredLaw) -> bool:
+def can_fuse(law: CentredLaw | ClusteredLaw) -> bool:
     concentration = law.weights.parameters["concentration"]
     return isinstance(law.smoothness, BetaPrior) and isinstance(concentration, int | float | GammaPrior)
 
@@ -174,7 +175,7 @@ def update(key: Key, mix: Record, c: int, values: Array, length: int) -> Key:
     for k in range(lane(), size, lanes()):
         precision = table[COUNT, k] * sharpness + math.exp(-new_between)
         table[MEAN, k] = (table[TOTAL, k] * sharpness + math.sqrt(precision) * normal(following(key, 3), k)) / precision
-    key = _update_weights(following(key, 4), mix, c)
+    key = update_sticks(following(key, 4), mix, c)
 
     order = mix.order[c]
     reorder(table[MEAN], order, table[SPARE])
@@ -217,7 +218,7 @@ def _variances(key: Key, values: Array, length: int, candidate: int) -> tuple[fl
 
 
 @leaf
-def _update_weights(key: Key, mix: Record, c: int) -> Key:
+def update_sticks(key: Key, mix: Record, c: int) -> Key:
     """`ConjugateSticks.update`."""
     table = mix.table[c]
     size = table.shape[1]

@@ -19,9 +19,9 @@ from torchbnp.ops.primitives.lanes.fused import sum_by_label, total_of
 from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, solve_lower
 from torchbnp.ops.primitives.random.cpu import following, uniform
 from torchbnp.ops.primitives.random.fused import in_window, pick
-from torchbnp.ops.rows.fused_choice import choose_labels
+from torchbnp.ops.rows.fused_choice import choose_labels, set_log_densities
 from torchbnp.ops.runtime.constants import constant
-from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf, vectorise
+from torchbnp.ops.runtime.jit import Array, Key, Record, inline, leaf
 from torchbnp.ops.runtime.shares import copy_of, lane_scratch, scratch
 from torchbnp.zero_mean.base import ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.constrained import CANDIDATES, ConstrainedLaw, geometric_weights
@@ -113,7 +113,7 @@ def update(key: Key, mix: Record, c: int, values: Array) -> Key:
     own = mix.matrices[c]
     barrier()
     for k in range(components):
-        _set_log_densities(values, mix.means[c, k], mix.whitening[c, k], mix.lines[c, TOTAL], mix.terms[c, k])
+        set_log_densities(values, mix.means[c, k], mix.whitening[c, k], mix.lines[c, TOTAL], mix.terms[c, k])
     draw_labels(key, mix, c)
     _set_scatter(mix, c, values, mix.precisions[c])
     if lane() == 0:
@@ -206,25 +206,6 @@ def set_free(means: Array, log_weights: Array, rank: Array, free: Array) -> None
         for j in range(int(rank[k]), free.shape[0]):
             for i in range(free.shape[1]):
                 free[j, i] = free[j, i] + weight * means[k, i]
-
-
-@leaf
-def _set_log_densities(values: Array, mean: Array, whitening: Array, whitened: Array, result: Array) -> None:
-    """Of one component, up to a constant."""
-    vectorise()
-    peak = 0.0
-    for i in range(values.shape[0]):
-        peak += math.log(whitening[i, i])
-    for row in range(lane(), values.shape[1], lanes()):
-        result[row] = peak
-    for i in range(values.shape[0]):
-        for row in range(lane(), values.shape[1], lanes()):
-            whitened[row] = whitening[i, i] * (values[i, row] - mean[i])
-        for j in range(i):
-            for row in range(lane(), values.shape[1], lanes()):
-                whitened[row] = whitened[row] + whitening[i, j] * (values[j, row] - mean[j])
-        for row in range(lane(), values.shape[1], lanes()):
-            result[row] = result[row] - 0.5 * whitened[row] * whitened[row]
 
 
 @leaf

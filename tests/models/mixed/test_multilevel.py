@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 import torchbnp
 from tests.geweke import plant
 from torchbnp.components.covariances import CovariancePrior
+from torchbnp.modelling.model import problem_of
 from torchbnp.models.mixed.multilevel import cutoffs, factors
 from torchbnp.models.mixed.multilevel.kernel import MultilevelKernel
 from torchbnp.testing import joint_distribution_test
@@ -39,6 +40,7 @@ MODELS = {
         "errors": DIRICHLET | {"scale": 1},
         "factor_effects": {"school": DIRICHLET},
     },
+    "censored normal": {"formula": "y ~ t + (1 | school) + (1 | rater)", "response_type": CENSORED},
     "constrained": {
         "formula": "grade ~ t + (1 | school)",
         "response_type": "ordinal",
@@ -46,6 +48,13 @@ MODELS = {
     },
 }
 SHORT = {"warmup": 200, "draws": 300, "thin": 1, "progress": False}
+
+
+FUSED = ["nested and crossed", "ordinal", "binary", "slopes", "censored normal"]
+
+
+def tiny(name):
+    return problem_of(torchbnp.LinearMixedModel(**MODELS[name], coefficient_sd=1, truncation=3), ROWS).kernel()
 
 
 def joint_test(name):

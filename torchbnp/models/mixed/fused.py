@@ -72,14 +72,17 @@ def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]
     if isinstance(model.effects, ConstrainedLaw):
         return constrained_sweeps(model, key, state, count)
     rows = model.response.shape[1]
-    lengths, work = {"effects": state.subjects.shape[1], "errors": rows}, work_for(key, state, rows)
+    lengths, work = (
+        {"effects": state.subjects.shape[1], "errors": rows},
+        work_for(key, state.coefficients, state.subjects, state.effects, rows),
+    )
     centred = {
         name: fused_centred.packed(law, getattr(state, name), key, lengths[name])
         for name, law in model.laws.items()
         if isinstance(law, CentredLaw)
     }
     normals = {name: fused_normal.packed(law, getattr(state, name)) for name, law in model.laws.items()}
-    given, rates = (count, data_of(model), work, *normals.values()), {}
+    given, rates = (count, data_of(model.designs, model.response, model.coefficient_sd), work, *normals.values()), {}
     if centred:
         steps = torch.stack([state.log_steps["subjects"], state.log_steps["coefficients"]], 1).exp()
         walks = Walks("effects" in centred, "errors" in centred, steps, torch.zeros_like(steps))
@@ -109,7 +112,7 @@ def _normal_sweeps_kernel(
         for _ in range(count):
             set_residuals(data, work, c, OLD, response)
             key = update_normal(key, errors, c, work.rows[c][RESIDUAL : RESIDUAL + 1])
-            key = _update_normal_effects(key, data, work, effects, c, errors.matrices[c, WHITENING, 0, 0] ** 2)
+            key = update_normal_effects(key, data, work, effects, c, errors.matrices[c, WHITENING, 0, 0] ** 2)
 
 
 @kernel
@@ -146,7 +149,7 @@ def _sweeps_kernel(
                     key, data, work, effects, normal_effects.matrices[c][PRECISION : PRECISION + 1], c, precision
                 )
             else:
-                key = _update_normal_effects(key, data, work, normal_effects, c, precision)
+                key = update_normal_effects(key, data, work, normal_effects, c, precision)
             if walks.centred_errors:
                 key = _slide_errors(key, data, work, errors, c)
 
@@ -167,7 +170,7 @@ def _update_errors(
 
 
 @leaf
-def _update_normal_effects(key: Key, data: Record, work: Record, effects: Record, c: int, precision: float) -> Key:
+def update_normal_effects(key: Key, data: Record, work: Record, effects: Record, c: int, precision: float) -> Key:
     """Their law, the block, and then their shears."""
     key = update_normal(key, effects, c, work.subjects[c, OLD])
     if lane() == 0:

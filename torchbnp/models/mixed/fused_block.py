@@ -6,12 +6,13 @@ mixture's means, which are flattened column after column.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchbnp.components.fused_covariances import draw_from_factor
+from torchbnp.models.mixed.designs import Designs
 from torchbnp.ops.primitives.arithmetic.fused import one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
 from torchbnp.ops.primitives.lanes.fused import copy_line, sum_by_label
@@ -21,6 +22,7 @@ from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.runtime.jit import Array, Key, Record, leaf
 from torchbnp.ops.runtime.shares import scratch
 from torchbnp.weights.fused import COUNT
+from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.fused_centred import BETWEEN, MEAN
 from torchbnp.zero_mean.fused_normal import PRECISION, SCALE, WHITENING
 
@@ -58,20 +60,19 @@ class Work(NamedTuple):
     means_system: Tensor  # (chain, mean, mean)
 
 
-def data_of(model: Any) -> Data:
-    designs = model.designs
+def data_of(designs: Designs, response: Tensor, coefficient_sd: float) -> Data:
     turned = {"fixed": designs.fixed.T, "random": designs.random.T}
     turned |= {name: getattr(designs, name).permute(1, 2, 0) for name in ("gram", "carried")}
-    named = vars(designs) | turned | {"response": model.response, "coefficient_sd": float(model.coefficient_sd)}
+    named = vars(designs) | turned | {"response": response, "coefficient_sd": float(coefficient_sd)}
     return Data(*(named[name] for name in Data._fields))
 
 
-def work_for(key: Tensor, state: Any, rows: int) -> Work:
-    (_, subjects, size), terms = state.subjects.shape, state.coefficients.shape[1]
-    means, columns = state.effects.counts.shape[1] * size, terms + 1 + size
+def work_for(key: Tensor, coefficients: Tensor, effects: Tensor, mix: ZeroMeanState, rows: int) -> Work:
+    (_, subjects, size), terms = effects.shape, coefficients.shape[1]
+    means, columns = mix.counts.shape[1] * size, terms + 1 + size
     return Work(
-        coefficients=torch.stack([state.coefficients] * 2, 1),
-        subjects=torch.stack([state.subjects.mT] * 2, 1).contiguous(),
+        coefficients=torch.stack([coefficients] * 2, 1),
+        subjects=torch.stack([effects.mT] * 2, 1).contiguous(),
         rows=scratch(key, 3, rows),
         by_subject=scratch(key, 3, subjects),
         factors=scratch(key, size, size, subjects),
@@ -93,6 +94,18 @@ def set_residuals(data: Record, work: Record, c: int, which: int, response: Arra
         random = data.random[j]
         for row in range(lane(), residuals.shape[0], lanes()):
             residuals[row] = residuals[row] - random[row] * effects[int(data.subject[row])]
+    barrier()
+
+
+@leaf
+def set_scores(data: Record, work: Record, c: int, precision: float, scores: Array) -> None:
+    """τ U_iᵀ(r_i − X_i β), as (random term, subject)."""
+    residuals = work.rows[c, RESIDUAL]
+    copy_line(work.rows[c, LESS_MEANS], residuals, residuals.shape[0])
+    for term in range(data.fixed.shape[0]):
+        _subtract(residuals, data.fixed[term], work.coefficients[c, OLD, term])
+    for j in range(scores.shape[0]):
+        sum_by_subject(data, residuals, data.random[j], precision, scores[j])
     barrier()
 
 

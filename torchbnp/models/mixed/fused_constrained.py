@@ -15,11 +15,11 @@ from torchbnp.models.mixed.fused_block import (
     eliminate,
     set_means_likelihood,
     set_residuals,
-    sum_by_subject,
+    set_scores,
     take_out_means,
     work_for,
 )
-from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
+from torchbnp.ops.primitives.lanes.cpu import lane, lanes
 from torchbnp.ops.primitives.lanes.fused import copy_line
 from torchbnp.ops.primitives.random.cpu import following
 from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
@@ -36,12 +36,23 @@ from torchbnp.zero_mean.fused_normal import update as update_normal
 
 def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]:
     subjects, rows, shared = state.subjects.shape[1], model.response.shape[1], model.designs.shared
-    work, errors = work_for(key, state, rows), fused_normal.packed(model.errors, state.errors)
+    work, errors = (
+        work_for(key, state.coefficients, state.subjects, state.effects, rows),
+        fused_normal.packed(model.errors, state.errors),
+    )
     effects = fused_constrained.packed(model.effects, state.effects, key, subjects)
     unused = model.designs.fixed_gram  # in place of `shared`
     given = candidates_for(subjects), unused if shared is None else shared, float(model.coefficient_sd)
     jumps = room_for(key, effects.means, subjects, *given)
-    arguments = count, shared is not None, data_of(model), work, effects, errors, jumps
+    arguments = (
+        count,
+        shared is not None,
+        data_of(model.designs, model.response, model.coefficient_sd),
+        work,
+        effects,
+        errors,
+        jumps,
+    )
     launch_chains(_constrained_sweeps_kernel, key, *arguments, size=10 * count * rows)
     laws = {"effects": fused_constrained.unpacked(effects), "errors": fused_normal.unpacked(state.errors, errors, rows)}
     return replace(state, coefficients=work.coefficients[:, OLD], subjects=work.subjects[:, OLD].mT, **laws), {}
@@ -74,15 +85,9 @@ def _constrained_sweeps_kernel(
 def _set_forms(data: Record, work: Record, effects: Record, jumps: Record, c: int, precision: float) -> None:
     """The subjects' effects are integrated out from here on, so their scores take their place."""
     scores = work.subjects[c, OLD]
-    for j in range(scores.shape[0]):
-        for s in range(lane(), scores.shape[1], lanes()):
-            scores[j, s] = 0.0
     for j in range(lane(), scores.shape[0], lanes()):
         jumps.vectors[c, ORIGIN, j] = 0.0
-    barrier()
-    set_residuals(data, work, c, OLD, work.rows[c, LESS_MEANS])
-    for j in range(scores.shape[0]):
-        sum_by_subject(data, work.rows[c, RESIDUAL], data.random[j], precision, scores[j])
+    set_scores(data, work, c, precision, scores)
     terms = data.fixed.shape[0]
     for k in range(effects.means.shape[1]):
         set_form(

@@ -41,3 +41,22 @@ def set_masses(terms: Array, largest: Array, total: Array) -> None:
         for row in range(lane(), terms.shape[1], lanes()):
             terms[k, row] = rough_exp(terms[k, row] - largest[row])
             total[row] = total[row] + terms[k, row]
+
+
+@leaf
+def set_log_densities(values: Array, mean: Array, whitening: Array, whitened: Array, result: Array) -> None:
+    """Of one normal component, up to a constant."""
+    vectorise()
+    peak = 0.0
+    for i in range(values.shape[0]):
+        peak += math.log(whitening[i, i])
+    for row in range(lane(), values.shape[1], lanes()):
+        result[row] = peak
+    for i in range(values.shape[0]):
+        for row in range(lane(), values.shape[1], lanes()):
+            whitened[row] = whitening[i, i] * (values[i, row] - mean[i])
+        for j in range(i):
+            for row in range(lane(), values.shape[1], lanes()):
+                whitened[row] = whitened[row] + whitening[i, j] * (values[j, row] - mean[j])
+        for row in range(lane(), values.shape[1], lanes()):
+            result[row] = result[row] - 0.5 * whitened[row] * whitened[row]

@@ -6,7 +6,7 @@ Both kinds of share have the same methods, so the code that strings kernels toge
 import copy
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -154,16 +154,28 @@ def launch_chains(kernel: Compiled, key: Tensor, *arguments: Any, size: int) -> 
 
     Unlike `in_shares` it leaves the tensors whole, so their first axes may be anything.
     """
+    launch_in_turn([(kernel, *arguments)], key, 1, size=size)
+
+
+def launch_in_turn(launches: Sequence[tuple[Any, ...]], key: Tensor, count: int, size: int) -> None:
+    """`launch_chains` for each kernel and its arguments after the key, and all of that `count` times."""
     chains = len(key)
     if kernels_for(key.device) == "warp":
-        DeviceShare(key).launch(kernel, key, *arguments)
+        share = DeviceShare(key)
+        for kernel, *arguments in [*launches] * count:
+            share.launch(kernel, key, *arguments)
         return
-    arrays = _whole((key, *arguments))
+    calls = [(kernel, _whole((key, *arguments))) for kernel, *arguments in launches]
+
+    def run(span: tuple[int, int]) -> None:
+        for kernel, arrays in calls * count:
+            kernel(span[0], span[1] - span[0], *arrays)
+
     threads = min(thread_count(), chains) if chains * size >= FEWEST_SHARED_ROWS else 1
     if threads == 1:
-        kernel(0, chains, *arrays)
+        run((0, chains))
     else:
-        thread_map(lambda span: kernel(span[0], span[1] - span[0], *arrays), _spans(chains, threads))
+        thread_map(run, _spans(chains, threads))
 
 
 def scratch(key: Tensor, *shape: int, dtype: torch.dtype = torch.float64) -> Tensor:

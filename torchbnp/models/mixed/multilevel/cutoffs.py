@@ -10,6 +10,7 @@ from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.ops.rows.latents.reference import log_masses
 
 MEAN_GAP = 2.0
+WIDEST_STRETCH = 10.0  # of the whole latent scale, times the narrowest, which is 1 / √rows
 WIDEST = 2.0  # of two levels together, beyond which their width no longer loosens the cut-off between them
 
 

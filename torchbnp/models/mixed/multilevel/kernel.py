@@ -21,14 +21,16 @@ from torchbnp.models.mixed.kernel import MixedKernel
 from torchbnp.models.mixed.kernel import State as FactorState
 from torchbnp.models.mixed.multilevel import cutoffs as ordinal
 from torchbnp.models.mixed.multilevel.factors import Nesting, update_clustered
-from torchbnp.ops.passes.fusion.reference import fuse
+from torchbnp.models.mixed.multilevel.fused import can_fuse
+from torchbnp.models.mixed.multilevel.fused import sweeps as fused_sweeps
+from torchbnp.ops.passes.fusion.reference import fuse, passes_for, repeated
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.rows.latents.reference import update_latents
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.zero_mean.base import NormalLaw, ZeroMeanLaw, ZeroMeanState
 from torchbnp.zero_mean.clustered import ClusteredLaw
 
-WIDEST_STRETCH = 10.0  # times the narrowest, which is 1 / √rows
+ROWS_PER_FACTOR = 300  # that cost as much as updating its law
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,19 @@ class MultilevelKernel(Kernel):
         state = State(coefficients, subjects, effects, errors, state.latent, cutoffs)
         return replace(state, latent=state.latent.clamp(*self._bounds(state)))
 
+    @property
+    def is_repeatable(self) -> bool:
+        return can_fuse(self)
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        return self.repeat(state, 1, rng) if self.is_repeatable else self.plain_sweep(state, rng)
+
+    def repeat(self, state: State, sweeps: int, rng: Generator) -> tuple[State, Named]:
+        chains, rows = state.latent.shape
+        count = sweeps * passes_for(chains, (rows + ROWS_PER_FACTOR) * len(self.designs))
+        return fuse(partial(repeated, self.plain_sweep), partial(fused_sweeps, self), state.latent, rng, state, count)
+
+    def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         rates: Named = {}
         if self.level_count > 2:
             state, rates["cutoffs"] = self.walk_cutoffs(state, rng)
@@ -102,7 +116,7 @@ class MultilevelKernel(Kernel):
         return state, rates
 
     def fitted(self, state: State) -> Tensor:
-        return sum((self._part(f, state) for f in self.designs), state.coefficients @ self.designs[0].fixed.T)
+        return sum((self.part(f, state) for f in self.designs), state.coefficients @ self.designs[0].fixed.T)
 
     def walk_cutoffs(self, state: State, rng: Generator) -> tuple[State, Tensor]:
         """With the latent values integrated out, as in `stretch`, so `draw_latents` must follow."""
@@ -115,7 +129,7 @@ class MultilevelKernel(Kernel):
 
     def stretch(self, state: State, rng: Generator) -> tuple[State, Tensor]:
         """Multiply everything on the latent scale by one factor, which the latent values would hold still."""
-        length = WIDEST_STRETCH ** draws.uniform(state.latent[:, :1], rng) / state.latent.shape[1] ** 0.5
+        length = ordinal.WIDEST_STRETCH ** draws.uniform(state.latent[:, :1], rng) / state.latent.shape[1] ** 0.5
         log_factor = length * draws.normal(length, rng)
         log_ratio = (state.coefficients.shape[1] + self.level_count - 2) * log_factor[:, 0]
         subjects, effects = dict(state.subjects), dict(state.effects)
@@ -143,7 +157,7 @@ class MultilevelKernel(Kernel):
 
     def update_factor(self, factor: int, state: State, rng: Generator) -> State:
         """A sweep of the one-factor model, on what the other factors leave of the response."""
-        response = state.latent - sum(self._part(f, state) for f in self.designs if f != factor)
+        response = state.latent - sum(self.part(f, state) for f in self.designs if f != factor)
         law, steps = self.effects[factor], dict.fromkeys(("coefficients", "subjects"), 0 * response[:, 0])
         kernel = MixedKernel(response, self.designs[factor], law, self.errors, self.coefficient_sd)
         own = FactorState(state.coefficients, state.subjects[factor], state.effects[factor], state.errors, steps)
@@ -194,7 +208,8 @@ class MultilevelKernel(Kernel):
         """An ordinal's errors have a fixed variance, so what was drawn of its prior's scale means nothing."""
         return replace(new, errors=old.errors) if self.level_count else new
 
-    def _part(self, factor: int, state: State) -> Tensor:
+    def part(self, factor: int, state: State) -> Tensor:
+        """Its effects' part in each row's fit."""
         designs = self.designs[factor]
         return (state.subjects[factor].index_select(1, designs.subject) * designs.random).sum(2)
 
