@@ -41,9 +41,9 @@ def test_rockfish_converges_near_the_truth(tmp_path):
 
 @pytest.fixture(scope="module")
 def covered():
-    """One survey's values are strongly dependent, and its coverage varies by several points, so this takes four."""
+    """One survey's values are strongly dependent, and its coverage has an sd of 0.05, so this takes ten."""
     sampler = Sampler(chains=2, warmup=60, draws=200, thin=1)
-    return pd.DataFrame([coverage(seed, sampler) for seed in range(1, 5)]).mean()
+    return pd.DataFrame([coverage(seed, sampler) for seed in range(1, 11)]).mean()
 
 
 def test_bands_cover_the_truth_at_about_their_rate(covered):

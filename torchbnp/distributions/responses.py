@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
 from torch.distributions import Distribution
+from torch.nn.functional import pad
 
 from torchbnp.base.errors import InputError
 from torchbnp.distributions import draws
@@ -58,28 +60,60 @@ def over_draws(components: Distribution, draw_weights: Tensor) -> Distribution:
 
 
 @dataclass(frozen=True)
-class LevelResponses(Responses):
+class Levels(Responses):
     """A value is the index of its level."""
 
-    log_probabilities: Tensor
+    @abstractmethod
+    def log_masses(self) -> Tensor:
+        """(chain, draw, row, level)."""
 
     def probabilities(self) -> Tensor:
-        return self.log_probabilities.exp()
+        return self.log_masses().exp()
 
     def mean(self) -> Tensor:
         """The probability of the second of two levels. Any more are numbered from 1."""
-        levels = self.log_probabilities.shape[-1]
-        scores = torch.arange(levels, dtype=self.log_probabilities.dtype) + (levels > 2)
-        return self.probabilities() @ scores
+        probabilities = self.probabilities()
+        levels = probabilities.shape[-1]
+        return probabilities @ (torch.arange(levels, dtype=probabilities.dtype) + (levels > 2))
 
     def sample(self, rng: Generator) -> Tensor:
-        return draws.categorical(self.log_probabilities, 1, rng)[..., 0].double()
+        return draws.categorical(self.log_masses(), 1, rng)[..., 0].double()
 
     def log_likelihood(self, lower: Tensor, upper: Tensor) -> Tensor:
-        return self.log_probabilities[:, :, torch.arange(len(lower)), lower.long()]
+        return self.log_masses()[:, :, torch.arange(len(lower)), lower.long()]
 
     def distribution(self, draw_weights: Tensor) -> Distribution:
         return dist.Categorical(draw_weights @ by_row(self.probabilities()))
+
+
+@dataclass(frozen=True)
+class LevelResponses(Levels):
+    log_probabilities: Tensor
+
+    def log_masses(self) -> Tensor:
+        return self.log_probabilities
+
+
+@dataclass(frozen=True)
+class CutResponses(Levels):
+    """The link plus an error, cut into levels. Means need only the error's cdf, which costs less than log masses."""
+
+    link: Tensor
+    cutoffs: Tensor  # (chain, draw, cut-off)
+    error_cdf: Callable[[Tensor], Tensor]  # which is symmetric
+    log_masses_at: Callable[[Tensor, Tensor], Tensor]  # of the link and the cut-offs
+
+    def log_masses(self) -> Tensor:
+        return self.log_masses_at(self.link, self.cutoffs)
+
+    def probabilities(self) -> Tensor:
+        return -pad(pad(self._above(), (1, 0), value=1.0), (0, 1)).diff()
+
+    def mean(self) -> Tensor:
+        return self._above().sum(3) + (self.cutoffs.shape[2] > 1)
+
+    def _above(self) -> Tensor:
+        return self.error_cdf(self.link[..., None] - self.cutoffs[:, :, None])
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ def update_weights(key: Key, mix: Record, c: int) -> Key:
 
 @leaf
 def draw_means(key: Key, mix: Record, c: int, precision: Array) -> None:
-    """On entry `means` holds their likelihood's shift. precision: within components, of which the prior's is a multiple."""
+    """On entry `means` holds their likelihood's shift. precision: that within components."""
     size = precision.shape[0]
     components = mix.order.shape[1]
     system = mix.system[c]

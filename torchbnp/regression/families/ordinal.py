@@ -14,7 +14,7 @@ from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid, one_hot, pad
 
 from torchbnp.base.named import Named
-from torchbnp.distributions.responses import LevelResponses, Responses
+from torchbnp.distributions.responses import CutResponses, Responses
 from torchbnp.ops.primitives.arithmetic.cpu import rough_logistic, rough_softplus_rest, row_exp, row_log
 from torchbnp.ops.primitives.lanes.cpu import lane, lanes
 from torchbnp.ops.primitives.lanes.fused import total_of
@@ -48,6 +48,9 @@ class Ordinal(ResponseFamily):
     def quantile(self, shares: Tensor) -> Tensor:
         """The inverse of F."""
         return torch.logit(shares)
+
+    def error_cdf(self, value: Tensor) -> Tensor:
+        return value.sigmoid()
 
     def log_probabilities(self, predictor: Tensor, cutoffs: Tensor) -> Tensor:
         """From (..., row) and (..., cut-off) to (..., row, level)."""
@@ -90,7 +93,7 @@ class Ordinal(ResponseFamily):
         return {"cutoffs": cutoffs_of(gaps)}
 
     def responses(self, predictor: Tensor, record: Named, trials: Tensor) -> Responses:
-        return LevelResponses(predictor, self.log_probabilities(predictor, record["cutoffs"]))
+        return CutResponses(predictor, record["cutoffs"], self.error_cdf, self.log_probabilities)
 
 
 def cutoffs_of(gaps: Tensor) -> Tensor:

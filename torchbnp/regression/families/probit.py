@@ -31,6 +31,9 @@ class OrdinalProbit(Ordinal):
     def quantile(self, shares: Tensor) -> Tensor:
         return torch.special.ndtri(shares)
 
+    def error_cdf(self, value: Tensor) -> Tensor:
+        return torch.erfc(-value / math.sqrt(2)) / 2
+
     def log_probabilities(self, predictor: Tensor, cutoffs: Tensor) -> Tensor:
         return log_normal_mass(*_intervals(predictor, cutoffs))
 

@@ -11,7 +11,7 @@ from torch import Generator, Tensor
 from torchbnp.base.named import Named
 from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import find_identifiers, read_covariates_like
-from torchbnp.distributions.responses import LevelResponses, NormalResponses, Responses
+from torchbnp.distributions.responses import NormalResponses, Responses
 from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.regressor import AnyGroups, Groups, Regressor
 from torchbnp.modelling.zero_mean_fit import law_mixture
@@ -86,7 +86,7 @@ class GroupedRegressor(Regressor):
     def given_link(self, link: Tensor, rows: pd.DataFrame, record: Named) -> Responses:
         """link: of the fixed and random effects."""
         if self.column.labels:
-            return LevelResponses(link, OrdinalProbit(link).log_probabilities(link, record["cutoffs"]))
+            return OrdinalProbit(link).responses(link, record, link)
         return self.with_errors(link, record, None)
 
     def with_errors(self, link: Tensor, record: Named, transform: Any) -> Responses:
