@@ -11,11 +11,13 @@ from pathlib import Path
 import pytest
 import torch
 
+import torchbnp
 from benchmarks.launches import EXPERIMENTS, kernel_of, launches, traces
 from tests.runs import ROOT, run, summary_of
 from torchbnp.base.errors import InputError
 from torchbnp.base.state import flatten, map_tensors, to_device
 from torchbnp.inference.iterations import Sweeper
+from torchbnp.modelling.model import problem_of
 from torchbnp.ops.runtime import dispatch, guard
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
@@ -39,6 +41,7 @@ OTHERS = {
     "geometric": ("lakes", ["model.weights=geometric"]),
     "common atoms": ("rockfish", ["model.atoms=common"]),
     "probit mixture": ("drinking", ["model.outcomes={frequency: {formula: male}}"]),
+    "constrained": None,  # which no experiment has
     "unfused trend": ("nile", ["model.increments.smoothness={prior: uniform}"]),
     "unfused mixed": ("schoolgirls", ["model.errors.smoothness={prior: uniform}"]),
 }
@@ -55,6 +58,10 @@ def fresh_guard(monkeypatch):
 
 
 def experiment_kernel(name):
+    if name == "constrained":
+        return problem_of(
+            torchbnp.MeanConstrainedMixture(columns=["velocity"]), torchbnp.example_data("galaxy")
+        ).kernel()
     name, assignments = OTHERS.get(name, (name, []))
     try:
         return kernel_of(name, assignments=assignments)
