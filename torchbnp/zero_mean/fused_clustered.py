@@ -71,8 +71,9 @@ def packed(law: ZeroMeanLaw, mix: ZeroMeanState, key: Tensor, rows: int) -> Clus
     table[:, LOG_MASS], table[:, COUNT] = mix.weights.log_masses, mix.counts
     given: tuple[Any, ...] = 0, 0, 0
     if isinstance(law, ClusteredLaw):
-        given = law.weights.parameters["concentration"], 0, law.smoothness
-        values[:, CONCENTRATION].add_(mix.weights.parameters.get("concentration", given[0]))
+        concentration: Any = law.weights.parameters["concentration"]
+        given = concentration, 0, law.smoothness
+        values[:, CONCENTRATION].add_(mix.weights.parameters.get("concentration", concentration))
         values[:, LOGIT] = mix.hyper["logit"]
     means = components * size
     return Clustered(

@@ -63,7 +63,8 @@ class Work(NamedTuple):
 def data_of(designs: Designs, response: Tensor, coefficient_sd: float) -> Data:
     turned = {"fixed": designs.fixed.T, "random": designs.random.T}
     turned |= {name: getattr(designs, name).permute(1, 2, 0) for name in ("gram", "carried")}
-    named = vars(designs) | turned | {"response": response, "coefficient_sd": float(coefficient_sd)}
+    named: dict[str, Any] = vars(designs) | turned
+    named |= {"response": response, "coefficient_sd": float(coefficient_sd)}
     return Data(*(named[name] for name in Data._fields))
 
 

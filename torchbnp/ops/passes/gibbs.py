@@ -74,12 +74,9 @@ class GibbsPasses(ABC):
             self._draw_covariances(covariance_key)
             self._draw_paths(mean_key)
         else:
-            _, means, whitening, _, (_, _, totals, scatter), _, _ = self.mixture
-            centre, shrinkage = self.mixture.means_prior
-            static_means = means[:, 0]
-            pool_with_prior(self.share, self.counts, totals[:, 0], centre, shrinkage, static_means, scatter)
+            self._pool(self.counts)
             self._draw_covariances(covariance_key)
-            scatter_means(self.share, mean_key, whitening, self.counts, shrinkage, static_means)
+            self._scatter_means(mean_key)
 
     def draw_latents(self, index: int) -> None:
         if self.rows.latent_columns:
@@ -105,6 +102,16 @@ class GibbsPasses(ABC):
     def _draw_covariances(self) -> Callable[[Any], None]:
         _, _, whitening, _, (_, counts, _, scatter), _, covariances = self.mixture
         return prepared(self.share, set_whitenings, counts, scatter, covariances, whitening)
+
+    @cached_property
+    def _pool(self) -> Callable[[Any], None]:
+        _, means, _, _, (_, _, totals, scatter), base, _ = self.mixture
+        return prepared(self.share, pool_with_prior, totals[:, 0], *base, means[:, 0], scatter)
+
+    @cached_property
+    def _scatter_means(self) -> Callable[[Any], None]:
+        _, means, whitening, _, _, (_, shrinkage, *_), _ = self.mixture
+        return prepared(self.share, scatter_means, whitening, self.counts, shrinkage, means[:, 0])
 
     @cached_property
     def _draw_paths(self) -> Callable[[Any], None]:

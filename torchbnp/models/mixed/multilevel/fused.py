@@ -30,7 +30,7 @@ def can_fuse(model: Any) -> bool:
 def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]:
     rows, errors = state.latent.shape[1], fused_normal.packed(model.errors, state.errors)
     shared = _shared(model, key, state)
-    factors, launches = {}, []
+    factors, launches = {}, list[tuple[Any, ...]]()
     if model.level_count or model.rows.latent_columns:
         launches.append((latents_kernel, shared, fused_latents.packed(model, key, state.cutoffs), errors))
     for f, law in model.effects.items():
