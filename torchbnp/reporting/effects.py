@@ -32,6 +32,11 @@ def effects_in_words(tables: Tables, response: Column, curved: Collection[str], 
     return " ".join(sentences)
 
 
+def at_medians(ratios: pd.DataFrame) -> pd.DataFrame:
+    """For showing them. A ratio's mean is pulled up by its long tail, and is not the inverse of its inverse's."""
+    return ratios.assign(mean=ratios["median"])
+
+
 def term_in_words(term: str) -> str:
     """From C(dose)[T.2.0] to dose 2."""
     plain = re.sub(r"\bC\((\w+)\)", r"\1", term)

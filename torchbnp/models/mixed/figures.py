@@ -15,6 +15,7 @@ from torchbnp.plots import panels
 from torchbnp.plots.chart import COLOURS, MAIN_COLOUR, Chart, Kinds, band_caption, charts_of, line_of
 from torchbnp.plots.densities import density_contours, marginal_densities
 from torchbnp.plots.forest import forest, forests
+from torchbnp.reporting.effects import at_medians
 
 MOST_SEPARATE, MOST_LINES = 12, 300
 
@@ -25,7 +26,7 @@ def charts(tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Char
         "survival": ("Survival", f"{bands} Each curve is for one row of covariates.", _survival),
         "series": ("Effects of the periods", f"{bands} They are on the scale of the linear predictor.", _series),
         "average_effects": ("Average effects", f"{bands} Each is averaged over the fitted rows.", _average),
-        "ratios": ("Ratios", f"{bands} Each is the exponential of a fixed effect.", _ratios),
+        "ratios": ("Ratios", f"{bands.replace('means', 'medians')} Each is the exponential of a fixed effect.", _ratios),
         "fixed_effects": ("Fixed effects", bands, _fixed),
         "density": (
             "Densities of the random terms",
@@ -53,7 +54,8 @@ def _average(table: pd.DataFrame) -> Figure:
     return forests(table.assign(covariate=covariates), "covariate", "contrast", 0)
 
 
-def _ratios(table: pd.DataFrame) -> Figure:
+def _ratios(ratios: pd.DataFrame) -> Figure:
+    table = at_medians(ratios)
     factors = table["term"].str.replace(r"\[[^]]*]", "", regex=True)
     levels = table["term"].str.findall(r"\[(?:T\.)?([^]]*)]").str.join(", ").replace("", "per unit")
     return forests(table.assign(factor=factors, level=levels), "factor", "level", 1, table["measure"].iloc[0])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from torchbnp.ops.primitives.arithmetic.cpu import rough_exp
+from torchbnp.ops.primitives.arithmetic.cpu import rough_exp, row_max
 from torchbnp.ops.primitives.arithmetic.fused import one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
 from torchbnp.ops.primitives.random.cpu import uniform
@@ -36,7 +36,7 @@ def set_masses(terms: Array, largest: Array, total: Array) -> None:
         total[row] = 0.0
     for k in range(terms.shape[0]):
         for row in range(lane(), terms.shape[1], lanes()):
-            largest[row] = max(largest[row], terms[k, row])
+            largest[row] = row_max(largest[row], terms[k, row])
     for k in range(terms.shape[0]):
         for row in range(lane(), terms.shape[1], lanes()):
             terms[k, row] = rough_exp(terms[k, row] - largest[row])

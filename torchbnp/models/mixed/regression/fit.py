@@ -19,7 +19,7 @@ from torchbnp.models.mixed.multilevel.fit import MultilevelFit
 from torchbnp.models.mixed.regression.methods import describe
 from torchbnp.models.mixed.regression.problem import RegressionProblem
 from torchbnp.models.mixed.regression.regressor import FamilyRegressor
-from torchbnp.reporting.effects import effects_in_words, term_in_words
+from torchbnp.reporting.effects import at_medians, effects_in_words, term_in_words
 from torchbnp.reporting.results import Exhibit, Tables
 from torchbnp.reporting.words import Description, clearest, estimate
 
@@ -159,12 +159,12 @@ class RegressionFit(MultilevelFit):
         effects = effects_in_words(tables, self._regressor(None).column, self._curved(), subject)
         sentences = [effects] * ("average_effects" in tables or "ratios" not in tables)
         if "ratios" in tables:
-            ratios, plain = tables["ratios"], self._plain_terms()
+            ratios, plain = at_medians(tables["ratios"]), self._plain_terms()
             fixed = tables["fixed_effects"]
             chosen = [row["term"] for row in clearest(fixed[fixed["term"].isin(plain)])]
             rows = ratios.set_index("term", drop=False).loc[chosen].to_dict("records")
             each = "; ".join(f"{term_in_words(row['term'])}, {estimate(row)}" for row in rows)
-            sentences += [f"The clearest {ratios['measure'].iloc[0]}s: {each}."] * bool(rows)
+            sentences += [f"The clearest {ratios['measure'].iloc[0]}s, as medians: {each}."] * bool(rows)
         return " ".join(filter(None, sentences))
 
     def _plain_terms(self) -> list[str]:
@@ -176,10 +176,10 @@ class RegressionFit(MultilevelFit):
 
     def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
         if "ratios" in tables:
-            ratios = tables["ratios"]
+            ratios = at_medians(tables["ratios"])
             shown = ratios[["term"]].assign(
                 **{ratios["measure"].iloc[0]: list(map(estimate, ratios.to_dict("records")))}
             )
-            caption = "Posterior means with intervals, for one unit of the term or against the first level."
+            caption = "Posterior medians with intervals, for one unit of the term or against the first level."
             yield Exhibit("ratios", "Ratios", caption, shown)
         yield from super().exhibits(tables, metrics, interval)

@@ -7,7 +7,7 @@ from numpy import float32
 from torchbnp.ops.primitives.arithmetic.double import exp, log, one_minus_exp
 from torchbnp.ops.primitives.arithmetic.single import LOG2_E, exp2, tail
 from torchbnp.ops.primitives.arithmetic.single import log as single_log
-from torchbnp.ops.runtime.jit import Real, inline
+from torchbnp.ops.runtime.jit import Real, inline, larger
 
 
 @inline
@@ -27,6 +27,12 @@ def rough_logistic(x: float) -> float:
     """To about 1e-7."""
     small = exp2(float32(-abs(x) * LOG2_E))
     return float((float32(1) if x > 0.0 else small) / (float32(1) + small))
+
+
+@inline
+def row_max(first: float, second: float) -> float:
+    """Of two numbers. A running `max` would compile to masked stores."""
+    return larger(first, second)
 
 
 @inline

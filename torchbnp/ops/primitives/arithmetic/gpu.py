@@ -17,6 +17,10 @@ def rough_logistic(x: float) -> float:
     return 1.0 / (1.0 + math.exp(-x))
 
 
+def row_max(first: float, second: float) -> float:
+    return max(first, second)
+
+
 def row_exp(x: float) -> float:
     return math.exp(x)
 

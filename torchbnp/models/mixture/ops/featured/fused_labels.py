@@ -10,7 +10,7 @@ import numpy as np
 
 from torchbnp.models.mixture.ops.featured.reference import Features
 from torchbnp.models.mixture.ops.passes.reference import DirichletPassState
-from torchbnp.ops.primitives.arithmetic.cpu import rough_exp
+from torchbnp.ops.primitives.arithmetic.cpu import rough_exp, row_max
 from torchbnp.ops.primitives.arithmetic.fused import index_of, one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lanes
 from torchbnp.ops.primitives.random.cpu import uniform
@@ -110,7 +110,7 @@ def _choose(key: Key, start: int, length: int, terms: Array, lines: Array, label
         lines[CHOSEN, row] = 0.0
     for k in range(components):
         for row in range(lane(), length, lanes()):
-            lines[LARGEST, row] = max(lines[LARGEST, row], terms[k, row])
+            lines[LARGEST, row] = row_max(lines[LARGEST, row], terms[k, row])
     for k in range(components):
         for row in range(lane(), length, lanes()):
             lines[TOTAL, row] = lines[TOTAL, row] + rough_exp(terms[k, row] - lines[LARGEST, row])
