@@ -36,7 +36,7 @@ def test_an_error_in_any_thread_reaches_the_caller(two_threads):
 
 def test_kernels_share_no_machine_code():
     """Which copy of a shared helper ran would depend on the cache, and so would the last bits of a resumed run."""
-    compiled = jit._jit(pipeline_class=jit._SelfContainedCompiler)(lambda: jit.new_tile(2, float).sum())
+    compiled = jit._jit(pipeline_class=jit._internals.SelfContainedCompiler)(lambda: jit.new_tile(2, float).sum())
     assert compiled() == 0
     functions = list(compiled.overloads[()].library._final_module.functions)
     assert any(function.linkage == Linkage.internal for function in functions)
