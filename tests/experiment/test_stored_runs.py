@@ -43,3 +43,15 @@ def test_its_checkpoint_restores_and_extends(folder, tmp_path):
     draws = stored.sizes["chain"] * stored.sizes["draw"] // load_experiment(copy.config).sampler.chains + 2
     longer = sampled(f"sampler.draws={draws}")
     assert longer.sizes["chain"] * longer.sizes["draw"] == draws * load_experiment(copy.config).sampler.chains
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_it_extends_from_python(folder):
+    """Particles are made again from the longer chains, so only plain chains keep their draws."""
+    stored = torchbnp.load(folder)
+    longer, draws = stored.extend(2, progress=False).posterior, stored.posterior.sizes["draw"]
+    if stored.draws.weighting():
+        assert longer.sizes["draw"] > draws
+    else:
+        assert longer.sizes["draw"] == draws + 2
+        xr.testing.assert_equal(longer.isel(draw=slice(draws)), stored.posterior)

@@ -43,6 +43,9 @@ OTHERS = {
     "probit mixture": ("drinking", ["model.outcomes={frequency: {formula: male}}"]),
     "constrained": None,  # which no experiment has
     "unfused trend": ("nile", ["model.increments.smoothness={prior: uniform}"]),
+    "unfused ordinal": ("ordinal_mixed", ["model.effects={kind: dirichlet, smoothness: {prior: uniform}}"]),
+    "unfused sticks": ("dependent_weights", ["model.weights_formula=bs(income, df=25)"]),
+    "unfused groups": ("grouped_mixture", ["model.weights=geometric"]),
     "unfused mixed": ("schoolgirls", ["model.errors.smoothness={prior: uniform}"]),
 }
 
