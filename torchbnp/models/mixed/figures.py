@@ -22,11 +22,12 @@ MOST_SEPARATE, MOST_LINES = 12, 300
 
 def charts(tables: Mapping[str, pd.DataFrame], interval: float) -> Iterator[Chart]:
     bands = band_caption(interval)
+    medians = bands.replace("means", "medians")
     kinds: Kinds = {
         "survival": ("Survival", f"{bands} Each curve is for one row of covariates.", _survival),
         "series": ("Effects of the periods", f"{bands} They are on the scale of the linear predictor.", _series),
         "average_effects": ("Average effects", f"{bands} Each is averaged over the fitted rows.", _average),
-        "ratios": ("Ratios", f"{bands.replace('means', 'medians')} Each is the exponential of a fixed effect.", _ratios),
+        "ratios": ("Ratios", f"{medians} Each is the exponential of a fixed effect.", _ratios),
         "fixed_effects": ("Fixed effects", bands, _fixed),
         "density": (
             "Densities of the random terms",

@@ -6,7 +6,7 @@ mixture's means, which are flattened column after column.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
