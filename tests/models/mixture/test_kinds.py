@@ -12,9 +12,11 @@ from torchbnp.components.discrete import DiscreteColumns
 from torchbnp.components.grouped_kernel import GroupedKernel
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
+from torchbnp.models.mixture import passes as finite_sweep
 from torchbnp.models.mixture.featured import Featured
 from torchbnp.models.mixture.ops.featured import reference as featured
 from torchbnp.models.mixture.ops.passes import reference as passes
+from torchbnp.models.mixture.ops.passes.base import BasePrior
 from torchbnp.models.mixture.passes import FiniteKernel
 from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.testing import compare_draws, joint_distribution_test
@@ -103,6 +105,8 @@ def test_a_planted_error_fails(monkeypatch, model, owner, name, right, wrong):
         ("many rejections", featured, "draw_rejections", "log_gamma(tables, stream)", "log_gamma(3 * tables, stream)"),
         ("groups", featured, "draw_slopes", "concentration[:, None] * log", "2 * concentration[:, None] * log"),
         ("mixed types", featured, "draw_slopes", "scales * sums", "scales * sums / 2"),
+        ("finite passes", BasePrior, "draw", "counts.clamp(max=1)", "0 * counts"),
+        ("finite passes", finite_sweep, "_in_order", "select_atoms(state.atoms, order)", "state.atoms"),
         ("finite passes", passes, "draw_rate", "(prior[1] + 1)", "(prior[1] + 1.5)"),
         ("finite passes", passes, "draw_rate", ".log() < log_ratio", ".log() < 0 * log_ratio"),
     ],
