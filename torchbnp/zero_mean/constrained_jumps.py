@@ -47,7 +47,7 @@ def reweigh(
     Geometric weights can make up a cluster's weight in several ways, between which nothing else passes quickly.
     """
     logit = mix.weights.edge[:, None]
-    zeros = torch.zeros_like(logit).expand(-1, _candidates(evidence))
+    zeros = torch.zeros_like(logit).expand(-1, candidates_for(evidence.quadratic.shape[3]))
     taken, left = draw_log_shares(law.probability, zeros, rng)
     logits, shuffled = torch.cat([logit, taken - left], 1), draws.uniform(zeros, rng, (*zeros.shape, law.components))
     ranks = torch.cat([mix.hyper["rank"][:, None], shuffled.argsort(2)], 1)
@@ -71,7 +71,7 @@ def relocate(
 
     That prior's width is inversely proportional to the weight, so an empty component seldom finds the subjects alone.
     """
-    log_weights, rank, count = mix.weights.log_masses, mix.hyper["rank"], _candidates(evidence)
+    log_weights, rank, count = mix.weights.log_masses, mix.hyper["rank"], candidates_for(evidence.quadratic.shape[3])
     which = draws.categorical(rank.to(log_weights.dtype).log(), 1, rng)
     moving = in_place(mix.counts) == which
     weight, mean = log_weights.gather(1, which).exp(), by_label(mix.means, which)
@@ -100,7 +100,3 @@ def relocate(
 
 def candidates_for(subjects: int) -> int:
     return min(MOST_CANDIDATES, 1 + MOST_CELLS // subjects)
-
-
-def _candidates(evidence: Evidence) -> int:
-    return candidates_for(evidence.quadratic.shape[3])

@@ -8,6 +8,7 @@ import math
 
 from torchbnp.ops.primitives.arithmetic.cpu import row_log
 from torchbnp.ops.primitives.lanes.cpu import lane, lanes
+from torchbnp.ops.primitives.lanes.fused import set_line, subtract_line
 from torchbnp.ops.runtime.jit import Array, leaf, vectorise
 
 
@@ -23,12 +24,12 @@ def set_form(
     for i in range(size):
         peak += math.log(whitening[i, i])
         for j in range(size):
-            _set_line(form[i, j], grams[i, first + j], weight, precision[i, j])
-            _set_line(form[size + i, j], scores[0], 0.0, -precision[i, j])
-            _set_line(form[size + i, size + j], scores[0], 0.0, precision[i, j])
-        _set_line(form[last, i], scores[i], -1.0, 0.0)
-        _set_line(form[last, size + i], scores[0], 0.0, 0.0)
-    _set_line(form[last, last], scores[0], 0.0, -2.0 * peak)
+            set_line(form[i, j], grams[i, first + j], weight, precision[i, j])
+            set_line(form[size + i, j], scores[0], 0.0, -precision[i, j])
+            set_line(form[size + i, size + j], scores[0], 0.0, precision[i, j])
+        set_line(form[last, i], scores[i], -1.0, 0.0)
+        set_line(form[last, size + i], scores[0], 0.0, 0.0)
+    set_line(form[last, last], scores[0], 0.0, -2.0 * peak)
     for pivot in range(size):
         _invert(form[pivot, pivot], form[last, last])
         for a in range(pivot + 1, last + 1):
@@ -42,25 +43,13 @@ def set_evidence(forms: Array, k: int, mean: Array, origin: Array, result: Array
     size = mean.shape[0]
     last = 2 * size
     form = forms[k * (last + 1) : (k + 1) * (last + 1)]
-    _set_line(result, form[last, last], -0.5, 0.0)
+    set_line(result, form[last, last], -0.5, 0.0)
     for i in range(size):
         own = mean[i] + origin[i]
-        _add_line(result, form[last, size + i], -own)
-        _add_line(result, form[size + i, size + i], -0.5 * own * own)
+        subtract_line(result, form[last, size + i], own)
+        subtract_line(result, form[size + i, size + i], 0.5 * own * own)
         for j in range(i):
-            _add_line(result, form[size + i, size + j], -own * (mean[j] + origin[j]))
-
-
-@leaf
-def _set_line(target: Array, source: Array, factor: float, offset: float) -> None:
-    for s in range(lane(), target.shape[0], lanes()):
-        target[s] = factor * source[s] + offset
-
-
-@leaf
-def _add_line(target: Array, source: Array, factor: float) -> None:
-    for s in range(lane(), target.shape[0], lanes()):
-        target[s] = target[s] + factor * source[s]
+            subtract_line(result, form[size + i, size + j], own * (mean[j] + origin[j]))
 
 
 @leaf

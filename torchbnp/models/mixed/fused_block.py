@@ -15,7 +15,7 @@ from torchbnp.components.fused_covariances import draw_from_factor
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.ops.primitives.arithmetic.fused import one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lanes
-from torchbnp.ops.primitives.lanes.fused import copy_line, sum_by_label
+from torchbnp.ops.primitives.lanes.fused import copy_line, set_line, subtract_line, sum_by_label
 from torchbnp.ops.primitives.matrices.fused import factorise, set_whitening, solve_lower
 from torchbnp.ops.primitives.random.cpu import following, normal
 from torchbnp.ops.primitives.random.fused import accepts
@@ -89,7 +89,7 @@ def set_residuals(data: Record, work: Record, c: int, which: int, response: Arra
     residuals = work.rows[c, RESIDUAL]
     copy_line(response, residuals, residuals.shape[0])
     for term in range(data.fixed.shape[0]):
-        _subtract(residuals, data.fixed[term], work.coefficients[c, which, term])
+        subtract_line(residuals, data.fixed[term], work.coefficients[c, which, term])
     for j in range(data.random.shape[0]):
         effects = work.subjects[c, which, j]
         random = data.random[j]
@@ -104,7 +104,7 @@ def set_scores(data: Record, work: Record, c: int, precision: float, scores: Arr
     residuals = work.rows[c, RESIDUAL]
     copy_line(work.rows[c, LESS_MEANS], residuals, residuals.shape[0])
     for term in range(data.fixed.shape[0]):
-        _subtract(residuals, data.fixed[term], work.coefficients[c, OLD, term])
+        subtract_line(residuals, data.fixed[term], work.coefficients[c, OLD, term])
     for j in range(scores.shape[0]):
         sum_by_subject(data, residuals, data.random[j], precision, scores[j])
     barrier()
@@ -136,7 +136,7 @@ def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, 
     for j in range(factors.shape[0]):
         for other in range(j + 1):
             line = factors[j, other]
-            _set(line, data.gram[j, terms + other], precision, 0.0)
+            set_line(line, data.gram[j, terms + other], precision, 0.0)
             _add_own(line, own, labels, j, other, 1.0)
             for inner in range(other):
                 _subtract_product(line, factors[j, inner], factors[other, inner])
@@ -148,11 +148,11 @@ def eliminate(data: Record, work: Record, c: int, precision: float, own: Array, 
                 _multiply(line, reciprocal)
         for column in range(columns):
             if column < terms:
-                _set(solved[j, column], data.gram[j, column], precision, 0.0)
+                set_line(solved[j, column], data.gram[j, column], precision, 0.0)
             elif column == terms:
                 sum_by_subject(data, response, data.random[j], precision, solved[j, column])
             else:
-                _set(solved[j, column], factors[j, j], 0.0, 0.0)
+                set_line(solved[j, column], factors[j, j], 0.0, 0.0)
                 _add_own(solved[j, column], own, labels, j, column - terms - 1, -1.0)
             for inner in range(j):
                 _subtract_product(solved[j, column], factors[j, inner], solved[inner, column])
@@ -187,8 +187,8 @@ def set_means_likelihood(
     _sum_by_component(work, c, labels, components, partial)
     for a in range(terms):
         for b in range(a):
-            _subtract(coupling[a], coupling[b], system[a, b])
-        _set(coupling[a], coupling[a], system[a, a], 0.0)
+            subtract_line(coupling[a], coupling[b], system[a, b])
+        set_line(coupling[a], coupling[a], system[a, a], 0.0)
     barrier()
     for mean in range(lane(), shift.shape[0], lanes()):
         k = mean % components
@@ -215,7 +215,7 @@ def _sum_by_component(work: Record, c: int, labels: Array, components: int, part
     products = work.by_subject[c, 0]
     for i in range(solved.shape[0]):
         for column in range(solved.shape[1]):
-            _set(products, solved[0, 0], 0.0, 0.0)
+            set_line(products, solved[0, 0], 0.0, 0.0)
             for j in range(solved.shape[0]):
                 _subtract_product(products, solved[j, terms + 1 + i], solved[j, column])
             sums = work.coupling[c, column][i * components : (i + 1) * components]
@@ -272,7 +272,7 @@ def draw_coefficients_and_subjects(key: Key, work: Record, c: int) -> Key:
         for s in range(lane(), line.shape[0], lanes()):
             line[s] = centre[s] + normal(following(key, 1), s * size + j)
         for term in range(terms):
-            _subtract(line, work.solved[c, j, term], system[terms, term])
+            subtract_line(line, work.solved[c, j, term], system[terms, term])
         for later in range(j + 1, size):
             _subtract_product(line, work.factors[c, later, j], subjects[later])
         _multiply(line, work.factors[c, j, j])
@@ -294,7 +294,7 @@ def shear_effects(key: Key, data: Record, work: Record, effects: Record, c: int,
         sum_by_subject(data, work.rows[c, RESIDUAL], data.random[j], precision, work.solved[c, j, terms])
     for j in range(size):
         for source in range(size):
-            _set(products, data.gram[j, terms + j], precision, 0.0)
+            set_line(products, data.gram[j, terms + j], precision, 0.0)
             _multiply(products, subjects[source])
             information = dot(products, subjects[source], count)
             amount = (
@@ -309,9 +309,9 @@ def shear_effects(key: Key, data: Record, work: Record, effects: Record, c: int,
             barrier()
             if is_accepted:
                 for other in range(size):
-                    _set(products, data.gram[other, terms + j], precision * amount, 0.0)
+                    set_line(products, data.gram[other, terms + j], precision * amount, 0.0)
                     _subtract_product(work.solved[c, other, terms], products, subjects[source])
-                _subtract(subjects[j], subjects[source], -amount)
+                subtract_line(subjects[j], subjects[source], -amount)
                 if lane() == 0:
                     _shear_precision(own[PRECISION], j, source, undone)
             barrier()
@@ -339,25 +339,13 @@ def _shear_precision(precision: Array, j: int, source: int, undone: float) -> No
 
 
 @leaf
-def _set(target: Array, source: Array, factor: float, offset: float) -> None:
-    for index in range(lane(), target.shape[0], lanes()):
-        target[index] = factor * source[index] + offset
-
-
-@leaf
 def _add_own(target: Array, own: Array, labels: Array, i: int, j: int, sign: float) -> None:
     """One entry of each subject's own precision."""
     if own.shape[0] == 1:
-        _set(target, target, 1.0, sign * own[0, i, j])
+        set_line(target, target, 1.0, sign * own[0, i, j])
     else:
         for s in range(lane(), target.shape[0], lanes()):
             target[s] = target[s] + sign * own[int(labels[s]), i, j]
-
-
-@leaf
-def _subtract(target: Array, source: Array, factor: float) -> None:
-    for index in range(lane(), target.shape[0], lanes()):
-        target[index] = target[index] - factor * source[index]
 
 
 @leaf

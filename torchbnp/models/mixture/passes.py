@@ -80,9 +80,9 @@ class FiniteKernel(MixtureKernel):
 
         The passes give empty components the first free places, so either way all are then put in random ones.
         """
-        counts, (parameters, log_masses, edge) = state.members.counts, vars(state.weights).values()
+        counts, parameters, edge = state.members.counts, state.weights.parameters, state.weights.edge
         log_sizes, concentration = self.weights.for_passes(state.weights, counts)
-        pieces = Pieces(log_masses, edge, edge)
+        pieces = Pieces(state.weights.log_masses, edge, edge)
         state, start, priors = before_passes(self.family, state, pieces, concentration, False, True, rng)
         priors = priors._replace(log_sizes=log_sizes)
         if isinstance(prior := self.weights.parameters["rate"], GammaPrior):

@@ -1,4 +1,4 @@
-"""What a chain's lanes do together. All of them must call each function, which ends with a barrier."""
+"""What a chain's lanes do together. All must call each function, which ends with a barrier unless it says not."""
 
 import math
 
@@ -27,6 +27,20 @@ def copy_line(source: Array, target: Array, length: int) -> None:
     for index in range(lane(), length, lanes()):
         target[index] = source[index]
     barrier()
+
+
+@leaf
+def set_line(target: Array, source: Array, factor: float, offset: float) -> None:
+    """factor × source + offset. Each lane keeps to its own entries, so there is no barrier."""
+    for index in range(lane(), target.shape[0], lanes()):
+        target[index] = factor * source[index] + offset
+
+
+@leaf
+def subtract_line(target: Array, source: Array, factor: float) -> None:
+    """factor × source, likewise with no barrier."""
+    for index in range(lane(), target.shape[0], lanes()):
+        target[index] = target[index] - factor * source[index]
 
 
 @leaf
