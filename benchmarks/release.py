@@ -35,7 +35,8 @@ from torchbnp.experiment.sources import load_table
 warnings.simplefilter("ignore")
 experiment = load_experiment(Path(sys.argv[1]))
 model, frame = experiment.model, load_table(experiment).frame
-settings = {"chains": experiment.sampler.chains, "seed": experiment.seed, "device": "cpu", "progress": False}
+settings = {"seed": experiment.seed, "device": "cpu", "progress": False}
+settings |= {"chains": experiment.sampler.chains} if experiment.sampler.has_chains else {}
 model.fit(frame, warmup=2, draws=8, thin=1, **settings).summary()
 started = time.process_time()
 fit = model.fit(frame, **settings)

@@ -52,6 +52,11 @@ MUTATIONS = [
         ("new.terms - path.terms + prior_gain", "(new.terms - path.terms) / 2 + prior_gain"),
         ("rng, after - before)", "rng, (after - before) / 2)"),
     ]),
+    ("models/trend/kernel.py", of_model("trend", "renew"), [
+        ("((old_square / new_square).log() + slope**2", "(slope**2"),
+        ("(1 / old_square - 1 / new_square)", "0"),
+        ("accepts((new.terms - path.terms).sum(1), rng)", "accepts((new.terms - path.terms).sum(1) / 2, rng)"),
+    ]),
     ("zero_mean/stationary.py", of_model("trend", "test_the_stationary_update"), [
         ("- 2 * first.cosh().log()", "- first.cosh().log()"),
         ("(along + across + 2 * within)", "(along + across + within)"),

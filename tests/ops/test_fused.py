@@ -223,12 +223,15 @@ def test_draw_beta_sticks(size, rng):
 
 def test_static_passes():
     case = Case(sizes=(80,), atoms="common")
-    m, prior, state = case.mixture, case.prior, case.state
+    m, state = case.mixture, case.state
     ones, scale = torch.ones(4, 4).double(), state.covariance_scale
-    mixtures = static.StaticPassState(m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, scale, ones, 2 * ones)
-    priors = prior.means.for_ops(state.mean_hyper), static.Hyperpriors(5.0, 6.0, scale[:1], (2.0, 1.0))
+    base = state.mean_hyper.intercept, state.mean_hyper.whitening
+    mixtures = static.StaticPassState(
+        m.sticks.log_weights[:, 0], m.means[:, 0], m.whitening, scale, ones, 2 * ones, *base
+    )
+    priors = static.Hyperpriors(5.0, 6.0, scale[:1], (2.0, 1.0), 7.0, base[0], 3 * scale, 2 * scale)
     keys, lengths = new_key(case.key, case.rng, 3, static.KEYS_PER_PASS), torch.tensor([80, 0, 1, 65])
-    agree(static.static_passes, keys, m.values, lengths, mixtures, *priors, tolerance=2e-3)
+    agree(static.static_passes, keys, m.values, lengths, mixtures, priors, tolerance=2e-3)
 
 
 @WITH_ANY_BODY

@@ -1,18 +1,22 @@
 """Kernels that serve both devices, against the plain code that they follow, draw for draw."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 
+import pandas as pd
 import pytest
 import torch
 from scipy import special
 
 import torchbnp
+from tests.models.curves import test_joint_distribution as curves
 from tests.models.dependent import test_joint_distribution as dependent
 from tests.models.mixed import test_joint_distribution as mixed
 from tests.models.mixed import test_multilevel as multilevel
 from tests.models.mixture import test_kinds as kinds
 from tests.models.probit import test_joint_distribution as probit
+from tests.models.switching import test_joint_distribution as switching
 from tests.models.trend import test_joint_distribution as trend
 from tests.regression import test_joint_distribution as regression
 from torchbnp.base.state import flatten, map_tensors
@@ -83,6 +87,51 @@ def test_mixtures_passes(name, assert_follows, rng, monkeypatch):
     with use_kernels("reference"):
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
     assert_follows(kernel.sweep, state)
+
+
+@pytest.mark.parametrize("name", ["covariates", "along", "subject variance", "common variance"])
+def test_the_curves_sweep(name, assert_follows, rng):
+    kernel = curves.tiny(name)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
+@pytest.mark.parametrize("settings", [probit.TABLE, probit.PLAIN_TABLE], ids=["hyperpriors", "plain"])
+def test_the_passes_on_tables(settings, assert_follows, rng):
+    kernel = replace(probit.tiny(settings)[1], leaps=3, passes=2)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
+@pytest.mark.parametrize("settings", [switching.M2, switching.M3, switching.COMMON])
+def test_the_regimes_sweep(settings, assert_follows, rng):
+    kernel = switching.tiny(passes=1, **settings)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
+@pytest.mark.parametrize("component", [{}, {"base": "conjugate"}])
+@pytest.mark.parametrize("weights", ["dirichlet", "finite_mixture"])
+def test_split_merge(component, weights, assert_follows, rng):
+    rows = pd.DataFrame({"x": [0.1, 1.3, -0.7, 2.2, 0.4, 0.9, 3.0], "flag": list("ynnynyy"), "z": range(7)})
+    columns = {"x": "continuous", "flag": "binary", "z": "continuous"}
+    kernel = problem_of(
+        torchbnp.Mixture(columns=columns, component=component, weights=weights, truncation=4), rows
+    ).kernel()
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+        gain = partial(kernel.weights.split_gain, kernel.weights.collapse(state.weights, state.members.counts, rng)[0])
+
+    def regrouped(atoms, members, rng):
+        for _ in range(6):
+            atoms, members, rates = kernel.family.regroup(state.base, atoms, members, gain, rng)
+        return atoms, members, rates
+
+    assert (regrouped(state.atoms, state.members, rng)[1].labels != state.members.labels).any(1).sum() > 5
+    assert_follows(regrouped, state.atoms, state.members)
 
 
 @pytest.mark.parametrize("limit", [{}, {"left_censored": -1}])

@@ -14,44 +14,49 @@ def draw_common_means(
     spread_scale: Array, none_fixed: Array, spare: Array, centre: Array, whitening: Array, precision: Array,
 ) -> None:  # fmt: skip
     """V, as its whitening and its precision, and then m, given the occupied components. It takes two keys."""
-    clusters = _set_scatter(counts, means, centre, spread_scale, spare)
-    draw_one_whitening(key, spread_df + clusters, spare, none_fixed, whitening)
-    set_precision(whitening, precision, centre.shape[0])
-    _draw_centre(following(key, 1), counts, means, clusters, prior_centre, prior_variance, precision, spare, centre)
-
-
-@leaf
-def _set_scatter(counts: Array, means: Array, centre: Array, prior_scale: Array, scatter: Array) -> float:
-    """The prior's scale plus Σ (μ_k − m)(μ_k − m)ᵀ over the occupied components, whose number it returns."""
     size = centre.shape[0]
     for i in range(size):
         for j in range(size):
-            scatter[i, j] = one_if(i == j) * prior_scale[i]
+            spare[i, j] = one_if(i == j) * spread_scale[i]
+    draw_spread(key, counts, means, centre, spread_df, none_fixed, spare, whitening, precision)
+    for i in range(size):
+        centre[i] = prior_centre[i] / prior_variance[i]
+        for j in range(size):
+            spare[i, j] = one_if(i == j) / prior_variance[i]
+    draw_centre(following(key, 1), counts, means, precision, spare, centre)
+
+
+@leaf
+def draw_spread(
+    key: Key, counts: Array, means: Array, centre: Array, df: float, none_fixed: Array, scale: Array, whitening: Array,
+    precision: Array,
+) -> None:  # fmt: skip
+    """V ~ InverseWishart(df + clusters, scale + Σ (μ_k − m)(μ_k − m)ᵀ). The scale is overwritten."""
+    size = centre.shape[0]
     clusters = 0.0
     for k in range(counts.shape[0]):
         if counts[k] > 0.0:
             clusters += 1.0
             for i in range(size):
                 for j in range(size):
-                    scatter[i, j] = scatter[i, j] + (means[k, i] - centre[i]) * (means[k, j] - centre[j])
-    return clusters
+                    scale[i, j] += (means[k, i] - centre[i]) * (means[k, j] - centre[j])
+    draw_one_whitening(key, df + clusters, scale, none_fixed, whitening)
+    set_precision(whitening, precision, size)
 
 
 @leaf
-def _draw_centre(
-    key: Key, counts: Array, means: Array, clusters: float, prior_centre: Array, prior_variance: Array,
-    precision: Array, factor: Array, centre: Array,
-) -> None:  # fmt: skip
-    """m has the precision V₀⁻¹ + clusters × V⁻¹, and that times its mean is V₀⁻¹m₀ + V⁻¹ Σ μ_k."""
+def draw_centre(key: Key, counts: Array, means: Array, precision: Array, factor: Array, centre: Array) -> None:
+    """m has the precision V₀⁻¹ + clusters × V⁻¹, and that times its mean is V₀⁻¹m₀ + V⁻¹ Σ μ_k.
+
+    On entry, the factor holds V₀⁻¹ and the centre V₀⁻¹m₀.
+    """
     size = centre.shape[0]
-    for i in range(size):
-        shift = prior_centre[i] / prior_variance[i]
-        for j in range(size):
-            factor[i, j] = one_if(i == j) / prior_variance[i] + clusters * precision[i, j]
-            for k in range(counts.shape[0]):
-                if counts[k] > 0.0:
-                    shift += precision[i, j] * means[k, j]
-        centre[i] = shift
+    for k in range(counts.shape[0]):
+        if counts[k] > 0.0:
+            for i in range(size):
+                for j in range(size):
+                    factor[i, j] += precision[i, j]
+                    centre[i] += precision[i, j] * means[k, j]
     factorise(factor, size)
     solve_lower(factor, centre, size)
     draw_from_factor(key, factor, centre, size)

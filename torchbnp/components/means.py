@@ -127,10 +127,15 @@ class GroupMeans(CommonMeans):
     def _scale(self, chains: int) -> Tensor:
         return _tiled(self.innovation_scale, chains)
 
+    def by_mixture(self, mixtures: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The precision × mean and the precision of each m's prior, and the scale of each V's."""
+        precision = torch.linalg.inv_ex(self.intercept_variance).inverse
+        shift = (precision * self.intercept_mean[:, None]).sum(2)
+        return _tiled(shift, mixtures), _tiled(precision, mixtures), self._scale(mixtures)
+
     def _intercept_posterior(self, precision: Tensor, total: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
-        own = _tiled(torch.linalg.inv_ex(self.intercept_variance).inverse, len(count))
-        shift = own @ _tiled(self.intercept_mean, len(count))[..., None] + precision @ total[..., None]
-        return shift[..., 0], own + count[:, None, None] * precision
+        shift, own, _ = self.by_mixture(len(count))
+        return shift + (precision @ total[..., None])[..., 0], own + count[:, None, None] * precision
 
 
 def _log_normal_kernel(shift: Tensor, precision: Tensor, value: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.base.named import Named
+from torchbnp.components import fused_split_merge
 from torchbnp.components.bases import ConjugateBase, IndependentBase, Sums
 from torchbnp.components.covariances import CovariancePrior, DiagonalCovariancePrior, covariance_of, inverse_factor
 from torchbnp.components.family import ComponentFamily, Members, SplitGain
@@ -18,12 +19,14 @@ from torchbnp.components.split_merge import split_or_merge
 from torchbnp.data.structures.columns import Column, overridden
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
+from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.rows.allocation.reference import Allocation, allocate, log_densities, log_determinant, tally
 from torchbnp.ops.rows.latents.reference import update_latents
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.rows.row_weights.reference import draw_row_labels
+from torchbnp.ops.runtime.jit import MOST_UNROLLED
 
 
 class NormalBase(NamedTuple):
@@ -91,7 +94,11 @@ class NormalFamily(ComponentFamily):
     ) -> tuple[Named, Members, Named]:
         if members.values.shape[2] < 2:
             return atoms, members, {}
-        atoms, members, accepted = split_or_merge(self.means, self.covariances, *base, atoms, members, split_gain, rng)
+        given = self.means, self.covariances, *base, atoms, members, split_gain
+        if type(self.covariances) is CovariancePrior and members.values.shape[1] <= MOST_UNROLLED:
+            atoms, members, accepted = fuse(split_or_merge, fused_split_merge.split_or_merge, base.scale, rng, *given)
+        else:
+            atoms, members, accepted = split_or_merge(*given, rng)
         return atoms, members, {"split_merge": accepted}
 
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:

@@ -111,8 +111,7 @@ def _suitable_chains(job: Job, device: torch.device) -> int:
 
     On the CPU more would not converge sooner, since every chain must mix.
     """
-    fewest = getattr(job.kernel, "fewest_chains", job.sampler.chains)
-    chains = process_count() * math.ceil(fewest / process_count())
+    chains = process_count() * math.ceil(job.sampler.chains / process_count())
     if device.type != "cuda":
         return chains
     card = torch.cuda.get_device_properties(device)

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import torch
 from torch import Generator, Tensor
+from torch.nn.functional import pad
 
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import walk
 from torchbnp.ops.primitives.random.reference import new_key
+from torchbnp.ops.primitives.sums.reference import running_sums
 from torchbnp.ops.weights.beta_sticks.reference import draw_beta_sticks
 from torchbnp.weights.base import WeightState, WeightUpdate, in_place
 from torchbnp.weights.sticks import BetaSticks
@@ -36,6 +38,16 @@ class ConjugateSticks(BetaSticks):
         """An update that is reversible, so that it can serve as a Metropolis proposal. It keeps the labels."""
         values, _ = self.collapse(state, counts, rng)
         return WeightState(values, *self._draw(values, counts, rng))
+
+    def renewed(self, state: WeightState, rng: Generator) -> WeightState:
+        """From the prior, where 1 − v = U^(1 / concentration). A concentration whose prior is not gamma is kept."""
+        parameters, nothing = state.parameters, torch.zeros_like(state.edge)
+        if self.conjugate_prior:
+            parameters = {"concentration": self._draw_concentration(nothing, nothing, rng)}
+        concentration = self._value(parameters, "concentration", state.log_masses)
+        log_left = draws.uniform(state.log_masses[:, 1:], rng).log() / concentration
+        log_masses = pad(running_sums(log_left, 1), (1, 0)) + pad((-log_left.expm1()).log(), (0, 1))
+        return WeightState(parameters, log_masses, log_masses[:, -1])
 
     def swap(self, state: WeightState, rng: Generator) -> tuple[WeightState, Tensor]:
         """Neighbours change places with their weights, which only the sticks' prior feels. Also returns the order."""

@@ -5,6 +5,7 @@ components the truncation is renormalised. `priors` are those of the concentrati
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_max, lane_sum,
 from torchbnp.ops.primitives.lanes.fused import log_total_of, put, reorder, sums_before
 from torchbnp.ops.primitives.random.cpu import following, normal, uniform
 from torchbnp.ops.primitives.random.fused import accepts, log_gamma, pick_occupied, poisson
-from torchbnp.ops.runtime.jit import Array, Index, Key, inline, kernel, leaf
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf
 from torchbnp.ops.weights.beta_sticks.fused import break_shares
 from torchbnp.ops.weights.stick_terms.fused import stick_term
 from torchbnp.ops.weights.stick_terms.reference import LOG_HUGE
@@ -26,13 +27,21 @@ CONCENTRATION, DISCOUNT, REJECTIONS, EDGE = range(4)  # of `values`; the first t
 LABEL_SWAP, LABEL_JUMP = 3, 4
 
 
+class Packed(NamedTuple):
+    """The arguments of `update_weights`, with a first axis for the chain. That of `priors` has length one."""
+
+    priors: Any
+    sticks: int
+    table: Any
+    values: Any
+    order: Any
+    rates: Any
+
+
 @kernel
-def update_kernel(
-    first: Index, count: int, key: Array, priors: Array, sticks: int, table: Array, values: Array, order: Array,
-    rates: Array,
-) -> None:  # fmt: skip
+def update_kernel(first: Index, count: int, key: Array, own: Record) -> None:
     for c in range(first, first + count):
-        update_weights(key[c], priors, sticks, table[c], values[c], order[c], rates[c])
+        update_weights(key[c], own.priors[0], own.sticks, own.table[c], own.values[c], own.order[c], own.rates[c])
 
 
 @leaf

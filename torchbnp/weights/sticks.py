@@ -18,7 +18,7 @@ from torchbnp.distributions.settings import GammaPrior
 from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.ops.primitives.sums.reference import running_sums
 from torchbnp.ops.runtime.constants import constant
-from torchbnp.ops.runtime.shares import launch_chains, scratch
+from torchbnp.ops.runtime.shares import launch_chains
 from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
 from torchbnp.ops.weights.stick_terms.reference import LOG_HUGE, log_rising, stick_terms
 from torchbnp.weights import fused
@@ -49,20 +49,30 @@ class BetaSticks(TruncatedWeights):
         is_pitman_yor = type(self) is BetaSticks and list(self.parameters) == ["concentration", "discount"]
         return is_pitman_yor and all(map(can_fuse, self.parameters.values()))
 
-    def _fused_update(self, key: Tensor, state: WeightState, counts: Tensor) -> WeightUpdate:
-        table, values = scratch(key, fused.LINES, counts.shape[1]), counts.new_full((len(key), 4), -torch.inf)
+    def packed(self, state: WeightState, counts: Tensor) -> fused.Packed:
+        """For `fused.update_weights`."""
+        table = counts.new_empty(len(counts), fused.LINES, counts.shape[1])
+        values = counts.new_full((len(counts), 4), -torch.inf)
         table[:, fused.LOG_MASS], table[:, fused.COUNT], values[:, fused.EDGE] = state.log_masses, counts, state.edge
         for place, name in enumerate(self.parameters):
             values[:, place] = self._value(state.parameters, name, counts)[:, 0]
-        priors = constant(tuple(map(numbers_of, self.parameters.values())), key.device)  # type: ignore[arg-type]
-        order, rates = scratch(key, counts.shape[1], dtype=torch.int64), counts.new_zeros(len(key), 5)
-        sticks = counts.shape[1] - self.has_catch_all
-        launch_chains(fused.update_kernel, key, priors, sticks, table, values, order, rates, size=4 * sticks)
+        priors = constant((tuple(map(numbers_of, self.parameters.values())),), counts.device)  # type: ignore[arg-type]
+        order, rates = counts.new_empty(counts.shape, dtype=torch.int64), counts.new_zeros(len(counts), 5)
+        return fused.Packed(priors, counts.shape[1] - self.has_catch_all, table, values, order, rates)
+
+    def unpacked(self, packed: fused.Packed) -> WeightUpdate:
+        """The acceptances are summed over the kernel's updates."""
+        _, _, table, values, order, rates = packed
         parameters = {name: values[:, place] for place, name in enumerate(self.parameters) if name in self._priors}
         moves = [*self.parameters, "rejections", "label_swap", "label_jump"]
         made = {*self._priors, *moves[3:], *(["rejections"] if self._priors and self.renormalised else [])}
         acceptance = {name: rate for name, rate in zip(moves, rates.unbind(1), strict=True) if name in made}
         return WeightUpdate(WeightState(parameters, table[:, fused.LOG_MASS], values[:, fused.EDGE]), order, acceptance)
+
+    def _fused_update(self, key: Tensor, state: WeightState, counts: Tensor) -> WeightUpdate:
+        packed = self.packed(state, counts)
+        launch_chains(fused.update_kernel, key, packed, size=4 * packed.sticks)
+        return self.unpacked(packed)
 
     def split_gain(self, values: Named, apart: Tensor, joined: Tensor) -> Tensor:
         """Labels matter here, and a split fills the first empty one, so only that one can be merged away."""

@@ -41,7 +41,7 @@ def update_process(key: Key, mix: Record, c: int, values: Array, work: Array, ce
     """work: a line of scratch as long as the values. The mixture's mean is pulled towards `centre`."""
     table = mix.table[c]
     steps = values.shape[0] - 1
-    _set_hyperbolics(table)
+    set_hyperbolics(table)
     key = draw_labels(key, mix, c, values, 1, steps)
     _sum_pairs(mix, c, values, work)
     inner = values[1:steps]
@@ -55,12 +55,12 @@ def update_process(key: Key, mix: Record, c: int, values: Array, work: Array, ce
     key = _move_between(key, mix, c, inner, work, centre, sd)
     key = _move_weights(key, mix, c, work, centre, sd)
     _swap(key, mix, c)
-    _set_hyperbolics(table)
+    set_hyperbolics(table)
     return following(key, 1)
 
 
 @leaf
-def _set_hyperbolics(table: Array) -> None:
+def set_hyperbolics(table: Array) -> None:
     for k in range(lane(), table.shape[1], lanes()):
         table[SINH, k] = math.sinh(table[ANGLE, k])
         table[COSH, k] = math.cosh(table[ANGLE, k])

@@ -15,6 +15,7 @@ from torchbnp.base.named import Named
 from torchbnp.distributions import draws
 from torchbnp.distributions.windows import pick, window
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
+from torchbnp.weights.base import in_place
 from torchbnp.zero_mean.base import ZeroMeanState
 from torchbnp.zero_mean.centred import CentredLaw
 
@@ -114,6 +115,20 @@ class StationaryLaw(CentredLaw):
         accepted = draws.uniform(within, rng).log() < pull(means, proposed.log_masses.exp())
         swapped, order = self.weights.swap(proposed.where(accepted[:, 0], mix.weights), rng)
         return self._selected(replace(mix, weights=swapped), order)
+
+    def renewed(self, mix: ZeroMeanState, rng: Generator) -> ZeroMeanState:
+        """New weights and components from the prior, but for one. The prior is invariant, and the counts go stale.
+
+        That one is chosen by its old weight, and takes a place chosen by the new weights.
+        """
+        weights = self.weights.renewed(mix.weights, rng)
+        kept = draws.categorical(mix.weights.log_masses, 1, rng)
+        is_kept = in_place(mix.counts) == draws.categorical(weights.log_masses, 1, rng)
+        within, between = mix.hyper["within"], mix.hyper["between"]
+        fresh_means = (between / 2).exp()[:, None] * draws.normal(mix.counts, rng)
+        means = torch.where(is_kept, mix.means[..., 0].gather(1, kept), fresh_means)
+        angles = torch.where(is_kept, mix.hyper["angles"].gather(1, kept), _draw_angles(mix.counts, rng))
+        return self.rebuilt(replace(mix, weights=weights, hyper={"angles": angles}), means, within, between)
 
     def extend(self, mix: ZeroMeanState, rng: Generator) -> ZeroMeanState:
         angles = torch.cat([mix.hyper["angles"], _draw_angles(mix.counts[:, :1], rng)], 1)

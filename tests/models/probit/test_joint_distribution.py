@@ -91,7 +91,7 @@ def run_on_tables(settings, chains=2000, rounds=12):
     def summary(kernel, state):
         return spread_out(kernel.record(state) | {"counts": state.counts})
 
-    found = discrepancies_of(replace(tiny(settings)[1], leaps=5), summary, chains, rounds, sweep)
+    found = discrepancies_of(replace(tiny(settings)[1], leaps=5, passes=1), summary, chains, rounds, sweep)
     assert rates["hamiltonian"].mean() > 0.5
     return found
 
@@ -102,7 +102,7 @@ def test_the_sweep(settings, kernels):
 
 
 @pytest.mark.parametrize("settings", [TABLE, PLAIN_TABLE], ids=["hyperpriors", "plain"])
-def test_the_sweep_on_tables(settings, bodies):
+def test_the_sweep_on_tables(settings, kernels):
     assert run_on_tables(settings) == {}
 
 
@@ -143,7 +143,7 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant, check, settings,
 @pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE, TABLE], ids=["parametric", "mixture", "tables"])
 def test_a_sweep_makes_no_host_read(settings, rng):
     _, kernel = tiny(settings)
-    assert_no_host_read(replace(kernel, leaps=1) if settings is TABLE else kernel, rng)
+    assert_no_host_read(replace(kernel, leaps=1, passes=1) if settings is TABLE else kernel, rng)
 
 
 @pytest.mark.parametrize("settings", [TABLE, TABLE | {"truncation_method": "stick_breaking"}])

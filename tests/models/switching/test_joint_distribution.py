@@ -62,7 +62,7 @@ def test_swapping_names(rng):
     start, exact = kernel.sample_prior(6000, rng), kernel.sample_prior(18_000, rng)
     moved = Regimes(start.weights, start.base, start.log_transitions, start.atoms)
     for _ in range(10):
-        moved = kernel.swap_names(moved, rng)
+        moved = kernel_module.renamed(moved, kernel.swap_names(moved, rng))
     assert (moved.log_transitions != start.log_transitions).any((1, 2)).double().mean() > 0.2
     found, expected = (spread_out(kernel.record(each)) for each in (replace(start, **moved._asdict()), exact))
     assert discrepancies(found, expected) == {}
@@ -75,7 +75,6 @@ def with_another_rate(right):
 @pytest.mark.parametrize(
     ("owner", "name", "plant", "settings"),
     [
-        (SwitchingKernel, "_moves", lambda right: lambda *arguments: right(*arguments) + 1, M2),
         (kernel_module, "static_passes", with_another_rate, M2),
         (incomplete, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
         (ExternalPrior, "update", lambda right: lambda s, m, rng: right(s, replace(m, counts=1.3 * m.counts), rng), M3),
@@ -84,6 +83,12 @@ def with_another_rate(right):
 def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     assert run(settings, 1500, 6)
+
+
+def test_a_planted_error_in_the_transitions_fails(monkeypatch, references):
+    right = SwitchingKernel._moves
+    monkeypatch.setattr(SwitchingKernel, "_moves", lambda *arguments: right(*arguments) + 1)
+    assert run(M2, 1500, 6)
 
 
 def test_a_sweep_makes_no_host_read(rng):

@@ -49,6 +49,10 @@ def moved(kernel, state, rng, name):
             path, increments = kernel.rescale(noise, increments, path, rng)
         elif name == "relabel":
             path, increments, labels = kernel.relabel(noise, increments, labels, path, rng)
+        elif name == "renew increments":
+            path, increments, labels = kernel.renew_increments(noise, increments, labels, path, rng)
+        elif name == "renew stationary":
+            noise, path = kernel.renew_stationary(noise, path, rng)
         elif name == "redraw":
             path, _ = kernel.redraw(noise, increments, labels, path, 3, step, rng)
         else:
@@ -57,7 +61,7 @@ def moved(kernel, state, rng, name):
                 if name == "reverse"
                 else kernel.fill_gaps(noise, path, step, rng)[0]
             )
-    return replace(state, trend=path.trend, noise=path.noise, increments=increments)
+    return replace(state, trend=path.trend, noise=path.noise, increments=increments, stationary=noise)
 
 
 def run(move="sweep", chains=3000, rounds=12):
@@ -71,7 +75,18 @@ def windows_within_the_series(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "move", ["reverse", "lift", "redraw", "gaps", "rescale", "relabel", *kernel_module.WHOLE_MOVES]
+    "move",
+    [
+        "reverse",
+        "lift",
+        "redraw",
+        "gaps",
+        "rescale",
+        "relabel",
+        "renew increments",
+        "renew stationary",
+        *kernel_module.WHOLE_MOVES,
+    ],
 )
 def test_each_move(move):
     assert run(move) == {}
@@ -108,6 +123,26 @@ def test_each_moves_ratio_is_that_of_the_joint_density(monkeypatch, rng, move):
     log_jacobian = stretched * (new[1].hyper["within"] - increments.hyper["within"]) / 2
     gain = log_joint_with_labels(kernel, noise, *new) - log_joint_with_labels(kernel, noise, path, increments, labels)
     torch.testing.assert_close(ratios[0], gain + log_jacobian, rtol=1e-5, atol=1e-5)
+
+
+def test_renewed_increments_keep_the_fitted_line_and_weigh_its_slope(monkeypatch, rng):
+    ratios, kernel = [], tiny()
+    monkeypatch.setattr(kernel_module, "accepts", lambda ratio, _: ratios.append(ratio) or ratio.isfinite())
+    state = kernel.sample_prior(50, rng)
+    kernel = replace(kernel, response=kernel.observed * (state.trend + state.noise))
+    path = kernel._path(state.stationary, state.trend, state.noise)
+    old = path, *state.increments.draw_labels(state.trend.diff()[:, None], rng)
+    new = kernel.renew_increments(state.stationary, *old[1:], path, rng)
+
+    def log_density(path, increments, labels):
+        """Of the data, and of the slope that the means give the trend."""
+        members = torch.nn.functional.one_hot(labels, 3).double()
+        shares = torch.stack([kernel_module._about_line(each)[1][:, 0] for each in members.unbind(2)], 1)
+        spread = shares.norm(dim=1) * (increments.hyper["between"] / 2).exp()
+        return path.terms.sum(1) + Normal(0, spread).log_prob((shares * increments.means[..., 0]).sum(1))
+
+    torch.testing.assert_close(ratios[0], log_density(*new) - log_density(*old), rtol=1e-5, atol=1e-5)
+    torch.testing.assert_close(*(kernel_module._about_line(each[0].trend.diff())[1] for each in (old, new)))
 
 
 @pytest.mark.parametrize("sd", [0.1, 3])

@@ -1,7 +1,8 @@
 """The sampler: Metropolis moves of the errors' parameters, and Gibbs draws of the rest."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
@@ -10,19 +11,27 @@ from torch.nn.functional import pad
 from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
+from torchbnp.distributions.fused import can_fuse
 from torchbnp.distributions.metropolis import accepts, choose, tuned
 from torchbnp.distributions.scalar_priors import walk
 from torchbnp.distributions.settings import GammaPrior
+from torchbnp.models.curves import fused
 from torchbnp.models.curves.ops.blocks.reference import Blocks, block_grams
 from torchbnp.models.curves.prior import Prior, State
+from torchbnp.models.curves.steps import (
+    CARRY_STEP,
+    INFORMATION,
+    LONGEST_STEP,
+    RATE_CARRIES,
+    SHARED_WALKS,
+    STRETCH_STEP,
+    SUBJECT_WALKS,
+    TARGET_ACCEPTANCE,
+)
+from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.ops.primitives.matrices.reference import whitening_of
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.runtime.constants import constant
-
-SUBJECT_WALKS, RATE_CARRIES, SHARED_WALKS = 5, 4, 2  # in a sweep
-CARRY_STEP, LONGEST_STEP, STRETCH_STEP = 0.6, 20, 1.5  # in standard errors, as a multiple of that, and for one subject
-TARGET_ACCEPTANCE = 0.4
-INFORMATION = (0.4, 0.06)  # rough, of one row about the log variance and a log rate; it only shapes the proposals
 
 
 class Scored(NamedTuple):
@@ -38,8 +47,6 @@ class CurvesKernel(Kernel):
     counts: Tensor  # of rows: (subject,)
     blocks: Blocks
     prior: Prior
-
-    fewest_chains: ClassVar[int] = 8  # by default; with fewer, most of a sweep's time is Python's
 
     @property
     def logarithms(self) -> int:
@@ -67,6 +74,11 @@ class CurvesKernel(Kernel):
         return self.draw_lines(start, rng)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
+        if isinstance(self.prior.penalty, GammaPrior) and can_fuse(self.prior.nugget):
+            return fuse(self.plain_sweep, partial(fused.sweep, self), state.shared, rng, state)
+        return self.plain_sweep(state, rng)
+
+    def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """Metropolis on the errors' parameters; then the spline and the lines; then the population."""
         residuals, rates = self.residuals(state), {}
         scored = self.score(state, residuals)

@@ -4,7 +4,9 @@ Many mixtures fit such tables equally well. Given latent values and labels, a sa
 there are observations to pass from one to another, so here both are integrated out.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import torch
@@ -20,8 +22,11 @@ from torchbnp.components.normal import NormalBase, draw_base
 from torchbnp.components.regression import RegressionFamily
 from torchbnp.distributions import draws
 from torchbnp.distributions.metropolis import accepts, choose, tuned
+from torchbnp.models.probit import fused_tables
 from torchbnp.models.probit.ops.tables.reference import (
     ANCHOR_SD,
+    FEWEST_STEERING,
+    LEVEL_INFORMATION,
     Pulls,
     Tables,
     anchored,
@@ -30,6 +35,7 @@ from torchbnp.models.probit.ops.tables.reference import (
     log_target,
 )
 from torchbnp.models.probit.ops.tables.reference import table_trajectory as trajectory
+from torchbnp.ops.passes.fusion.reference import fuse, repeated
 from torchbnp.ops.primitives.sums.reference import running_sums
 from torchbnp.ops.rows.labels import sum_by_label
 from torchbnp.weights.base import WeightState, in_place
@@ -37,7 +43,6 @@ from torchbnp.weights.sticks import BetaSticks
 
 MOST_CORNERS = 1024
 TARGET_ACCEPTANCE = 0.7
-LEVEL_INFORMATION = 0.7  # in a level, as a share of that in its latent value
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,8 @@ class TableKernel(Kernel):
     family: RegressionFamily
     tables: Tables
     cell: Tensor  # of each observation: (1 or chain, row)
-    leaps: int = 200
+    leaps: int = 60
+    passes: int = 4
 
     @classmethod
     def of(cls, weights: BetaSticks, family: RegressionFamily, cutoffs: list[Tensor]) -> "TableKernel | None":
@@ -107,14 +113,21 @@ class TableKernel(Kernel):
         return State(weights, base, atoms, torch.ones_like(weights.log_masses), torch.full_like(weights.edge, -4))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        """A Hamiltonian move of all the components; their counts; the weights; the base; then the empty atoms."""
-        position, cells, accepted = self._glide(state, rng)
+        """The base given the occupied components, and then the passes."""
+        state = replace(state, base=draw_base(self.family, state.base, state.atoms, state.counts, rng))
+        plain = partial(repeated, self.plain_pass)
+        if not self.weights.is_fusable:
+            return plain(state, self.passes, rng)
+        return fuse(plain, partial(fused_tables.passes, self), state.counts, rng, state, self.passes)
+
+    def plain_pass(self, state: State, rng: Generator) -> tuple[State, Named]:
+        """The empty atoms; a Hamiltonian move of all the components; their counts; then the weights."""
+        fresh = self.family.sample_atoms(state.base, *state.counts.shape, rng)
+        position, cells, accepted = self._glide(replace(state, atoms=choose(state.counts > 0, state.atoms, fresh)), rng)
         masses, edge = log_masses(position, self._sticks)
         counts, atoms = self._draw_counts(masses, cells, rng), _atoms_at(position)
         weights, order, rates = self.weights.update(WeightState(state.weights.parameters, masses, edge), counts, rng)
-        base = draw_base(self.family, state.base, atoms, counts, rng)
-        atoms = choose(counts > 0, atoms, self.family.sample_atoms(base, len(counts), counts.shape[1], rng))
-        moved = State(weights, base, select_atoms(atoms, order), counts.gather(1, order), state.log_step)
+        moved = State(weights, state.base, select_atoms(atoms, order), counts.gather(1, order), state.log_step)
         return moved, rates | {"hamiltonian": accepted}
 
     def tune(self, state: State, acceptance: Named, gain: float) -> State:
@@ -128,6 +141,13 @@ class TableKernel(Kernel):
         mixed = (state.weights.log_weights.exp()[:, None] @ cells)[:, 0]
         prior = self.weights.log_prior(state.weights) + self.family.log_prior(state.base, state.atoms)
         return torch.xlogy(self.tables.counts, mixed).sum(1) + prior
+
+    @property
+    def moments(self) -> Tensor:
+        """Each outcome's sums of products of its terms: (1 or chain, outcome, coefficient, coefficient)."""
+        tables = self.tables
+        design = tables.design[0, :, tables.corners[0, :, 3] // tables.edges.shape[2]]
+        return tables.counts[:, None, None] * design.mT @ design
 
     @property
     def _latent(self) -> MixtureKernel:
@@ -151,7 +171,10 @@ class TableKernel(Kernel):
         held = anchored(start, self._sticks)
         shapes, anchors = self.weights.for_ops(state.weights), held + ANCHOR_SD * draws.normal(held, rng)
         df = start.new_full((1,), self.family.covariances.df)
-        pulls = Pulls(hyper.intercept, hyper.whitening.mT @ hyper.whitening, state.base.scale, df, *shapes, anchors)
+        steering = (anchors[..., 2] > math.log(FEWEST_STEERING / self.cell.shape[1])).to(start.dtype)
+        pulls = Pulls(
+            hyper.intercept, hyper.whitening.mT @ hyper.whitening, state.base.scale, df, *shapes, anchors, steering
+        )
         step = (state.log_step + 1.5 * draws.uniform(state.log_step, rng) - 1).exp()
         momentum, root = draws.normal(start, rng), step[:, None, None, None] * self._root(pulls)
         end, final = trajectory(start, momentum, root, self.tables, pulls, self.leaps)
@@ -163,11 +186,9 @@ class TableKernel(Kernel):
 
     def _root(self, pulls: Pulls) -> Tensor:
         """Of the inverse of about the information that there would be with the labels known."""
-        tables, weights = self.tables, pulls.anchors[..., 2].softmax(1)
-        design = tables.design[0, :, tables.corners[0, :, 3] // tables.edges.shape[2]]
-        moments = (tables.counts[:, None, None] * design.mT @ design).flatten(2)
+        weights = pulls.anchors[..., 2].softmax(1)
         each = LEVEL_INFORMATION * weights[..., None] * (-2 * pulls.anchors[..., :2]).exp()
-        information = (each @ moments).unflatten(2, pulls.precision.shape[1:])
+        information = (each @ self.moments.flatten(2)).unflatten(2, pulls.precision.shape[1:])
         factor = torch.linalg.cholesky_ex(pulls.precision[:, None] + information).L
         identity = torch.eye(factor.shape[3], dtype=factor.dtype, device=factor.device)
         rows, reached = self.cell.shape[1] * weights, running_sums(weights.flip(1), 1).flip(1)

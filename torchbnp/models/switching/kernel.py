@@ -1,6 +1,7 @@
 """The sampler: the static mixture's updates with the regime as a batch axis, and the whole regime path at once."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self, TypeVar, cast
 
 import torch
@@ -14,15 +15,18 @@ from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import Members, select_atoms
 from torchbnp.components.incomplete import Offer
+from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
 from torchbnp.distributions.metropolis import accepts, choose
+from torchbnp.models.switching import fused
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.ops.passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
 from torchbnp.models.switching.ops.regimes.reference import draw_regime_path, log_sum_over_paths
+from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.ops.primitives.random.reference import new_key
-from torchbnp.weights.base import WeightState
+from torchbnp.weights.base import WeightState, in_place
 from torchbnp.weights.sticks import BetaSticks
 
 Record = TypeVar("Record")
@@ -64,6 +68,10 @@ class SwitchingKernel(Kernel):
     )
     pairs: Tensor  # the regimes that may swap names: (pair, 2)
     passes: int = 20
+
+    @property
+    def means_prior(self) -> GroupMeans:
+        return cast(GroupMeans, cast(IndependentBase, self.family.means).prior)
 
     def sample_prior(self, chains: int, rng: Generator, start: float = 0) -> State:
         """Parameters, path, labels and values from the prior.
@@ -124,16 +132,17 @@ class SwitchingKernel(Kernel):
         """Each regime's mixture given its periods; the transitions' Dirichlet rows; the names; then the whole path."""
         own = self._by_regime(state.members["own"])
         weights, order, acceptance = self.weights.update(_flat(state.weights), own.counts, rng)
-        base, drawn, _ = self.family.update(_flat(state.base), self._split(state.atoms["own"]), own, rng)
-        atoms = {"own": self._pooled(drawn)}
+        atoms = dict(state.atoms)
         if self.external:
             atoms["external"] = self.external.update(state.members["external"], rng)
         values = {name: each.refreshed(state.members[name], atoms[name], rng) for name, each in self.emissions.items()}
-        weights, base, drawn = self._passes(state.path, values["own"], weights, base, select_atoms(drawn, order), rng)
-        atoms["own"], weights = self._pooled(drawn), self._by_chain(weights)
-        log_transitions = draws.log_dirichlet(self.transitions + self._moves(state.path), rng)
-        regimes = Regimes(weights, self._by_chain(base), log_transitions, atoms)
-        weights, base, log_transitions, atoms = self.swap_names(regimes, rng) if len(self.pairs) else regimes
+        ordered = select_atoms(self._split(atoms["own"]), order)
+        weights, base, drawn = self._passes(state.path, values["own"], weights, _flat(state.base), ordered, rng)
+        atoms["own"] = self._pooled(drawn)
+        regimes = Regimes(self._by_chain(weights), self._by_chain(base), state.log_transitions, atoms)
+        fused_names = partial(fused.transitions_and_names, self)
+        log_transitions, names = fuse(self.transitions_and_names, fused_names, state.path, rng, state.path, regimes)
+        weights, base, log_transitions, atoms = renamed(regimes._replace(log_transitions=log_transitions), names)
 
         # The path is drawn with the labels and missing values integrated out, and then picks among their draws.
         offers, log_likelihoods = self._offers(values, weights, atoms, rng)
@@ -142,22 +151,29 @@ class SwitchingKernel(Kernel):
         rates = {move: rate.view(len(path), -1).mean(1) for move, rate in acceptance.items()}
         return State(weights, base, log_transitions, atoms, path, members), rates
 
-    def swap_names(self, regimes: Regimes, rng: Generator) -> Regimes:
-        """Metropolis on which regime is which. With the path integrated out, only the priors feel it."""
-        chains, count = regimes.log_transitions.shape[:2]
-        chosen = torch.randint(len(self.pairs), (chains,), generator=rng, device=self.pairs.device)
+    def transitions_and_names(self, path: Tensor, regimes: Regimes, rng: Generator) -> tuple[Tensor, Tensor]:
+        log_transitions = draws.log_dirichlet(self.transitions + self._moves(path), rng)
+        return log_transitions, self.swap_names(regimes._replace(log_transitions=log_transitions), rng)
+
+    def swap_names(self, regimes: Regimes, rng: Generator) -> Tensor:
+        """Metropolis on which regime is which. With the path integrated out, only the priors feel it.
+
+        Returns the old regime of each new one.
+        """
+        place = in_place(regimes.log_transitions)
+        if not len(self.pairs):
+            return place
+        chosen = (len(self.pairs) * draws.uniform(regimes.log_transitions[:, 0, 0], rng)).long()
         first, second = self.pairs[chosen, :1], self.pairs[chosen, 1:]
-        place = torch.arange(count, device=first.device)
         order = torch.where(place == first, second, torch.where(place == second, first, place))
-        before, after = self._log_names(concatenate([regimes, _renamed(regimes, order)], 0)).chunk(2)
-        accepted = accepts(after - before, rng)
-        return _renamed(regimes, torch.where(accepted[:, None], order, place))
+        before, after = self._log_names(concatenate([regimes, renamed(regimes, order)], 0)).chunk(2)
+        return torch.where(accepts(after - before, rng)[:, None], order, place)
 
     def _log_names(self, regimes: Regimes) -> Tensor:
         """The terms of the log prior in which the regimes differ."""
         hyper = _flat(regimes.base).hyper
         no_means = hyper.intercept[:, None, None][:, :, :0]
-        total = self._by_chain(cast(IndependentBase, self.family.means).prior.log_prior(hyper, no_means)).sum(1)
+        total = self._by_chain(self.means_prior.log_prior(hyper, no_means)).sum(1)
         total = total + torch.where(self.transitions > 0, self.transitions * regimes.log_transitions, 0).sum((1, 2))
         return total + self.external.log_means(regimes.atoms["external"]) if self.external else total
 
@@ -216,21 +232,35 @@ class SwitchingKernel(Kernel):
     def _passes(
         self, path: Tensor, values: Tensor, weights: WeightState, base: NormalBase, atoms: Named, rng: Generator
     ) -> tuple[WeightState, NormalBase, Named]:
-        """Further updates of each regime's mixture, on the rows that are in it."""
+        """Updates of each regime's mixture, on the rows that are in it."""
         regimes = torch.arange(len(self.transitions), device=path.device)[:, None]
         outside = path[:, None, self.emissions["own"].period] != regimes
         own_first = values[:, None].take_along_dim(outside.argsort(dim=2, stable=True)[:, :, None], 3).flatten(0, 1)
-        covariances, means_prior = self.family.covariances, cast(IndependentBase, self.family.means).prior
+        covariances, means = self.family.covariances, self.means_prior
         rate = (covariances.scale_df / covariances.scale_mean).diag_embed()[None]
-        prior = Hyperpriors(covariances.df, covariances.scale_df, rate, self.weights.conjugate_prior)
+        prior = Hyperpriors(
+            covariances.df,
+            covariances.scale_df,
+            rate,
+            self.weights.conjugate_prior,
+            means.innovation_df,
+            *means.by_mixture(len(own_first)),
+        )
         start = StaticPassState(
-            weights.log_weights, atoms["means"], atoms["whitening"], base.scale, *self.weights.for_ops(weights)
+            weights.log_weights,
+            atoms["means"],
+            atoms["whitening"],
+            base.scale,
+            *self.weights.for_ops(weights),
+            base.hyper.intercept,
+            base.hyper.whitening,
         )
         keys, lengths = new_key(own_first, rng, self.passes, KEYS_PER_PASS), (~outside).sum(2).flatten()
-        end = static_passes(keys, own_first, lengths, start, means_prior.for_ops(base.hyper), prior)
+        end = static_passes(keys, own_first, lengths, start, prior)
         parameters = {"concentration": end.b[:, 0]} if prior.concentration else weights.parameters
         weights = WeightState(parameters, end.log_weights, end.log_weights[:, -1])
-        return weights, base._replace(scale=end.scale), {"means": end.means, "whitening": end.whitening}
+        hyper = replace(base.hyper, intercept=end.centre, whitening=end.spread)
+        return weights, NormalBase(hyper, end.scale), {"means": end.means, "whitening": end.whitening}
 
     def _path(self, log_likelihoods: Tensor, log_transitions: Tensor, rng: Generator) -> Tensor:
         uniform = torch.zeros_like(log_transitions[:, 0])
@@ -263,7 +293,7 @@ class SwitchingKernel(Kernel):
         return Members(members.values, members.labels, counts, self._split(members.statistics))
 
 
-def _renamed(regimes: Regimes, order: Tensor) -> Regimes:
+def renamed(regimes: Regimes, order: Tensor) -> Regimes:
     """order: the old regime of each new one, (chain, regime)."""
     chain = torch.arange(len(order), device=order.device)[:, None]
 

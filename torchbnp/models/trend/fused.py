@@ -9,13 +9,34 @@ import torch
 from torch import Tensor
 
 from torchbnp.base.named import Named
+from torchbnp.models.trend.fused_path import (
+    CHANGE,
+    GAIN,
+    LINES,
+    NEW_NOISE,
+    NEW_TERMS,
+    NEW_TREND,
+    NOISE,
+    SHIFT,
+    TERMS,
+    TREND,
+    WORK,
+    Series,
+    about_line,
+    accumulate,
+    evaluate,
+    increment_at,
+    set_shifted,
+    takes_shift,
+)
+from torchbnp.models.trend.fused_renewals import renew_increments, renew_stationary
 from torchbnp.ops.primitives.arithmetic.fused import log_add, one_if
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_sum, lanes
-from torchbnp.ops.primitives.lanes.fused import copy_line, put, sums_before, total_of
+from torchbnp.ops.primitives.lanes.fused import copy_line, put
 from torchbnp.ops.primitives.random.cpu import following, normal, uniform
 from torchbnp.ops.primitives.random.fused import accepts, pick, pick_occupied
 from torchbnp.ops.runtime.constants import integers
-from torchbnp.ops.runtime.jit import Array, Index, Key, Record, inline, kernel, leaf
+from torchbnp.ops.runtime.jit import Array, Index, Key, Record, kernel, leaf
 from torchbnp.ops.runtime.shares import launch_chains
 from torchbnp.weights.fused import COUNT, LOG_MASS
 from torchbnp.zero_mean.fused_centred import (
@@ -26,24 +47,14 @@ from torchbnp.zero_mean.fused_centred import (
     count_labels,
     log_densities,
     log_hyperprior,
-    mean_of,
     packed,
     slide,
     unpacked,
     update,
 )
-from torchbnp.zero_mean.fused_stationary import update_process
+from torchbnp.zero_mean.fused_stationary import set_hyperbolics, update_process
 
-LINES = 10
-TREND, NOISE, TERMS, NEW_TREND, NEW_NOISE, NEW_TERMS, CHANGE, SHIFT, GAIN, WORK = range(LINES)
 LEVEL, DRIFT, LOCATION, ROUGHNESS, FIRST_SPAN = range(5)  # of the steps and the rates; the gaps come last
-
-
-class Series(NamedTuple):
-    lines: Tensor  # (chain, line, period)
-    response: Tensor
-    observed: Tensor
-    start_sd: float
 
 
 class Moves(NamedTuple):
@@ -52,6 +63,7 @@ class Moves(NamedTuple):
     redrawn_spans: Tensor
     relabellings: int
     most_relabelled: float
+    renewals: int
     gaps: int
     steps: Tensor  # (chain, move)
     rates: Tensor
@@ -59,7 +71,7 @@ class Moves(NamedTuple):
 
 def sweeps(
     key: Tensor, model: Any, state: Any, count: int, spans: Sequence[tuple[int, ...]], names: Sequence[str],
-    relabelling: tuple[int, int],
+    relabelling: tuple[int, int], renewals: int,
 ) -> tuple[Any, Named]:  # fmt: skip
     """names: of the tuned moves, in the order above."""
     chains, periods = state.trend.shape
@@ -67,7 +79,9 @@ def sweeps(
     lines[:, TREND], lines[:, NOISE] = state.trend, state.noise
     steps = torch.stack([state.log_steps[name] for name in names], 1).exp()
     reversing, lifting, redrawing = (integers(each, key.device) for each in spans)
-    moves = Moves(reversing, lifting, redrawing, relabelling[0], float(relabelling[1]), model.gaps, steps, 0 * steps)
+    moves = Moves(
+        reversing, lifting, redrawing, relabelling[0], float(relabelling[1]), renewals, model.gaps, steps, 0 * steps
+    )
     series = Series(lines, model.response, model.observed, float(model.start_sd))
     mixes = {name: packed(law, getattr(state, name), key, periods) for name, law in model.laws.items()}
     launch_chains(_sweeps_kernel, key, count, series, moves, *mixes.values(), size=20 * count * periods)
@@ -100,13 +114,17 @@ def _sweep(key: Key, series: Record, moves: Record, increments: Record, stationa
     lines = series.lines[c]
     periods = lines.shape[1]
     rates = moves.rates[c]
+    set_hyperbolics(stationary.table[c])
+    evaluate(series, stationary, c, TREND, NOISE, TERMS)
+    for _ in range(moves.renewals):
+        key = renew_stationary(key, series, stationary, c)
     key = update_process(key, stationary, c, lines[NOISE], lines[WORK], -lines[TREND, 0], series.start_sd)
     amount = slide(key, stationary, c, True, 0.0, 0.0)
     key = following(key, 1)
     for t in range(lane(), periods, lanes()):
         lines[TREND, t] = lines[TREND, t] - amount
         lines[NOISE, t] = lines[NOISE, t] + amount
-    _evaluate(series, stationary, c, TREND, NOISE, TERMS)
+    evaluate(series, stationary, c, TREND, NOISE, TERMS)
     for index in range(moves.reversed_spans.shape[0]):
         key = _reverse(key, series, stationary, c, moves.reversed_spans[index])
     for index in range(moves.lifted_spans.shape[0]):
@@ -116,7 +134,7 @@ def _sweep(key: Key, series: Record, moves: Record, increments: Record, stationa
         put(rates, last, rates[last] + _fill_gaps(key, series, stationary, c, moves.steps[c, last]) / float(moves.gaps))
         key = following(key, 4)
     for t in range(lane(), periods - 1, lanes()):
-        lines[CHANGE, t] = _step(lines, t)
+        lines[CHANGE, t] = increment_at(lines, t)
     key = update(key, increments, c, lines[CHANGE], periods - 1)
     for index in range(moves.redrawn_spans.shape[0]):
         rate = _redraw(
@@ -128,77 +146,12 @@ def _sweep(key: Key, series: Record, moves: Record, increments: Record, stationa
         accepted = _move_whole(key, series, stationary, increments, c, move, moves.steps[c, move])
         put(rates, move, rates[move] + accepted)
         key = following(key, 3 if move == LOCATION else 2)
-    key = _rescale(key, series, stationary, increments, c)
     for _ in range(moves.relabellings):
         key = _relabel(key, series, stationary, increments, c, moves.most_relabelled)
+    for _ in range(moves.renewals):
+        key = _rescale(key, series, stationary, increments, c)
+        key = renew_increments(key, series, stationary, increments, c)
     return key
-
-
-@inline
-def _step(lines: Array, t: int) -> float:
-    return lines[TREND, t + 1] - lines[TREND, t]
-
-
-@leaf
-def _evaluate(series: Record, stationary: Record, c: int, trend: int, noise: int, terms: int) -> None:
-    """`_path`, from and into these lines."""
-    lines = series.lines[c]
-    steps = lines.shape[1] - 1
-    log_densities(stationary, c, lines[noise], 0, steps, lines[WORK])
-    log_densities(stationary, c, lines[noise], 1, steps, lines[terms])
-    log_start = -((lines[trend, 0] + mean_of(stationary.table[c], MEAN)) ** 2) / (2.0 * series.start_sd**2)
-    for t in range(lane(), steps, lanes()):
-        lines[terms, t] = lines[terms, t] + (log_start if t == 0 else -lines[WORK, t])
-    barrier()
-
-
-@leaf
-def _shift(series: Record, c: int, less: float) -> None:
-    """The new trend is the old plus SHIFT, less a constant, and the new noise follows."""
-    lines = series.lines[c]
-    response = series.response[c % series.response.shape[0]]
-    barrier()
-    for t in range(lane(), lines.shape[1], lanes()):
-        lines[NEW_TREND, t] = lines[TREND, t] + (lines[SHIFT, t] - less)
-        lines[NEW_NOISE, t] = response[t] - lines[NEW_TREND, t] if series.observed[t] else lines[NOISE, t]
-    barrier()
-
-
-@leaf
-def _accumulate(lines: Array) -> None:
-    """From the CHANGE of each increment to the SHIFT of each period."""
-    periods = lines.shape[1]
-    put(lines[SHIFT], periods - 1, sums_before(lines[CHANGE], periods - 1, lines[SHIFT]))
-
-
-@leaf
-def _about_line(lines: Array) -> float:
-    """As `_accumulate`, less the least-squares line. Returns its slope."""
-    _accumulate(lines)
-    periods = float(lines.shape[1])
-    moment = 0.0
-    for t in range(lane(), lines.shape[1], lanes()):
-        moment += lines[SHIFT, t] * (float(t) - (periods - 1.0) / 2.0)
-    slope = lane_sum(moment) / (periods * (periods**2 - 1.0) / 12.0)
-    mean = total_of(lines[SHIFT], lines.shape[1]) / periods
-    for t in range(lane(), lines.shape[1], lanes()):
-        lines[SHIFT, t] = lines[SHIFT, t] - mean - slope * (float(t) - (periods - 1.0) / 2.0)
-    return slope
-
-
-@leaf
-def _takes_shift(key: Key, series: Record, stationary: Record, c: int, gain: float) -> bool:
-    """Accept or refuse the whole SHIFT."""
-    lines = series.lines[c]
-    _shift(series, c, 0.0)
-    _evaluate(series, stationary, c, NEW_TREND, NEW_NOISE, NEW_TERMS)
-    change = 0.0
-    for t in range(lane(), lines.shape[1] - 1, lanes()):
-        change += lines[NEW_TERMS, t] - lines[TERMS, t]
-    accepted = accepts(key, 0, gain + lane_sum(change))
-    for line in range(3 if accepted else 0):
-        copy_line(lines[NEW_TREND + line], lines[TREND + line], lines.shape[1])
-    return accepted
 
 
 @leaf
@@ -207,9 +160,9 @@ def _by_window(key: Key, series: Record, stationary: Record, c: int, span: int, 
     lines = series.lines[c]
     steps = lines.shape[1] - 1
     anchor = min(span - offset, steps)
-    _accumulate(lines)
-    _shift(series, c, lines[SHIFT, anchor])
-    _evaluate(series, stationary, c, NEW_TREND, NEW_NOISE, NEW_TERMS)
+    accumulate(lines)
+    set_shifted(series, c, lines[SHIFT, anchor])
+    evaluate(series, stationary, c, NEW_TREND, NEW_NOISE, NEW_TERMS)
     moved = 0.0
     for number in range(lane(), (steps - 1 + offset) // span + 1, lanes()):
         first = max(number * span - offset, 0)
@@ -222,8 +175,8 @@ def _by_window(key: Key, series: Record, stationary: Record, c: int, span: int, 
             lines[TERMS, t] = lines[NEW_TERMS, t] if accepted else lines[TERMS, t]
             lines[CHANGE, t] = lines[CHANGE, t] if accepted else 0.0
         moved += float(end - first) if accepted else 0.0
-    _accumulate(lines)
-    _shift(series, c, lines[SHIFT, anchor])
+    accumulate(lines)
+    set_shifted(series, c, lines[SHIFT, anchor])
     copy_line(lines[NEW_TREND], lines[TREND], steps + 1)
     copy_line(lines[NEW_NOISE], lines[NOISE], steps + 1)
     return lane_sum(moved) / float(steps)
@@ -236,7 +189,9 @@ def _reverse(key: Key, series: Record, stationary: Record, c: int, span: int) ->
     offset = int(float(span) * uniform(key, 0))
     for t in range(lane(), steps, lanes()):
         start = (t + offset) // span * span - offset
-        lines[CHANGE, t] = _step(lines, max(start, 0) + min(start + span - 1, steps - 1) - t) - _step(lines, t)
+        lines[CHANGE, t] = increment_at(lines, max(start, 0) + min(start + span - 1, steps - 1) - t) - increment_at(
+            lines, t
+        )
         lines[GAIN, t] = 0.0
     _by_window(following(key, 1), series, stationary, c, span, offset)
     return following(key, 2)
@@ -255,7 +210,7 @@ def _lift(key: Key, series: Record, stationary: Record, increments: Record, c: i
         if sign != 0.0:
             height = spread * 8.0 ** -uniform(following(key, 1), number) * 2.0 * normal(following(key, 2), number)
             lines[CHANGE, t] = sign * height
-        lines[SHIFT, t] = _step(lines, t)
+        lines[SHIFT, t] = increment_at(lines, t)
     log_densities(increments, c, lines[SHIFT], 0, steps, lines[WORK])
     for t in range(lane(), steps, lanes()):
         lines[SHIFT, t] = lines[SHIFT, t] + lines[CHANGE, t]
@@ -275,7 +230,7 @@ def _redraw(key: Key, series: Record, stationary: Record, increments: Record, c:
     cosine = 1.0 / math.sqrt(1.0 + step**2)
     spread = step * cosine * math.exp(increments.values[c, WITHIN] / 2.0)
     for t in range(lane(), steps, lanes()):
-        deviation = _step(lines, t) - increments.table[c, MEAN, increments.labels[c, t]]
+        deviation = increment_at(lines, t) - increments.table[c, MEAN, increments.labels[c, t]]
         lines[CHANGE, t] = (cosine - 1.0) * deviation + spread * normal(following(key, 1), t)
         lines[GAIN, t] = 0.0
     barrier()
@@ -320,11 +275,13 @@ def _move_whole(
             gain -= log_hyperprior(increments.priors, within, between)
         rougher = math.expm1(amount / 2.0) if move == ROUGHNESS else 0.0
         for t in range(lane(), lines.shape[1] - 1, lanes()):
-            lines[CHANGE, t] = own if labels[t] == chosen else rougher * (_step(lines, t) - table[MEAN, labels[t]])
-        common = -_about_line(lines)
+            lines[CHANGE, t] = (
+                own if labels[t] == chosen else rougher * (increment_at(lines, t) - table[MEAN, labels[t]])
+            )
+        common = -about_line(lines)
     for k in range(lane(), table.shape[1], lanes()):
         table[NEW_MEAN, k] = table[MEAN, k] + ((own if k == chosen else 0.0) + min(table[COUNT, k], 1.0) * common)
-    if not _takes_shift(following(key, 1), series, stationary, c, gain + _means_gain(table, between, between)):
+    if not takes_shift(following(key, 1), series, stationary, c, gain + _means_gain(table, between, between)):
         return 0.0
     copy_line(table[NEW_MEAN], table[MEAN], table.shape[1])
     put(increments.values[c], WITHIN, within + amount if move == ROUGHNESS else within)
@@ -351,13 +308,13 @@ def _rescale(key: Key, series: Record, stationary: Record, increments: Record, c
     log_factor = normal(key, 0) / 2.0
     stretch = math.expm1(log_factor)
     for t in range(lane(), lines.shape[1] - 1, lanes()):
-        lines[CHANGE, t] = stretch * _step(lines, t)
-    slope = _about_line(lines)
+        lines[CHANGE, t] = stretch * increment_at(lines, t)
+    slope = about_line(lines)
     for k in range(lane(), table.shape[1], lanes()):
         table[NEW_MEAN, k] = (1.0 + stretch) * table[MEAN, k] - min(table[COUNT, k], 1.0) * slope
     gain = log_hyperprior(increments.priors, within + 2.0 * log_factor, between + 2.0 * log_factor)
     gain += _means_gain(table, between, between + 2.0 * log_factor) - log_hyperprior(increments.priors, within, between)
-    if _takes_shift(following(key, 1), series, stationary, c, gain - log_factor):
+    if takes_shift(following(key, 1), series, stationary, c, gain - log_factor):
         copy_line(table[NEW_MEAN], table[MEAN], table.shape[1])
         put(increments.values[c], WITHIN, within + 2.0 * log_factor)
         put(increments.values[c], BETWEEN, between + 2.0 * log_factor)
@@ -382,11 +339,11 @@ def _relabel(key: Key, series: Record, stationary: Record, increments: Record, c
         changes += one_if(proposed != labels[t])
     if lane_sum(changes) == 0.0:
         return following(key, 4)
-    slope = _about_line(lines)
+    slope = about_line(lines)
     for k in range(lane(), table.shape[1], lanes()):
         table[NEW_MEAN, k] = table[MEAN, k] - slope
     between = increments.values[c, BETWEEN]
-    if _takes_shift(following(key, 3), series, stationary, c, _means_gain(table, between, between)):
+    if takes_shift(following(key, 3), series, stationary, c, _means_gain(table, between, between)):
         copy_line(table[NEW_MEAN], table[MEAN], table.shape[1])
         for t in range(lane(), steps, lanes()):
             labels[t] = int(lines[GAIN, t])
@@ -404,7 +361,7 @@ def _fill_gaps(key: Key, series: Record, stationary: Record, c: int, step: float
         for t in range(lane(), periods, lanes()):
             is_moving = t % 2 == parity and not series.observed[t]
             lines[NEW_NOISE, t] = lines[NOISE, t] + (step * normal(following(key, 2 * parity), t) if is_moving else 0.0)
-        _evaluate(series, stationary, c, TREND, NEW_NOISE, NEW_TERMS)
+        evaluate(series, stationary, c, TREND, NEW_NOISE, NEW_TERMS)
         for t in range(lane(), periods, lanes()):
             if t % 2 == parity and not series.observed[t]:
                 gain = 0.0
@@ -413,5 +370,5 @@ def _fill_gaps(key: Key, series: Record, stationary: Record, c: int, step: float
                 if accepts(following(key, 2 * parity + 1), t, gain):
                     lines[NOISE, t] = lines[NEW_NOISE, t]
                     moves += 1.0
-        _evaluate(series, stationary, c, TREND, NOISE, TERMS)
+        evaluate(series, stationary, c, TREND, NOISE, TERMS)
     return lane_sum(moves)

@@ -26,6 +26,7 @@ WHOLE_MOVES = ("level", "drift", "location", "roughness")
 TUNED = (*WHOLE_MOVES, *(f"span_{span}" for span in REDRAWN_SPANS), "gaps")
 TARGET_ACCEPTANCE = 0.35
 RELABELLINGS, MOST_RELABELLED = 3, 30
+RENEWALS = 3  # of each mixture
 
 
 @dataclass(frozen=True)
@@ -94,13 +95,16 @@ class TrendKernel(ZeroMeanKernel):
     def _fused_sweeps(self, key: Tensor, state: State, sweeps: int) -> tuple[State, Named]:
         names = (*WHOLE_MOVES, *(f"span_{span}" for span in REDRAWN_SPANS), "gaps")
         spans = REVERSED_SPANS, LIFTED_SPANS, REDRAWN_SPANS
-        return fused.sweeps(key, self, state, sweeps, spans, names, (RELABELLINGS, MOST_RELABELLED))
+        return fused.sweeps(key, self, state, sweeps, spans, names, (RELABELLINGS, MOST_RELABELLED), RENEWALS)
 
     def plain_sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The noise's mixture; the trend by windows; the increments' mixture; then the trend with that mixture."""
+        stationary, path = state.stationary, self._path(state.stationary, state.trend, state.noise)
+        for _ in range(RENEWALS):
+            stationary, path = self.renew_stationary(stationary, path, rng)
         pull = partial(self._log_start, state.trend)
         zero = torch.zeros_like(state.trend[:, 0])
-        stationary = self.stationary.update_process(state.stationary, state.noise, pull, rng)
+        stationary = self.stationary.update_process(stationary, state.noise, pull, rng)
         stationary, amount = self.stationary.slide(stationary, torch.ones_like(stationary.counts), zero, zero, rng)
         path = self._path(stationary, state.trend - amount[:, None], state.noise + amount[:, None])
         steps = {name: value.exp()[:, None] for name, value in state.log_steps.items()}
@@ -119,9 +123,11 @@ class TrendKernel(ZeroMeanKernel):
             path, increments, rates[name] = self.move_whole(
                 stationary, increments, labels, path, name, steps[name], rng
             )
-        path, increments = self.rescale(stationary, increments, path, rng)
         for _ in range(RELABELLINGS):
             path, increments, labels = self.relabel(stationary, increments, labels, path, rng)
+        for _ in range(RENEWALS):
+            path, increments = self.rescale(stationary, increments, path, rng)
+            path, increments, labels = self.renew_increments(stationary, increments, labels, path, rng)
         return State(path.trend, path.noise, increments, stationary, state.log_steps), rates
 
     def reverse(self, stationary: ZeroMeanState, path: Path, span: int, rng: Generator) -> Path:
@@ -245,6 +251,43 @@ class TrendKernel(ZeroMeanKernel):
         labels, means = torch.where(accepted[:, None], proposed, labels), means - accepted[:, None] * slope
         counts = increments.sums(labels, torch.ones_like(path.terms))
         return choose(accepted, new, path), replace(increments, means=means[..., None], counts=counts), labels
+
+    def renew_stationary(self, stationary: ZeroMeanState, path: Path, rng: Generator) -> tuple[ZeroMeanState, Path]:
+        """Propose nearly the whole mixture from its prior, with the labels summed out.
+
+        Given the labels, a light component's weight takes about as many sweeps to change as there are periods.
+        """
+        proposed = self.stationary.renewed(stationary, rng)
+        new = self._path(proposed, path.trend, path.noise)
+        accepted = accepts((new.terms - path.terms).sum(1), rng)
+        return choose(accepted, proposed, stationary), choose(accepted, new, path)
+
+    def renew_increments(
+        self, stationary: ZeroMeanState, increments: ZeroMeanState, labels: Tensor, path: Path, rng: Generator
+    ) -> tuple[Path, ZeroMeanState, Tensor]:
+        """Propose the weights, labels and means from their prior, and carry the trend along with its fitted line held.
+
+        The means add gᵀm to that line's slope, where g_k is the leverage of component k's increments. The new means are
+        drawn given that sum, so the ratio has its prior density, N(0, |g|² (1 − a)σ²), under the new and old labels.
+        """
+        means, variance, steps = increments.means[..., 0], increments.hyper["between"].exp(), labels.shape[1]
+        weights = self.increments.weights.renewed(increments.weights, rng)
+        proposed = draws.categorical(weights.log_masses, steps, rng)
+        place = torch.arange(1, steps + 1, dtype=means.dtype, device=means.device)
+        leverages = (6 * place * (steps + 1 - place) / (steps * (steps + 1) * (steps + 2))).expand_as(labels)
+        old_shares, new_shares = increments.sums(labels, leverages), increments.sums(proposed, leverages)
+        old_square, new_square = old_shares.square().sum(1), new_shares.square().sum(1)
+        slope = (old_shares * means).sum(1)
+        fresh = variance.sqrt()[:, None] * draws.normal(means, rng)
+        fresh = fresh + new_shares * ((slope - (new_shares * fresh).sum(1)) / new_square)[:, None]
+
+        new = self._shifted(stationary, path, _about_line(fresh.gather(1, proposed) - means.gather(1, labels))[0])
+        gain = ((old_square / new_square).log() + slope**2 / variance * (1 / old_square - 1 / new_square)) / 2
+        accepted = accepts(gain + (new.terms - path.terms).sum(1), rng)
+        counts = increments.sums(proposed, torch.ones_like(path.terms))
+        renewed = replace(increments, weights=weights, means=fresh[..., None], counts=counts)
+        labels = torch.where(accepted[:, None], proposed, labels)
+        return choose(accepted, new, path), choose(accepted, renewed, increments), labels
 
     def fill_gaps(self, stationary: ZeroMeanState, path: Path, step: Tensor, rng: Generator) -> tuple[Path, Tensor]:
         """Walk the noise at the even gaps, and then at the odd ones."""

@@ -6,6 +6,13 @@ from torchbnp.ops.runtime.jit import Array, inline
 
 
 @inline
+def copy_matrix(source: Array, target: Array, size: int) -> None:
+    for i in range(size):
+        for j in range(size):
+            target[i, j] = source[i, j]
+
+
+@inline
 def factorise(matrix: Array, size: int) -> None:
     """Overwrite the leading lower triangle with its Cholesky factor L, but with 1 / L_ii on the diagonal.
 

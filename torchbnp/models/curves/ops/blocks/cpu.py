@@ -17,9 +17,21 @@ WIDTH = 4  # chains; in the scratch arrays they vary fastest
 def block_grams(rates: Tensor, nugget: Tensor, columns: Tensor, blocks: Blocks) -> tuple[Tensor, Tensor]:
     size = columns.shape[2]
     grams, log_determinants = empty(*rates.shape[:2], size, size), empty(*rates.shape[:2])
-    layout = (each.numpy() for each in (blocks.spans, blocks.points, blocks.cells, blocks.caps))
+    layout = _layout(blocks)
     launch_on_host(gram_kernel, rates, nugget, columns, *layout, grams, log_determinants, repeats=4, together=WIDTH)
     return grams, log_determinants
+
+
+def share_grams(rates: Array, nugget: Array, columns: Array, blocks: Blocks) -> tuple[Array, Array]:
+    """The same for a share of the chains. The GPU has its namesake."""
+    size = columns.shape[2]
+    grams, log_determinants = np.empty((*rates.shape[:2], size, size)), np.empty(rates.shape[:2])
+    gram_kernel(rates, nugget, columns, *_layout(blocks), grams, log_determinants)
+    return grams, log_determinants
+
+
+def _layout(blocks: Blocks) -> list[Array]:
+    return [each.numpy() for each in (blocks.spans, blocks.points, blocks.cells, blocks.caps)]
 
 
 @joining_kernel

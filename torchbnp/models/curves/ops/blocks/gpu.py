@@ -22,6 +22,9 @@ def block_grams(rates: Tensor, nugget: Tensor, columns: Tensor, blocks: Blocks) 
     return sums[..., :-1].unflatten(2, (size, size)), sums[..., -1]
 
 
+share_grams = block_grams
+
+
 def _correlation(rates: Array, nugget: float, blocks: Record, first: int, second: int) -> float:
     exponent = 0.0
     for d in range(rates.shape[0]):

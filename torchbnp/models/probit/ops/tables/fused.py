@@ -6,7 +6,7 @@ probability is a signed sum of F at four places.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -35,70 +35,102 @@ def cell_probabilities(position: Tensor, tables: Tables) -> Tensor:
     return cells
 
 
+class Travelling(NamedTuple):
+    """A trajectory's scratch."""
+
+    weights: Any
+    slopes: Any
+    scores: Any
+    partial: Any
+    force: Any
+
+
+def for_cells(share: Share, tables: Tables) -> Any:
+    return share.scratch(LINES, _places(tables))
+
+
+def for_travelling(share: Share, tables: Tables, components: int, size: int) -> Travelling:
+    places = _places(tables)
+    return Travelling(
+        weights=share.scratch(components),
+        slopes=share.scratch(components, LINES, places, dtype=Real),
+        scores=share.scratch(places),
+        partial=share.scratch(share.lanes, places),
+        force=share.scratch(components, size),
+    )
+
+
 def _places(tables: Tables) -> int:
     return tables.design.shape[2] * tables.edges.shape[2]
 
 
 def _set_cells(share: Share, position: Any, tables: Tables, cells: Any) -> None:
-    share.launch(cells_kernel, position, tables, share.scratch(position.shape[1], LINES, _places(tables)), cells)
+    share.launch(cells_kernel, position, tables, for_cells(share, tables), cells)
 
 
 def _travel(share: Share, position: Any, momentum: Any, root: Any, tables: Tables, pulls: Pulls, leaps: int) -> None:
-    components = position.shape[1]
-    places = _places(tables)
-    weights = share.scratch(components)
-    slopes = share.scratch(components, LINES, places, dtype=Real)
-    scores = share.scratch(places)
-    partial = share.scratch(share.lanes, places)
-    force = share.scratch(*position.shape[1:])
-    share.launch(
-        trajectory_kernel, position, momentum, root, tables, pulls, leaps, weights, slopes, scores, partial, force
-    )
+    work = for_travelling(share, tables, *position.shape[1:])
+    share.launch(trajectory_kernel, position, momentum, root, tables, pulls, leaps, work)
 
 
 @kernel
-def cells_kernel(first: Index, count: int, position: Array, tables: Record, all_lines: Array, cells: Array) -> None:
+def cells_kernel(first: Index, count: int, position: Array, tables: Record, lines: Array, cells: Array) -> None:
     for c in range(first, first + count):
-        lines = all_lines[c % len(all_lines)]
-        set_ends(position[c], tables.design[0], tables.edges[0], lines)
-        for k in range(position.shape[1]):
-            set_exact_below(position[c, k, position.shape[2] - 2], lines[k])
-        barrier()
-        for k in range(position.shape[1]):
-            for cell in range(lane(), cells.shape[2], lanes()):
-                cells[c, k, cell] = _cell_probability(lines[k, BELOW], tables.corners[0], tables.signs[0], cell)
+        set_cells(position[c], tables, lines[c % len(lines)], cells[c])
 
 
 @kernel
 def trajectory_kernel(
     first: Index, count: int, position: Array, momentum: Array, root: Array, tables: Record, pulls: Record, leaps: int,
-    all_weights: Array, all_slopes: Array, all_scores: Array, all_partial: Array, all_forces: Array,
+    work: Record,
 ) -> None:  # fmt: skip
-    components = position.shape[1]
     for c in range(first, first + count):
-        spare = c % len(all_weights)
-        weights = all_weights[spare]
-        slopes = all_slopes[spare]
-        scores = all_scores[spare]
-        force = all_forces[spare]
-        counts = tables.counts[c % len(tables.counts)]
-        for leap in range(leaps + 1):
-            if lane() == 0:
-                _set_weights(position[c], pulls.a.shape[1], weights)
-            set_ends(position[c], tables.design[0], tables.edges[0], slopes)
-            for k in range(components):
-                set_slopes(position[c, k, position.shape[2] - 2], slopes[k])
-            _set_scores(slopes, weights, tables.corners[0], tables.signs[0], counts, all_partial[spare], scores)
-            for k in range(lane(), components, lanes()):
-                set_prior_force(position[c, k], pulls, c, k, weights[k], force[k])
-                add_data_force(position[c, k], tables.design[0], slopes[k], scores, weights[k], force[k])
-            onto_sticks(position[c], weights, pulls.a[c], pulls.b[c], force)
-            kick = 0.5 if leap == 0 or leap == leaps else 1.0
-            for k in range(lane(), components, lanes()):
-                _kick(kick, force[k], root[c, k], momentum[c, k])
-                if leap < leaps:
-                    _drift(momentum[c, k], root[c, k], position[c, k])
-            barrier()
+        travel(position[c], momentum[c], root[c], tables, pulls, c, leaps, work)
+
+
+@leaf
+def set_cells(position: Array, tables: Record, lines: Array, cells: Array) -> None:
+    for k in range(position.shape[0]):
+        set_ends(position[k], tables.design[0], tables.edges[0], lines)
+        set_exact_below(position[k, position.shape[1] - 2], lines)
+        barrier()
+        for cell in range(lane(), cells.shape[1], lanes()):
+            cells[k, cell] = _cell_probability(lines[BELOW], tables.corners[0], tables.signs[0], cell)
+        barrier()
+
+
+@leaf
+def travel(
+    position: Array, momentum: Array, root: Array, tables: Record, pulls: Record, c: int, leaps: int, work: Record
+) -> None:
+    components = position.shape[0]
+    spare = c % len(work.weights)
+    weights = work.weights[spare]
+    slopes = work.slopes[spare]
+    scores = work.scores[spare]
+    force = work.force[spare]
+    counts = tables.counts[c % len(tables.counts)]
+    steering = pulls.steering[c]
+    for leap in range(leaps + 1):
+        if lane() == 0:
+            _set_weights(position, pulls.a.shape[1], weights)
+        for k in range(components):
+            if steering[k] > 0.0:
+                set_ends(position[k], tables.design[0], tables.edges[0], slopes[k])
+                set_slopes(position[k, position.shape[1] - 2], slopes[k])
+        barrier()
+        _set_scores(slopes, weights, steering, tables.corners[0], tables.signs[0], counts, work.partial[spare], scores)
+        for k in range(lane(), components, lanes()):
+            set_prior_force(position[k], pulls, c, k, weights[k], force[k])
+            if steering[k] > 0.0:
+                add_data_force(position[k], tables.design[0], slopes[k], scores, weights[k], force[k])
+        onto_sticks(position, weights, pulls.a[c], pulls.b[c], force)
+        kick = 0.5 if leap == 0 or leap == leaps else 1.0
+        for k in range(lane(), components, lanes()):
+            _kick(kick, force[k], root[k], momentum[k])
+            if leap < leaps:
+                _drift(momentum[k], root[k], position[k])
+        barrier()
 
 
 @inline
@@ -124,14 +156,15 @@ def _set_weights(position: Array, sticks: int, weights: Array) -> None:
 
 @leaf
 def _set_scores(
-    slopes: Array, weights: Array, corners: Array, signs: Array, counts: Array, partial: Array, scores: Array
-) -> None:
+    slopes: Array, weights: Array, steering: Array, corners: Array, signs: Array, counts: Array, partial: Array,
+    scores: Array,
+) -> None:  # fmt: skip
     """The log likelihood's derivative by the mixture's F at each place: Σ ± count / probability, over its cells."""
     mixed = scores  # the mixture's F, until every lane has read it
     for place in range(lane(), mixed.shape[0], lanes()):
         mixed[place] = 0.0
     for k in range(weights.shape[0]):
-        for place in range(lane(), mixed.shape[0], lanes()):
+        for place in range(lane(), mixed.shape[0] if steering[k] > 0.0 else 0, lanes()):
             mixed[place] += weights[k] * float(slopes[k, BELOW, place])
     barrier()
     own = partial[lane()]

@@ -22,20 +22,19 @@ _PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 @leaf
-def set_ends(position: Array, design: Array, edges: Array, lines: Array) -> None:
-    """H and K of every component: (cut-off − xᵀβ) / σ. It ends with a barrier."""
+def set_ends(at: Array, design: Array, edges: Array, lines: Array) -> None:
+    """A component's H and K: (cut-off − xᵀβ) / σ. It ends with a barrier."""
     size = design.shape[2]
     pairs = edges.shape[1]
-    for k in range(position.shape[0]):
-        for outcome in range(2):
-            sharpness = math.exp(-position[k, size + outcome])
-            for pattern in range(lane(), design.shape[1], lanes()):
-                centre = 0.0
-                for coefficient in range(size):
-                    centre += design[outcome, pattern, coefficient] * position[k, coefficient]
-                ends = lines[k, H + outcome][pattern * pairs :]
-                for pair in range(pairs):
-                    ends[pair] = clamp((edges[outcome, pair] - centre) * sharpness, -FAR, FAR)
+    for outcome in range(2):
+        sharpness = math.exp(-at[size + outcome])
+        for pattern in range(lane(), design.shape[1], lanes()):
+            centre = 0.0
+            for coefficient in range(size):
+                centre += design[outcome, pattern, coefficient] * at[coefficient]
+            ends = lines[H + outcome][pattern * pairs :]
+            for pair in range(pairs):
+                ends[pair] = clamp((edges[outcome, pair] - centre) * sharpness, -FAR, FAR)
     barrier()
 
 

@@ -19,6 +19,8 @@ FAR = 8.0  # standard deviations, beyond which a cut-off counts as infinite
 NODES, ROUGH_NODES = 32, 6  # the rough rule only steers proposals
 SMALLEST_ROUGH = 1e-6
 ANCHOR_SD = 0.7
+FEWEST_STEERING = 0.3  # observations that a component's anchor must give it, to be in the rough likelihood
+LEVEL_INFORMATION = 0.7  # in a level, as a share of that in its latent value
 
 
 class Tables(NamedTuple):
@@ -41,19 +43,25 @@ class Pulls(NamedTuple):
     a: Tensor  # the sticks' shapes: (chain, stick), with one stick fewer than components if the last takes the rest
     b: Tensor
     anchors: Tensor  # (chain, component, 3)
+    steering: Tensor  # 1 for a component that the rough likelihood includes, and otherwise 0: (chain, component)
 
 
 @op
 def table_trajectory(
     position: Tensor, momentum: Tensor, root: Tensor, tables: Tables, pulls: Pulls, leaps: int
 ) -> tuple[Tensor, Tensor]:
-    """Leapfrog steps under the rough likelihood. root: each component's step size × (inverse mass)^½."""
+    """Leapfrog steps under the cells' rough probabilities, with their exact slopes.
+
+    root: each component's step size × (inverse mass)^½.
+    """
 
     def kick(at: Tensor) -> Tensor:
         with torch.inference_mode(False), torch.enable_grad():
             at, own = at.clone().requires_grad_(), Tables(*map(torch.clone, tables))
             prior = Pulls(*map(torch.clone, pulls))
-            total = log_target(at, _by_quadrature(at, own, ROUGH_NODES), own, prior, SMALLEST_ROUGH).sum()
+            exact = _by_quadrature(at, own, NODES)
+            cells = (_by_quadrature(at.detach(), own, ROUGH_NODES) + exact - exact.detach()) * prior.steering[..., None]
+            total = log_target(at, cells, own, prior, SMALLEST_ROUGH).sum()
             return (torch.autograd.grad(total, at)[0][..., None, :] @ root.clone())[..., 0, :]
 
     momentum = momentum + kick(position) / 2

@@ -1,4 +1,4 @@
-"""Gibbs passes with beta sticks, which also draw the covariances' scale and the concentration."""
+"""Gibbs passes with beta sticks, which also draw the base's parameters and the concentration."""
 
 import math
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchbnp.components.fused_means import draw_centre, draw_spread
 from torchbnp.models.switching.ops.passes.reference import Hyperpriors, StaticPassState
 from torchbnp.ops.atoms.paths.reference import PathPrior
 from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
@@ -14,21 +15,21 @@ from torchbnp.ops.passes.fused_order import reorder_chain, reorder_work
 from torchbnp.ops.passes.gibbs import GibbsPasses, NormalMixture, PassKeys
 from torchbnp.ops.primitives.arithmetic.fused import log_add
 from torchbnp.ops.primitives.lanes.cpu import barrier, lane, lane_max, lane_sum, lanes
-from torchbnp.ops.primitives.matrices.fused import set_precision
+from torchbnp.ops.primitives.matrices.fused import copy_matrix, set_precision
 from torchbnp.ops.primitives.random.fused import chi_square
 from torchbnp.ops.rows.allocation.reference import Allocation
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.constants import integers
-from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, Key, kernel, leaf
-from torchbnp.ops.runtime.shares import Share, copy_of, in_shares
+from torchbnp.ops.runtime.jit import MOST_UNROLLED, Array, Columns, Index, Key, Record, kernel, leaf
+from torchbnp.ops.runtime.shares import Share, copy_of, in_shares, prepared
 from torchbnp.ops.weights.beta_sticks.fused import LEFT, TAKEN, break_shares, draw_shares
 
-SCALE_KEY, CONCENTRATION_KEY, WEIGHTS_KEY = 1, 4, 5
+SCALE_KEY, CONCENTRATION_KEY, WEIGHTS_KEY, SPREAD_KEY, CENTRE_KEY = 1, 4, 5, 6, 7
 RATE, ROOT = range(2)  # spare matrices
 
 
 def static_passes(
-    keys: Tensor, values: Tensor, lengths: Tensor, mixtures: StaticPassState, means_prior: PathPrior, prior: Hyperpriors
+    keys: Tensor, values: Tensor, lengths: Tensor, mixtures: StaticPassState, prior: Hyperpriors
 ) -> StaticPassState:
     _, size, length = values.shape
     if size > MOST_UNROLLED:
@@ -36,6 +37,8 @@ def static_passes(
     state = StaticPassState(*map(copy_of, mixtures))
     rows = Rows(values, values, integers((0,), keys.device, torch.int64).expand(length), (0, length), ())
     none_fixed = integers(((0,) * size,), keys.device, torch.bool)
+    precision = state.spread.new_empty(state.spread.shape)
+    means_prior = PathPrior(state.centre, precision, state.centre, torch.zeros_like(state.centre), precision)
     arguments = keys, rows, lengths, state, means_prior, prior, none_fixed
     in_shares(lambda *own: StaticPasses(*own).run(), *arguments, repeats=keys.shape[1])
     return state
@@ -68,21 +71,29 @@ class StaticPasses(GibbsPasses):
         self.spare = share.scratch(2, size, size)
         self.shares = share.scratch(2, components)
         self.for_reordering = reorder_work(share, 1, components, size)
+        self.draw_hyperparameters = prepared(share, self._hyperparameters)
+        self.draw_sticks = prepared(share, self._sticks)
         super().draw_labels(0)
 
     def draw_atoms(self, index: int) -> None:
-        state, prior = self.state, self.prior
-        shape, rate = prior.concentration or (0, 0)
-        self.share.launch(
-            hyperparameters_kernel, self.keys[index, SCALE_KEY], self.keys[index, CONCENTRATION_KEY], self.counts,
-            state.log_weights, state.whitening, float(prior.df), float(prior.scale_df), prior.scale_rate, float(shape),
-            float(rate), self.mixture.covariances.fixed, self.spare, state.scale, state.b,
-        )  # fmt: skip
+        self.draw_hyperparameters(self.keys[index])
         super().draw_atoms(index)
 
     def draw_weights(self, index: int) -> None:
-        key, state = self.keys[index, WEIGHTS_KEY], self.state
-        self.share.launch(
+        self.draw_sticks(self.keys[index, WEIGHTS_KEY])
+
+    def _hyperparameters(self, share: Share, keys: Any) -> None:
+        prior = self.prior
+        numbers = map(float, (prior.df, prior.scale_df, prior.spread_df, *(prior.concentration or (0, 0))))
+        share.launch(
+            hyperparameters_kernel, keys, self.counts, *numbers, prior.scale_rate, prior.spread_scale,
+            prior.centre_shift, prior.centre_precision, self.mixture.covariances.fixed, self.spare, self.state,
+            self.mixture.means_prior[1],
+        )  # fmt: skip
+
+    def _sticks(self, share: Share, key: Any) -> None:
+        state = self.state
+        share.launch(
             weights_kernel, key, self.counts, state.a, state.b, self.shares, state.log_weights, self.order,
             *self.for_reordering, self.mixture.means, self.mixture.whitening,
         )  # fmt: skip
@@ -108,16 +119,30 @@ def weights_kernel(
 
 @kernel
 def hyperparameters_kernel(
-    first: Index, count: int, scale_key: Array, concentration_key: Array, counts: Array, log_weights: Array,
-    whitening: Array, df: float, scale_df: float, scale_rate: Array, shape: float, rate: float, none_fixed: Array,
-    spare: Array, scale: Array, b: Array,
+    first: Index, count: int, keys: Array, counts: Array, df: float, scale_df: float, spread_df: float, shape: float,
+    rate: float, scale_rate: Array, spread_scale: Array, centre_shift: Array, centre_precision: Array,
+    none_fixed: Array, spare: Array, state: Record, precision: Array,
 ) -> None:  # fmt: skip
-    """The concentration stays as it is if its prior's `shape` is 0."""
+    """keys: (key, mixture). The concentration stays as it is if its prior's `shape` is 0."""
+    size = precision.shape[1]
     for c in range(first, first + count):
         own = spare[c % len(spare)]
-        _draw_scale(scale_key[c], counts[c], whitening[c], df, scale_df, scale_rate[0], none_fixed[0], own, scale[c])
+        _draw_scale(
+            keys[SCALE_KEY, c], counts[c], state.whitening[c], df, scale_df, scale_rate[0], none_fixed[0], own,
+            state.scale[c],
+        )  # fmt: skip
+        if lane() == 0:
+            copy_matrix(spread_scale[c], own[RATE], size)
+            draw_spread(
+                keys[SPREAD_KEY, c], counts[c], state.means[c], state.centre[c], spread_df, none_fixed[0], own[RATE],
+                state.spread[c], precision[c],
+            )  # fmt: skip
+            copy_matrix(centre_precision[c], own[RATE], size)
+            for i in range(size):
+                state.centre[c, i] = centre_shift[c, i]
+            draw_centre(keys[CENTRE_KEY, c], counts[c], state.means[c], precision[c], own[RATE], state.centre[c])
         if shape > 0.0:
-            _draw_concentration(concentration_key[c], counts[c], log_weights[c], shape, rate, b[c])
+            _draw_concentration(keys[CONCENTRATION_KEY, c], counts[c], state.log_weights[c], shape, rate, state.b[c])
 
 
 @leaf
