@@ -44,8 +44,8 @@ def traces(kernel: Kernel, chains: int) -> tuple[Trace, Trace]:
         with use_kernels("gpu"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*cannot be replayed")  # then its reads are counted below
             run = Chains(kernel, Sampler(chains=chains, warmup=0, draws=100, thin=thin), 0, torch.device("cpu"))
-            run.step()
-            run.step()
+            for _ in range(3):  # the third sweep is recorded, and later ones are replayed
+                run.step()
             with Trace() as trace:
                 run.step()
         found.append(trace)

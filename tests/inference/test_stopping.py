@@ -8,8 +8,9 @@ import torch
 
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.diagnostics import diagnose
+from torchbnp.inference.schedule import most_draws
 from torchbnp.inference.settings import Sampler
-from torchbnp.inference.stopping import SelfStoppingChains, Standing, most_draws
+from torchbnp.inference.stopping import SelfStoppingChains, Standing
 from torchbnp.modelling.judging import SCALAR_AIM
 
 CPU = torch.device("cpu")

@@ -26,3 +26,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(name.casefold(), names) + [k for k in names if k.startswith(name.casefold())]
     choices = " or ".join(f"'{names[key]}'" for key in list(dict.fromkeys(nearest))[:3])
     return f"did you mean {choices}?" if nearest else f"expected one of: {', '.join(list(names.values())[:30])}"
+
+
+def first_cause(error: BaseException) -> str:
+    """In a line: the error that came first, if others were raised in cleaning up after it."""
+    while error.__context__ and not error.__suppress_context__:
+        error = error.__context__
+    return f"{type(error).__name__}: {' '.join(filter(None, str(error).strip().splitlines()[:3]))}".rstrip(". ")

@@ -56,4 +56,8 @@ class Repeatable(Protocol):
 @runtime_checkable
 class Easing(Protocol):
     def easing_sweep(self, state: Any, rng: Generator, progress: float) -> tuple[Any, Named]:
-        """What stands in for `sweep` early in warm-up, as `progress` goes from 0 to 1. It need not be invariant."""
+        """What stands in for `sweep` early in warm-up, as `progress` goes from 0 to 1. It need not be invariant.
+
+        A GPU replays these sweeps as graphs if the kernel also has `easing_stage(progress)`. That gives the number to
+        pass for all the sweeps that do the same work as this one, or None if `progress` may come as a tensor.
+        """

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -18,6 +19,22 @@ def map_tensors(function: Callable[[Tensor], Tensor], record: Record) -> Record:
 
 def to_device(record: Record, device: torch.device | str) -> Record:
     return map_tensors(lambda tensor: tensor.to(device), record)
+
+
+def copied(record: Record) -> Record:
+    """With contiguous copies of its tensors."""
+    copy = map_tensors(lambda tensor: tensor.new_empty(tensor.shape), record)
+    copy_into(copy, record)
+    return copy
+
+
+def copy_into(targets: Any, sources: Any) -> None:
+    """Between records of one structure. A GPU takes a launch for each dtype."""
+    pairs, named = defaultdict(list), flatten(sources)
+    for name, target in flatten(targets).items():
+        pairs[target.dtype].append((target, named[name]))
+    for alike in pairs.values():
+        torch._foreach_copy_([target for target, _ in alike], [source for _, source in alike])
 
 
 def flatten(record: Any) -> dict[str, Tensor]:

@@ -22,4 +22,4 @@ def seeded_from(rng: Generator) -> Iterator[None]:
 
 def global_generator(device: torch.device) -> Generator:
     """A generator seeded from the global one, for `sample` methods built on our own draws."""
-    return Generator(device).manual_seed(int(torch.randint(2**62, ())))
+    return torch.Generator(device).manual_seed(int(torch.randint(2**62, ())))

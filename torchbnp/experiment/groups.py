@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
+import torch
 
 from torchbnp.base.errors import InputError
 from torchbnp.base.files import write_text
@@ -16,7 +17,8 @@ from torchbnp.experiment.config import Experiment
 from torchbnp.experiment.folder import RunFolder
 from torchbnp.experiment.outline import Groups
 from torchbnp.experiment.plan import Plan
-from torchbnp.experiment.runner import placed, require_resumable, run_plan, say, working_team
+from torchbnp.experiment.runner import placed, require_resumable, run_plan, say
+from torchbnp.inference.team import Team
 from torchbnp.modelling.differences import GroupDraws, differences
 from torchbnp.modelling.grouping import draws_of_group, stacked
 from torchbnp.ops.runtime.dispatch import summarising
@@ -44,13 +46,20 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
     """As `run_experiment`. Every group has the experiment's seed, so it is what `data.where` alone would give."""
     started = time.monotonic()
     plans = Groups(experiment, Plan)
-    experiment, placement = placed(experiment, [plan for _, plan in plans.plans], folder, device_name)
+    with placed(experiment, [plan for _, plan in plans.plans], folder, device_name) as (experiment, device, team):
+        return _run_each(experiment, plans, folder, device, team, resume, started)
+
+
+def _run_each(
+    experiment: Experiment, plans: Groups, folder: RunFolder, device: torch.device, team: Team, resume: bool,
+    started: float,
+) -> Summary | None:  # fmt: skip
     folders = folder.of_groups([group for group, _ in plans.plans])
     if resume:
         _require_same_groups(folder, folders)
         for (group, plan), own in zip(plans.plans, folders, strict=True):
             require_resumable(experiment.of_group(group), plan, own)
-    with working_team(experiment, placement, folder, resume) as team:
+    with folder.claimed(resume, team.leads):
         renew_budget = team.leaders(folder.summary.exists())
         if team.leads:
             folder.write_settings(folder.config, experiment)
@@ -61,7 +70,7 @@ def run_groups(experiment: Experiment, folder: RunFolder, device_name: str, resu
             settings, begun = experiment.of_group(group), team.leaders(own.config.exists())
             settings = own.continued(settings) if begun else settings
             with own.claimed(begun, team.leads):
-                outcome = run_plan(settings, plan, own, placement.device, team, time.monotonic(), renew_budget)
+                outcome = run_plan(settings, plan, own, device, team, time.monotonic(), renew_budget)
             if outcome:
                 with summarising():
                     draws = draws_of_group(group, len(finished), outcome.fit, outcome.tables)

@@ -22,7 +22,7 @@ from torchbnp.modelling.checkpoint import Checkpoint
 from torchbnp.modelling.fitting import facts_of
 from torchbnp.modelling.judging import asked_of
 from torchbnp.modelling.monitoring import Monitor
-from torchbnp.modelling.placement import Job, Placement, explained_shortage, place
+from torchbnp.modelling.placement import Job, agreed, explained_shortage, place
 from torchbnp.modelling.presenting import all_results
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
@@ -38,38 +38,34 @@ def run_experiment(experiment: Experiment, folder: RunFolder, device_name: str, 
     Of several processes, only the leader writes to the folder and returns the summary.
     """
     started, plan = time.monotonic(), Plan(experiment)
-    experiment, placement = placed(experiment, [plan], folder, device_name)
-    if resume and plan.first:
-        require_resumable(experiment, plan, folder)
-    with working_team(experiment, placement, folder, resume) as team:
-        renew_budget = team.leaders(folder.summary.exists())
-        outcome = run_plan(experiment, plan, folder, placement.device, team, started, renew_budget)
+    with placed(experiment, [plan], folder, device_name) as (experiment, device, team):
+        if resume and plan.first:
+            require_resumable(experiment, plan, folder)
+        with folder.claimed(resume, team.leads):
+            renew_budget = team.leaders(folder.summary.exists())
+            outcome = run_plan(experiment, plan, folder, device, team, started, renew_budget)
     return outcome.summary if outcome else None
 
 
+@contextmanager
 def placed(
     experiment: Experiment, plans: Sequence[Plan], folder: RunFolder, device_name: str
-) -> tuple[Experiment, Placement]:
+) -> Iterator[tuple[Experiment, torch.device, Team]]:
     """Choose the device and the chains to suit the largest plan, and tell them all. A run stays where it began."""
     largest = max(plans, key=lambda plan: plan.memory.total)
     with use_kernels(experiment.kernels, experiment.precision):
         job = Job(largest.kernel, experiment.sampler, len(largest.problem.records))
-        placement = place(job, device_name, folder.device_type())
-    experiment = experiment.with_lengths({"chains": placement.chains})
-    for plan in plans:
-        plan.use_chains(placement.chains)
-    largest.memory.require(experiment.memory_limit_gb)
-    return experiment, placement
-
-
-@contextmanager
-def working_team(experiment: Experiment, placement: Placement, folder: RunFolder, resume: bool) -> Iterator[Team]:
-    with joined_team(placement.device) as team, use_kernels(placement.kernels, experiment.precision), own_threads():
-        team.shares(experiment.sampler.chains)
+        own = place(job, device_name, folder.device_type())
+    with joined_team(own.device) as team:
+        placement = agreed(own, team)
+        for plan in plans:
+            plan.use_chains(placement.chains)
+        largest.memory.require(experiment.memory_limit_gb)
+        team.shares(placement.chains)
         if team.leads and placement.reason:
             say(placement.reason)
-        with folder.claimed(resume, team.leads), explained_shortage():
-            yield team
+        with use_kernels(placement.kernels, experiment.precision), own_threads(), explained_shortage():
+            yield experiment.with_lengths({"chains": placement.chains}), placement.device, team
 
 
 def run_plan(
@@ -161,7 +157,7 @@ def _lead(
         fit.save(folder.path / "posterior.nc")
         refits.sample()
         say("Summarising the draws and drawing the figures.")
-        with summarising():
+        with summarising(device):
             results = all_results(fit, experiment.interval)
             results.add(refits.results(fit, results.tables))
             answer = fit.answer(results.tables)
@@ -185,6 +181,8 @@ def _lead(
             return earlier_seconds + time.monotonic() - started
 
         write_outputs(folder, experiment, fit, results, summary, partial(board.figure, final_step), seconds)
+    for stage in stages:
+        stage.compact(fit.posterior if stage is main else None)
     return outcome
 
 

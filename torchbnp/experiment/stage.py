@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+import xarray as xr
 from tqdm import tqdm
 
 from torchbnp.base.errors import InputError, Interrupted
@@ -65,6 +66,10 @@ class Stage:
         for phase in self.sampling.phases():
             if not phase.finished:
                 self._finish(phase, f"{label}{phase.name}", checkpoint_seconds, observe, before_saving)
+
+    def compact(self, posterior: xr.Dataset | None) -> None:
+        """Shrink the checkpoint of a finished run. posterior: what its posterior file holds, if that is this stage's."""
+        Checkpoint.read(self._path).write_compactly(self._path, posterior)
 
     def _finish(
         self, phase: Phase, label: str, checkpoint_seconds: float, observe: Observer | None,

@@ -51,6 +51,7 @@ class Chains:
         self.stopped_by: StoppedBy | None = "fixed"
         self.iteration = 0
         self.sweeps = 0
+        self.superchains = 0  # if any, the chains have branched from so many states
         self._team, self._own = team, team.shares(sampler.chains)[team.rank]
         self._rng = team.generator(seed, device)
         self._state = kernel.initial_state(self._own.stop - self._own.start, self._rng)
@@ -67,6 +68,10 @@ class Chains:
     def iterations(self) -> int:
         """The count that `iteration` will reach."""
         return self.iteration + self.length.warmup + self.length.draws - self._position
+
+    @property
+    def device(self) -> torch.device:
+        return self._rng.device
 
     @property
     def finished(self) -> bool:
@@ -155,6 +160,7 @@ class Chains:
         named = {f"{group}/{n}": v for group in ("posterior", "statistics") for n, v in self._so_far(group).items()}
         named |= self._team.gather(sharded) | self._team.generator_states(self._rng)
         counts = {"iteration": self.iteration, "sweeps": self.sweeps, "warmup": self.warmup, "thin": self.length.thin}
+        counts |= {"superchains": self.superchains} if self.superchains else {}
         return named | {name: torch.tensor(count) for name, count in counts.items()}
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
@@ -183,6 +189,7 @@ class Chains:
     def _load(self, snapshot: Mapping[str, Tensor]) -> None:
         self.iteration = int(snapshot["iteration"])
         self.sweeps = int(snapshot.get("sweeps", self.iteration * self.length.thin))
+        self.superchains = int(snapshot.get("superchains", 0))
         self._first_kept = self.warmup
         self._team.restore_generator(self._rng, snapshot)
         saved = {name: snapshot[f"state/{name}"][self._own] for name in flatten(self._state)}
@@ -206,8 +213,8 @@ class Chains:
             return accepted
         eased, rates = EASED_SHARE * self._adapting_sweeps, defaultdict(list)  # by the moves that a sweep made
         for sweep in range(self.sweeps, self.sweeps + thin):
-            if sweep < eased and isinstance(kernel, Easing):  # it depends on the sweep's number, so is never replayed
-                self._state, accepted = kernel.easing_sweep(self._state, self._rng, sweep / eased)
+            if sweep < eased and isinstance(kernel, Easing):
+                self._state, accepted = self._sweeper.ease(self._state, sweep / eased)
             else:
                 self._state, accepted = self._sweeper.sweep(self._state, sweep == 0)
             if tunable:

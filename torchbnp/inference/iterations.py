@@ -11,7 +11,8 @@ from torchbnp.base.errors import SamplingError
 from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.base.state import concatenate, flatten
-from torchbnp.ops.runtime.dispatch import kernels_for
+from torchbnp.ops.runtime import guard
+from torchbnp.ops.runtime.dispatch import joining_launches, kernels_for, use_kernels
 from torchbnp.ops.runtime.graphs import Replayed
 
 
@@ -25,12 +26,41 @@ class Sweeper:
 
     def __init__(self, kernel: Kernel, rng: Generator) -> None:
         self.replays = kernels_for(rng.device) == "warp"
+        self._kernel: Any = kernel
+        self._rng = rng
         self._plain = partial(_swept, kernel, rng)
         self._usual = Replayed(self._plain, rng, "The sweep") if self.replays else self._plain
+        self._eased: dict[float | None, Replayed] = {}  # of the present stage alone
+
+    @property
+    def is_graph(self) -> bool:
+        return isinstance(self._usual, Replayed) and self._usual.is_graph
 
     def sweep(self, state: Any, is_first: bool) -> Swept:
         """A start may be laid out otherwise than the later states, which a graph is made for."""
-        return self._plain(state) if is_first else self._usual(state)
+        self._eased.clear()
+        with joining_launches():
+            return self._plain(state) if is_first else self._usual(state)
+
+    def ease(self, state: Any, progress: float) -> Swept:
+        """See `Easing`."""
+        kernel, rng = self._kernel, self._rng
+        with joining_launches():
+            if not (self.replays and progress and hasattr(kernel, "easing_stage")):
+                return Swept(*kernel.easing_sweep(state, rng, progress))
+            stage = kernel.easing_stage(progress)
+            if stage not in self._eased:
+                self._eased = {stage: Replayed(partial(_eased, kernel, rng, stage), rng, "The eased sweep")}
+            amount = torch.full((), progress, dtype=torch.float64, device=rng.device)
+            return self._eased[stage]({"state": state, "progress": amount})
+
+
+@torch.inference_mode()
+def check_bodies(kernel: Kernel, device: torch.device) -> None:
+    """Compare each of the GPU's bodies with its reference, over one sweep of two chains."""
+    rng = torch.Generator(device).manual_seed(0)
+    with guard.checking(), use_kernels(precision="float64"), joining_launches():
+        kernel.sweep(kernel.initial_state(2, rng), rng)
 
 
 def as_batch(states: Sequence[Any], first_slot: int, slots: int) -> Any:
@@ -55,3 +85,7 @@ def require_finite(state: Any, when: str, first: int = 0) -> None:
 
 def _swept(kernel: Kernel, rng: Generator, state: Any) -> Swept:
     return Swept(*kernel.sweep(state, rng))
+
+
+def _eased(kernel: Any, rng: Generator, stage: float | None, given: dict[str, Any]) -> Swept:
+    return Swept(*kernel.easing_sweep(given["state"], rng, given["progress"] if stage is None else stage))

@@ -12,7 +12,7 @@ from torchbnp.base.named import Named
 from torchbnp.base.state import concatenate, flatten, map_tensors, unflatten
 from torchbnp.inference.bridge import bridged, gain_on_growing, gain_over_shortened
 from torchbnp.inference.growable import Growable
-from torchbnp.inference.iterations import require_finite
+from torchbnp.inference.iterations import Sweeper, require_finite
 from torchbnp.inference.settings import Adaptive
 from torchbnp.inference.team import Team
 from torchbnp.ops.weights.resampling.reference import resample, weight_sums
@@ -179,8 +179,9 @@ class Particles:
             (step + 1 for step, resampled in enumerate(self.history["resampled"][:-1]) if resampled), default=0
         )
         before = self.kernel.has_rows_beyond(self.state, last_moved)
+        sweeper = Sweeper(self.kernel, self._rng)  # each level has a graph of its own
         for _ in range(self.settings.moves):
-            self.state, _ = self.kernel.sweep(self.state, self._rng)
+            self.state, _ = sweeper.sweep(self.state, is_first=False)
         self.state = map_tensors(Tensor.contiguous, self.state)
         require_finite(self.state, f"at level {self.level}", self._own.start)
         self._running = self.kernel.begin(self.state)

@@ -1,16 +1,10 @@
 """How long to sample."""
 
-import math
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from torchbnp.base.options import Count, Integer, Number, Options, Positive
-
-# One part in so many is discarded: of the sweeps to the first look, in which alone a kernel may adapt, or of them all.
-ADAPTING, DISCARDED = 4, 8
-# The iterations at which many chains are judged. After the last, `thin` doubles and the count halves.
-LOOKS = (80, 100, 128)
 
 
 class Adaptive(Options):
@@ -93,15 +87,3 @@ class Sampler(Options):
     @classmethod
     def _from_switch(cls, value: Any) -> Any:
         return ({} if value else None) if isinstance(value, bool) else value
-
-
-def looks_for(sampler: Sampler) -> list[int]:
-    """Fewer chains each keep more draws, so that all together keep some two or three thousand."""
-    stretch = 2 ** max(0, 5 - math.ceil(math.log2(sampler.chains)))
-    return [min(stretch, sampler.first_look // LOOKS[0]) * look for look in LOOKS]
-
-
-def most_draws(sampler: Sampler) -> int:
-    """Of each chain."""
-    last = looks_for(sampler)[-1]
-    return sampler.length.draws if sampler.length else last - last // DISCARDED

@@ -3,6 +3,9 @@
 They are judged at counts of sweeps that grow geometrically, so the draws depend on the seed alone; the clock can only
 end a run. The discarded part grows with the run, to an eighth of it, because on real data much of what looks like
 poor mixing is a long transient. Doubling `thin` keeps the number of stored draws bounded.
+
+Hundreds of chains need each give only a few draws. They branch from eight starts, and nested R-hat asks whether they
+have forgotten which.
 """
 
 import math
@@ -13,11 +16,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchbnp.base.kernel import Kernel
+from torchbnp.base.kernel import Easing, Kernel
 from torchbnp.base.named import Named
+from torchbnp.base.state import map_tensors
+from torchbnp.distributions.metropolis import Learning, Tunable
 from torchbnp.inference.chains import Chains, Logged
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
-from torchbnp.inference.settings import ADAPTING, DISCARDED, Length, Sampler, looks_for, most_draws
+from torchbnp.inference.schedule import Schedule, is_nested, nested_schedule, plain_schedule
+from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
 
 
@@ -54,10 +60,11 @@ class SelfStoppingChains(Chains):
     ) -> None:  # fmt: skip
         super().__init__(kernel, sampler, seed, device, keep_states, team)
         self.stopped_by = None
-        self._judge, self._looks = judge, looks_for(sampler)
+        self._judge = judge
         self._standing: Standing | None = None
         self._seconds = 0.0  # of the budget
-        self._aim_at(self._looks[0], sampler.first_look // self._looks[0])
+        self._follow(is_nested(sampler), getattr(kernel, "has_large_draws", False))
+        self._aim_at(self._schedule.looks[0], self._schedule.thin)
         self._first_kept = 0
 
     @property
@@ -76,6 +83,8 @@ class SelfStoppingChains(Chains):
     def step(self) -> list[Logged]:
         started = time.monotonic()
         outcome = super().step()
+        if self.superchains and self.sweeps == self._adapting_sweeps:
+            self._branch()
         if self._position == self.length.warmup + self.length.draws:
             self._look()
         self._seconds += time.monotonic() - started
@@ -100,24 +109,41 @@ class SelfStoppingChains(Chains):
         return super().snapshot() | progress
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
-        self._aim_at(int(snapshot["next_look"]), int(snapshot["thin"]))
+        look = int(snapshot["next_look"])
+        self._follow("superchains" in snapshot, look not in plain_schedule(self.sampler).looks)  # as the run began
+        self._aim_at(look, int(snapshot["thin"]))
         self._load(snapshot)
         self._seconds = float(snapshot["budget_seconds"])
         self.stopped_by = "converged" if snapshot["converged"] else "max_minutes" if self._out_of_time() else None
 
     @property
     def _adapting_sweeps(self) -> int:
-        return self.sampler.first_look // ADAPTING
+        return self._schedule.adapting
 
     @property
     def _capacity(self) -> int:
-        return max(self._looks[0], most_draws(self.sampler))
+        return max(self._schedule.looks[0], self._schedule.most_draws)
+
+    def _follow(self, nested: bool, has_large_draws: bool) -> None:
+        self._schedule: Schedule = plain_schedule(self.sampler, has_large_draws)
+        if nested:
+            self._schedule = nested_schedule(self.sampler, isinstance(self.kernel, Tunable | Learning | Easing))
+        self.superchains = self._schedule.superchains
+
+    def _branch(self) -> None:
+        """Each superchain's chains all take the state of its first.
+
+        From a common start they could still fall into different modes, in the same shares for every superchain.
+        """
+        size, shares = self.sampler.chains // self.superchains, self._team.shares(self.sampler.chains)
+        firsts = torch.arange(self.sampler.chains) // size * size
+        self._state = map_tensors(lambda tensor: self._team.select(tensor, firsts, shares), self._state)
 
     def _out_of_time(self) -> bool:
         return self._seconds >= 60 * self.sampler.max_minutes and self.draws >= FEWEST_DRAWS
 
     def _aim_at(self, look: int, thin: int) -> None:
-        warmup = max(look // DISCARDED, math.ceil(self._adapting_sweeps / thin))
+        warmup = max(look // self._schedule.discarded, math.ceil(self._adapting_sweeps / thin))
         self.length = Length(warmup, look - warmup, thin)
 
     def _look(self) -> None:
@@ -126,9 +152,9 @@ class SelfStoppingChains(Chains):
             self.stopped_by = "converged"
             return
         kept = {group: self._so_far(group) for group in self._kept}
-        later = [look for look in self._looks if look > self._position]
+        later = [look for look in self._schedule.looks if look > self._position]
         stride = 1 if later else 2
-        self._aim_at((later or self._looks)[0], stride * self.length.thin)
+        self._aim_at((later or self._schedule.looks)[0], stride * self.length.thin)
         self._kept = {group: {} for group in kept}
         self._first_kept = self.warmup
         for group, named in kept.items():

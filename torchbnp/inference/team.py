@@ -39,7 +39,7 @@ class Team:
         return [slice(*ends[rank : rank + 2]) for rank in range(self.size)]
 
     def generator(self, seed: int, device: torch.device) -> Generator:
-        return Generator(device).manual_seed(seed if self.leads else hashed(seed, self.rank))
+        return torch.Generator(device).manual_seed(seed if self.leads else hashed(seed, self.rank))
 
     def generator_states(self, rng: Generator) -> dict[str, Tensor]:
         return {_state_name(rank): state for rank, state in enumerate(self.everyone(rng.get_state()))}
@@ -80,9 +80,10 @@ class Team:
 
     def total(self, part: Tensor) -> Tensor:
         if self.size > 1:
-            part = part.clone()
+            on_host = part.to("cpu", copy=True)
             with _connected():
-                dist.all_reduce(part)
+                dist.all_reduce(on_host)
+            return on_host.to(part.device)
         return part
 
     def joined(self, shard: Tensor) -> Tensor:
@@ -102,11 +103,11 @@ class Team:
 
         own = shares[self.rank]
         leaving, arriving = [between(own, other) for other in shares], [len(between(other, own)) for other in shares]
-        rows = shard.contiguous().reshape(len(shard), -1).view(torch.uint8)  # back ends lack some types
+        rows = shard.cpu().contiguous().reshape(len(shard), -1).view(torch.uint8)  # back ends lack some types
         result = torch.empty_like(rows)
         with _connected():
             dist.all_to_all_single(result, rows[torch.cat(leaving)], arriving, list(map(len, leaving)))
-        return result.view(shard.dtype).view(shard.shape)
+        return result.view(shard.dtype).view(shard.shape).to(shard.device)
 
 
 SOLO = Team()
@@ -124,13 +125,16 @@ def process_count() -> int:
 
 @contextmanager
 def joined_team(device: torch.device) -> Iterator[Team]:
-    """Device tensors travel by NCCL. Host values travel by gloo, which also notices at once when a process dies."""
+    """Everything travels through the host by gloo, which notices at once when a process dies.
+
+    The processes can then meet before they have agreed on a device. Only resampling and branching move whole states.
+    """
     if local_rank() is None:
         yield SOLO
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
-    dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
+    dist.init_process_group("gloo", timeout=PATIENCE)
     try:
         lingering = dist.new_group(timeout=LONGEST_REPORT, backend="gloo")
         yield Team(dist.get_rank(), dist.get_world_size())

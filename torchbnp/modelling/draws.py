@@ -11,6 +11,7 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp.base.named import Named
+from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.sampling import FULL_LIMIT
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.bands import labelled_bands
@@ -37,7 +38,8 @@ class Draws:
     def thinned(self, most: int) -> slice:
         """Evenly spaced draws, at most `most` over all chains, for summaries too costly to take on all."""
         sizes = self.posterior.sizes
-        return slice(None, None, math.ceil(sizes["draw"] / max(8, most // sizes["chain"])))
+        step = math.ceil(sizes["draw"] / max(FEWEST_DRAWS, most // sizes["chain"]))
+        return slice(None, None, step - (step > 1 and math.ceil(sizes["draw"] / step) < FEWEST_DRAWS))
 
     def weighting(self, kept: slice = ALL) -> Weighting | None:
         """None unless the draws are particles."""

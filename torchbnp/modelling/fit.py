@@ -21,7 +21,7 @@ from torchbnp.base.yaml_text import block_text
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.row_labels import aligned_with, index_to_dataset, labels_at
 from torchbnp.distributions.settings import priors_among
-from torchbnp.inference.diagnostics import diagnose
+from torchbnp.inference.diagnostics import diagnose, nested
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
 from torchbnp.modelling.differences import Compared
@@ -106,6 +106,11 @@ class Fit(ABC):
     @property
     def draws(self) -> Draws:
         return Draws(self.posterior, self.sample_stats)
+
+    @property
+    def superchains(self) -> int:
+        """If hundreds of chains branched from a few starts, how many those were; otherwise 0. R-hat is then nested."""
+        return int(self.sample_stats.attrs.get("superchains", 0))
 
     @property
     def interrupted(self) -> bool:
@@ -425,8 +430,12 @@ def tables_in_turn(fit: Fit, interval: float) -> NamedTables:
     if interval in fit._tables:
         yield from fit._tables[interval].items()
         return
-    made = {}
-    for name, table in fit.tables(interval):
+    made, tables = {}, iter(fit.tables(interval))
+    while True:
+        with nested(fit.superchains):
+            name, table = next(tables, (None, None))
+        if name is None:
+            break
         is_density = name in DENSITY_TABLES and is_diagnosed(table) and "mean" in table
         made[name] = with_negligible_densities(table) if is_density else table
         yield name, made[name]
@@ -435,7 +444,8 @@ def tables_in_turn(fit: Fit, interval: float) -> NamedTables:
 
 def holdout_results(fit: Fit, table: pd.DataFrame, totals: Tensor) -> Results:
     """From a table with each row's `log_score`, and the sum of their log likelihoods under each (chain, draw)."""
-    found = diagnose(totals)
+    with nested(fit.superchains):
+        found = diagnose(totals)
     is_weighted = fit.draws.weighting() is not None
     rhat = fit.estimates()["rhat"].max() if is_weighted else float(found.rhat)
     metrics = {

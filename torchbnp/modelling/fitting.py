@@ -7,11 +7,11 @@ import torch
 import xarray as xr
 from tqdm import tqdm
 
-from torchbnp.base.kernel import Kernel
 from torchbnp.base.named import Named
 from torchbnp.base.state import to_device
 from torchbnp.base.version import __version__
 from torchbnp.inference.chains import Chains
+from torchbnp.inference.iterations import check_bodies
 from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.stopping import Standing
@@ -19,8 +19,7 @@ from torchbnp.inference.team import SOLO, Team
 from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.judging import Assessment, asked_of, of_estimates
 from torchbnp.modelling.problem import Problem
-from torchbnp.ops.runtime import guard
-from torchbnp.ops.runtime.dispatch import kernels_for, summarising, use_kernels
+from torchbnp.ops.runtime.dispatch import kernels_for, summarising
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior import adaptation
 
@@ -38,7 +37,7 @@ def start_sampling(
     assess = of_estimates if sampler.adaptive else assess or asked_of(sampler, DEFAULT_INTERVAL)
     kernel = to_device(problem.kernel(sampler.adaptive), device)
     if kernels_for(device) == "warp":
-        _check_bodies(kernel, device)
+        check_bodies(kernel, device)
     return Sampling(kernel, sampler, seed, device, team, _Judge(problem, assess))
 
 
@@ -67,16 +66,20 @@ def fit_quietly(
 def facts_of(sampling: Sampling, seed: int, device: torch.device) -> dict[str, Any]:
     """How a fit was sampled."""
     chains = sampling.chains
-    return sampling.sampler.model_dump() | {
-        "device": str(device),
-        "kernels": kernels_for(device),
-        "stopped_by": chains.stopped_by,
-        "warmup": chains.warmup,
-        "draws": chains.draws,
-        "thin": chains.length.thin,
-        "seed": seed,
-        "version": __version__,
-    }
+    return (
+        sampling.sampler.model_dump()
+        | {
+            "device": str(device),
+            "kernels": kernels_for(device),
+            "stopped_by": chains.stopped_by,
+            "warmup": chains.warmup,
+            "draws": chains.draws,
+            "thin": chains.length.thin,
+            "seed": seed,
+            "version": __version__,
+        }
+        | ({"superchains": chains.superchains} if chains.superchains else {})
+    )
 
 
 def show_progress(bar: "tqdm[Any]", phase: Phase) -> None:
@@ -86,15 +89,9 @@ def show_progress(bar: "tqdm[Any]", phase: Phase) -> None:
     bar.update()
 
 
-@torch.inference_mode()
-def _check_bodies(kernel: Kernel, device: torch.device) -> None:
-    rng = torch.Generator(device).manual_seed(0)
-    with guard.checking(), use_kernels(precision="float64"):
-        kernel.sweep(kernel.initial_state(2, rng), rng)
-
-
 def fit_of_chains(problem: Problem, chains: Chains) -> Fit:
-    return _numbered(problem, chains.posterior, adaptation.by_draw(chains.statistics))
+    nesting = {"superchains": chains.superchains} if chains.superchains else {}
+    return _numbered(problem, chains.posterior, adaptation.by_draw(chains.statistics).assign_attrs(nesting))
 
 
 def _numbered(problem: Problem, draws: Named, statistics: xr.Dataset) -> Fit:
@@ -113,7 +110,7 @@ class _Judge:
 
     def __call__(self, chains: Chains) -> Standing:
         fit = fit_of_chains(self.problem, chains)
-        with summarising():
+        with summarising(chains.device):
             standing = self.assess(fit)
         self.accepted = fit if standing.met else None
         return standing

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torchbnp.base.errors import InputError
-from torchbnp.inference.settings import Sampler, most_draws
+from torchbnp.inference.schedule import most_draws
+from torchbnp.inference.settings import Sampler
 
 if TYPE_CHECKING:
     from torchbnp.base.kernel import Kernel

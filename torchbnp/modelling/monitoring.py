@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from torchbnp.inference.chains import Chains, Logged
-from torchbnp.inference.diagnostics import FEWEST_DRAWS
+from torchbnp.inference.diagnostics import FEWEST_DRAWS, nested
 from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.modelling.problem import Problem
 from torchbnp.ops.runtime.dispatch import summarising
@@ -44,7 +44,8 @@ class Monitor:
         every = max(FEWEST_DRAWS, chains.length.draws // DIAGNOSTIC_POINTS)
         if not chains.draws or (chains.draws % every >= len(batch) and not chains.finished):
             return
-        self._board.diagnostics(step, problem.scalars(chains.posterior))
+        with nested(chains.superchains):
+            self._board.diagnostics(step, problem.scalars(chains.posterior))
         if self._preview and time.monotonic() > self._preview_due and not chains.finished:
             started = time.monotonic()
             with summarising():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from torchbnp.data.structures import overview
+from torchbnp.inference.diagnostics import nested
 from torchbnp.posterior import adaptation
 from torchbnp.posterior.standardised import marked
 from torchbnp.reporting.results import Results, Tables
@@ -25,7 +26,8 @@ def adaptation_results(fit: Any) -> Results:
 def all_results(fit: Any, interval: float) -> Results:
     """All that a report holds of one fit."""
     results = Results({"estimates": fit.estimates(interval)}, warnings=[*fit._misfits, *fit.problem.source.warnings])
-    results.add(fit.results(interval))
+    with nested(fit.superchains):
+        results.add(fit.results(interval))
     results.metrics |= pareto_metrics(fit.pointwise_terms)
     results.add(adaptation_results(fit))
     return results

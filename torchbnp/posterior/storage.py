@@ -12,6 +12,7 @@ from torchbnp.base.errors import InputError
 from torchbnp.base.files import replacing
 
 FORMAT = 1
+SMALLEST_COMPRESSED = 2**18  # bytes in a variable
 
 Groups = Mapping[str, xr.Dataset]
 
@@ -20,9 +21,16 @@ def write_groups(path: Path, groups: Groups, settings: Mapping[str, Any]) -> Non
     root = xr.Dataset(attrs={"torchbnp_format": FORMAT, "torchbnp_settings": json.dumps(settings)})
     # Made in memory, since HDF5 can crash the process if the disk fills while it writes.
     content = io.BytesIO()
-    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(content, engine="h5netcdf")
+    encoding = {f"/{name}": _compression(group) for name, group in groups.items()}
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(content, engine="h5netcdf", encoding=encoding)
     with replacing(path) as partial:
         partial.write_bytes(content.getbuffer())
+
+
+def _compression(group: xr.Dataset) -> dict[Any, Any]:
+    """NetCDF's own, which loses nothing and which every reader undoes."""
+    large = [name for name, each in group.items() if each.nbytes >= SMALLEST_COMPRESSED and each.dtype.kind in "fi"]
+    return {name: {"zlib": True, "shuffle": True, "complevel": 1} for name in large}
 
 
 def read_groups(path: Path) -> tuple[Groups, dict[str, Any]]:

@@ -20,6 +20,7 @@ import xarray as xr
 from torch import Tensor
 
 from torchbnp.base.errors import InputError
+from torchbnp.inference.diagnostics import nested
 
 DOCUMENTED = "draws: return the draws behind the table, as an xarray DataArray, in its place."
 _BAND = ["lower", "upper"]
@@ -55,8 +56,10 @@ def _with_draws(method: Callable[..., pd.DataFrame], signature: inspect.Signatur
     def offering(*arguments: Any, draws: bool = False, **named: Any) -> pd.DataFrame | xr.DataArray:
         if not isinstance(draws, bool | np.bool_):
             raise InputError(f"draws should be True or False, got {draws!r}")
-        if not draws:
-            return method(*arguments, **named)
+        with nested(getattr(arguments[0], "superchains", 0)):
+            return with_draws(*arguments, **named) if draws else method(*arguments, **named)
+
+    def with_draws(*arguments: Any, **named: Any) -> xr.DataArray:
         noted: list[tuple[pd.DataFrame, Tensor, Any]] = []
         token = _noted.set(noted)
         try:

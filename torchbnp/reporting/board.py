@@ -1,5 +1,6 @@
 """What TensorBoard shows. Step i is iteration i, warm-up included; the final results stand one step later."""
 
+import math
 import re
 import struct
 import time
@@ -22,6 +23,7 @@ from torchbnp.reporting.event_files import EventFile
 MOST_TRACED_CHAINS = 16
 MOST_OVERLAID_CHAINS = 6  # TensorBoard has seven colours, and the main run takes one
 FLUSH_SECONDS = 3
+UNTHINNED_VALUES, FEWEST_UNTHINNED = 10_000, 48  # so many values, and at least so many iterations, are all logged
 
 
 class Board:
@@ -42,7 +44,13 @@ class Board:
     def iteration(
         self, step: int, scalars: Mapping[str, Tensor], statistics: Mapping[str, Tensor], rate: float
     ) -> None:
-        """Log one value per chain of each scalar and statistic, and the chain-sweeps per second."""
+        """Log one value per chain of each scalar and statistic, and the chain-sweeps per second.
+
+        After the first iterations, each doubling of their number adds only half as many points as those had.
+        """
+        unthinned = max(FEWEST_UNTHINNED, UNTHINNED_VALUES // (len(self._overlays) * 2 * (len(scalars) + 1)))
+        if step > unthinned and step % 2 ** math.ceil(math.log2(step / unthinned)):
+            return
         named = {self._tag(marked(name)): values for name, values in scalars.items()} | {"log_joint": statistics["lp"]}
         traces = {name: values[:MOST_TRACED_CHAINS].tolist() for name, values in named.items()}
         for chain, overlay in enumerate(self._overlays):

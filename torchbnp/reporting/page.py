@@ -68,9 +68,12 @@ def methods(description: Description, summary: Summary) -> str:
     sentences = [description.model, description.priors]
     sentences.append(f"We drew from the posterior by {description.sampler}, in torchbnp {run['version']}.")
     sentences += _lengths(run, summary["metrics"])
+    rhat = "split R-hat (Vehtari et al. 2021)"
+    if superchains := run.get("superchains"):
+        rhat = f"nested R-hat of {superchains} superchains (Vehtari et al. 2021; Margossian et al. 2024)"
     if found["max_rhat"] is not None and found["min_ess"] is not None:
         sentences.append(
-            "Over all reported quantities the largest rank-normalised split R-hat (Vehtari et al. 2021) was "
+            f"Over all reported quantities the largest rank-normalised {rhat} was "
             f"{found['max_rhat']:.3f}, and the smallest bulk and tail effective sample sizes were "
             f"{found['min_ess']:.0f} and {format_number(found['min_ess_tail'], '.0f')}."
         )

@@ -26,6 +26,7 @@ class HaulState:
 class Hauls:
     haul: Tensor  # (row,)
     order: Tensor  # of the rows, by haul
+    firsts: Tensor  # each haul's first place in that order, and the end
     count: int
     df: float
     scale: Tensor  # (column, column)

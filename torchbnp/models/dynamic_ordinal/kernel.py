@@ -1,8 +1,9 @@
 """The sampler: blocked Gibbs with label swaps, on the standard scale."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Generator, Tensor
@@ -14,6 +15,7 @@ from torchbnp.components.covariances import covariance_of, inverse_factor
 from torchbnp.components.means import MeanHyperparameters
 from torchbnp.distributions import draws
 from torchbnp.distributions.seeding import seeded_from
+from torchbnp.models.dynamic_ordinal import fused_base, fused_hauls
 from torchbnp.models.dynamic_ordinal.hauls import Hauls, HaulState
 from torchbnp.models.dynamic_ordinal.ops.coarse.reference import MOVES as COARSE_MOVES
 from torchbnp.models.dynamic_ordinal.ops.passes.reference import (
@@ -25,6 +27,7 @@ from torchbnp.models.dynamic_ordinal.ops.passes.reference import (
     relocates,
 )
 from torchbnp.models.dynamic_ordinal.priors import Prior
+from torchbnp.ops.passes.fusion.reference import fuse
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.rows.allocation.reference import allocate, log_determinant, tally
@@ -54,6 +57,8 @@ class DynamicOrdinalKernel(Kernel):
     rows: Rows
     passes: int = 30
     hauls: Hauls | None = None
+
+    has_large_draws: ClassVar[bool] = True
 
     def sample_prior(self, chains: int, rng: Generator) -> State:
         """Parameters, labels and values from the prior, ignoring the rows' intervals."""
@@ -98,9 +103,9 @@ class DynamicOrdinalKernel(Kernel):
         return replace(state, mixture=replace(mixture, means=means, values=values, allocation=allocation), hauls=hauls)
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
-        return self._sweep(state, rng, 1.0)
+        return self._sweep(state, rng, None)
 
-    def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
+    def easing_sweep(self, state: State, rng: Generator, progress: Tensor | float) -> tuple[State, Named]:
         """A sweep with V held down, by an amount that differs between chains and fades as warm-up goes on.
 
         Paths that are free while the components take shape jump between year classes. Such tangles take thousands of
@@ -112,13 +117,26 @@ class DynamicOrdinalKernel(Kernel):
         first = torch.linspace(*START_SHRINKAGE, len(means), dtype=means.dtype, device=means.device)
         return self._sweep(state, rng, first[:, None, None] ** (1 - progress))
 
-    def _sweep(self, state: State, rng: Generator, shrinkage: Tensor | float) -> tuple[State, Named]:
-        """Draw V, Θ and m, then D, and then make the passes over the sticks, atoms, latent values and labels."""
-        prior, mixture = self.prior, state.mixture
+    def easing_stage(self, progress: float) -> None:
+        return None
+
+    def draw_hyperparameters(self, state: State, rng: Generator) -> tuple[MeanHyperparameters, Tensor]:
+        """V, Θ and m, and then D, given the occupied components."""
+        mixture = state.mixture
         occupied = mixture.allocation.counts.sum(1).clamp(max=1)
-        hyper = prior.means.draw_hyper(state.mean_hyper, mixture.means, occupied, rng)
-        hyper = replace(hyper, whitening=hyper.whitening / shrinkage**0.5)
-        scale = prior.covariances.draw_scale(mixture.whitening, occupied, rng)
+        hyper = self.prior.means.draw_hyper(state.mean_hyper, mixture.means, occupied, rng)
+        return hyper, self.prior.covariances.draw_scale(mixture.whitening, occupied, rng)
+
+    def _sweep(self, state: State, rng: Generator, shrinkage: Tensor | None) -> tuple[State, Named]:
+        """Draw the hyperparameters, and then make the passes over the sticks, atoms, latent values and labels."""
+        prior, mixture = self.prior, state.mixture
+        if fused_base.can_fuse(prior):
+            fused = partial(fused_base.draw_hyperparameters, prior)
+            hyper, scale = fuse(self.draw_hyperparameters, fused, mixture.means, rng, state)
+        else:
+            hyper, scale = self.draw_hyperparameters(state, rng)
+        if shrinkage is not None:
+            hyper = replace(hyper, whitening=hyper.whitening / shrinkage.sqrt())
         mixture = replace(mixture, sticks=prior.weights.walk_parameters(mixture.sticks, mixture.allocation.counts, rng))
         keys = new_key(scale, rng, self.passes, KEYS_PER_PASS)
         priors = prior.weights.for_ops(), prior.means.for_ops(hyper), prior.covariances.for_ops(scale)
@@ -156,17 +174,29 @@ class DynamicOrdinalKernel(Kernel):
         rows = self.hauls.without_effects(self.rows, hauls)
         for own_keys in keys.split(COARSE_EVERY, 1):
             passes = gibbs_passes(own_keys.contiguous(), mixture, rows, *priors)
-            mixture, labels = passes.mixture, passes.mixture.allocation.labels
-            residuals = mixture.values.mT - self._of_rows(mixture.means, labels)
-            whole = mixture.values + self.hauls.of_rows(hauls)
-            hauls = self.hauls.draw(hauls, residuals, mixture.whitening, labels, rng)
-            rows = self.hauls.without_effects(self.rows, hauls)
-            # Rounding must not take a value out of its interval.
-            values = (whole - self.hauls.of_rows(hauls)).clamp(rows.lower, rows.upper).contiguous()
-            mixture = replace(mixture, values=values, allocation=tally(values, rows, labels, mixture.means))
+            fused = partial(fused_hauls.draw_effects, self.hauls, self.rows)
+            hauls, values, lower, upper = fuse(self.draw_effects, fused, mixture.means, rng, passes.mixture, hauls)
+            mixture, rows = passes.mixture, replace(rows, lower=lower, upper=upper)
+            allocation = tally(values, rows, mixture.allocation.labels, mixture.means)
+            mixture = replace(mixture, values=values, allocation=allocation)
         return passes._replace(mixture=mixture), hauls
 
+    def draw_effects(
+        self, mixture: DynamicPassState, hauls: HaulState, rng: Generator
+    ) -> tuple[HaulState, Tensor, Tensor, Tensor]:
+        """Also returns the values, and their lower and upper bounds, less the new effects."""
+        assert self.hauls
+        labels = mixture.allocation.labels
+        residuals = mixture.values.mT - self._of_rows(mixture.means, labels)
+        whole = mixture.values + self.hauls.of_rows(hauls)
+        hauls = self.hauls.draw(hauls, residuals, mixture.whitening, labels, rng)
+        rows = self.hauls.without_effects(self.rows, hauls)
+        # Rounding must not take a value out of its interval.
+        values = (whole - self.hauls.of_rows(hauls)).clamp(rows.lower, rows.upper).contiguous()
+        return hauls, values, rows.lower, rows.upper
+
     def record(self, state: State) -> Named:
+        """What each period has of its own is rounded to single precision, which halves it on disk."""
         mixture, hyper = state.mixture, state.mean_hyper
         return {
             "concentration": mixture.sticks.concentration,
@@ -176,8 +206,8 @@ class DynamicOrdinalKernel(Kernel):
             "atom_intercept": hyper.intercept,
             "innovation_covariance": covariance_of(hyper.whitening),
             "covariance_scale": state.covariance_scale,
-            "log_weights": mixture.sticks.log_weights,
-            "means": mixture.means,
+            "log_weights": mixture.sticks.log_weights.float().double(),
+            "means": mixture.means.float().double(),
             "covariances": covariance_of(mixture.whitening),
         } | ({"haul_covariance": covariance_of(state.hauls.whitening)} if state.hauls else {})
 

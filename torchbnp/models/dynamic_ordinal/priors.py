@@ -30,7 +30,8 @@ def build_hauls(model: DynamicOrdinalSettings, columns: Sequence[Column], haul: 
     size = len(columns)
     variances = torch.full((size,), HAUL_VARIANCE, dtype=torch.float64)
     scale = overridden(variances, model.priors.haul_variance or {}, columns, 2).diag()
-    return Hauls(haul, haul.argsort(stable=True), int(haul.max()) + 1, size + 2.0, scale)
+    firsts = torch.nn.functional.pad(haul.bincount().cumsum(0), (1, 0))
+    return Hauls(haul, haul.argsort(stable=True), firsts, len(firsts) - 1, size + 2.0, scale)
 
 
 def build_prior(model: DynamicOrdinalSettings, columns: Sequence[Column], periods: int) -> Prior:

@@ -54,6 +54,7 @@ class MaturityKernel(Kernel):
             if name in self.hauls:
                 own["effects"], hauls = own["effects"].tensor_split([part.moves.design.dense], 1)
                 own |= {"haul_effects": hauls.float()} if self.hauls[name] else {}  # which are most of a fit's size
+            own["effects"] = own["effects"].float().double()  # single precision, which halves them on disk
             named |= {f"{name}_{key}": values for key, values in own.items()}
         return named
 

@@ -106,9 +106,7 @@ class ManyRowsKernel(FusedKernel):
         Two components that start on one cluster trade rows at random until one is empty. That takes about as many
         passes as there are rows, so it is left to happen while they are few.
         """
-        doublings = math.ceil(math.log2(self.rows / FIRST_ROWS))
-        stage = max(0, math.floor((progress - FIRST_SHARE) / (1 - FIRST_SHARE) * doublings))
-        size, rows = FIRST_ROWS * 2**stage, self.family.rows
+        size, rows = FIRST_ROWS * 2 ** self._doubled(progress), self.family.rows
         chosen = torch.arange(size, device=rows.group.device) * self.rows // size
         few = replace(rows, lower=rows.lower[..., chosen], upper=rows.upper[..., chosen], group=rows.group[chosen])
         kernel = replace(self, rows=size, family=replace(self.family, rows=replace(few, offsets=(0, size))))
@@ -117,6 +115,17 @@ class ManyRowsKernel(FusedKernel):
         for _ in range(sweeps):
             state, rates = kernel.sweep(state, rng)
         return self._allocated(state.weights, state.base, state.atoms, values, rng), rates
+
+    def easing_stage(self, progress: float) -> float:
+        """The middle of the stretch that has so many rows."""
+        return FIRST_SHARE + (1 - FIRST_SHARE) * (self._doubled(progress) + 0.5) / self._doublings
+
+    @property
+    def _doublings(self) -> int:
+        return math.ceil(math.log2(self.rows / FIRST_ROWS))
+
+    def _doubled(self, progress: float) -> int:
+        return max(0, math.floor((progress - FIRST_SHARE) / (1 - FIRST_SHARE) * self._doublings))
 
 
 def fastest(kernel: MixtureKernel) -> MixtureKernel:

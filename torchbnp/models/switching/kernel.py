@@ -128,6 +128,9 @@ class SwitchingKernel(Kernel):
             state = choose(other > own, rival, state)
         return self.sweep(state, rng)
 
+    def easing_stage(self, progress: float) -> float:
+        return float(progress > 0)
+
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """Each regime's mixture given its periods; the transitions' Dirichlet rows; the names; then the whole path."""
         own = self._by_regime(state.members["own"])

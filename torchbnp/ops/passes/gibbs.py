@@ -60,11 +60,15 @@ class GibbsPasses(ABC):
         self.order = share.empty(mixture.whitening.shape[1], dtype=int)  # the old label of each new one
 
     def run(self) -> None:
-        for index in range(len(self.keys)):
-            self.draw_atoms(index)
-            self.draw_latents(index)
-            self.draw_weights(index)
-            self.draw_labels(index)
+        with self.share.joined():
+            for index in range(len(self.keys)):
+                self.make_pass(index)
+
+    def make_pass(self, index: int) -> None:
+        self.draw_atoms(index)
+        self.draw_latents(index)
+        self.draw_weights(index)
+        self.draw_labels(index)
 
     def draw_atoms(self, index: int) -> None:
         """The covariances come before the means, which the scatter is about."""
@@ -79,8 +83,7 @@ class GibbsPasses(ABC):
             self._scatter_means(mean_key)
 
     def draw_latents(self, index: int) -> None:
-        if self.rows.latent_columns:
-            self.redraw_columns(index, self.rows.latent_columns)
+        self.redraw_columns(index, self.rows.latent_columns)
 
     @abstractmethod
     def draw_weights(self, index: int) -> None:
@@ -93,7 +96,9 @@ class GibbsPasses(ABC):
 
     def redraw_columns(self, index: int, columns: tuple[int, ...]) -> None:
         _, means, whitening, values, allocation, _, _ = self.mixture
-        self.latents.redraw(columns, self.keys[index, self.slots.latents], values, allocation.labels, means, whitening)
+        if columns:
+            key = self.keys[index, self.slots.latents]
+            self.latents.redraw(columns, key, values, allocation.labels, means, whitening)
 
     def reorder_atoms(self) -> None:
         self._reorder(self.order)

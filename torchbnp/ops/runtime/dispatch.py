@@ -3,7 +3,7 @@
 import functools
 import importlib.util
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, ParamSpec, TypeVar
@@ -11,18 +11,22 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 
 from torchbnp.base.options import Kernels, Precision
+from torchbnp.base.state import to_device
 from torchbnp.ops.runtime import guard
 
 _Args = ParamSpec("_Args")
 _Result = TypeVar("_Result")
 
 FEWEST_COMPILED = 2**15  # values to summarise; fewer would not repay the compiling
+FEWEST_SENT = 2**13  # values in a summary's arguments; fewer would not repay the journey to a GPU
 
 _FUSED = {"cpu": "numba", "cuda": "warp"}
 _MODULES = {"numba": "cpu", "warp": "gpu"}
 OPS: dict[str, Callable[..., Any]] = {}  # those imported so far
 _requested: ContextVar[Kernels] = ContextVar("kernels", default="auto")
 _precision: ContextVar[Precision] = ContextVar("precision", default="float64")
+_summarising_on: ContextVar[torch.device | None] = ContextVar("summarising", default=None)
+_joining: ContextVar[bool] = ContextVar("joining", default=False)
 
 
 @contextmanager
@@ -39,9 +43,30 @@ def use_kernels(kernels: Kernels | None = None, precision: Precision | None = No
         _precision.reset(tokens[1])
 
 
-def summarising() -> AbstractContextManager[None]:
-    """Draws are summarised by the CPU's kernels, whichever sampled them."""
-    return use_kernels("auto" if _requested.get() == "gpu" else None)
+@contextmanager
+def summarising(device: torch.device | None = None) -> Iterator[None]:
+    """Draws are kept on the host. If a GPU sampled them, each large op of their summaries goes there and back."""
+    is_card = device is not None and device.type == "cuda" and kernels_for(device) == "warp"
+    token = _summarising_on.set(device if is_card else _summarising_on.get())
+    try:
+        with use_kernels("auto" if _requested.get() == "gpu" else None):
+            yield
+    finally:
+        _summarising_on.reset(token)
+
+
+@contextmanager
+def joining_launches() -> Iterator[None]:
+    """Within the block a GPU's passes join their small launches, at the cost of compiling a kernel for each model."""
+    token = _joining.set(True)
+    try:
+        yield
+    finally:
+        _joining.reset(token)
+
+
+def joins_launches() -> bool:
+    return _joining.get()
 
 
 def kernels_for(device: torch.device) -> str:
@@ -80,6 +105,11 @@ def op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
 
     @functools.wraps(reference)
     def dispatch(*args: Any, **kwargs: Any) -> _Result:
+        card = _summarising_on.get() if _requested.get() != "reference" else None
+        if card and args[0].device.type == "cpu" and _values_in(args) >= FEWEST_SENT:
+            result = guard.run(_sent(fused("warp"), card), partial(_on_references, reference), *args, **kwargs)
+            if result is not NotImplemented:
+                return result
         kernels = kernels_for(args[0].device)
         if kernels == "reference" or not (body := fused(kernels)):
             return reference(*args, **kwargs)
@@ -105,6 +135,24 @@ def host_op(reference: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
         return reference(*args, **kwargs) if result is NotImplemented else result
 
     return dispatch
+
+
+def _values_in(arguments: tuple[Any, ...]) -> int:
+    return sum(tensor.numel() for tensor in guard.tensors_of(arguments).values())
+
+
+def _sent(body: Any, card: torch.device) -> Callable[..., Any]:
+    """The GPU's body, for arguments and a result on the host. If the card has no room, the host does the work."""
+
+    @functools.wraps(body)
+    def on_card(*args: Any, **kwargs: Any) -> Any:
+        try:
+            result = body(*(to_device(each, card) for each in args), **to_device(kwargs, card))
+        except torch.OutOfMemoryError:
+            return NotImplemented
+        return tuple(to_device(each, "cpu") for each in result) if type(result) is tuple else to_device(result, "cpu")
+
+    return on_card
 
 
 def _on_references(reference: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,17 @@ from torch import Tensor
 
 from torchbnp.base.errors import InputError
 from torchbnp.ops.runtime import tracing
+from torchbnp.ops.runtime.gpu_joining import (
+    Form,
+    Step,
+    Turn,
+    Variant,
+    blocks_of,
+    joined_kernel,
+    places_in,
+    program_for,
+    runs_of,
+)
 from torchbnp.ops.runtime.gpu_source import Statics, entry_point
 from torchbnp.ops.runtime.threads import thread_count, thread_map
 
@@ -28,7 +39,10 @@ wp.config.log_level = wp.LOG_WARNING
 wp.init()
 
 _shuffling: ContextVar[np.random.Generator | None] = ContextVar("shuffling", default=None)
+_host_lanes: ContextVar[int] = ContextVar("lanes", default=1)
+_waiting: ContextVar[list[Step] | None] = ContextVar("waiting", default=None)
 compiled: dict[tuple[Any, ...], tuple[wp.Kernel, bool]] = {}  # each kernel so far, and whether it runs in blocks
+programs: dict[tuple[Variant, ...], wp.Kernel] = {}
 
 
 class Vectors(NamedTuple):
@@ -38,66 +52,122 @@ class Vectors(NamedTuple):
 
 
 def launch(
-    function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1, single: bool = False
-) -> None:
+    function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1, single: bool = False,
+    form: Form = Form.ALONE, spans: Tensor | None = None, turn: Turn = Turn.IN_ORDER,
+) -> None:  # fmt: skip
     """Call `function` once for each place in the grid, in no known order. Results are written into arguments.
 
-    Arguments are numbers, tensors of up to four axes with any strides, and records of those.
+    Arguments are numbers, tensors of up to four axes with any strides, and records of those. The last three say how
+    it may be `joined` to its neighbours.
     """
-    _launch(function, grid, arguments, Statics(size, single), None)
+    variant = Variant(function, Statics(size, single), tuple(map(_signature, arguments)), form, len(grid))
+    step, waiting = Step(variant, tuple(grid), arguments, spans, turn), _waiting.get()
+    if math.prod(grid):
+        (_launch if waiting is None else waiting.append)(step)
 
 
-def launch_blocks(function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, size: int = 1) -> None:
+def launch_blocks(function: Callable[..., None], grid: tuple[int, ...], *arguments: Any, **options: Any) -> None:
     """As `launch`, with a block of `torchbnp.ops.primitives.lanes` for each place."""
-    _launch(function, grid, arguments, Statics(size), lanes_on(_device_of(arguments)))
-
-
-def lanes_on(device: torch.device) -> int:
-    return LANES if device.type == "cuda" else SHUFFLED_LANES if _shuffling.get() else 1
+    launch(function, grid, *arguments, form=Form.BLOCK, **options)
 
 
 @contextmanager
-def shuffled_threads(seed: int) -> Iterator[None]:
+def joined() -> Iterator[None]:
+    """Launches wait for the end of the block, and are then joined. So it may hold no op, and their grids' first axes
+    must be the chain. Any of PyTorch's operations that reads a tensor first sets off those that wait.
+    """
+    waiting: list[Step] = []
+    token = _waiting.set(waiting)
+    try:
+        with tracing.BeforeReads(functools.partial(_launch_joined, waiting)):
+            yield
+    finally:
+        _waiting.reset(token)
+    _launch_joined(waiting)
+
+
+def lanes_on(device: torch.device) -> int:
+    return LANES if device.type == "cuda" else _host_lanes.get()
+
+
+@contextmanager
+def shuffled_threads(seed: int, lanes: int = SHUFFLED_LANES) -> Iterator[None]:
     """Within the block the host runs each launch's threads in a random order, which shows any that depend on it."""
     token, before = _shuffling.set(np.random.default_rng(seed)), wp.config.enable_cpu_blocks
     wp.config.enable_cpu_blocks = True
+    lanes_token = _host_lanes.set(lanes)
     try:
         yield
     finally:
         wp.config.enable_cpu_blocks = before
         _shuffling.reset(token)
+        _host_lanes.reset(lanes_token)
 
 
-def _launch(
-    function: Callable[..., None], grid: tuple[int, ...], arguments: tuple[Any, ...], statics: Statics,
-    lanes: int | None,
+def _launch(step: Step) -> None:
+    function, statics, signatures, form, _ = step.variant
+    device, in_blocks = _device_of(step.arguments), form == Form.BLOCK
+    if (key := (function, statics, signatures)) not in compiled:
+        compiled[key] = entry_point(function, list(map(_warp_type, signatures)), statics, in_blocks), in_blocks
+    inputs = [*step.grid, *_views(step)]
+    lanes = lanes_on(device) if in_blocks else None
+    _start(compiled[key][0], function.__name__, math.prod(step.grid), lanes, True, inputs, device, step)
+
+
+def _launch_joined(waiting: list[Step]) -> None:
+    runs = runs_of(waiting)
+    waiting.clear()
+    of_kind = {kind: [run for run in runs if run[0].kind == kind] for kind in ("chain", "tile")}
+    chosen = {kind: program_for(own) for kind, own in of_kind.items() if any(len(run) > 1 for run in own)}
+    idle = {step.variant: step for run in runs for step in run}  # a step that is off still needs some arguments
+    unused = {variant: [0, *step.grid, *_views(step)] for variant, step in idle.items()}
+    for run in runs:
+        first, program = run[0], chosen.get(run[0].kind)
+        if program is None:
+            _launch(first)
+            continue
+        if program not in programs:
+            programs[program] = joined_kernel(program, _warp_type)
+        parts = [unused[variant] for variant in program]
+        for place, step in zip(places_in(program, run), run, strict=True):
+            parts[place] = [1, *step.grid, *_views(step)]
+        inputs = [None if first.spans is None else _view(first.spans, "", False), *chain.from_iterable(parts)]
+        device, name = _device_of(first.arguments), f"joined_{first.kind}_kernel"
+        _start(programs[program], name, blocks_of(first), lanes_on(device), False, inputs, device, (run, idle))
+
+
+def _start(
+    kernel: wp.Kernel, name: str, places: int, lanes: int | None, takes_first: bool, inputs: list[Any],
+    device: torch.device, held: Any,
 ) -> None:  # fmt: skip
-    threads, device = math.prod(grid) * (lanes or 1), _device_of(arguments)
+    """takes_first: whether the kernel takes its first thread's number. held: what owns the inputs' memory."""
+    threads, order = places * (lanes or 1), _order(places, device)
     if threads > MOST_THREADS:
-        raise InputError(f"{' × '.join(map(str, grid))} threads are too many for one GPU kernel; lower sampler.chains")
-    if not threads:
-        return
-    variant = function, statics, tuple(map(_signature, arguments))
-    if variant not in compiled:
-        in_blocks = lanes is not None
-        compiled[variant] = entry_point(function, list(map(_warp_type, variant[2])), statics, in_blocks), in_blocks
-    order = _order(math.prod(grid), device)
-    inputs = [None if order is None else _view(order, "", False), *grid]
-    inputs += [_view(*pair, False) for pair in zip(arguments, variant[2], strict=True)]
-    kernel = compiled[variant][0]
+        raise InputError(f"{threads:,} threads are too many for one GPU kernel; lower sampler.chains")
+    inputs = [None if order is None else _view(order, "", False), *inputs]
     if device.type == "cuda":
-        stream = _stream(device, torch.cuda.current_stream(device).cuda_stream)
-        wp.launch(kernel, threads, [0, *inputs], stream=stream, block_dim=lanes or THREADS_PER_BLOCK, record_tape=False)
-        tracing.launched(function.__name__, None, ())
-    else:
-        parts = thread_count() if lanes is None and threads >= SMALLEST_SHARED else 1
-        commands = [
-            wp.launch(kernel, end - first, [first, *inputs], device="cpu", block_dim=lanes or 1, record_cmd=True)
-            for first, end in pairwise(threads * part // parts for part in range(parts + 1))
-        ]
-        run = functools.partial(thread_map, wp.Launch.launch, commands) if parts > 1 else commands[0].launch
-        run()
-        tracing.launched(function.__name__, run, (arguments, order))
+        start_on_card(kernel, threads, [0] * takes_first + inputs, lanes or THREADS_PER_BLOCK, device)
+        tracing.launched(name, None, ())
+        return
+    parts = thread_count() if lanes is None and threads >= SMALLEST_SHARED else 1
+    commands = [
+        wp.launch(
+            kernel, end - first, [first] * takes_first + inputs, device="cpu", block_dim=lanes or 1, record_cmd=True
+        )
+        for first, end in pairwise(threads * part // parts for part in range(parts + 1))
+    ]
+    run = functools.partial(thread_map, wp.Launch.launch, commands) if parts > 1 else commands[0].launch
+    run()
+    tracing.launched(name, run, (held, order))
+
+
+def start_on_card(kernel: wp.Kernel, threads: int, inputs: list[Any], block: int, device: torch.device) -> None:
+    stream = _stream(device, torch.cuda.current_stream(device).cuda_stream)
+    wp.launch(kernel, threads, inputs, stream=stream, block_dim=block, record_tape=False)
+
+
+def _views(step: Step) -> list[Any]:
+    return [_view(*pair, False) for pair in zip(step.arguments, step.variant.signatures, strict=True)]
 
 
 @functools.cache

@@ -54,24 +54,33 @@ def entry_point(function: Callable[..., None], types: Sequence[Any], statics: St
     Before those of `types`, it takes the first thread, the threads' order (empty for the usual) and the grid's extents.
     """
     names = list(inspect.signature(function).parameters)
-    indices, given = names[: len(names) - len(types)], names[len(names) - len(types) :]
+    indices = names[: len(names) - len(types)]
+    given = [f"given_{name}" for name in names[len(indices) :]]  # a bare name may be a keyword of C++
     extents = [f"extent_{index}" for index in indices]
     lines = [
         f"def {function.__name__.strip('_')}({', '.join(['first_thread', 'thread_order', *extents, *given])}):",
         "thread = wp.tid() // wp.block_dim()" if in_blocks else "thread = first_thread + wp.tid()",
         "if thread_order.shape[0] > 0: thread = thread_order[thread]",
         *(f"{index} = thread % extent_{index}; thread = thread // extent_{index}" for index in indices[:0:-1]),
-        f"body({', '.join(['thread', *names[1:]])})",
+        f"body({', '.join(['thread', *indices[1:], *given])})",
     ]
-    entry = _defined("\n    ".join(lines), {"wp": wp, "body": _translated(function, statics)}, function)
     every = [int, wp.array(dtype=wp.int32), *[int] * len(extents), *types]
-    entry.__annotations__ = dict(zip(["first_thread", "thread_order", *extents, *given], every, strict=True))
+    parameters = dict(zip(["first_thread", "thread_order", *extents, *given], every, strict=True))
+    return kernel_from(lines, parameters, {"body": translated(function, statics)}, function)
+
+
+def kernel_from(
+    lines: Sequence[str], parameters: dict[str, Any], called: dict[str, Any], origin: Callable[..., Any]
+) -> wp.Kernel:
+    """lines: its `def`, and then its body without the first indent. called: the names that the body uses."""
+    entry = _defined("\n    ".join(lines), {"wp": wp, **called}, origin)
+    entry.__annotations__ = parameters
     # Loops are left for the C++ compiler to unroll, which is far quicker at it.
     return wp.kernel(entry, module="unique", module_options={"enable_backward": False, "max_unroll": 0})
 
 
 @functools.cache
-def _translated(function: Callable[..., Any], statics: Statics, is_called: bool = False) -> wp.Function:
+def translated(function: Callable[..., Any], statics: Statics, is_called: bool = False) -> wp.Function:
     """One that `is_called` is never inlined. A whole sweep in one function would take minutes to compile."""
     definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
     assert isinstance(definition, ast.FunctionDef)
@@ -147,7 +156,7 @@ class _Translator(ast.NodeTransformer):
         elif isinstance(value, tuple):
             value = wp.types.vector(len(value), wp.float64)(*value)
         elif inspect.isfunction(value):
-            value = _translated(value, self._statics, is_called)
+            value = translated(value, self._statics, is_called)
         self.names[name] = value
         return ast.Name(name)
 

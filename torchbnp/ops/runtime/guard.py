@@ -1,4 +1,7 @@
-"""Before a run relies on a GPU body, it is compared with its reference, on that device and the run's own data."""
+"""Before a run relies on a GPU body, it is compared with its reference, on that device and the run's own data.
+
+One that disagrees, or fails at any time to compile, load or launch, leaves its op to the reference.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,6 +11,7 @@ from typing import Any
 
 import torch
 
+from torchbnp.base.errors import InputError, first_cause
 from torchbnp.base.state import flatten
 
 TOLERANCE = 1e-5
@@ -20,7 +24,7 @@ _failures: dict[str, str] = {}
 
 @contextmanager
 def checking() -> Iterator[None]:
-    """Within the block every call is compared. A body that fails leaves its op to the reference, with a warning."""
+    """Within the block every call is compared."""
     token = _checking.set(True)
     try:
         yield
@@ -33,20 +37,40 @@ def run(body: Body, reference: Body, *arguments: Any, **options: Any) -> Any:
     name = body.__name__
     if name in _failures:
         return NotImplemented
-    if not _checking.get():
-        return body(*arguments, **options)
     try:
         result = body(*arguments, **options)
-        if result is not NotImplemented:
-            compare(result, reference(*arguments, **options))
-    except torch.OutOfMemoryError:
+    except (torch.OutOfMemoryError, InputError):
         raise
-    except (AssertionError, RuntimeError) as error:  # the second if it does not compile or launch
-        cause = " ".join(filter(None, str(error).strip().splitlines()[:3]))
-        _failures[name] = f"{type(error).__name__}: {cause}"
-        warnings.warn(_warning({name: _failures[name]}), stacklevel=2)
-        return NotImplemented
+    except Exception as error:  # Warp raises the bare class
+        return _failed(name, error)
+    if _checking.get() and result is not NotImplemented:
+        expected = reference(*arguments, **options)
+        try:
+            compare(result, expected)
+        except AssertionError as error:
+            return _failed(name, error)
     return result
+
+
+@contextmanager
+def on_trial() -> Iterator[dict[str, str]]:
+    """Bodies that fail within the block give no warning, and are forgotten after it. Yields each one's cause."""
+    found: dict[str, str] = {}
+    earlier = set(_failures)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The GPU's kernels could not")
+            yield found
+    finally:
+        found |= {name: _failures.pop(name) for name in list(_failures) if name not in earlier}
+
+
+def _failed(name: str, error: Exception) -> Any:
+    """Only the first warns at once, since one fault can fail them all. `fallback_warnings` names every one."""
+    _failures[name] = first_cause(error)
+    if len(_failures) == 1:
+        warnings.warn(_warning(_failures), stacklevel=3)
+    return NotImplemented
 
 
 def compare(found: Any, expected: Any) -> None:

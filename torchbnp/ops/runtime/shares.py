@@ -7,6 +7,7 @@ import copy
 import importlib
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ import torch
 from torch import Tensor
 
 from torchbnp.ops.runtime.constants import integers
-from torchbnp.ops.runtime.dispatch import kernels_for
+from torchbnp.ops.runtime.dispatch import joins_launches, kernels_for
 from torchbnp.ops.runtime.jit import Compiled, Real, static
 from torchbnp.ops.runtime.threads import thread_count, thread_map
 
@@ -60,6 +61,10 @@ class HostShare:
     def launch(self, kernel: Compiled, *arguments: Any) -> None:
         kernel.run(0, self.chains, *arguments)
 
+    def joined(self) -> AbstractContextManager[None]:
+        """A block of launches alone, which a GPU may join. See `gpu_launch.joined`."""
+        return nullcontext()
+
     def body_of(self, op: Callable[..., Any]) -> Any:
         """This device's module, of an op that has one for each."""
         return importlib.import_module(op.__module__.removesuffix("reference") + "cpu")
@@ -80,7 +85,7 @@ class DeviceShare:
         self.chains = len(like)
         self.lanes = gpu_launch.lanes_on(like.device)
         self._device = like.device
-        self._launch_blocks = gpu_launch.launch_blocks
+        self._launching = gpu_launch
         self._kept: dict[tuple[Any, ...], Any] = {}
 
     def own(self, argument: Any) -> Any:
@@ -100,7 +105,10 @@ class DeviceShare:
         return keys.permute(1, 2, 0)
 
     def launch(self, kernel: Compiled, *arguments: Any) -> None:
-        self._launch_blocks(kernel.py_func, (self.chains,), 1, *arguments)
+        self._launching.launch_blocks(kernel.py_func, (self.chains,), 1, *arguments)
+
+    def joined(self) -> AbstractContextManager[None]:
+        return self._launching.joined() if joins_launches() else nullcontext()
 
     def body_of(self, op: Callable[..., Any]) -> Any:
         return importlib.import_module(op.__module__.removesuffix("reference") + "gpu")

@@ -19,6 +19,7 @@ HOST_READS = {
 }  # fmt: skip
 _READING_METHODS = {"cpu", "numpy", "tolist", "__array__"}
 _ALLOCATIONS = {"empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided"}
+_COPYING_VIEWS = {"reshape", "flatten", "contiguous", "to"}  # which may have to copy
 
 _active: ContextVar["Trace | None"] = ContextVar("trace", default=None)
 
@@ -75,6 +76,20 @@ class Trace(TorchDispatchMode):
                 step()
         if outer := _active.get():
             outer.launches += self.launches
+
+
+class BeforeReads(TorchDispatchMode):
+    """Within the block, calls `prepare` before each operation that is neither a view nor an allocation."""
+
+    def __init__(self, prepare: Callable[[], None]) -> None:
+        super().__init__()
+        self._prepare = prepare
+
+    def __torch_dispatch__(self, operation: Any, _types: Any, arguments: Any = (), options: Any = None) -> Any:
+        name = operation.overloadpacket.__name__
+        if name in _COPYING_VIEWS or not (operation.is_view or name in _ALLOCATIONS):
+            self._prepare()
+        return operation(*arguments, **options or {})
 
 
 class _MethodWatch(torch.overrides.TorchFunctionMode):

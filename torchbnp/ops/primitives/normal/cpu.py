@@ -6,10 +6,10 @@ The GPU's kernels call these too, in the far tails.
 import math
 
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
-from torchbnp.ops.runtime.jit import serial
+from torchbnp.ops.runtime.jit import leaf
 
 
-@serial
+@leaf
 def log_normal_mass(lower: float, upper: float) -> float:
     if lower > -upper:
         lower, upper = -upper, -lower
@@ -17,7 +17,7 @@ def log_normal_mass(lower: float, upper: float) -> float:
     return log_upper + math.log(-math.expm1(_log_cdf(lower) - log_upper))
 
 
-@serial
+@leaf
 def truncated_normal_quantile(lower: float, upper: float, probability: float) -> float:
     sign = 1.0
     if lower > -upper:
@@ -36,7 +36,7 @@ def truncated_normal_quantile(lower: float, upper: float, probability: float) ->
     return sign * min(max(x, lower), upper)
 
 
-@serial
+@leaf
 def _log_cdf(x: float) -> float:
     if x > -35.0:
         return math.log(0.5 * math.erfc(-x / math.sqrt(2.0)))

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_joining import Form
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index
 
 SHORTEST_TILE = 64
+ROWS_PER_COLUMN = 16  # in a tile of rows, at least, which keeps the tiles' sums about as small as the data
 
 
 class Tiles(NamedTuple):
@@ -34,6 +36,11 @@ def tiles_of(offsets: tuple[int, ...], device: torch.device, shortest: int = 0) 
         rows += [(start, min(start + length, last), group) for start in range(first, last, length)]
         firsts.append(len(rows))
     return Tiles(integers(tuple(rows), device).view(-1, 3), integers(tuple(firsts), device))
+
+
+def tiles_of_rows(offsets: tuple[int, ...], values: Tensor) -> Tiles:
+    """The same for every step over these values, (chain, column, row), so that the steps can be joined."""
+    return tiles_of(offsets, values.device, ROWS_PER_COLUMN * values.shape[1])
 
 
 def running_sums(terms: Tensor, axis: int, over_rows: bool = False) -> Tensor:
@@ -69,8 +76,13 @@ def run_sums(terms: Tensor, labels: Tensor, runs: int) -> Tensor:
 def tile_sums(terms: Tensor, labels: Tensor, components: int, tiles: Tiles) -> Tensor:
     """From (chain, row, feature) to (chain, tile, component, feature)."""
     partial = terms.new_empty(len(terms), len(tiles.rows), components, terms.shape[2])
-    launch(_tile_sums_kernel, (len(terms), len(tiles.rows), terms.shape[2]), terms, labels, tiles.rows, partial)
+    set_tile_sums(terms, labels, tiles, partial)
     return partial
+
+
+def set_tile_sums(terms: Tensor, labels: Tensor, tiles: Tiles, partial: Tensor) -> None:
+    grid = len(terms), len(tiles.rows), terms.shape[2]
+    launch(_tile_sums_kernel, grid, terms, labels, tiles.rows, partial, form=Form.TILE, spans=tiles.rows)
 
 
 def _by_feature(terms: Tensor) -> Tensor:

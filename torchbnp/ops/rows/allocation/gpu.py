@@ -1,7 +1,7 @@
 """Allocation with a thread for each row, whose densities are computed twice rather than stored, and its sums."""
 
-import functools
 import math
+from typing import Any
 
 import torch
 import warp as wp
@@ -9,110 +9,101 @@ from torch import Tensor
 
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.ops.primitives.random.gpu import uniform
-from torchbnp.ops.primitives.sums.gpu import tiles_of
+from torchbnp.ops.primitives.sums.gpu import tiles_of_rows
 from torchbnp.ops.rows.allocation.reference import TINY, Allocation
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.dispatch import row_dtype
+from torchbnp.ops.runtime.gpu_joining import Form, Turn
 from torchbnp.ops.runtime.gpu_launch import Vectors, launch
 from torchbnp.ops.runtime.gpu_source import SIZE, Array, Index, Point, Real
 from torchbnp.ops.runtime.shares import DeviceShare
 
 NEGLIGIBLE = 23.0  # a log density this far below another has a probability below the spacing of the uniforms
-ROWS_PER_COLUMN = 16  # in a tile, at least, which keeps the tiles' sums about as small as the data
 
 
 def allocate(
     values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
     previous: Tensor | None = None,
 ) -> Allocation:  # fmt: skip
-    labels = draw_labels(values, rows.group, log_weights, means, whitening, key, previous)[1]
-    return sums_of(values, rows.offsets, labels, means)
+    labels = key.new_empty(len(values), values.shape[2])
+    Allocator(DeviceShare(key), rows).propose(key, values, log_weights, means, whitening, previous, labels)
+    return tally(values, rows, labels, means)
 
 
 def assign(values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor) -> tuple[Tensor, Tensor]:
-    return draw_labels(values, None, log_weights[:, None], means[:, None], whitening, key)
+    length = values.shape[2]
+    allocator = Allocator(DeviceShare(key), Rows(values, values, _constant(0, key, length), (0, length), ()))
+    labels = key.new_empty(len(values), length)
+    allocator.propose(key, values, log_weights[:, None], means[:, None], whitening, None, labels)
+    return allocator.log_density, labels
 
 
 def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocation:
-    return sums_of(values, rows.offsets, labels, means)
+    chains, _, components, size = means.shape
+    counts = values.new_empty(chains, len(rows.offsets) - 1, components)
+    totals = values.new_empty(*counts.shape, size)
+    allocation = Allocation(labels, counts, totals, values.new_empty(chains, components, size, size))
+    Allocator(DeviceShare(values), rows).tally(values, means, allocation)
+    return allocation
 
 
 class Allocator:
-    """As the CPU's."""
+    """As the CPU's. Rows beyond a chain's `lengths` get the label −1, which the sums pass over."""
 
-    def __init__(self, _share: DeviceShare, rows: Rows, lengths: Tensor | None = None) -> None:
+    def __init__(self, share: DeviceShare, rows: Rows, lengths: Tensor | None = None) -> None:
+        self._share = share
         self._rows = rows
-        self._lengths = lengths
+        self._lengths = _constant(rows.offsets[-1], rows.group, share.chains) if lengths is None else lengths
+        self._tiles = tiles_of_rows(rows.offsets, rows.lower)
+        self._by_rows: dict[str, Any] = {"form": Form.ROWS, "spans": self._tiles.rows}
+        self._no_labels = _constant(-1, rows.group, share.chains, rows.offsets[-1])
+        self._components: Tensor | None = None
+        self.log_density = share.empty(rows.offsets[-1])
 
     def allocate(
         self, key: Tensor, values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor, mirror: bool,
         allocation: Allocation,
     ) -> None:  # fmt: skip
         labels = allocation.labels
-        previous = labels if mirror else None
-        draw_labels(values, self._rows.group, log_weights, means, whitening, key, previous, self._lengths, labels)
+        self.propose(key, values, log_weights, means, whitening, labels if mirror else None, labels)
         self.tally(values, means, allocation)
 
     def propose(
-        self,
-        key: Tensor,
-        values: Tensor,
-        log_weights: Tensor,
-        means: Tensor,
-        whitening: Tensor,
-        previous: Tensor,
-        labels: Tensor,
-    ) -> None:
-        draw_labels(values, self._rows.group, log_weights, means, whitening, key, previous, self._lengths, labels)
+        self, key: Tensor, values: Tensor, log_weights: Tensor, means: Tensor, whitening: Tensor,
+        previous: Tensor | None, labels: Tensor,
+    ) -> None:  # fmt: skip
+        size, dtype = values.shape[1], row_dtype()
+        if self._components is None:
+            self._components = values.new_empty(*log_weights.shape, _features(size), dtype=dtype)
+        atoms = log_weights, means.expand(*log_weights.shape, size), whitening
+        launch(_components_kernel, log_weights.shape, *atoms, self._components, form=Form.CHAIN, turn=Turn.EARLY)
+        launch(
+            _labels_kernel, labels.shape, values, self._rows.group, Vectors(self._components), key,
+            self._no_labels if previous is None else previous, self._lengths, self.log_density, labels, size=size,
+            single=dtype == torch.float32, **self._by_rows,
+        )  # fmt: skip
 
     def tally(self, values: Tensor, means: Tensor, allocation: Allocation) -> None:
-        _set_sums(values, self._rows.offsets, means, allocation)
+        """A feature is a product of two among 1 and the columns, in the order of a lower triangle's rows."""
+        chains, groups, components, size = allocation.totals.shape
+        spans, firsts = self._tiles
+        partial = self._share.once(DeviceShare.empty, len(spans), components, _features(size))
+        given = values, allocation.labels, means.expand(-1, groups, -1, -1), spans
+        launch(_tile_kernel, (chains, len(spans), _features(size)), *given, partial, form=Form.TILE, spans=spans)
+        grid = chains, groups, components, _features(size)
+        launch(_total_kernel, grid, partial, firsts, *allocation[1:], form=Form.CHAIN)
 
     def relabel(self, new_labels: Tensor, labels: Tensor) -> None:
-        launch(_relabel_kernel, labels.shape, new_labels, labels)
+        launch(_relabel_kernel, labels.shape, new_labels, labels, **self._by_rows)
 
 
-def draw_labels(
-    values: Tensor, group: Tensor | None, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
-    previous: Tensor | None = None, lengths: Tensor | None = None, labels: Tensor | None = None,
-) -> tuple[Tensor, Tensor]:  # fmt: skip
-    """With the log densities first. Rows beyond a chain's `lengths` get the label −1, which `sums_of` passes over."""
-    (chains, size, length), dtype = values.shape, row_dtype()
-    means = means.expand(*log_weights.shape, size)
-    sized = functools.partial(launch, size=size, single=dtype == torch.float32)
-    components = Vectors(values.new_empty(*log_weights.shape, (size + 1) * (size + 2) // 2, dtype=dtype))
-    sized(_components_kernel, log_weights.shape, log_weights, means, whitening, components.tensor)
-
-    def constant(value: int, *shape: int) -> Tensor:
-        return integers((value,), values.device, torch.int64).expand(shape)
-
-    group = constant(0, length) if group is None else group
-    previous = constant(-1, chains, length) if previous is None else previous
-    lengths = constant(length, chains) if lengths is None else lengths
-    result = values.new_empty(chains, length), key.new_empty(chains, length) if labels is None else labels
-    sized(_labels_kernel, (chains, length), values, group, components, key, previous, lengths, *result)
-    return result
+def _constant(value: int, like: Tensor, *shape: int) -> Tensor:
+    return integers((value,), like.device, torch.int64).expand(shape)
 
 
-def sums_of(values: Tensor, offsets: tuple[int, ...], labels: Tensor, means: Tensor) -> Allocation:
-    chains, _, components, size = means.shape
-    counts = values.new_empty(chains, len(offsets) - 1, components)
-    totals = values.new_empty(*counts.shape, size)
-    allocation = Allocation(labels, counts, totals, values.new_empty(chains, components, size, size))
-    _set_sums(values, offsets, means, allocation)
-    return allocation
-
-
-def _set_sums(values: Tensor, offsets: tuple[int, ...], means: Tensor, allocation: Allocation) -> None:
-    """A feature is a product of two among 1 and the columns, in the order of a lower triangle's rows."""
-    chains, groups, components, size = allocation.totals.shape
-    tiles = tiles_of(offsets, values.device, ROWS_PER_COLUMN * size)
-    features = (size + 1) * (size + 2) // 2
-    partial = values.new_empty(chains, len(tiles.rows), components, features)
-    means = means.expand(-1, groups, -1, -1)
-    launch(_tile_kernel, (chains, len(tiles.rows), features), values, allocation.labels, means, tiles.rows, partial)
-    launch(_total_kernel, (chains, groups, components, features), partial, tiles.firsts, *allocation[1:])
+def _features(size: int) -> int:
+    return (size + 1) * (size + 2) // 2
 
 
 def _relabel_kernel(c: Index, row: Index, new_labels: Array, labels: Array) -> None:
@@ -125,13 +116,13 @@ def _components_kernel(
     """The log of weight × density at the mean; then for each column its mean, and its row of the whitening over √2."""
     line = components[c, g, k]
     peak = log_weights[c, g, k]
-    for i in range(SIZE):
+    for i in range(means.shape[3]):
         peak += math.log(whitening[c, k, i, i]) - LOG_ROOT_TWO_PI
         start = (i + 1) * (i + 2) // 2
-        line[start] = Real(means[c, g, k, i])
+        line[start] = components.dtype(means[c, g, k, i])
         for j in range(i + 1):
-            line[start + 1 + j] = Real(whitening[c, k, i, j] * math.sqrt(0.5))
-    line[0] = Real(peak)
+            line[start + 1 + j] = components.dtype(whitening[c, k, i, j] * math.sqrt(0.5))
+    line[0] = components.dtype(peak)
 
 
 def _labels_kernel(

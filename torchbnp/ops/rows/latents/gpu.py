@@ -6,8 +6,10 @@ from torch import Tensor
 
 from torchbnp.ops.primitives.normal.gpu import log_normal_mass, truncated_normal_quantile
 from torchbnp.ops.primitives.random.gpu import uniform
+from torchbnp.ops.primitives.sums.gpu import tiles_of_rows
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_joining import Form
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.runtime.shares import DeviceShare
@@ -30,13 +32,15 @@ class Latents:
 
     def __init__(self, _share: DeviceShare, rows: Rows) -> None:
         self._rows = rows
+        self._spans = tiles_of_rows(rows.offsets, rows.lower).rows
 
     def redraw(
         self, columns: tuple[int, ...], key: Tensor, values: Tensor, labels: Tensor, means: Tensor, whitening: Tensor
     ) -> None:
         if columns:
             chosen = integers(columns, values.device)
-            launch(_latents_kernel, labels.shape, values, self._rows, chosen, labels, means, whitening, key)
+            given = values, self._rows, chosen, labels, means, whitening, key
+            launch(_latents_kernel, labels.shape, *given, form=Form.ROWS, spans=self._spans)
 
 
 def _masses_kernel(c: Index, row: Index, lower: Array, upper: Array, result: Array) -> None:

@@ -6,9 +6,10 @@ from torch import Tensor
 
 from torchbnp.models.dynamic_ordinal.ops.coarse.work import Work
 from torchbnp.ops.primitives.normal.gpu import log_normal_mass
-from torchbnp.ops.primitives.sums.gpu import tile_sums, tiles_of
+from torchbnp.ops.primitives.sums.gpu import set_tile_sums, tiles_of
 from torchbnp.ops.rows.latents.gpu import bounds_of
 from torchbnp.ops.rows.layout import Rows
+from torchbnp.ops.runtime.gpu_joining import Form
 from torchbnp.ops.runtime.gpu_launch import launch
 from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.runtime.shares import DeviceShare
@@ -18,9 +19,10 @@ class CellLikelihoods:
     """As the CPU's. A part is a tile of rows."""
 
     def __init__(
-        self, _share: DeviceShare, column: int, rows: Rows, values: Tensor, labels: Tensor, means: Tensor, work: Work
+        self, share: DeviceShare, column: int, rows: Rows, values: Tensor, labels: Tensor, means: Tensor, work: Work
     ) -> None:
         self._arguments = column, values, rows, labels, means, work
+        self._share = share
         self._labels = labels
         self._means = means
         self._tiles = tiles_of(rows.offsets if means.shape[1] > 1 else (0, rows.offsets[-1]), labels.device)
@@ -28,9 +30,16 @@ class CellLikelihoods:
 
     def parts(self, sides: int) -> Tensor:
         chains, length = self._labels.shape
-        terms = self._means.new_empty(chains, sides, length)
-        launch(_masses_kernel, terms.shape, *self._arguments, terms)
-        return tile_sums(terms.mT, self._labels, self._means.shape[2], self._tiles)
+        spans = self._tiles.rows
+        terms = self._share.once(DeviceShare.empty, sides, length)
+        partial = self._share.once(_parts, len(spans), self._means.shape[2], sides)
+        launch(_masses_kernel, (chains, sides, length), *self._arguments, terms, form=Form.ROWS, spans=spans)
+        set_tile_sums(terms.mT, self._labels, self._tiles, partial)
+        return partial
+
+
+def _parts(share: DeviceShare, *shape: int) -> Tensor:
+    return share.empty(*shape)
 
 
 def _masses_kernel(

@@ -1,11 +1,14 @@
 """Gibbs passes with autoregressive weights. The reference says in which passes each move is made."""
 
+import functools
 import math
 from collections import Counter
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
+from torchbnp.base.state import copied
 from torchbnp.models.dynamic_ordinal.ops.coarse.fused import move_column
 from torchbnp.models.dynamic_ordinal.ops.coarse.reference import MOVES as COARSE_MOVES
 from torchbnp.models.dynamic_ordinal.ops.passes.reference import (
@@ -25,10 +28,10 @@ from torchbnp.ops.atoms.relaxation.reference import RELAXATION
 from torchbnp.ops.atoms.wishart.fused import set_whitenings
 from torchbnp.ops.atoms.wishart.reference import WhiteningPrior
 from torchbnp.ops.passes.gibbs import GibbsPasses, NormalMixture, PassKeys
-from torchbnp.ops.rows.allocation.reference import Allocation
 from torchbnp.ops.rows.layout import Rows
+from torchbnp.ops.runtime.constants import constant, integers
 from torchbnp.ops.runtime.jit import MOST_UNROLLED
-from torchbnp.ops.runtime.shares import Share, copy_of, in_shares
+from torchbnp.ops.runtime.shares import Share, in_shares
 from torchbnp.ops.weights.autoregressive.levels.fused import move_levels
 from torchbnp.ops.weights.autoregressive.moves.fused import move_sticks
 from torchbnp.ops.weights.autoregressive.moves.reference import MOVES as STICK_MOVES
@@ -55,27 +58,27 @@ def gibbs_passes(
 ) -> Passes:  # fmt: skip
     if mixture.values.shape[1] > MOST_UNROLLED:
         return NotImplemented
-    sticks = Sticks(*map(copy_of, mixture.sticks))
+    own = copied(mixture)
+    sticks = own.sticks
     state = NormalMixture(
-        log_weights=sticks.log_weights,
-        means=copy_of(mixture.means),
-        whitening=copy_of(mixture.whitening),
-        values=copy_of(mixture.values),
-        allocation=Allocation(*map(copy_of, mixture.allocation)),
-        means_prior=paths,
-        covariances=covariances.for_shares(),
+        sticks.log_weights, own.means, own.whitening, own.values, own.allocation, paths, covariances.for_shares()
     )
     shapes = (len(STICK_MOVES),), (), (), (len(COARSE_MOVES),), ()
     sizes = [len(keys) * math.prod(shape) for shape in shapes]
-    parts = state.means.new_zeros(sum(sizes)).split(sizes)  # in one launch
-    rates = Rates(*(part.view(len(keys), *shape) for part, shape in zip(parts, shapes, strict=True)))
+    totals = state.means.new_zeros(sum(sizes))  # as one tensor, since each operation on it is a launch
+    rates = Rates(*(part.view(len(keys), *shape) for part, shape in zip(totals.split(sizes), shapes, strict=True)))
     sequence = sequence_of(state.whitening, rows.coarse_columns)
-    in_shares(lambda *own: DynamicPasses(*own).run(), keys, rows, state, sticks, sticks_prior, sequence, rates)
+    coarse_keys = keys[..., COARSE_KEY, None] + integers(tuple(range(own.values.shape[1])), keys.device, torch.int64)
+    arguments = keys, coarse_keys, rows, state, sticks, sticks_prior, sequence, rates
+    in_shares(lambda *given: DynamicPasses(*given).run(), *arguments)
     tries = _tries(rows, keys.shape[1])
-    return Passes(
-        DynamicPassState(sticks, state.means, state.whitening, state.values, state.allocation),
-        *(total / max(tries[move], 1) for move, total in rates._asdict().items()),
-    )
+    totals /= _repeated(tuple(max(tries[move], 1) for move in Rates._fields), tuple(sizes), keys.device)
+    return Passes(own, *rates)
+
+
+@functools.cache
+def _repeated(values: tuple[int, ...], times: tuple[int, ...], device: torch.device) -> Tensor:
+    return constant(tuple(value for value, count in zip(values, times, strict=True) for _ in range(count)), device)
 
 
 def _tries(rows: Rows, passes: int) -> Counter[str]:
@@ -92,10 +95,11 @@ class DynamicPasses(GibbsPasses):
     slots = PassKeys(covariances=0, means=1, latents=3, labels=5)
 
     def __init__(
-        self, share: Share, keys: Any, rows: Rows, mixture: NormalMixture, sticks: Sticks, sticks_prior: StickPrior,
-        sequence: Any, rates: Rates,
+        self, share: Share, keys: Any, coarse_keys: Any, rows: Rows, mixture: NormalMixture, sticks: Sticks,
+        sticks_prior: StickPrior, sequence: Any, rates: Rates,
     ) -> None:  # fmt: skip
         super().__init__(share, keys, rows, mixture)
+        self.coarse_keys = share.by_pass(coarse_keys)
         self.sticks = sticks
         self.sticks_prior = sticks_prior
         self.sequence = sequence
@@ -115,25 +119,32 @@ class DynamicPasses(GibbsPasses):
         counts, totals = self._by_means_period(counts), self._by_means_period(totals)
         set_paths(self.share, keys[self.slots.means], counts, totals, whitening, paths, RELAXATION, means)
 
-    def draw_latents(self, index: int) -> None:
+    def make_pass(self, index: int) -> None:
+        """The last latent values wait for the swaps, which leaves them the same, and brings the rows' steps together."""
+        self.draw_atoms(index)
+        self.draw_weights(index)
+        waiting: tuple[int, ...] = ()
         for column, with_moves in latent_updates(self.rows, index):
+            self.redraw_columns(index, waiting)
+            waiting = (column,)
             if with_moves:
-                key = self.keys[index, COARSE_KEY] + column
                 counts = self._by_means_period(self.mixture.allocation.counts)
+                key = self.coarse_keys[index, column]
                 move_column(self.share, key, column, self.rows, self.mixture, counts, self.rates.coarse)
-            self.redraw_columns(index, (column,))
+        if index % SWAP_EVERY == 0:
+            swap_sticks(self.share, self.keys[index, SWAP_KEY], self.sticks, self.order, self.rates.swaps)
+            self.reorder_atoms()
+            self.allocator.relabel(self.order, self.mixture.allocation.labels)  # swaps are their own inverse
+        if relocates(self.rows, index):
+            set_split(self.share, self.mixture.whitening, self.sequence, len(self.rows.coarse_columns), self.split)
+        self.redraw_columns(index, waiting)
+        self.draw_labels(index)
 
     def draw_weights(self, index: int) -> None:
-        keys, allocation = self.keys[index], self.mixture.allocation
+        keys, counts = self.keys[index], self.mixture.allocation.counts
         if index % STICKS_EVERY == 0:
-            move_sticks(
-                self.share, keys[STICKS_KEY], allocation.counts, self.sticks_prior, self.sticks, self.rates.sticks
-            )
-        move_levels(self.share, keys[LEVELS_KEY], allocation.counts, self.sticks, self.rates.levels)
-        if index % SWAP_EVERY == 0:
-            swap_sticks(self.share, keys[SWAP_KEY], self.sticks, self.order, self.rates.swaps)
-            self.reorder_atoms()
-            self.allocator.relabel(self.order, allocation.labels)  # swaps are their own inverse
+            move_sticks(self.share, keys[STICKS_KEY], counts, self.sticks_prior, self.sticks, self.rates.sticks)
+        move_levels(self.share, keys[LEVELS_KEY], counts, self.sticks, self.rates.levels)
 
     def draw_labels(self, index: int, mirror: bool = True) -> None:
         if relocates(self.rows, index):
@@ -142,9 +153,8 @@ class DynamicPasses(GibbsPasses):
             super().draw_labels(index, mirror and index > 0)
 
     def _relocate(self, index: int) -> None:
-        log_weights, means, whitening, values, allocation, _, _ = self.mixture
+        log_weights, means, _, values, allocation, _, _ = self.mixture
         keys = self.keys[index]
-        set_split(self.share, whitening, self.sequence, len(self.rows.coarse_columns), self.split)
         self.allocator.propose(
             keys[self.slots.labels], values, log_weights, means, self.split.fine, allocation.labels, self.proposed
         )

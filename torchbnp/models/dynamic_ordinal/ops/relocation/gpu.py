@@ -9,9 +9,11 @@ from torchbnp.ops.primitives.lanes.gpu import lane, lane_sum, lanes
 from torchbnp.ops.primitives.normal.gpu import log_normal_mass
 from torchbnp.ops.primitives.random.fused import accepts
 from torchbnp.ops.primitives.random.gpu import uniform
+from torchbnp.ops.primitives.sums.gpu import tiles_of_rows
 from torchbnp.ops.rows.latents.gpu import bounds_of, draw_between
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.ops.runtime.constants import integers
+from torchbnp.ops.runtime.gpu_joining import Form, Turn
 from torchbnp.ops.runtime.gpu_launch import launch, launch_blocks
 from torchbnp.ops.runtime.gpu_source import Array, Index, Record
 from torchbnp.ops.runtime.shares import DeviceShare
@@ -30,21 +32,22 @@ def relocate(
 class Relocator:
     """As the CPU's."""
 
-    def __init__(self, _share: DeviceShare, rows: Rows) -> None:
+    def __init__(self, share: DeviceShare, rows: Rows) -> None:
         self._rows = rows
+        self._coarse = integers(rows.coarse_columns, rows.group.device)
+        self._spans = tiles_of_rows(rows.offsets, rows.lower).rows
+        self._moved = share.empty(*rows.lower.shape[1:])
+        self._outcomes = rows.group.new_empty(share.chains, rows.offsets[-1], dtype=torch.int32)
 
     def relocate(
         self, key: Tensor, proposed: Tensor, means: Tensor, sequential: Tensor, values: Tensor, labels: Tensor,
         acceptance: Tensor,
     ) -> None:  # fmt: skip
-        coarse = integers(self._rows.coarse_columns, values.device)
-        moved = values.new_empty(values.shape)
-        outcomes = labels.new_empty(labels.shape, dtype=torch.int32)
         launch(
-            _relocation_kernel, labels.shape, values, self._rows, coarse, labels, proposed, means, sequential, key,
-            moved, outcomes,
+            _relocation_kernel, labels.shape, values, self._rows, self._coarse, labels, proposed, means, sequential,
+            key, self._moved, self._outcomes, form=Form.ROWS, spans=self._spans,
         )  # fmt: skip
-        launch_blocks(_rate_kernel, key.shape, outcomes, acceptance)
+        launch_blocks(_rate_kernel, key.shape, self._outcomes, acceptance, turn=Turn.LATE)
 
 
 def _rate_kernel(c: Index, outcomes: Array, acceptance: Array) -> None:
