@@ -1,9 +1,11 @@
 """The `torchbnp` command, also `python -m torchbnp`. Each action imports what it needs, so that help comes at once."""
 
 import argparse
+import json
 import shlex
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -40,6 +42,16 @@ def _check(options: argparse.Namespace) -> None:
     print(plan := checked(experiment))
     plan.memory.require(experiment.memory_limit_gb)
     print("The settings and the data are ready to run.")
+
+
+def _doctor(options: argparse.Namespace) -> int:
+    from torchbnp.experiment.doctor import examine, is_healthy
+
+    found = examine(partial(print, flush=True))
+    if options.json:
+        options.json.write_text(json.dumps(found, indent=2) + "\n", "utf-8")
+        print(f"Wrote {options.json}, which you can attach to a bug report.")
+    return 0 if is_healthy(found) else 1
 
 
 def _examples(options: argparse.Namespace) -> None:
@@ -122,6 +134,9 @@ def _parser() -> argparse.ArgumentParser:
 
     command("run", run.execute, "fit the model of an experiment file", run.run_options())
     command("check", _check, "check an experiment and its data, without sampling", run.settings_options())
+
+    add = command("doctor", _doctor, "describe this machine, and check its GPU").add_argument
+    add("--json", type=Path, metavar="FILE", help="also write the findings here")
 
     add = command("examples", _examples, "list the examples, or copy one as a starting point").add_argument
     add("name", nargs="?", metavar="NAME", help="the experiment or preset to copy")

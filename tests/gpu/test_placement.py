@@ -6,27 +6,25 @@ import pytest
 import torch
 
 from benchmarks.launches import kernel_of
+from tests.gpu.card import CUDA
 from torchbnp.base.errors import InputError
 from torchbnp.inference import device
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling import placement
-from torchbnp.modelling.placement import Job, place
+from torchbnp.modelling.placement import CPU, Job, Placement, place
 from torchbnp.ops.runtime.dispatch import use_kernels
-from torchbnp.ops.runtime.gpu_launch import wp
 
 
 @pytest.fixture
-def card(monkeypatch):
-    card = SimpleNamespace(free_gb=40, driver=(13, 0), capability=(8, 0), seconds={"cpu": 0.03, "cuda": 0.004})
-    properties = SimpleNamespace(multi_processor_count=108, max_threads_per_multi_processor=2048)
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: card.capability)
-    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: properties)
-    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (card.free_gb * 1e9, 80e9))
-    monkeypatch.setattr(wp, "get_cuda_driver_version", lambda: card.driver)
-    monkeypatch.setattr(placement, "seconds_per_sweep", lambda _, on: card.seconds[on.type])
-    # Sizing a job draws a state, and PyTorch would look for the card's generator.
+def card(card, monkeypatch):
+    """Its sweeps are not made, and take `seconds`, and on the GPU `seconds_a_chain` more for each chain."""
+
+    def seconds_per_sweep(job, on):
+        return card.seconds[on.type] + (on.type == "cuda") * card.seconds_a_chain * job.sampler.chains
+
+    card.seconds, card.seconds_a_chain = {"cpu": 0.03, "cuda": 0.004}, 0
+    monkeypatch.setattr(placement, "seconds_per_sweep", seconds_per_sweep)
+    monkeypatch.setattr(placement, "check_bodies", lambda *_: None)
     monkeypatch.setattr(Job, "device_gb", lambda job, chains: 0.6 + chains * job.rows * 1e-6)
     return card
 
@@ -37,18 +35,44 @@ def job(rows=5000, **sampler):
 
 def test_a_job_that_gains_takes_the_gpu_and_fills_it(card):
     found = place(job(), "auto")
-    assert (found.device.type, found.chains) == ("cuda", 64)
-    assert "4 ms on the GPU and 30 ms on the CPU" in found.reason
+    assert (found.device.type, found.chains) == ("cuda", 128)
+    assert "4 ms on the GPU for 128 chains, and 30 ms on the CPU for 4. So the GPU should be 30 times" in found.reason
+    assert place(job(draws=100), "auto").chains == 64
+    assert place(job(2000, draws=100), "cuda").chains == 128
+    assert place(job(100), "cuda").chains == 1024
     assert place(job(chains=3), "auto").chains == 3
     card.free_gb = 0.7
     assert place(job(), "auto").chains == 16
+
+
+def test_the_trial_compares_times_to_converge_and_not_sweeps(card):
+    card.seconds = {"cpu": 0.005, "cuda": 0.008}
+    assert place(job(), "auto")[::2] == (torch.device("cuda"), 128)
+    assert place(job(draws=100), "auto").device.type == "cpu"
+    card.seconds, card.seconds_a_chain = {"cpu": 1, "cuda": 0}, 0.001
+    assert place(job(100_000), "auto").chains == 4
+
+
+@pytest.mark.parametrize(
+    ("other", "expected", "cause"),
+    [
+        (Placement(CUDA, "auto", 32, ""), Placement(CUDA, "auto", 32, ""), "only 32 chains"),
+        (Placement(CPU, "auto", 4, "The driver is old."), Placement(CPU, "auto", 4, "The driver is old."), "is old"),
+    ],
+)
+def test_processes_agree_on_what_all_can_do(other, expected, cause):
+    own = Placement(CUDA, "auto", 128, "")
+    team = SimpleNamespace(leads=True, size=2, everyone=lambda _: [own, other])
+    with pytest.warns(UserWarning, match=cause) as said:
+        assert placement.agreed(own, team) == expected
+    assert len(said) == 1
 
 
 @pytest.mark.parametrize(
     ("change", "rows", "reason"),
     [
         ({}, 82, "chains × rows is 328"),
-        ({"seconds": {"cpu": 0.005, "cuda": 0.004}}, 5000, "must be 1.5 times as fast"),
+        ({"seconds": {"cpu": 0.005, "cuda": 0.016}}, 5000, "must be 1.5 times as fast"),
         ({"free_gb": 0.5}, 5000, "which has 0.5 GB free"),
         ({"driver": (12, 4)}, 5000, "R580"),
         ({"capability": (7, 0)}, 5000, "compute capability 7.5"),

@@ -26,8 +26,6 @@ from torchbnp.ops.runtime.tracing import Trace
 
 pytestmark = pytest.mark.filterwarnings("error:The GPU's kernels could not", "error:.*cannot be replayed")
 
-MOST_LAUNCHES = dict.fromkeys(("rockfish", "galaxy", "lakes", "regimes", "sardine_pdo", "drinking"), 500)
-MOST_LAUNCHES |= {"nile": 1675, "schoolgirls": 825, "cholesterol": 772}  # as at the first release
 # From the documentation of torch.use_deterministic_algorithms, but for gradients and the layers of neural networks.
 UNORDERED = (
     "cumsum of floats", "cumsum_ of floats", "index_put", "_index_put", "index_add", "index_copy", "index_reduce",
@@ -95,7 +93,7 @@ def test_what_a_sweep_launches(name):
     assert not two.host_reads
     assert [launch for launch in two.launches if launch.startswith(UNORDERED)] == []
     if name in EXPERIMENTS:
-        assert 0 < two.launches.total() - one.launches.total() <= MOST_LAUNCHES.get(name, 2000)
+        assert 0 < two.launches.total() - one.launches.total() <= (150 if name == "rockfish" else 300)
 
 
 @pytest.mark.parametrize("name", ["rockfish", "mixed_simulated", "regimes", "nile"])
@@ -121,7 +119,7 @@ def test_a_replayed_sweep_gives_the_draws_of_a_plain_one(name, device):
         rng = torch.Generator(device).manual_seed(0)
         with use_kernels("gpu"), torch.inference_mode():
             sweeper, state = Sweeper(kernel, rng), kernel.initial_state(2, rng)
-            for sweep in range(4):
+            for sweep in range(5):
                 state, rates = sweeper.sweep(map_tensors(torch.Tensor.contiguous, state), is_plain or sweep == 0)
         ends.append((flatten(state), rates, rng.get_state()))
     torch.testing.assert_close(*ends, rtol=1e-7, atol=1e-7)
@@ -129,6 +127,7 @@ def test_a_replayed_sweep_gives_the_draws_of_a_plain_one(name, device):
 
 def test_a_function_that_reads_from_the_device_is_called_instead(rng):
     doubled = Replayed(lambda given: {"x": given["x"] + float(given["x"])}, rng, "Doubling")
+    assert doubled({"x": torch.zeros(1)})["x"] == 0
     with pytest.warns(UserWarning, match="Doubling cannot be replayed"):
         assert doubled({"x": torch.ones(1)})["x"] == 2
     assert doubled({"x": torch.full((1,), 3.0)})["x"] == 6
@@ -136,7 +135,7 @@ def test_a_function_that_reads_from_the_device_is_called_instead(rng):
 
 def test_a_result_that_is_a_view_of_an_input_survives_the_next_call(rng):
     swap = Replayed(lambda given: {"a": given["b"], "b": given["a"]}, rng, "Swapping")
-    assert swap(swap({"a": torch.zeros(1), "b": torch.ones(1)})) == {"a": 0, "b": 1}
+    assert swap(swap(swap(swap({"a": torch.zeros(1), "b": torch.ones(1)})))) == {"a": 0, "b": 1}
 
 
 def test_a_body_that_disagrees_leaves_its_op_to_the_reference(monkeypatch, tmp_path):

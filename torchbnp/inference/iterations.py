@@ -56,11 +56,12 @@ class Sweeper:
 
 
 @torch.inference_mode()
-def check_bodies(kernel: Kernel, device: torch.device) -> None:
-    """Compare each of the GPU's bodies with its reference, over one sweep of two chains."""
+def check_bodies(kernel: Kernel, device: torch.device) -> set[str]:
+    """Compare each of the GPU's bodies with its reference, over one sweep of two chains. Names those that agree."""
     rng = torch.Generator(device).manual_seed(0)
-    with guard.checking(), use_kernels(precision="float64"), joining_launches():
+    with guard.checking() as agreeing, use_kernels(precision="float64"), joining_launches():
         kernel.sweep(kernel.initial_state(2, rng), rng)
+    return agreeing
 
 
 def as_batch(states: Sequence[Any], first_slot: int, slots: int) -> Any:

@@ -13,6 +13,10 @@ SOURCES = {
         "Antoniano-Villalobos, I. and Walker, S. G. (2012). A nonparametric model for stationary time series. "
         "Technical report, University of Kent."
     ),
+    "Ascolani and Zanella 2025": (
+        "Ascolani, F. and Zanella, G. (2025). A fast non-reversible sampler for Bayesian finite mixture models. "
+        "arXiv:2510.03226."
+    ),
     "Bao 2016": (
         "Bao, J. (2016). Development and Application of Bayesian Semiparametric Models for Dependent Data. Doctoral "
         "dissertation, University of South Carolina."
@@ -80,6 +84,10 @@ SOURCES = {
     "Meng and Wong 1996": (
         "Meng, X.-L. and Wong, W. H. (1996). Simulating ratios of normalizing constants via a simple identity: a "
         "theoretical exploration. Statistica Sinica 6, 831–860."
+    ),
+    "Margossian et al. 2024": (
+        "Margossian, C. C., Hoffman, M. D., Sountsov, P., Riou-Durand, L., Vehtari, A. and Gelman, A. (2024). Nested "
+        "R-hat: assessing the convergence of Markov chain Monte Carlo when running many short chains. Bayesian Analysis."
     ),
     "Miller and Harrison 2018": (
         "Miller, J. W. and Harrison, M. T. (2018). Mixture models with a prior on the number of components. Journal of "

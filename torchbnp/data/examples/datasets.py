@@ -17,6 +17,15 @@ from torchbnp.data.reading.table import Table
 CACHE_VARIABLE = "TORCHBNP_DATA"
 
 
+def cache_folder(name: str = "") -> Path:
+    """Where downloads are kept, or the one of this name."""
+    import pooch
+
+    at_home = Path(os.path.expanduser("~/.cache/torchbnp"))  # noqa: PTH111 (Path's raises for a user with no home)
+    usual = at_home if (at_home / name).exists() else pooch.os_cache("torchbnp")  # a read-only home moves that
+    return Path(os.environ.get(CACHE_VARIABLE) or usual).expanduser()
+
+
 @dataclass(frozen=True)
 class RemoteFile:
     url: str
@@ -30,9 +39,7 @@ class RemoteFile:
         """The file's path in the cache. One that is already there needs no network and is never replaced."""
         import pooch
 
-        at_home = Path(os.path.expanduser("~/.cache/torchbnp"))  # noqa: PTH111 (Path's raises for a user with no home)
-        usual = at_home if (at_home / self.name).exists() else pooch.os_cache("torchbnp")  # a read-only home moves that
-        folder = Path(os.environ.get(CACHE_VARIABLE) or usual).expanduser()
+        folder = cache_folder(self.name)
         path = folder / self.name
         if not path.exists():
             try:

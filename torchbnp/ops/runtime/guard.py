@@ -18,16 +18,17 @@ TOLERANCE = 1e-5
 
 Body = Callable[..., Any]
 
-_checking: ContextVar[bool] = ContextVar("checking", default=False)
+_checking: ContextVar[set[str] | None] = ContextVar("checking", default=None)
 _failures: dict[str, str] = {}
 
 
 @contextmanager
-def checking() -> Iterator[None]:
-    """Within the block every call is compared."""
-    token = _checking.set(True)
+def checking() -> Iterator[set[str]]:
+    """Within the block every call is compared. Yields the names of the ops that agree."""
+    agreeing: set[str] = set()
+    token = _checking.set(agreeing)
     try:
-        yield
+        yield agreeing
     finally:
         _checking.reset(token)
 
@@ -43,12 +44,13 @@ def run(body: Body, reference: Body, *arguments: Any, **options: Any) -> Any:
         raise
     except Exception as error:  # Warp raises the bare class
         return _failed(name, error)
-    if _checking.get() and result is not NotImplemented:
+    if (agreeing := _checking.get()) is not None and result is not NotImplemented:
         expected = reference(*arguments, **options)
         try:
             compare(result, expected)
         except AssertionError as error:
             return _failed(name, error)
+        agreeing.add(name)
     return result
 
 

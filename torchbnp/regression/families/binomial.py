@@ -27,7 +27,12 @@ class Binomial(Ordinal):
 
 @dataclass(frozen=True)
 class BinomialProbit(Binomial, OrdinalProbit):
-    pass
+    def log_probabilities(self, predictor: Tensor, cutoffs: Tensor) -> Tensor:
+        """The smaller of the two gives the other, in a third of the time that two intervals take."""
+        excess = predictor[..., None] - cutoffs[..., None, :]
+        smaller = self.log_past(-excess.abs())
+        both = torch.cat([smaller, (-smaller.exp()).log1p()], -1)
+        return torch.where(excess > 0, both, both.flip(-1))
 
 
 @dataclass(frozen=True)
