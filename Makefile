@@ -31,9 +31,11 @@ benchmark: .venv/installed
 # Verifies the CUDA path, then times it.
 gpu: .venv/installed-dev
 	$(BIN)/python -c "from torchbnp.inference.device import resolve_device; resolve_device('cuda')"
-	$(BIN)/python -m pytest -m gpu
+	$(BIN)/python -m torchbnp doctor
+	$(BIN)/python -m pytest -m gpu tests/gpu tests/cluster/test_devices.py tests/ops/test_fused.py
 	$(BIN)/python -m benchmarks.launches
 	$(BIN)/python -m benchmarks.devices
+	$(BIN)/python -m benchmarks.batch --device cuda
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -26,7 +26,7 @@ from torchbnp.ops.weights.autoregressive.sticks import Sticks, hazards, log_weig
 
 @dataclass(frozen=True)
 class PaperKernel(DynamicOrdinalKernel):
-    def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
+    def easing_sweep(self, state: State, rng: Generator, progress: torch.Tensor | float) -> tuple[State, Named]:
         """The paper's warm-up is plain."""
         return self.sweep(state, rng)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torchbnp import run
-from torchbnp.base.errors import InputError
+from torchbnp.base.errors import InputError, suggestion
 from torchbnp.base.imports import quick_imports
 from torchbnp.base.version import __version__
 
@@ -52,6 +52,18 @@ def _doctor(options: argparse.Namespace) -> int:
         options.json.write_text(json.dumps(found, indent=2) + "\n", "utf-8")
         print(f"Wrote {options.json}, which you can attach to a bug report.")
     return 0 if is_healthy(found) else 1
+
+
+def _compile(options: argparse.Namespace) -> None:
+    from torchbnp.experiment.examples import shipped
+    from torchbnp.experiment.shipped_jobs import MAIN_JOB, OTHER_JOBS, compile_job
+
+    known = [name for name, path in shipped().items() if path.parent.name == "experiments"]
+    if unknown := [name for name in options.names if name not in known]:
+        raise InputError(f"there is no example '{unknown[0]}'; {suggestion(unknown[0], known)}")
+    for name in options.names or (MAIN_JOB, *OTHER_JOBS):
+        print(f"Compiling the kernels of {name}.", flush=True)
+        compile_job(name)
 
 
 def _examples(options: argparse.Namespace) -> None:
@@ -137,6 +149,9 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("doctor", _doctor, "describe this machine, and check its GPU").add_argument
     add("--json", type=Path, metavar="FILE", help="also write the findings here")
+
+    add = command("compile", _compile, "compile the CPU's kernels now, so that no first run waits").add_argument
+    add("names", nargs="*", metavar="NAME", help="the examples whose kernels to compile (default: every model's)")
 
     add = command("examples", _examples, "list the examples, or copy one as a starting point").add_argument
     add("name", nargs="?", metavar="NAME", help="the experiment or preset to copy")

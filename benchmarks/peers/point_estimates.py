@@ -55,7 +55,7 @@ def beside_lme4(name: str, formula: str, **family: str) -> dict[str, Any]:
         peer = json.loads(subprocess.run(command, check=True, env=one_thread, capture_output=True).stdout)
     order = np.argsort(peer["estimate"])
     gaps = abs(np.sort(fit.fixed_effects()["mean"]) - np.take(peer["estimate"], order)) / np.take(peer["error"], order)
-    return _outcome(fit, seconds, peer["seconds"][0], bool(gaps.max() < AGREEMENT), largest_gap=gaps.max())
+    return _outcome(fit, seconds, peer["seconds"][0], bool(gaps.max() < AGREEMENT), largest_gap=float(gaps.max()))
 
 
 def overlapping_clusters() -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -85,7 +85,7 @@ def beside_sklearn() -> dict[str, Any]:
         peer_seconds = time.process_time() - started
     found = {"ours": fit.clustering()["cluster"], "peer": peer.predict(data), "truth": likeliest}
     rand = {side: adjusted_rand_score(labels, each) for side, each in found.items()}
-    return _outcome(fit, seconds, peer_seconds, rand["ours"] > rand["truth"] - RAND_GAP, adjusted_rand=rand)
+    return _outcome(fit, seconds, peer_seconds, bool(rand["ours"] > rand["truth"] - RAND_GAP), adjusted_rand=rand)
 
 
 def _outcome(fit: Any, seconds: float, peer_seconds: float, agrees: bool, **details: Any) -> dict[str, Any]:

@@ -77,3 +77,10 @@ def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
         )
     assert "These data are simulated" in (tmp_path / "run" / "report.html").read_text()
     assert (packages / "torchbnp" / "py.typed").exists()
+
+
+def test_kernels_are_compiled_ahead_by_name(capsys):
+    assert main(["compile", "galaxy"]) == 0
+    assert "galaxy" in capsys.readouterr().out
+    assert main(["compile", "galaxie"]) == 2
+    assert "did you mean 'galaxy'" in capsys.readouterr().err

@@ -44,6 +44,8 @@ OTHERS = {
     "unfused ordinal": ("ordinal_mixed", ["model.effects={kind: dirichlet, smoothness: {prior: uniform}}"]),
     "unfused sticks": ("dependent_weights", ["model.weights_formula=bs(income, df=25)"]),
     "unfused groups": ("grouped_mixture", ["model.weights=geometric"]),
+    "unfused tables": ("drinking", ["model.weights.concentration={prior: LogNormal, loc: 0, scale: 1}"]),
+    "hauls": ("rockfish", ["model.sampling_unit=year"]),
     "unfused mixed": ("schoolgirls", ["model.errors.smoothness={prior: uniform}"]),
 }
 

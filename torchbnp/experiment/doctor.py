@@ -12,25 +12,17 @@ from torchbnp.base.errors import SamplingError, first_cause
 from torchbnp.base.kernel import Kernel
 from torchbnp.base.state import to_device
 from torchbnp.experiment import machine
-from torchbnp.experiment.config import load_experiment
-from torchbnp.experiment.examples import shipped
-from torchbnp.experiment.sources import load_table
+from torchbnp.experiment.shipped_jobs import MAIN_JOB, OTHER_JOBS, compile_job, problem_of
 from torchbnp.inference.chains import Chains
 from torchbnp.inference.iterations import Sweeper, check_bodies
 from torchbnp.inference.settings import Sampler
-from torchbnp.modelling.fitting import fit_quietly, start_sampling
+from torchbnp.modelling.fitting import start_sampling
 from torchbnp.modelling.placement import CPU, Job, place
-from torchbnp.modelling.problem import Problem, bind
+from torchbnp.modelling.problem import Problem
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.reporting.summary import without_non_finite
 
-# Between them these have every model, and their data need no download.
-MAIN_JOB = "rockfish"
-OTHER_JOBS = (
-    "trawl_survey", "lakes", "mixed_types", "grouped_mixture", "finite_mixture", "regimes", "drinking",
-    "drinking_parametric", "mixed_simulated", "nested_mixed", "visits", "nile", "hearing", "dependent_weights",
-)  # fmt: skip
 TIMED_MINUTES = 0.75  # on each device, at most
 LAST_START_SECONDS = 240  # after which no further check begins
 
@@ -42,7 +34,7 @@ def examine(say: Callable[[str], None]) -> Found:
     found: Found = {"versions": machine.versions(), "devices": machine.devices(), "caches": machine.caches()}
     for line in _description(found):
         say(line)
-    found["checks"] = checks = {}
+    checks: Found = found.setdefault("checks", {})
     if usable := [card for card in found["devices"]["gpus"] if not card["obstacle"]]:
         say(f"Checking {usable[0]['device']}. The first time, compiling takes most of the five minutes.")
         started = time.monotonic()
@@ -57,11 +49,6 @@ def examine(say: Callable[[str], None]) -> Found:
 def is_healthy(found: Found) -> bool:
     has_obstacle = any(card["obstacle"] for card in found["devices"]["gpus"])
     return not (has_obstacle or any(check["status"] == "failed" for check in found["checks"].values()))
-
-
-def problem_of(name: str) -> Problem:
-    experiment = load_experiment(shipped()[name])
-    return bind(experiment.model, load_table(experiment))
 
 
 def kernel_of(problem: Problem, device: torch.device) -> Kernel:
@@ -137,7 +124,7 @@ def _check_resume(device: torch.device) -> Found:
 
 def _time_main_job(device: torch.device) -> Found:
     problem = problem_of(MAIN_JOB)
-    fit_quietly(problem, Sampler(warmup=2, draws=1, thin=1), 0, CPU)  # compiles
+    compile_job(MAIN_JOB)
     found = {own.type: _timed(problem, own) for own in (device, CPU)}
     notes = [
         "{chains} chains made {sweeps:,} sweeps in {seconds} s".format(**each)

@@ -434,7 +434,7 @@ def tables_in_turn(fit: Fit, interval: float) -> NamedTables:
     while True:
         with nested(fit.superchains):
             name, table = next(tables, (None, None))
-        if name is None:
+        if name is None or table is None:
             break
         is_density = name in DENSITY_TABLES and is_diagnosed(table) and "mean" in table
         made[name] = with_negligible_densities(table) if is_density else table

@@ -13,6 +13,7 @@ import matplotlib
 import pandas as pd
 from joblib.externals.loky import get_reusable_executor
 from matplotlib.figure import Figure
+from PIL import Image
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -72,6 +73,13 @@ class Figures(dict[str, Figure]):
             f'<p><code>{name}</code></p><img src="data:image/png;base64,{png}" alt="{name}">'
             for name, png in images.items()
         )
+
+
+def for_screens(png: bytes) -> bytes:
+    """With 256 colours, at a third of the size, for the copies in the report and in TensorBoard."""
+    with Image.open(io.BytesIO(png)) as image, io.BytesIO() as buffer:
+        image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(buffer, "png")
+        return buffer.getvalue()
 
 
 def encoded(figure: Figure, file_format: str) -> bytes:

@@ -85,8 +85,10 @@ class Board:
             self.flush()
 
     def figure(self, step: int, name: str, png: bytes) -> None:
+        from torchbnp.plots.chart import for_screens  # which loads matplotlib
+
         width, height = struct.unpack(">II", png[16:24])  # from the header
-        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+        image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=for_screens(png))
         self._main.add(step, Summary(value=[Summary.Value(tag=f"figures/{_plain(name)}", image=image)]))
 
     def flush(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from torchbnp.ops.runtime.threads import thread_count
-from torchbnp.plots.chart import Chart, render_all
+from torchbnp.plots.chart import Chart, for_screens, render_all
 from torchbnp.posterior.bands import ESS_LIMIT, RHAT_LIMIT
 from torchbnp.posterior.pointwise import PARETO_LIMIT
 from torchbnp.posterior.standardised import is_standardised
@@ -23,7 +23,7 @@ class Rendered(NamedTuple):
 
     @property
     def embedded(self) -> str:
-        return base64.b64encode(self.files["png"]).decode()
+        return base64.b64encode(for_screens(self.files["png"])).decode()
 
 
 def by_name(charts: Sequence[Chart]) -> dict[str, Chart]:

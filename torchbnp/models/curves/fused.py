@@ -36,7 +36,7 @@ def sweep(model: Any, key: Tensor, state: State) -> tuple[State, Named]:
         prior.covariance.df, prior.covariance.scale_df, prior.penalty.shape, prior.penalty.rate,
         *(prior.common or (0, 0)),
     )  # fmt: skip
-    given = Given(model.response, *(each[None] for each in tensors), *map(float, numbers))
+    given = Given._make([model.response, *(each[None] for each in tensors), *map(float, numbers)])
     columns = torch.cat([model.design.expand(len(model.response), -1, -1), model.response[..., None]], 2)
     values = Values(*(copy_of(getattr(state, name)) for name in Values._fields))
     log_steps = state.log_steps["subjects"], state.log_steps["shared"]

@@ -69,10 +69,15 @@ def passes(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]
     accepted = state.counts.new_zeros(shape[0], 1)
     atoms = Atoms(copy_of(state.atoms["means"]), copy_of(state.atoms["whitening"]), state.log_step, accepted)
     pulls = Pulls(
-        hyper.intercept, hyper.whitening.mT @ hyper.whitening, state.base.scale,
-        accepted.new_full((1,), model.family.covariances.df), *accepted.new_empty(2, shape[0], weights.sticks),
-        accepted.new_empty(*shape, 3), accepted.new_empty(shape),
-    )  # fmt: skip
+        mean=hyper.intercept,
+        precision=hyper.whitening.mT @ hyper.whitening,
+        scale=state.base.scale,
+        df=accepted.new_full((1,), model.family.covariances.df),
+        a=accepted.new_empty(shape[0], weights.sticks),
+        b=accepted.new_empty(shape[0], weights.sticks),
+        anchors=accepted.new_empty(*shape, 3),
+        steering=accepted.new_empty(shape),
+    )
     observed = Observed(model.cell, model.moments, key.new_zeros(1, 2, dtype=torch.bool))
     in_shares(_launch, key, count, model.leaps, model.tables, observed, pulls, weights, atoms, repeats=model.leaps)
     drawn, _, rates = model.weights.unpacked(weights._replace(rates=weights.rates / count))

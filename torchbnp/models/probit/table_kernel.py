@@ -122,7 +122,7 @@ class TableKernel(Kernel):
 
     def plain_pass(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The empty atoms; a Hamiltonian move of all the components; their counts; then the weights."""
-        fresh = self.family.sample_atoms(state.base, *state.counts.shape, rng)
+        fresh = self.family.sample_atoms(state.base, len(state.counts), state.counts.shape[1], rng)
         position, cells, accepted = self._glide(replace(state, atoms=choose(state.counts > 0, state.atoms, fresh)), rng)
         masses, edge = log_masses(position, self._sticks)
         counts, atoms = self._draw_counts(masses, cells, rng), _atoms_at(position)

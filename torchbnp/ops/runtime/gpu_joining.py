@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import warp as wp
 from torch import Tensor
 
-from torchbnp.ops.primitives.lanes.gpu import barrier, lane, lanes
+from torchbnp.ops.runtime.gpu_block import barrier, lane, lanes
 from torchbnp.ops.runtime.gpu_source import Statics, kernel_from, translated
 
 

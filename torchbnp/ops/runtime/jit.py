@@ -14,6 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from torchbnp.base.imports import quick_imports
 from torchbnp.ops.runtime.digest import digest_of
 
 Array = NDArray[Any]
@@ -91,7 +92,8 @@ class Compiled:
             dispatcher = _jit(nogil=True, no_cfunc_wrapper=True, pipeline_class=compiler)(function)
             dispatcher._cache = _internals.QuickCache(function)
         self.run = dispatcher
-        dispatcher(*arguments)
+        with quick_imports():  # compiling makes as many lasting objects as an import does
+            dispatcher(*arguments)
 
 
 def kernel(function: Callable[..., None]) -> Compiled:

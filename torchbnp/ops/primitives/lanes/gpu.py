@@ -4,6 +4,8 @@ import math
 
 import warp as wp
 
+from torchbnp.ops.runtime.gpu_block import barrier as barrier
+from torchbnp.ops.runtime.gpu_block import lane, lanes
 from torchbnp.ops.runtime.gpu_math import never_inlined
 from torchbnp.ops.runtime.gpu_source import Array
 
@@ -20,26 +22,6 @@ _SHARE = """
     WP_TILE_SYNC();
     return result;
 """
-# The host runs a block's threads in turn. Were that the lanes' own order, it would hide some missing barriers.
-_LANE = """
-#if defined(__CUDA_ARCH__)
-    return threadIdx.x;
-#else
-    return (3 * WP_TILE_THREAD_IDX + 2) % WP_TILE_BLOCK_DIM;
-#endif
-"""
-
-
-@wp.func_native(_LANE)
-def lane() -> int: ...  # type: ignore[empty-body]
-
-
-@wp.func_native("return WP_TILE_BLOCK_DIM;")
-def lanes() -> int: ...  # type: ignore[empty-body]
-
-
-@wp.func_native("WP_TILE_SYNC();")
-def barrier() -> None: ...
 
 
 @wp.func_native(_SHARE)
