@@ -61,5 +61,4 @@ def test_a_posterior_that_is_missing_or_changed_is_named(copied, capsys):
 def test_tensorboard_has_every_early_step_and_ever_fewer_later_ones(finished):
     steps = [event.step for event in board_of(finished).Scalars("trace_log_joint/chain_0")]
     assert steps[:200] == list(range(1, 201))
-    assert len(steps) < 800
-    assert steps[-1] > 1000
+    assert steps[-100:] == list(range(812, 1011, 2))

@@ -45,7 +45,7 @@ OTHERS = {
     "unfused sticks": ("dependent_weights", ["model.weights_formula=bs(income, df=25)"]),
     "unfused groups": ("grouped_mixture", ["model.weights=geometric"]),
     "unfused tables": ("drinking", ["model.weights.concentration={prior: LogNormal, loc: 0, scale: 1}"]),
-    "hauls": ("rockfish", ["model.sampling_unit=year"]),
+    "hauls": ("trawl_survey", ["model.kind=dynamic_ordinal", "model.sampling_weight=null", "retrospective=null"]),
     "unfused mixed": ("schoolgirls", ["model.errors.smoothness={prior: uniform}"]),
 }
 

@@ -40,9 +40,14 @@ def build(name: str, arguments: Mapping[str, float], device: Any = "cpu", valida
         raise ValueError(f"{name} takes {' and '.join(_families()[name])}")
     tensors = {key: torch.tensor(value, dtype=torch.float64, device=device) for key, value in arguments.items()}
     try:
-        return getattr(dist, name)(**tensors, validate_args=validate)
+        built = inner = getattr(dist, name)(**tensors, validate_args=validate)
     except ValueError:
         raise ValueError(f"{dict(arguments)} are not valid arguments of {name}") from None
+    while inner := getattr(
+        inner, "base_dist", None
+    ):  # Pyro passes the flag to none, and a GPU would wait for each check
+        inner._validate_args = validate
+    return built
 
 
 @functools.cache

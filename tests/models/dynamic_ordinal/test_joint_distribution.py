@@ -181,9 +181,9 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant):
         (Hauls, "draw", "self.df + self.count", "self.df + self.count + 1"),
         (Hauls, "draw_translation", "pull + total", "pull - total"),
         (Hauls, "draw_translation", "self.count * own", "3 * self.count * own"),
-        (DynamicOrdinalKernel, "_passes_with_hauls", "whole - self.hauls.of_rows(hauls)", "mixture.values"),
+        (DynamicOrdinalKernel, "draw_effects", "whole - self.hauls.of_rows(hauls)", "mixture.values"),
     ],
 )
-def test_a_planted_error_in_the_hauls_fails(monkeypatch, owner, name, right, wrong):
+def test_a_planted_error_in_the_hauls_fails(monkeypatch, owner, name, right, wrong, references):
     plant_text(monkeypatch, owner, name, right, wrong)
     assert run(*CASES["hauls"], chains=2000, rounds=8)
