@@ -16,8 +16,11 @@ from benchmarks.launches import EXPERIMENTS, kernel_of, launches, traces
 from tests.runs import ROOT, run, summary_of
 from torchbnp.base.errors import InputError
 from torchbnp.base.state import flatten, map_tensors, to_device
+from torchbnp.experiment.config import load_experiment
+from torchbnp.experiment.sources import load_table
 from torchbnp.inference.iterations import Sweeper
 from torchbnp.modelling.model import problem_of
+from torchbnp.modelling.registry import model_type
 from torchbnp.ops.runtime import dispatch, guard
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
@@ -45,7 +48,7 @@ OTHERS = {
     "unfused sticks": ("dependent_weights", ["model.weights_formula=bs(income, df=25)"]),
     "unfused groups": ("grouped_mixture", ["model.weights=geometric"]),
     "unfused tables": ("drinking", ["model.weights.concentration={prior: LogNormal, loc: 0, scale: 1}"]),
-    "hauls": ("trawl_survey", ["model.kind=dynamic_ordinal", "model.sampling_weight=null", "retrospective=null"]),
+    "hauls": None,  # whose experiment needs external data
     "unfused mixed": ("schoolgirls", ["model.errors.smoothness={prior: uniform}"]),
 }
 
@@ -64,6 +67,12 @@ def experiment_kernel(name):
     if name == "constrained":
         return problem_of(
             torchbnp.MeanConstrainedMixture(columns=["velocity"]), torchbnp.example_data("galaxy")
+        ).kernel()
+    if name == "hauls":
+        roles = {"time": "year", "response": "maturity", "sampling_unit": "haul"}
+        model = model_type("dynamic_ordinal")(**roles, covariates={"length": "continuous"}, truncation=6)
+        return problem_of(
+            model, load_table(load_experiment(ROOT / "experiments/trawl_survey.yaml")).frame[::8]
         ).kernel()
     name, assignments = OTHERS.get(name, (name, []))
     try:

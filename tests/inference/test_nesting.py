@@ -33,7 +33,7 @@ class Wells:
         return {"x": x, "centre": centre, "sweep": state["sweep"] + 1}, {}
 
     def record(self, state):
-        return {"x": state["x"] + state["centre"]}
+        return {"x": state["x"] + state["centre"], "sweep": state["sweep"]}
 
     def log_joint(self, state):
         return -0.5 * state["x"] ** 2
@@ -65,6 +65,15 @@ def test_many_chains_stop_far_sooner_and_keep_few_draws():
     assert many.posterior["x"].shape in [(256, 8), (256, 10), (256, 12)]
 
 
+@pytest.mark.parametrize("sweeps", [96, 144, 156, 192, 240, 288, 384])
+def test_the_kept_draws_are_the_latest_evenly_spaced(sweeps):
+    run = sampled(Wells(0.999), sweeps=sweeps)
+    for each in (run, sampled(Wells(0.999), sweeps=sweeps, earlier=run)):
+        each.copy_out()
+        thin = each.length.thin
+        assert each.posterior["sweep"].eq(torch.arange(sweeps - thin * (each.draws - 1), sweeps + 1, thin)).all()
+
+
 @pytest.mark.parametrize("persistence", [0.5, 0.93])
 def test_their_bands_and_errors_keep_their_coverage(persistence):
     """From a start four standard deviations out."""
@@ -81,11 +90,11 @@ def test_two_modes_that_no_chain_crosses_are_refused(chains, falls_at):
     assert sampled(Wells(0.5, apart=4, falls_at=falls_at), sweeps=1500, chains=chains).stopped_by is None
 
 
-@pytest.mark.parametrize("stop", [6, 30, 100, 200])
+@pytest.mark.parametrize("stop", [6, 30, 100, 150, 200])
 def test_a_resumed_run_gives_the_same_draws(stop):
-    whole = sampled(Wells(0.95))
+    whole = sampled(Wells(0.98))
     assert whole.sweeps > stop
-    assert sampled(Wells(0.95), earlier=sampled(Wells(0.95), sweeps=stop)).posterior["x"].equal(whole.posterior["x"])
+    assert sampled(Wells(0.98), earlier=sampled(Wells(0.98), sweeps=stop)).posterior["x"].equal(whole.posterior["x"])
 
 
 def test_a_run_that_began_without_superchains_goes_on_without(monkeypatch):

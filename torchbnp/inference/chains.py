@@ -190,7 +190,8 @@ class Chains:
         self.iteration = int(snapshot["iteration"])
         self.sweeps = int(snapshot.get("sweeps", self.iteration * self.length.thin))
         self.superchains = int(snapshot.get("superchains", 0))
-        self._first_kept = self.warmup
+        made = snapshot["statistics/lp"].shape[1] if "statistics/lp" in snapshot else 0
+        self._first_kept = self._position - made if made else self.warmup
         self._team.restore_generator(self._rng, snapshot)
         saved = {name: snapshot[f"state/{name}"][self._own] for name in flatten(self._state)}
         self._state = unflatten({name: v.to(self._rng.device, copy=True) for name, v in saved.items()}, self._state)

@@ -25,6 +25,7 @@ from torchbnp.inference.diagnostics import FEWEST_DRAWS
 from torchbnp.inference.schedule import Schedule, is_nested, nested_schedule, plain_schedule
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
+from torchbnp.ops.passes.fusion.reference import sweeps_as_for_few
 
 
 class Aim(NamedTuple):
@@ -74,7 +75,7 @@ class SelfStoppingChains(Chains):
     @property
     def warmup(self) -> int:
         """A budget that ends within the first warm-up leaves the last few iterations, as a glimpse."""
-        return max(0, min(self.length.warmup, self._position - FEWEST_DRAWS))
+        return max(self._first_kept, min(self.length.warmup, self._position - FEWEST_DRAWS))
 
     @property
     def status(self) -> str:
@@ -82,7 +83,8 @@ class SelfStoppingChains(Chains):
 
     def step(self) -> list[Logged]:
         started = time.monotonic()
-        outcome = super().step()
+        with sweeps_as_for_few(bool(self.superchains) or self.device.type == "cuda"):
+            outcome = super().step()
         if self.superchains and self.sweeps == self._adapting_sweeps:
             self._branch()
         if self._position == self.length.warmup + self.length.draws:
@@ -156,7 +158,7 @@ class SelfStoppingChains(Chains):
         stride = 1 if later else 2
         self._aim_at((later or self._schedule.looks)[0], stride * self.length.thin)
         self._kept = {group: {} for group in kept}
-        self._first_kept = self.warmup
+        self._first_kept = self.length.warmup
         for group, named in kept.items():
             for name, values in named.items():
                 self._keep(group, name, values[:, stride - 1 :: stride][:, -self.draws :], 0)

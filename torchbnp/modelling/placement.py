@@ -20,6 +20,7 @@ from torchbnp.inference.schedule import FEWEST_NESTED, is_nested
 from torchbnp.inference.settings import Sampler
 from torchbnp.inference.team import Team, process_count
 from torchbnp.modelling.memory import Memory
+from torchbnp.ops.passes.fusion.reference import sweeps_as_for_few
 from torchbnp.ops.runtime import guard
 from torchbnp.ops.runtime.dispatch import requested_kernels
 from torchbnp.ops.runtime.threads import own_threads
@@ -99,7 +100,7 @@ def explained_shortage() -> Iterator[None]:
 def seconds_per_sweep(job: Job, device: torch.device) -> float:
     """After those that compile the kernels and capture the graph."""
     rng, kernel = torch.Generator(device).manual_seed(0), to_device(job.kernel, device)
-    with own_threads(), torch.inference_mode():
+    with own_threads(), torch.inference_mode(), sweeps_as_for_few(not job.sampler.length):
         sweeper, state = Sweeper(kernel, rng), kernel.initial_state(job.sampler.chains, rng)
         times = []
         for sweep in range(FIRST_SWEEPS + TRIAL_SWEEPS):

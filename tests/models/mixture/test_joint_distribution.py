@@ -188,13 +188,13 @@ def test_split_merge(repeated_split_merge, method, base, covariance):
 
 
 def test_split_merge_on_the_reference_ops(repeated_split_merge, references):
-    assert run(WITH_BINARY, 3000, 4, split_merge=True) == {}
+    assert run(WITH_BINARY, 6000, 3, split_merge=True) == {}
 
 
 def test_split_merge_with_a_planted_error_fails(repeated_split_merge, monkeypatch, references):
     right = CovariancePrior.log_evidence
     monkeypatch.setattr(CovariancePrior, "log_evidence", lambda *arguments: right(*arguments) + 0.7)
-    assert run(WITH_BINARY, 2000, 3, split_merge=True)
+    assert run(WITH_BINARY, 6000, 3, split_merge=True)
 
 
 def test_on_the_reference_ops():

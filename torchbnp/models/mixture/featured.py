@@ -21,6 +21,7 @@ from torchbnp.models.mixture.ops.featured.reference import (
     featured_passes,
 )
 from torchbnp.models.mixture.passes import ROWS_PER_ATOM, after_passes, before_passes, has_fused_atoms, is_dirichlet
+from torchbnp.ops.passes.fusion.reference import counted
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.jit import MOST_UNROLLED
@@ -38,7 +39,7 @@ class Featured:
     rows: int
 
     def passes(self, chains: int, components: int, features: int) -> int:
-        cells = chains * components * (self.rows + ROWS_PER_ATOM + ROWS_PER_FEATURE * features)
+        cells = counted(chains) * components * (self.rows + ROWS_PER_ATOM + ROWS_PER_FEATURE * features)
         return min(MOST_PASSES, 1 + SWEEP_CELLS // cells)
 
     def _after_passes(

@@ -17,6 +17,7 @@ from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
 from torchbnp.models.mixture.ops.passes.base import Base, BasePrior
 from torchbnp.models.mixture.ops.passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
+from torchbnp.ops.passes.fusion.reference import counted
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.rows.allocation.reference import Allocation
 from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
@@ -139,7 +140,7 @@ def fastest(kernel: MixtureKernel) -> MixtureKernel:
 
 
 def _spare_passes(chains: int, components: int, rows: int) -> int:
-    return SPARE_CELLS // (chains * components * (rows + ROWS_PER_ATOM))
+    return SPARE_CELLS // (counted(chains) * components * (rows + ROWS_PER_ATOM))
 
 
 def is_dirichlet(weights: Any) -> bool:

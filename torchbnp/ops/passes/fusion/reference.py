@@ -5,7 +5,9 @@ accept. It calls helpers from `cpu` modules, and on a GPU gets their namesakes i
 is then a block whose lanes share its rows and components, and all compute its scalars.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import torch
@@ -16,8 +18,26 @@ from torchbnp.ops.primitives.random.reference import Stream, new_key
 from torchbnp.ops.runtime.dispatch import op
 
 SPARE_ROWS, MOST_PASSES = 80_000, 12
+FEW_CHAINS = 4
+
+_as_for_few: ContextVar[bool] = ContextVar("as_for_few", default=False)
 
 _Result = TypeVar("_Result")
+
+
+@contextmanager
+def sweeps_as_for_few(wanted: bool) -> Iterator[None]:
+    """A sweep of many chains has fewer passes, unless they are there to shorten each one's run."""
+    token = _as_for_few.set(wanted)
+    try:
+        yield
+    finally:
+        _as_for_few.reset(token)
+
+
+def counted(chains: int) -> int:
+    """The chains that count in choosing how many passes make a sweep."""
+    return min(chains, FEW_CHAINS) if _as_for_few.get() else chains
 
 
 def passes_for(chains: int, rows: int) -> int:
@@ -25,7 +45,7 @@ def passes_for(chains: int, rows: int) -> int:
 
     Below about 2 ms, a sweep's time would go to Python and to summarising draws that hardly differ.
     """
-    return min(MOST_PASSES, 1 + SPARE_ROWS // (chains * rows))
+    return min(MOST_PASSES, 1 + SPARE_ROWS // (counted(chains) * rows))
 
 
 def fuse(
