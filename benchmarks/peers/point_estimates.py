@@ -83,7 +83,7 @@ def beside_sklearn() -> dict[str, Any]:
         started = time.process_time()
         peer = BayesianGaussianMixture(n_components=20, random_state=0).fit(data)
         peer_seconds = time.process_time() - started
-    found = {"ours": fit.clustering()["cluster"], "peer": peer.predict(data), "truth": likeliest}
+    found = {"ours": fit.partition(), "peer": peer.predict(data), "truth": likeliest}
     rand = {side: adjusted_rand_score(labels, each) for side, each in found.items()}
     return _outcome(fit, seconds, peer_seconds, bool(rand["ours"] > rand["truth"] - RAND_GAP), adjusted_rand=rand)
 

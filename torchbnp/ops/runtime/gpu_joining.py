@@ -101,7 +101,7 @@ def places_in(program: Sequence[Variant], run: Sequence[Step]) -> Iterator[int]:
         yield place
 
 
-def joined_kernel(program: Sequence[Variant], warp_type: Callable[[Any], Any]) -> wp.Kernel:
+def kernel_of_program(program: Sequence[Variant], warp_type: Callable[[Any], Any]) -> wp.Kernel:
     """It takes the blocks' order and the tiles' spans, and for each step whether it is on, its grid and its arguments."""
     parameters = {"block_order": wp.array(dtype=wp.int32), "spans": wp.array(dtype=wp.int32, ndim=2)}
     called: dict[str, Any] = {"barrier": barrier, "lane": lane, "lanes": lanes}
@@ -118,7 +118,7 @@ def joined_kernel(program: Sequence[Variant], warp_type: Callable[[Any], Any]) -
         called[f"step_{number}"] = translated(variant.function, variant.statics, variant.form == Form.BLOCK)
         body = [*_calling(f"step_{number}", variant.form, extents, list(given)), "barrier()"]
         lines += [f"if on_{number} > 0:", *(f"    {line}" for line in body)]
-    return kernel_from([f"def joined({', '.join(parameters)}):", *lines], parameters, called, joined_kernel)
+    return kernel_from([f"def joined({', '.join(parameters)}):", *lines], parameters, called, kernel_of_program)
 
 
 def _calling(name: str, form: Form, extents: list[str], given: list[str]) -> list[str]:

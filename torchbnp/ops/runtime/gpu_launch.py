@@ -22,7 +22,7 @@ from torchbnp.ops.runtime.gpu_joining import (
     Turn,
     Variant,
     blocks_of,
-    joined_kernel,
+    kernel_of_program,
     places_in,
     program_for,
     runs_of,
@@ -127,7 +127,7 @@ def _launch_joined(waiting: list[Step]) -> None:
             _launch(first)
             continue
         if program not in programs:
-            programs[program] = joined_kernel(program, _warp_type)
+            programs[program] = kernel_of_program(program, _warp_type)
         parts = [unused[variant] for variant in program]
         for place, step in zip(places_in(program, run), run, strict=True):
             parts[place] = [1, *step.grid, *_views(step)]
