@@ -96,7 +96,9 @@ def _outcome(fit: Any, seconds: float, peer_seconds: float, agrees: bool, **deta
 
 
 CONTESTS: dict[str, Callable[[], dict[str, Any]]] = {
-    "lmer_insteval": partial(beside_lme4, "InstEval", "y ~ service + (1 | s) + (1 | d) + (1 | dept)", family="gaussian"),
+    "lmer_insteval": partial(
+        beside_lme4, "InstEval", "y ~ service + (1 | s) + (1 | d) + (1 | dept)", family="gaussian"
+    ),
     "glmer_verbagg": partial(
         beside_lme4, "VerbAgg", "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)", family="binomial",
         link="probit",

@@ -68,7 +68,7 @@ class Stage:
                 self._finish(phase, f"{label}{phase.name}", checkpoint_seconds, observe, before_saving)
 
     def compact(self, posterior: xr.Dataset | None) -> None:
-        """Shrink the checkpoint of a finished run. posterior: what its posterior file holds, if that is this stage's."""
+        """Shrink the checkpoint of a finished run. posterior: that of its posterior file, if it is this stage's."""
         Checkpoint.read(self._path).write_compactly(self._path, posterior)
 
     def _finish(

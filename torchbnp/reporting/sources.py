@@ -87,7 +87,8 @@ SOURCES = {
     ),
     "Margossian et al. 2024": (
         "Margossian, C. C., Hoffman, M. D., Sountsov, P., Riou-Durand, L., Vehtari, A. and Gelman, A. (2024). Nested "
-        "R-hat: assessing the convergence of Markov chain Monte Carlo when running many short chains. Bayesian Analysis."
+        "R-hat: assessing the convergence of Markov chain Monte Carlo when running many short chains. "
+        "Bayesian Analysis."
     ),
     "Miller and Harrison 2018": (
         "Miller, J. W. and Harrison, M. T. (2018). Mixture models with a prior on the number of components. Journal of "

@@ -1,4 +1,4 @@
-"""`DynamicOrdinalKernel.draw_hyperparameters` as one kernel. The lanes share the sums, and the first makes the draws."""
+"""`DynamicOrdinalKernel.draw_hyperparameters` as one kernel. The lanes share the sums, and the first one draws."""
 
 import math
 from typing import Any, NamedTuple

@@ -102,7 +102,7 @@ def places_in(program: Sequence[Variant], run: Sequence[Step]) -> Iterator[int]:
 
 
 def kernel_of_program(program: Sequence[Variant], warp_type: Callable[[Any], Any]) -> wp.Kernel:
-    """It takes the blocks' order and the tiles' spans, and for each step whether it is on, its grid and its arguments."""
+    """It takes the blocks' order, the tiles' spans, and each step's switch, grid and arguments."""
     parameters = {"block_order": wp.array(dtype=wp.int32), "spans": wp.array(dtype=wp.int32, ndim=2)}
     called: dict[str, Any] = {"barrier": barrier, "lane": lane, "lanes": lanes}
     lines = [

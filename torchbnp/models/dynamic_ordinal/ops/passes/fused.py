@@ -120,7 +120,7 @@ class DynamicPasses(GibbsPasses):
         set_paths(self.share, keys[self.slots.means], counts, totals, whitening, paths, RELAXATION, means)
 
     def make_pass(self, index: int) -> None:
-        """The last latent values wait for the swaps, which leaves them the same, and brings the rows' steps together."""
+        """The last latent values wait for the swaps, which leaves them the same, and lets the rows' steps join."""
         self.draw_atoms(index)
         self.draw_weights(index)
         waiting: tuple[int, ...] = ()
