@@ -68,6 +68,13 @@ def test_swapping_names(rng):
     assert discrepancies(found, expected) == {}
 
 
+def with_another_base(name):
+    def plant(right):
+        return lambda *given: right(*given[:-1], given[-1]._replace(**{name: 2 * getattr(given[-1], name)}))
+
+    return plant
+
+
 def with_another_rate(right):
     return lambda *arguments: right(*arguments[:-1], arguments[-1]._replace(concentration=(1.0, 1.5)))
 
@@ -76,6 +83,8 @@ def with_another_rate(right):
     ("owner", "name", "plant", "settings"),
     [
         (kernel_module, "static_passes", with_another_rate, M2),
+        (kernel_module, "static_passes", with_another_base("spread_df"), M2),
+        (kernel_module, "static_passes", with_another_base("centre_precision"), M2),
         (incomplete, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
         (ExternalPrior, "update", lambda right: lambda s, m, rng: right(s, replace(m, counts=1.3 * m.counts), rng), M3),
     ],
