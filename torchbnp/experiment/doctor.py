@@ -36,7 +36,7 @@ def examine(say: Callable[[str], None]) -> Found:
         say(line)
     checks: Found = found.setdefault("checks", {})
     if usable := [card for card in found["devices"]["gpus"] if not card["obstacle"]]:
-        say(f"Checking {usable[0]['device']}. The first time, compiling takes most of the five minutes.")
+        say(f"Checking {usable[0]['device']}. The first time, compiling may take several minutes.")
         started = time.monotonic()
         for name, check in _checks(torch.device(usable[0]["device"])).items():
             is_late = checks and time.monotonic() - started > LAST_START_SECONDS

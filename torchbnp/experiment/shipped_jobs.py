@@ -1,4 +1,4 @@
-"""The shipped experiments as a means to run every model's kernels, to check them or to compile them ahead."""
+"""The shipped experiments as a means to run the models' kernels, to check them or to compile them ahead."""
 
 import warnings
 
@@ -10,7 +10,7 @@ from torchbnp.modelling.fitting import fit_quietly
 from torchbnp.modelling.placement import CPU
 from torchbnp.modelling.problem import Problem, bind
 
-# Between them these have every model, and their data need no download.
+# Between them these have every model but the mean-constrained mixture. Their data need no download.
 MAIN_JOB = "rockfish"
 OTHER_JOBS = (
     "trawl_survey", "galaxy", "lakes", "mixed_types", "grouped_mixture", "finite_mixture", "regimes", "drinking",

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchbnp.base.context import holding
 from torchbnp.ops.summaries.mixing.reference import mixing_of
 
 FEWEST_DRAWS = 8  # per chain; halves shorter than four draws have no autocorrelation estimate
@@ -34,11 +35,8 @@ class Diagnostics(NamedTuple):
 @contextmanager
 def nested(superchains: int) -> Iterator[None]:
     """Within the block, successive chains form so many superchains, each from one start. With 0 there are none."""
-    token = _superchains.set(superchains)
-    try:
+    with holding(_superchains, superchains):
         yield
-    finally:
-        _superchains.reset(token)
 
 
 def diagnose(draws: Tensor) -> Diagnostics:

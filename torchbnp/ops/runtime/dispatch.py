@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 
+from torchbnp.base.context import holding
 from torchbnp.base.options import Kernels, Precision
 from torchbnp.base.state import to_device
 from torchbnp.ops.runtime import guard
@@ -47,22 +48,16 @@ def use_kernels(kernels: Kernels | None = None, precision: Precision | None = No
 def summarising(device: torch.device | None = None) -> Iterator[None]:
     """Draws are kept on the host. If a GPU sampled them, each large op of their summaries goes there and back."""
     is_card = device is not None and device.type == "cuda" and kernels_for(device) == "warp"
-    token = _summarising_on.set(device if is_card else _summarising_on.get())
-    try:
-        with use_kernels("auto" if _requested.get() == "gpu" else None):
-            yield
-    finally:
-        _summarising_on.reset(token)
+    card = device if is_card else _summarising_on.get()
+    with holding(_summarising_on, card), use_kernels("auto" if _requested.get() == "gpu" else None):
+        yield
 
 
 @contextmanager
 def joining_launches() -> Iterator[None]:
     """Within the block a GPU's passes join their small launches, at the cost of compiling a kernel for each model."""
-    token = _joining.set(True)
-    try:
+    with holding(_joining, True):
         yield
-    finally:
-        _joining.reset(token)
 
 
 def joins_launches() -> bool:

@@ -14,6 +14,7 @@ import torch
 import warp as wp
 from torch import Tensor
 
+from torchbnp.base.context import holding
 from torchbnp.base.errors import InputError
 from torchbnp.ops.runtime import tracing
 from torchbnp.ops.runtime.gpu_joining import (
@@ -39,7 +40,6 @@ wp.config.log_level = wp.LOG_WARNING
 wp.init()
 
 _shuffling: ContextVar[np.random.Generator | None] = ContextVar("shuffling", default=None)
-_host_lanes: ContextVar[int] = ContextVar("lanes", default=1)
 _waiting: ContextVar[list[Step] | None] = ContextVar("waiting", default=None)
 compiled: dict[tuple[Any, ...], tuple[wp.Kernel, bool]] = {}  # each kernel so far, and whether it runs in blocks
 programs: dict[tuple[Variant, ...], wp.Kernel] = {}
@@ -77,31 +77,25 @@ def joined() -> Iterator[None]:
     must be the chain. Any of PyTorch's operations that reads a tensor first sets off those that wait.
     """
     waiting: list[Step] = []
-    token = _waiting.set(waiting)
-    try:
-        with tracing.BeforeReads(functools.partial(_launch_joined, waiting)):
-            yield
-    finally:
-        _waiting.reset(token)
+    with holding(_waiting, waiting), tracing.BeforeReads(functools.partial(_launch_joined, waiting)):
+        yield
     _launch_joined(waiting)
 
 
 def lanes_on(device: torch.device) -> int:
-    return LANES if device.type == "cuda" else _host_lanes.get()
+    return LANES if device.type == "cuda" else SHUFFLED_LANES if _shuffling.get() else 1
 
 
 @contextmanager
-def shuffled_threads(seed: int, lanes: int = SHUFFLED_LANES) -> Iterator[None]:
+def shuffled_threads(seed: int) -> Iterator[None]:
     """Within the block the host runs each launch's threads in a random order, which shows any that depend on it."""
     token, before = _shuffling.set(np.random.default_rng(seed)), wp.config.enable_cpu_blocks
     wp.config.enable_cpu_blocks = True
-    lanes_token = _host_lanes.set(lanes)
     try:
         yield
     finally:
         wp.config.enable_cpu_blocks = before
         _shuffling.reset(token)
-        _host_lanes.reset(lanes_token)
 
 
 def _launch(step: Step) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from torchbnp.base.context import holding
 from torchbnp.base.errors import InputError, first_cause
 from torchbnp.base.state import flatten
 
@@ -26,11 +27,8 @@ _failures: dict[str, str] = {}
 def checking() -> Iterator[set[str]]:
     """Within the block every call is compared. Yields the names of the ops that agree."""
     agreeing: set[str] = set()
-    token = _checking.set(agreeing)
-    try:
+    with holding(_checking, agreeing):
         yield agreeing
-    finally:
-        _checking.reset(token)
 
 
 def run(body: Body, reference: Body, *arguments: Any, **options: Any) -> Any:

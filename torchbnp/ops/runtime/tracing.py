@@ -12,6 +12,8 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from torchbnp.base.context import holding
+
 # These wait for the device, to learn a value or a shape from it, or to copy from the host's pageable memory.
 HOST_READS = {
     "_local_scalar_dense", "item", "is_nonzero", "nonzero", "masked_select", "_unique2", "unique_dim",
@@ -113,11 +115,8 @@ def launched(name: str, again: Callable[[], Any] | None, held: Any) -> None:
 
 @contextmanager
 def untraced() -> Iterator[None]:
-    token = _active.set(None)
-    try:
+    with holding(_active, None):
         yield
-    finally:
-        _active.reset(token)
 
 
 def _redo(operation: Any, arguments: Any, options: Any, earlier: Any) -> None:

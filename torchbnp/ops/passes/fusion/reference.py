@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Generator, Tensor
 
+from torchbnp.base.context import holding
 from torchbnp.base.named import Named
 from torchbnp.ops.primitives.random.reference import Stream, new_key
 from torchbnp.ops.runtime.dispatch import op
@@ -28,11 +29,8 @@ _Result = TypeVar("_Result")
 @contextmanager
 def sweeps_as_for_few(wanted: bool) -> Iterator[None]:
     """A sweep of many chains has fewer passes, unless they are there to shorten each one's run."""
-    token = _as_for_few.set(wanted)
-    try:
+    with holding(_as_for_few, wanted):
         yield
-    finally:
-        _as_for_few.reset(token)
 
 
 def counted(chains: int) -> int:
