@@ -41,12 +41,13 @@ if TYPE_CHECKING:
     from torchbnp.inference.growable import Growable
     from torchbnp.inference.settings import Adaptive
     from torchbnp.modelling.draws import Draws
-    from torchbnp.modelling.fit import Fit, NamedTables
+    from torchbnp.modelling.fit import Fit
     from torchbnp.modelling.intake import Footprint, Intake
     from torchbnp.modelling.model import Model
     from torchbnp.modelling.problem import Problem, as_recorded
     from torchbnp.modelling.regression_mixture_fit import RegressionMixtureFit
     from torchbnp.modelling.settings import FormulaSettings
+    from torchbnp.modelling.table_making import NamedTables
     from torchbnp.ops.rows.labels import by_label, sum_by_label
     from torchbnp.plots.chart import Chart
     from torchbnp.posterior.mixture import GaussianMixture

@@ -26,10 +26,10 @@ from torchbnp.fisheries.scoring import score_responses
 from torchbnp.fisheries.settings import Exports, Peels
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.differences import Compared
-from torchbnp.modelling.fit import tables_in_turn
 from torchbnp.modelling.fitting import DEFAULT_INTERVAL, fit_quietly
 from torchbnp.modelling.regressor import Groups, Kind, Regressor
 from torchbnp.modelling.response_fit import ResponseFit
+from torchbnp.modelling.table_making import tables_in_turn
 from torchbnp.posterior.bands import band_table
 from torchbnp.reporting.results import Exhibit, Results, Tables
 

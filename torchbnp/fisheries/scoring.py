@@ -9,7 +9,8 @@ from torch import Tensor
 from torchbnp.data.structures.survey import Survey
 from torchbnp.fisheries.baseline import holdout_scores
 from torchbnp.fisheries.intake import HOLDOUT_COLUMNS
-from torchbnp.modelling.fit import Fit, holdout_results
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.presenting import holdout_results
 from torchbnp.reporting.results import Results
 
 

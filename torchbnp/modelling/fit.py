@@ -21,18 +21,18 @@ from torchbnp.base.yaml_text import block_text
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.row_labels import aligned_with, index_to_dataset, labels_at
 from torchbnp.distributions.settings import priors_among
-from torchbnp.inference.diagnostics import diagnose, nested
 from torchbnp.inference.settings import Adaptive
 from torchbnp.modelling import presenting
 from torchbnp.modelling.differences import Compared
 from torchbnp.modelling.draws import Draws
 from torchbnp.modelling.fit_check import FEWEST_DRAWS, fit_warnings
 from torchbnp.modelling.predicting import predict_from_likelihood
-from torchbnp.modelling.presenting import adaptation_results
+from torchbnp.modelling.presenting import adaptation_results, holdout_results
 from torchbnp.modelling.prior_check import CoefficientPrior, prior_warnings
 from torchbnp.modelling.problem import Problem
 from torchbnp.modelling.stored_sampler import SAMPLER_GROUP, sampler_to_dataset
-from torchbnp.posterior.bands import RHAT_LIMIT, band_table, is_diagnosed, with_negligible_densities
+from torchbnp.modelling.table_making import NamedMakers, NamedTables, tables_in_turn
+from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.pointwise import pointwise_table, row_blocks
 from torchbnp.posterior.standardised import MARK, is_standardised, with_marks
 from torchbnp.posterior.storage import write_groups
@@ -47,10 +47,7 @@ if TYPE_CHECKING:
 
     from torchbnp.plots.chart import Chart, Figures
 
-NamedTables = Iterator[tuple[str, pd.DataFrame]]
-
 LIKELIHOOD_DRAWS = 1000
-DENSITY_TABLES = ("density", "joint_density", "conditional_density")
 
 
 class Fit(ABC):
@@ -80,6 +77,7 @@ class Fit(ABC):
         self.sample_stats = sample_stats
         self.run: dict[str, Any] = {}
         self._tables: dict[float, Tables] = {}
+        self._made_early: dict[tuple[str, float], pd.DataFrame] = {}  # by name and interval, until `tables` takes them
         self._results: dict[float, Results] = {}
         self._extend: Callable[[int | None, float | None, bool], Self] | None = None
         self._snapshot: Callable[[], Named] | None = None  # of the sampler, for `save`
@@ -302,7 +300,9 @@ class Fit(ABC):
 
         They are made only as far as the first that has not, so cheap and slowly mixing ones should come first.
         """
-        yield from ()
+        for name, make in self._table_makers(interval):
+            early = self._made_early.pop((name, interval), None)
+            yield name, make() if early is None else early
 
     def results(self, interval: float) -> Results:
         """The tables, metrics and warnings of a run's report, but for `estimates`."""
@@ -395,6 +395,10 @@ class Fit(ABC):
         table = pd.DataFrame({"row": held.response.position, "log_score": torch.cat(scores).numpy()})
         return holdout_results(self, table, torch.stack(totals).sum(0))
 
+    def _table_makers(self, interval: float) -> NamedMakers:
+        """Defined in place of `tables` where those are costly, so that a look can begin with any of them."""
+        yield from ()
+
     @property
     def _summary_results(self) -> Results:
         """Those beyond `tables` that even a summary needs."""
@@ -423,40 +427,3 @@ class Fit(ABC):
 
 
 offer_draws(Fit)
-
-
-def tables_in_turn(fit: Fit, interval: float) -> NamedTables:
-    """`Fit.tables`, made once: the look that ends a run has already paid for them."""
-    if interval in fit._tables:
-        yield from fit._tables[interval].items()
-        return
-    made, tables = {}, iter(fit.tables(interval))
-    while True:
-        with nested(fit.superchains):
-            name, table = next(tables, (None, None))
-        if name is None or table is None:
-            break
-        is_density = name in DENSITY_TABLES and is_diagnosed(table) and "mean" in table
-        made[name] = with_negligible_densities(table) if is_density else table
-        yield name, made[name]
-    fit._tables[interval] = made
-
-
-def holdout_results(fit: Fit, table: pd.DataFrame, totals: Tensor) -> Results:
-    """From a table with each row's `log_score`, and the sum of their log likelihoods under each (chain, draw)."""
-    with nested(fit.superchains):
-        found = diagnose(totals)
-    is_weighted = fit.draws.weighting() is not None
-    rhat = fit.estimates()["rhat"].max() if is_weighted else float(found.rhat)
-    metrics = {
-        "holdout_rows": len(table),
-        "holdout_log_score": table["log_score"].mean(),
-        "holdout_log_score_se": table["log_score"].sem(),
-        "holdout_rhat": rhat,
-    }
-    if not is_weighted:
-        metrics["holdout_ess"] = float(found.ess)
-    warnings = [f"In the hold-out refit: {message}" for message in adaptation_results(fit).warnings]
-    if not rhat <= RHAT_LIMIT:
-        warnings.insert(0, f"The hold-out refit has not converged: its R-hat is {rhat:.3f}. Raise holdout.effort.")
-    return Results({"holdout": table}, metrics, warnings)

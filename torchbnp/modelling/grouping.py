@@ -19,10 +19,11 @@ from torchbnp.data.reading.filters import (
 )
 from torchbnp.data.reading.settings import Reading
 from torchbnp.modelling.differences import GroupDraws, differences
-from torchbnp.modelling.fit import Fit, tables_in_turn
+from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.problem import Problem, bind
 from torchbnp.modelling.reading import Data, unfiltered_table
 from torchbnp.modelling.settings import ModelSettings
+from torchbnp.modelling.table_making import tables_in_turn
 from torchbnp.posterior.bands import Convergence
 
 

@@ -18,12 +18,13 @@ from torchbnp.inference.chains import Chains
 from torchbnp.inference.sampling import Phase, Sampling
 from torchbnp.inference.settings import Sampler
 from torchbnp.modelling.contract import require_contract
-from torchbnp.modelling.fit import Fit, tables_in_turn
+from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.fitting import DEFAULT_INTERVAL, facts_of, fit_of, fit_of_chains, show_progress, start_sampling
 from torchbnp.modelling.memory import Memory
 from torchbnp.modelling.placement import Job, Placement, explained_shortage, place
 from torchbnp.modelling.presenting import adaptation_results
 from torchbnp.modelling.problem import Problem
+from torchbnp.modelling.table_making import tables_in_turn
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.threads import own_threads
 from torchbnp.posterior.bands import Convergence, until_of

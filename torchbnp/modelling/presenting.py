@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+from torch import Tensor
+
 from torchbnp.data.structures import overview
-from torchbnp.inference.diagnostics import nested
+from torchbnp.inference.diagnostics import diagnose, nested
 from torchbnp.posterior import adaptation
+from torchbnp.posterior.bands import RHAT_LIMIT
 from torchbnp.posterior.standardised import marked
 from torchbnp.reporting.results import Results, Tables
 from torchbnp.reporting.summary import FitSummary, Summary, pareto_metrics, summarise, verdict_line
@@ -21,6 +25,26 @@ def adaptation_results(fit: Any) -> Results:
     statistics = fit.sample_stats
     tables = {"adaptation": adaptation.history_of(statistics)}
     return Results(tables, adaptation.metrics_of(statistics), adaptation.warnings_of(statistics))
+
+
+def holdout_results(fit: Any, table: pd.DataFrame, totals: Tensor) -> Results:
+    """From a table with each row's `log_score`, and the sum of their log likelihoods under each (chain, draw)."""
+    with nested(fit.superchains):
+        found = diagnose(totals)
+    is_weighted = fit.draws.weighting() is not None
+    rhat = fit.estimates()["rhat"].max() if is_weighted else float(found.rhat)
+    metrics = {
+        "holdout_rows": len(table),
+        "holdout_log_score": table["log_score"].mean(),
+        "holdout_log_score_se": table["log_score"].sem(),
+        "holdout_rhat": rhat,
+    }
+    if not is_weighted:
+        metrics["holdout_ess"] = float(found.ess)
+    warnings = [f"In the hold-out refit: {message}" for message in adaptation_results(fit).warnings]
+    if not rhat <= RHAT_LIMIT:
+        warnings.insert(0, f"The hold-out refit has not converged: its R-hat is {rhat:.3f}. Raise holdout.effort.")
+    return Results({"holdout": table}, metrics, warnings)
 
 
 def all_results(fit: Any, interval: float) -> Results:

@@ -18,9 +18,9 @@ from torchbnp.data.structures.covariates import read_covariates_like
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.distributions.responses import NormalResponses, Responses
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.regressor import AnyGroups, Groups, Kind, Regressor
 from torchbnp.modelling.response_fit import ResponseFit
+from torchbnp.modelling.table_making import NamedMakers, for_each
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI
 from torchbnp.posterior.mixture import GaussianMixture
 from torchbnp.posterior.mixture_curves import checked_probabilities
@@ -216,10 +216,9 @@ class RegressionMixtureFit(ResponseFit):
             spans.append(f"from {ends[0]} to {ends[1]}")
         return f"The mean of {self._column.name} goes {'; '.join(spans[:3])}."
 
-    def tables(self, interval: float) -> NamedTables:
+    def _table_makers(self, interval: float) -> NamedMakers:
         for name in ("conditional_mean", "conditional_quantiles", "conditional_density"):
-            each = [getattr(self, name)(covariate, interval=interval) for covariate in self.problem.data.frame]
-            yield name, pd.concat(each, ignore_index=True)
+            yield name, for_each(getattr(self, name), self.problem.data.frame, interval=interval)
 
     def charts(self, tables: Tables, interval: float) -> Iterator["Chart"]:
         from torchbnp.plots.regressions import Figures

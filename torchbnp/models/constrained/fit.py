@@ -15,7 +15,7 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.modelling.draws import ALL
-from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.table_making import NamedTables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit
 from torchbnp.models.constrained.methods import describe
 from torchbnp.models.constrained.problem import ConstrainedProblem

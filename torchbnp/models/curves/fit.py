@@ -33,10 +33,11 @@ from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.distributions import draws
 from torchbnp.distributions.scalar_priors import unconstrain
 from torchbnp.distributions.settings import ScalarPrior
-from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.problem import recorded_from
 from torchbnp.modelling.reading import table_for
+from torchbnp.modelling.table_making import NamedTables
 from torchbnp.models.curves import screening
 from torchbnp.models.curves.conditionals import conditional_log_densities
 from torchbnp.models.curves.layout import GRID

@@ -15,10 +15,10 @@ from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.survey import Survey
 from torchbnp.fisheries.fit import SurveyFit
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.problem import recorded_from
 from torchbnp.modelling.regressor import Groups
 from torchbnp.modelling.response_fit import At
+from torchbnp.modelling.table_making import NamedMakers
 from torchbnp.models.dynamic_ordinal import checks, prediction
 from torchbnp.models.dynamic_ordinal.curves import FishCurves
 from torchbnp.models.dynamic_ordinal.methods import describe
@@ -220,7 +220,7 @@ class DynamicOrdinalFit(SurveyFit):
     def _ages(self) -> list[str]:
         return [column.name for column in self._survey.columns if column.is_age]
 
-    def tables(self, interval: float) -> NamedTables:
+    def _table_makers(self, interval: float) -> NamedMakers:
         covariates, ages = self._survey.columns[:-1], self._ages
         numeric = [column.name for column in covariates if not column.is_ordinal]
         surfaces = (None, self._survey.columns[-1].labels[0]) if len(numeric) > 1 else ()
@@ -235,10 +235,14 @@ class DynamicOrdinalFit(SurveyFit):
             "growth": [partial(self.conditional_mean, n, age) for age in ages for n in numeric if n not in ages],
             "joint_density": [partial(self.joint_density, *numeric[:2], level=level) for level in surfaces],
         }
+
+        def stacked(name: str) -> pd.DataFrame:
+            return pd.concat([make(interval=interval) for make in parts[name]], ignore_index=True)
+
         self._shared = {}
         try:
             for name in filter(parts.get, parts):
-                yield name, pd.concat([make(interval=interval) for make in parts[name]], ignore_index=True)
+                yield name, partial(stacked, name)
         finally:
             self._shared = None
 

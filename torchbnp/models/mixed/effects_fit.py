@@ -11,10 +11,10 @@ from torch import Generator
 
 from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.regressor import Groups, Kind
 from torchbnp.modelling.response_fit import ResponseFit
+from torchbnp.modelling.table_making import NamedTables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, ZeroMeanFit, shape_exhibit
 from torchbnp.models.mixed.methods import describe
 from torchbnp.models.mixed.problem import FixedEffectsProblem

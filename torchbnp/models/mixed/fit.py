@@ -18,8 +18,8 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.covariates import read_covariates_like
 from torchbnp.data.structures.panel import Panel
 from torchbnp.modelling.draws import ALL
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.regressor import Groups, Regressor
+from torchbnp.modelling.table_making import NamedTables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.designs import Designs
 from torchbnp.models.mixed.effects_fit import EffectsFit

@@ -1,12 +1,13 @@
 """The fit of a mixture whose components the user defined."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from torchbnp.base.errors import InputError
-from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.table_making import NamedMakers
 from torchbnp.models.mixture.atoms.custom import CustomAtoms
 from torchbnp.models.mixture.fit import MixtureFit
 from torchbnp.posterior.bands import band_table
@@ -32,7 +33,7 @@ class CustomMixtureFit(MixtureFit):
     def _atoms(self) -> CustomAtoms:
         return CustomAtoms(self.problem, self.draws)
 
-    def _curve_tables(self, interval: float) -> NamedTables:
+    def _curve_makers(self, interval: float) -> NamedMakers:
         first, *others = self.problem.model.columns
         if not others:
-            yield "density", self.density(first, interval=interval)
+            yield "density", partial(self.density, first, interval=interval)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,7 +20,8 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Records, labelled_frame
 from torchbnp.data.structures.row_labels import aligned_with, labels_at, positions_of
 from torchbnp.distributions import draws
-from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.fit import Fit
+from torchbnp.modelling.table_making import NamedMakers
 from torchbnp.models.mixture.atoms.base import Atoms
 from torchbnp.models.mixture.clustering import Clustering
 from torchbnp.models.mixture.methods import describe
@@ -240,7 +241,7 @@ class MixtureFit(Fit):
         return Clustering(self._atoms)
 
     @abstractmethod
-    def _curve_tables(self, interval: float) -> NamedTables: ...
+    def _curve_makers(self, interval: float) -> NamedMakers: ...
 
     def _profiles(self, loss: Loss, estimates: pd.DataFrame) -> pd.DataFrame:
         own = profiles(self.problem.records, self._clustering.estimate(loss) + 1, self._clustering.certainty(loss))
@@ -314,12 +315,12 @@ class MixtureFit(Fit):
     def describe(self) -> Description:
         return describe(self.problem)
 
-    def tables(self, interval: float) -> NamedTables:
-        yield from self._curve_tables(interval)
-        yield "cluster_counts", self.cluster_counts()
+    def _table_makers(self, interval: float) -> NamedMakers:
+        yield from self._curve_makers(interval)
+        yield "cluster_counts", self.cluster_counts
         if "components" in self.posterior:
-            yield "component_counts", self.component_counts()
-        yield "predictive_draws", self.sample_predictive(PREDICTIVE_ROWS)
+            yield "component_counts", self.component_counts
+        yield "predictive_draws", partial(self.sample_predictive, PREDICTIVE_ROWS)
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)

@@ -8,14 +8,14 @@ import pandas as pd
 
 from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.reading.frames import as_frame
-from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.table_making import NamedMakers
 from torchbnp.models.mixture.atoms.base import UNFUSED
 from torchbnp.models.mixture.atoms.normal import NormalAtoms
 from torchbnp.models.mixture.atoms.product import ProductAtoms
 from torchbnp.models.mixture.atoms.weighing import CommonWeights, GroupWeights
 from torchbnp.models.mixture.fit import Loss, MixtureFit
 from torchbnp.models.mixture.prediction import predict_column
-from torchbnp.models.mixture.reported import curve_tables
+from torchbnp.models.mixture.reported import curve_makers
 from torchbnp.posterior.bands import band_table
 from torchbnp.posterior.curve_tables import CURVE_POINTS, SURFACE_POINTS, Values
 from torchbnp.posterior.mixture import BISECTIONS
@@ -272,8 +272,8 @@ class NormalMixtureFit(MixtureFit):
     def _curves(self, interval: float, cost: float, exact: bool = False) -> MixtureCurves:
         return self._atoms.curves(interval, cost, exact)
 
-    def _curve_tables(self, interval: float) -> NamedTables:
-        return curve_tables(self, self._atoms, interval)
+    def _curve_makers(self, interval: float) -> NamedMakers:
+        return curve_makers(self, self._atoms, interval)
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)

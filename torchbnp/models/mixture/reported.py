@@ -1,11 +1,12 @@
 """Which curves a report holds of a mixture of normals. A fit is `Any` here, since it is the fit that calls this."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.table_making import NamedMakers, for_each
 from torchbnp.models.mixture.atoms.normal import NormalAtoms
 from torchbnp.models.mixture.atoms.product import ProductAtoms
 from torchbnp.models.mixture.problem import MixtureProblem
@@ -13,13 +14,15 @@ from torchbnp.models.mixture.problem import MixtureProblem
 NOT_BY_GROUP = ("cdf", "joint_density", "conditional_quantiles", "conditional_density")  # they would be too many
 
 
-def curve_tables(fit: Any, atoms: NormalAtoms | ProductAtoms, interval: float) -> NamedTables:
-    for name, arguments in _calls(atoms.problem).items():
-        if arguments and not (atoms.problem.model.group and name in NOT_BY_GROUP):
-            tables = [getattr(fit, name)(*each, interval=interval) for each in arguments]
-            yield name, pd.concat(tables, ignore_index=True)
+def curve_makers(fit: Any, atoms: NormalAtoms | ProductAtoms, interval: float) -> NamedMakers:
+    def stacked(name: str, calls: Sequence[tuple[str, ...]]) -> pd.DataFrame:
+        return pd.concat([getattr(fit, name)(*each, interval=interval) for each in calls], ignore_index=True)
+
+    for name, calls in _calls(atoms.problem).items():
+        if calls and not (atoms.problem.model.group and name in NOT_BY_GROUP):
+            yield name, partial(stacked, name, calls)
     if isinstance(atoms, ProductAtoms):
-        yield from _discrete_tables(fit, atoms, interval)
+        yield from _discrete_makers(fit, atoms, interval)
 
 
 def _calls(problem: MixtureProblem) -> dict[str, Sequence[tuple[str, ...]]]:
@@ -41,14 +44,13 @@ def _calls(problem: MixtureProblem) -> dict[str, Sequence[tuple[str, ...]]]:
     }
 
 
-def _discrete_tables(fit: Any, atoms: ProductAtoms, interval: float) -> NamedTables:
+def _discrete_makers(fit: Any, atoms: ProductAtoms, interval: float) -> NamedMakers:
     model = atoms.problem.model
     discrete = model._discrete
     if counts := [name for name in discrete if not atoms.problem.records.column(name).labels]:
-        tables = [fit.density(name, interval=interval) for name in counts]
-        yield "count_probabilities", pd.concat(tables, ignore_index=True)
+        yield "count_probabilities", for_each(fit.density, counts, interval=interval)
     others = [name for name in model.columns if name != model.response]
     covariates = [name for name in others if name in discrete or model.response in discrete]
     if model.response and covariates:
-        tables = [atoms.curves(interval, 1, False).regression(model.response, name, None) for name in covariates]
-        yield "regression", pd.concat(tables, ignore_index=True)
+        regression = partial(atoms.curves(interval, 1, False).regression, model.response)
+        yield "regression", for_each(regression, covariates, values=None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -15,10 +15,10 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.covariates import representative_rows
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.modelling import response_tables
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.regressor import Groups, Kind, Regressor
 from torchbnp.modelling.response_fit import ResponseFit
+from torchbnp.modelling.table_making import NamedMakers
 from torchbnp.models.probit import coefficient_tables, effects, likelihood, row_tables
 from torchbnp.models.probit.checks import observed_and_fitted
 from torchbnp.models.probit.data import Observations
@@ -268,30 +268,28 @@ class ProbitFit(ResponseFit):
     def describe(self) -> Description:
         return describe(self.problem)
 
-    def tables(self, interval: float) -> NamedTables:
+    def _table_makers(self, interval: float) -> NamedMakers:
         problem, patterns = self.problem, representative_rows(self.problem.data.covariates)
         ordinal = {column.name: len(column.labels) for column in problem.columns if column.is_ordinal}
-        yield "coefficients", self.coefficients(interval)
+        yield "coefficients", partial(self.coefficients, interval)
         if ordinal and not problem.model.weights:
-            yield "unit_variance_coefficients", self.unit_variance_coefficients(interval)
+            yield "unit_variance_coefficients", partial(self.unit_variance_coefficients, interval)
         if len(patterns.columns):
-            yield "average_effects", self.average_effects(interval)
-        yield "expected_responses", self.expected_responses(interval=interval)
+            yield "average_effects", partial(self.average_effects, interval)
+        yield "expected_responses", partial(self.expected_responses, interval=interval)
         if ordinal:
             shown = list(ordinal)[: None if math.prod(ordinal.values()) <= CELLS_IN_REPORT else 2]
-            yield "cell_probabilities", self.cell_probabilities(outcomes=shown, interval=interval)
-            yield "observed_and_fitted", self.observed_and_fitted(interval)
+            yield "cell_probabilities", partial(self.cell_probabilities, outcomes=shown, interval=interval)
+            yield "observed_and_fitted", partial(self.observed_and_fitted, interval)
         if len(problem.columns) > 1:
-            yield "correlations", self.correlations(interval=interval)
-        yield "latent_density", self.latent_density(patterns.head(DENSITY_PATTERNS), interval=interval)
+            yield "correlations", partial(self.correlations, interval=interval)
+        yield "latent_density", partial(self.latent_density, patterns.head(DENSITY_PATTERNS), interval=interval)
         if problem.model.weights:
             # These depend on the labels, so they have a warning of their own and no part in the verdict.
-            yield "components", self.components(interval).rename(columns={"rhat": "component_rhat"})
+            unjudged = {"rhat": "component_rhat"}
+            yield "components", lambda: self.components(interval).rename(columns=unjudged)
             if len(problem.columns) > 1:
-                yield (
-                    "component_correlations",
-                    self.component_correlations(interval).rename(columns={"rhat": "component_rhat"}),
-                )
+                yield "component_correlations", lambda: self.component_correlations(interval).rename(columns=unjudged)
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -17,8 +17,9 @@ from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.records import Mask, Records
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.data.structures.survey import Survey
-from torchbnp.modelling.fit import Fit, NamedTables
+from torchbnp.modelling.fit import Fit
 from torchbnp.modelling.problem import recorded_from
+from torchbnp.modelling.table_making import NamedMakers, for_each
 from torchbnp.models.switching.forecast import Forecast
 from torchbnp.models.switching.labels import label_warnings
 from torchbnp.models.switching.methods import describe
@@ -356,21 +357,20 @@ class SwitchingFit(Fit):
         ]
         return label_warnings(paths.numpy(), self._regimes) + super().model_warnings()
 
-    def tables(self, interval: float) -> NamedTables:
+    def _table_makers(self, interval: float) -> NamedMakers:
         model = self.problem.model
-        yield "regimes", self.regime_probabilities()
+        yield "regimes", self.regime_probabilities
         if len(model.regimes) > 1:
-            yield "transitions", self.transitions(interval)
-            yield "durations", self.durations(interval)
+            yield "transitions", partial(self.transitions, interval)
+            yield "durations", partial(self.durations, interval)
         for name in ("conditional_mean", "conditional_density") if model.covariates else ():
-            each = [getattr(self, name)(covariate, interval=interval) for covariate in model.covariates]
-            yield name, pd.concat(each, ignore_index=True)
-        yield "density", self.density(interval=interval)
+            yield name, for_each(getattr(self, name), model.covariates, interval=interval)
+        yield "density", partial(self.density, interval=interval)
         for name in ("forecast", "forecast_regimes", "forecast_density") if model.forecast else ():
-            yield name, getattr(self, name)(model.forecast, future=model.future, interval=interval)
+            yield name, partial(getattr(self, name), model.forecast, future=model.future, interval=interval)
         if model.forecast and model.covariates:
-            each = [self.forecast_surface(name, future=model.future, interval=interval) for name in model.covariates]
-            yield "forecast_surface", pd.concat(each, ignore_index=True)
+            surfaces = for_each(self.forecast_surface, model.covariates, future=model.future, interval=interval)
+            yield "forecast_surface", surfaces
 
     def results(self, interval: float) -> Results:
         results = super().results(interval)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from torchbnp.data.reading.table import Table
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.row_labels import aligned_with
 from torchbnp.data.structures.survey import Survey
-from torchbnp.modelling.fit import NamedTables
+from torchbnp.modelling.table_making import NamedMakers
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, SURFACE_GRID, ZeroMeanFit, law_mixture, shape_exhibit
 from torchbnp.models.trend.left_out import Process
 from torchbnp.models.trend.methods import describe
@@ -232,13 +232,11 @@ class TrendFit(ZeroMeanFit):
     def model_warnings(self) -> list[str]:
         return self._law_warnings(("increments", "stationary"))
 
-    def tables(self, interval: float) -> NamedTables:
-        yield "trend", self.trend(interval)
-        yield "density", self.density(interval=interval)
-        yield "shapes", self.shapes(interval)
-        yield "transition_density", self.transition_density(interval=interval)
+    def _table_makers(self, interval: float) -> NamedMakers:
+        for name in ("trend", "density", "shapes", "transition_density"):
+            yield name, partial(getattr(self, name), interval=interval)
         if self.model.forecast:
-            yield "forecast", self.forecast(self.model.forecast, interval)
+            yield "forecast", partial(self.forecast, self.model.forecast, interval)
 
     def exhibits(self, tables: Tables, metrics: Mapping[str, float], interval: float) -> Iterator[Exhibit]:
         yield shape_exhibit(tables["shapes"])

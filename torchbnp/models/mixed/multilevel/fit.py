@@ -10,8 +10,8 @@ from torch import Tensor
 from torchbnp.base.errors import InputError, suggestion
 from torchbnp.data.structures.regression import RegressionData
 from torchbnp.modelling.draws import ALL
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.regressor import Regressor
+from torchbnp.modelling.table_making import NamedTables
 from torchbnp.modelling.zero_mean_fit import DENSITY_DRAWS, law_mixture
 from torchbnp.models.mixed.effects_fit import EffectsFit
 from torchbnp.models.mixed.multilevel.problem import MultilevelProblem

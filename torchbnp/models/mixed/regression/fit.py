@@ -12,9 +12,9 @@ import torch
 from torchbnp.base.errors import InputError
 from torchbnp.data.structures.columns import Floats
 from torchbnp.data.structures.formulas import expression_columns
-from torchbnp.modelling.fit import NamedTables
 from torchbnp.modelling.prior_check import CoefficientPrior
 from torchbnp.modelling.regressor import Groups, Kind, Regressor
+from torchbnp.modelling.table_making import NamedTables
 from torchbnp.models.mixed.multilevel.fit import MultilevelFit
 from torchbnp.models.mixed.regression.methods import describe
 from torchbnp.models.mixed.regression.problem import RegressionProblem
