@@ -60,6 +60,7 @@ class Chains:
         self._keep_states = keep_states
         self._sweeper = Sweeper(kernel, self._rng)
         self._waiting: list[Swept] = []
+        self._last_checked: Named = {}
         # A chain's log joint density may take temporaries as large as the data.
         own = [values[0] for values in flatten(self._state).values()]
         self._bytes = sampler.chains * sum(values.nbytes for values in (*own, *flatten(kernel).values()))
@@ -120,7 +121,7 @@ class Chains:
         first_slot, slots = (self.iteration - len(waiting)) % self._slots, self._slots
         batch = as_batch([each.state for each in waiting], first_slot, slots)
         try:
-            require_finite(batch, "")
+            require_finite(self._changed(batch), "")
         except SamplingError:
             for iteration, each in enumerate(waiting, self.iteration + 1 - len(waiting)):
                 require_finite(each.state, f"at iteration {iteration}", self._own.start)
@@ -233,6 +234,11 @@ class Chains:
         most_bytes = MOST_DEVICE_BYTES if self._sweeper.replays else MOST_HOST_BYTES
         most_sweeps = MOST_FUSED_SWEEPS if getattr(self.kernel, "is_repeatable", False) else MOST_SWEEPS
         return max(1, min(MOST_SLOTS, most_sweeps // self.length.thin, most_bytes // self._bytes))
+
+    def _changed(self, batch: Any) -> Named:
+        """Its tensors, but for those of the last batch. What warm-up has frozen can be as large as the data."""
+        earlier, self._last_checked = self._last_checked, flatten(batch)
+        return {name: values for name, values in self._last_checked.items() if values is not earlier.get(name)}
 
     def _so_far(self, group: str) -> Named:
         start = self.warmup - self._first_kept

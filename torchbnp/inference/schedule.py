@@ -21,6 +21,7 @@ class Schedule(NamedTuple):
     adapting: the first sweeps, in which alone a kernel may adapt.
     discarded: one part in so many of the sweeps is.
     superchains: if there are any, each one's chains go on from one state when the adapting ends.
+    early_looks: any that come before the first round of `looks`.
     """
 
     looks: tuple[int, ...]
@@ -28,6 +29,11 @@ class Schedule(NamedTuple):
     adapting: int
     discarded: int = DISCARDED
     superchains: int = 0
+    early_looks: tuple[int, ...] = ()
+
+    @property
+    def all_looks(self) -> tuple[int, ...]:
+        return self.early_looks + self.looks
 
     @property
     def most_draws(self) -> int:
@@ -46,6 +52,11 @@ def plain_schedule(sampler: Sampler, has_large_draws: bool = False) -> Schedule:
     stretch = max(1, min(stretch, sampler.first_look // LOOKS[0]) // (1 + has_large_draws))
     looks = tuple(stretch * look for look in LOOKS)
     return Schedule(looks, sampler.first_look // looks[0], sampler.first_look // ADAPTING)
+
+
+def with_early_looks(schedule: Schedule) -> Schedule:
+    """A round of them at half the sweeps, for a sampler whose draws are costly and nearly independent."""
+    return schedule._replace(early_looks=tuple(look // 2 for look in schedule.looks))
 
 
 def nested_schedule(sampler: Sampler, adapts: bool) -> Schedule:

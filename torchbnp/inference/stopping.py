@@ -22,7 +22,7 @@ from torchbnp.base.state import map_tensors
 from torchbnp.distributions.metropolis import Learning, Tunable
 from torchbnp.inference.chains import Chains, Logged
 from torchbnp.inference.diagnostics import FEWEST_DRAWS
-from torchbnp.inference.schedule import Schedule, is_nested, nested_schedule, plain_schedule
+from torchbnp.inference.schedule import Schedule, is_nested, nested_schedule, plain_schedule, with_early_looks
 from torchbnp.inference.settings import Length, Sampler
 from torchbnp.inference.team import SOLO, Team
 from torchbnp.ops.passes.fusion.reference import sweeps_as_for_few
@@ -65,7 +65,7 @@ class SelfStoppingChains(Chains):
         self._standing: Standing | None = None
         self._seconds = 0.0  # of the budget
         self._follow(is_nested(sampler), getattr(kernel, "has_large_draws", False))
-        self._aim_at(self._schedule.looks[0], self._schedule.thin)
+        self._aim_at(self._schedule.all_looks[0], self._schedule.thin)
         self._first_kept = 0
 
     @property
@@ -111,9 +111,9 @@ class SelfStoppingChains(Chains):
         return super().snapshot() | progress
 
     def restore(self, snapshot: Mapping[str, Tensor]) -> None:
-        look = int(snapshot["next_look"])
-        self._follow("superchains" in snapshot, look not in plain_schedule(self.sampler).looks)  # as the run began
-        self._aim_at(look, int(snapshot["thin"]))
+        look, thin, usual = int(snapshot["next_look"]), int(snapshot["thin"]), plain_schedule(self.sampler)
+        self._follow("superchains" in snapshot, look not in usual.looks and thin > usual.thin)  # as the run began
+        self._aim_at(look, thin)
         self._load(snapshot)
         self._seconds = float(snapshot["budget_seconds"])
         self.stopped_by = "converged" if snapshot["converged"] else "max_minutes" if self._out_of_time() else None
@@ -128,6 +128,8 @@ class SelfStoppingChains(Chains):
 
     def _follow(self, nested: bool, has_large_draws: bool) -> None:
         self._schedule: Schedule = plain_schedule(self.sampler, has_large_draws)
+        if getattr(self.kernel, "is_judged_early", False):
+            self._schedule = with_early_looks(self._schedule)
         if nested:
             self._schedule = nested_schedule(self.sampler, isinstance(self.kernel, Tunable | Learning | Easing))
         self.superchains = self._schedule.superchains
@@ -154,7 +156,7 @@ class SelfStoppingChains(Chains):
             self.stopped_by = "converged"
             return
         kept = {group: self._so_far(group) for group in self._kept}
-        later = [look for look in self._schedule.looks if look > self._position]
+        later = [look for look in self._schedule.all_looks if look > self._position]
         stride = 1 if later else 2
         self._aim_at((later or self._schedule.looks)[0], stride * self.length.thin)
         self._kept = {group: {} for group in kept}

@@ -44,7 +44,7 @@ def band_table(
         parts = thread_map(lambda chunk: weighting.summarise(chunk.double().contiguous(), interval), chunks)
         table = table.assign(**{name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]})
         return note_draws(table, flat, weighting.weights)
-    mean, lower, upper, sd = torch.cat([_location_and_spread(chunk.double(), interval) for chunk in chunks], 1)
+    mean, lower, upper, sd = torch.cat([_location_and_spread(chunk, interval) for chunk in chunks], 1)
     diagnostics = diagnose(flat)
     columns = {"mean": mean, "lower": lower, "upper": upper, "rhat": diagnostics.rhat, "sd": sd} | diagnostics._asdict()
     return note_draws(table.assign(**{name: values.numpy() for name, values in columns.items()}), flat, None)
@@ -59,10 +59,14 @@ def labelled_bands(
 
 
 def _location_and_spread(draws: Tensor, interval: float) -> Tensor:
-    ordered = torch.from_numpy(np.sort(draws.numpy(), -1))
+    values = np.array(draws.numpy(), np.float64, order="C")  # NumPy sorts and sums such rows several times as fast
+    values.sort(-1)
+    ordered = torch.from_numpy(values)
     tail = (1 - interval) / 2
-    spread = draws.std(1) if draws.shape[1] > 1 else torch.full_like(draws[:, 0], math.nan)
-    result = torch.stack([draws.mean(1), sorted_quantile(ordered, tail), sorted_quantile(ordered, 1 - tail), spread])
+    mean = ordered.mean(1)
+    spread = torch.linalg.vector_norm(ordered - mean[:, None], dim=1) / math.sqrt(values.shape[1] - 1)
+    spread = spread.masked_fill((ordered[:, 0] == ordered[:, -1]) & (values.shape[1] > 1), 0)  # the mean may be rounded
+    result = torch.stack([mean, sorted_quantile(ordered, tail), sorted_quantile(ordered, 1 - tail), spread])
     for row in ordered[:, -1].isposinf().nonzero().flatten():
         finite = ordered[row][ordered[row].isfinite()]
         result[:, row] = _location_and_spread(finite[None], interval)[:, 0] if len(finite) else math.nan

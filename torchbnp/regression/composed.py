@@ -24,6 +24,7 @@ from torchbnp.regression.terms import Columns, Term, nested_within
 from torchbnp.zero_mean.base import ZeroMeanState
 
 MOST_SHARED = 50  # effects of a second factor or series, beyond which it has a part of its own
+MANY_ROWS = 5000  # from which a sweep costs more than a look at the scalars
 
 
 class Places(NamedTuple):
@@ -114,6 +115,12 @@ class ComposedKernel(Kernel):
         return cls(prior, parts, errors, is_repeatable=len(parts) == 1 and errors is None)
 
     @property
+    def is_judged_early(self) -> bool:
+        """A mixture may have modes that take longer to show."""
+        has_mixture = bool(self.prior.mixtures or (self.errors and self.errors.law))
+        return self._first.kernel.moves.design.rows >= MANY_ROWS and not has_mixture
+
+    @property
     def family(self) -> Family:
         return self._first.kernel.moves.family
 
@@ -165,7 +172,8 @@ class ComposedKernel(Kernel):
         now, states = state.parameters, {}
         for name, part in self.parts.items():
             own = replace(state.parts[name], parameters=part.taken(now))
-            states[name] = self._beside_others(part, now, None).learn(own, sweep, sweeps)
+            kernel = part.kernel if self.family.is_quadratic else self._beside_others(part, now, None)
+            states[name] = kernel.learn(own, sweep, sweeps)
         return replace(state, parts=states)
 
     def record(self, state: ComposedState) -> Named:

@@ -74,7 +74,7 @@ class Design:
         """terms: `in_order`."""
         last = eliminated(terms)
         rows = len(next(iter(columns.values())))
-        table, places, factors = _looked_up(terms[: len(terms) - len(last)], columns, rows)
+        table, places, factors = _tabulated(terms[: len(terms) - len(last)], columns, rows)
         look_up = _by_row(places, factors, table.shape[0])
         effect, factor = _memberships(last, columns, rows)
         groups = sum(term.effects for term in last)
@@ -114,11 +114,11 @@ class Design:
     def predictor(self, effects: Tensor) -> Tensor:
         """X u, from (chain, effect) to (chain, row)."""
         values = effects[:, : self.dense] @ self.table.T
-        return (self.factors * values[:, self.places]).sum(1) + self.of_groups(effects[:, self.dense :])
+        return _look_up(values, self.places, self.factors) + self.of_groups(effects[:, self.dense :])
 
     def of_groups(self, eliminated_effects: Tensor) -> Tensor:
         """Their part of the predictor."""
-        return (self.memberships.factor * eliminated_effects[:, self.memberships.effect]).sum(1)
+        return _look_up(eliminated_effects, self.memberships.effect, self.memberships.factor)
 
     def transposed(self, by_row: Tensor) -> Tensor:
         """Xᵀ r, from (chain, row) to (chain, effect)."""
@@ -137,7 +137,15 @@ class Design:
         return run_sums(by_row[:, order], self.memberships.effect[membership, order][None], self.groups)
 
 
-def _looked_up(terms: list[Term], columns: Columns, rows: int) -> tuple[Any, Any, Any]:
+def _look_up(values: Tensor, places: Tensor, factors: Tensor) -> Tensor:
+    """Σ_j factors[j] × values[:, places[j]], as (chain, row). `gather` is several times as fast as indexing."""
+    total = values.new_zeros(len(values), places.shape[1])
+    for place, factor in zip(places, factors, strict=True):
+        total.addcmul_(values.gather(1, place.expand_as(total)), factor)
+    return total
+
+
+def _tabulated(terms: list[Term], columns: Columns, rows: int) -> tuple[Any, Any, Any]:
     """The table, and each row's places and factors. Terms of the same columns share a look-up."""
     host = next((term.column for term in terms if term.column and not term.by), None)  # of the intercept
     keys = [[(term.column or (None if by else host), by) for by in term.multipliers] for term in terms]

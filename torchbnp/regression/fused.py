@@ -43,9 +43,11 @@ from torchbnp.regression.fused_layout import (
     TABLE_BACK,
     TERM,
     TRAJECTORY,
+    VECTORS,
     WHICH,
     WHITE,
     WIDTH,
+    ZERO,
     Data,
     Work,
 )
@@ -53,6 +55,7 @@ from torchbnp.regression.fused_mixture import update_mixture
 from torchbnp.regression.fused_normal import set_effects, set_normal, set_white, whiten_gradient
 from torchbnp.regression.fused_prior import prior_exponent, set_term_prior, subtract_prior_pull
 from torchbnp.regression.fused_proposals import folded, humped, propose
+from torchbnp.regression.fused_squares import is_quadratic, quadratic_fit, set_anchor
 
 VISITS = 20  # to each row in a sweep, roughly
 
@@ -94,6 +97,7 @@ def sweeps(key: Tensor, moves: Any, now: Any, tuning: Any, count: int) -> tuple[
     work = Work(
         **sides,
         gap_fit=scratch(key, 1),
+        anchor_squares=scratch(key, 1),
         root=scratch(key, *root_shape),
         inverse_root=scratch(key, *root_shape),
         **copies | {"log_likelihood": copies["log_likelihood"][:, None]},
@@ -104,7 +108,7 @@ def sweeps(key: Tensor, moves: Any, now: Any, tuning: Any, count: int) -> tuple[
         reduced=scratch(key, 2, design.dense, design.dense),
         constants=scratch(key, 2),
         scaled=scratch(key, design.groups),
-        vectors=log_steps.new_zeros(len(key), 8, size),
+        vectors=log_steps.new_zeros(len(key), VECTORS, size),
         values=scratch(key, len(design.table) + design.groups),
         rows=scratch(key, 3, rows),
         by_component=scratch(key, 2, COMPONENTS),
@@ -120,7 +124,7 @@ def _sweeps_kernel(
 ) -> None:
     for c in range(first, first + chains):
         key = keys[c]
-        _begin(data, design, work, c)
+        _begin(data, design, overlap, work, c)
         for _ in range(count):
             mixtures = 0
             lines = 0
@@ -144,7 +148,7 @@ def _sweeps_kernel(
 
 
 @leaf
-def _begin(data: Record, design: Record, work: Record, c: int) -> None:
+def _begin(data: Record, design: Record, overlap: Record, work: Record, c: int) -> None:
     """Whatever depends on the offset, which may have changed since the last launch."""
     offset = data.offset[c % data.offset.shape[0]]
     pulls = work.rows[c, SCORE]
@@ -155,7 +159,17 @@ def _begin(data: Record, design: Record, work: Record, c: int) -> None:
     multiply(design, TABLE_BACK, work.values[c], work.vectors[c, SHIFT])
     _set_predictor(data, design, work, c, work.effects[c])
     set_gap_fit(data, work, c)
-    put(work.log_likelihood[c], 0, log_likelihood(data, work, c))
+    if is_quadratic(data):
+        set_anchor(data, work, c)
+    put(work.log_likelihood[c], 0, _fit(data, overlap, work, c, work.effects[c]))
+
+
+@leaf
+def _fit(data: Record, overlap: Record, work: Record, c: int, effects: Array) -> float:
+    """Their log likelihood. Unless that is quadratic, their predictor must have been set."""
+    if is_quadratic(data):
+        return quadratic_fit(data, overlap, work, c, effects)
+    return log_likelihood(data, work, c)
 
 
 @leaf
@@ -245,8 +259,9 @@ def _follow(
     proposed = work.vectors[c, PROPOSED]
     set_normal(data, overlap, work, c, side, has_new_pivots)
     set_effects(data, overlap, work, c, side, work.vectors[c, WHITE], proposed)
-    _set_predictor(data, design, work, c, proposed)
-    return log_likelihood(data, work, c)
+    if not is_quadratic(data):
+        _set_predictor(data, design, work, c, proposed)
+    return _fit(data, overlap, work, c, proposed)
 
 
 @inline
@@ -325,7 +340,7 @@ def _leap(key: Key, data: Record, design: Record, overlap: Record, work: Record,
         for effect in range(lane(), size, lanes()):
             momentum[effect] = momentum[effect] + 0.5 * angle * force[effect]
 
-    fit = log_likelihood(data, work, c)
+    fit = _fit(data, overlap, work, c, proposed)
     _count(work.tried[c], place)
     after = fit + prior_exponent(work.normal[c, side], proposed, 0, size) - 0.5 * dot(momentum, momentum, size)
     if accepts(following(key, 2), 0, after - before):
@@ -335,11 +350,14 @@ def _leap(key: Key, data: Record, design: Record, overlap: Record, work: Record,
 
 @leaf
 def _set_force(data: Record, design: Record, overlap: Record, work: Record, c: int, side: int) -> None:
-    """At the white effects. It leaves their effects as the proposed ones, with their predictor."""
+    """At the white effects. It leaves their effects as the proposed ones, with any predictor that `_fit` needs."""
     white = work.vectors[c, WHITE]
     force = work.vectors[c, FORCE]
     proposed = work.vectors[c, PROPOSED]
     set_effects(data, overlap, work, c, side, white, proposed)
+    if is_quadratic(data):  # the quadratic then misses nothing
+        copy_line(work.vectors[c, ZERO], force, force.shape[0])
+        return
     _set_predictor(data, design, work, c, proposed)
     set_scores(data, work, c)
     multiply(design, LOOK_UP_BACK, work.rows[c, SCORE], work.values[c])

@@ -1,9 +1,11 @@
-"""Choosing among the families' functions in the fused kernel. All are at the predictor in `work.rows`."""
+"""Choosing among the families' functions in the fused kernel. All are at the predictor in `work.rows`.
+
+A normal response needs no rows, and has `fused_squares` instead.
+"""
 
 from torchbnp.ops.primitives.lanes.cpu import barrier
 from torchbnp.ops.primitives.lanes.fused import put
 from torchbnp.ops.runtime.jit import Record, inline, leaf
-from torchbnp.regression.families.gaussian import normal_fit, set_normal_scores
 from torchbnp.regression.families.negative_binomial import negative_binomial_fit, set_negative_binomial_scores, size_fit
 from torchbnp.regression.families.ordinal import logit_fit, logit_gap_fit, set_logit_scores
 from torchbnp.regression.families.poisson import poisson_fit, set_poisson_scores
@@ -51,10 +53,8 @@ def log_likelihood(data: Record, work: Record, c: int) -> float:
         fit += probit_fit(lines, predictor, work.gaps[c], data.is_rough > 0, terms)
     elif data.family == POISSON:
         fit += poisson_fit(lines, predictor, terms)
-    elif data.family == NEGATIVE_BINOMIAL:
-        fit += negative_binomial_fit(lines, predictor, work.gaps[c, 0], terms)
     else:
-        fit += normal_fit(lines, predictor, spread_of(data, work, c), terms)
+        fit += negative_binomial_fit(lines, predictor, work.gaps[c, 0], terms)
     return fit
 
 
@@ -69,8 +69,6 @@ def set_scores(data: Record, work: Record, c: int) -> None:
         set_probit_scores(lines, predictor, work.gaps[c], work.rows[c, TERMS], scores)
     elif data.family == POISSON:
         set_poisson_scores(lines, predictor, scores)
-    elif data.family == NEGATIVE_BINOMIAL:
-        set_negative_binomial_scores(lines, predictor, work.gaps[c, 0], scores)
     else:
-        set_normal_scores(lines, predictor, spread_of(data, work, c), scores)
+        set_negative_binomial_scores(lines, predictor, work.gaps[c, 0], scores)
     barrier()

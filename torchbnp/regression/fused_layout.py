@@ -23,7 +23,8 @@ TABLE, TABLE_BACK, LOOK_UP_BACK = range(3)
 # Of `work.normal`: two lines of `approximation.Normal`, the prior's mean, and from PRECISION on, its bands.
 PIVOT, CENTRE, MEAN, PRECISION, NEIGHBOUR = range(5)
 # Of `work.vectors`.
-WHITE, MOMENTUM, FORCE, PROPOSED, ATOM, SPARE, SHIFT, ZERO = range(8)
+VECTORS = 11
+WHITE, MOMENTUM, FORCE, PROPOSED, ATOM, SPARE, SHIFT, ZERO, ANCHOR, DIFFERENCE, SUM = range(VECTORS)
 # Of `work.rows`.
 PREDICTOR, SCORE, TERMS = range(3)
 # Of `work.by_component`.
@@ -66,6 +67,7 @@ class Work(NamedTuple):
     log_weights: Tensor
     log_likelihood: Tensor  # (chain, 1)
     gap_fit: Tensor  # its part that the predictor does not enter
+    anchor_squares: Tensor  # see `fused_squares`: (chain, 1)
     accepted: Tensor  # (chain, move)
     tried: Tensor
     # A chain has two sides, for the present hyperparameters and for proposed ones.

@@ -70,8 +70,10 @@ class Design:
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """(row, term)."""
-        matrix = _evaluate(self.formula, self.parsed, self.state, frame[self.columns], self.spec)
-        standard = (matrix.to_numpy(float) - self.centre) / self.scale
+        values = np.ones((len(frame), 1))  # formulaic takes milliseconds even for this, the commonest random term
+        if self.terms != [INTERCEPT]:
+            values = _evaluate(self.formula, self.parsed, self.state, frame[self.columns], self.spec).to_numpy(float)
+        standard = (values - self.centre) / self.scale
         return standard if self.rotation is None else standard @ self.rotation
 
     @property

@@ -1,5 +1,6 @@
 """Successes among trials: the ordinal family with two levels, whose lines count the failures and the successes."""
 
+import math
 from dataclasses import dataclass
 
 import pyro.distributions as dist
@@ -10,7 +11,7 @@ from torch.distributions import Distribution
 
 from torchbnp.base.errors import InputError
 from torchbnp.base.named import Named
-from torchbnp.distributions.responses import LevelResponses, Responses, by_row, over_draws
+from torchbnp.distributions.responses import CutResponses, Responses, by_row, over_draws
 from torchbnp.regression.families.ordinal import Ordinal
 from torchbnp.regression.families.probit import OrdinalProbit
 
@@ -22,7 +23,7 @@ class Binomial(Ordinal):
         return torch.stack([sizes - values, values])
 
     def responses(self, predictor: Tensor, record: Named, trials: Tensor) -> Responses:
-        return BinomialResponses(predictor, self.log_probabilities(predictor, record["cutoffs"]), trials)
+        return BinomialResponses(predictor, record["cutoffs"], self.error_cdf, self.log_probabilities, trials)
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,18 @@ class BinomialProbit(Binomial, OrdinalProbit):
         both = torch.cat([smaller, (-smaller.exp()).log1p()], -1)
         return torch.where(excess > 0, both, both.flip(-1))
 
+    def derivatives(self, predictor: Tensor, gaps: Tensor) -> tuple[Tensor, Tensor]:
+        """By Mills's ratio, φ(η) / Φ(η) = √(2/π) / erfcx(−η / √2), which needs no logarithms."""
+        failures, successes = self.lines.unbind(1)
+        of_success = math.sqrt(2 / math.pi) / torch.special.erfcx(-predictor / math.sqrt(2))
+        of_failure = math.sqrt(2 / math.pi) / torch.special.erfcx(predictor / math.sqrt(2))
+        curvature = successes * (of_success * (of_success + predictor)).clamp(0, 1)
+        curvature += failures * (of_failure * (of_failure - predictor)).clamp(0, 1)
+        return successes * of_success - failures * of_failure, curvature
+
 
 @dataclass(frozen=True)
-class BinomialResponses(LevelResponses):
+class BinomialResponses(CutResponses):
     """The mean and the probabilities are those of one trial, and a value is the number of successes."""
 
     trials: Tensor  # (row,)
@@ -55,10 +65,11 @@ class BinomialResponses(LevelResponses):
     def log_likelihood(self, lower: Tensor, upper: Tensor) -> Tensor:
         failures = self._known() - lower
         orders = (self.trials + 1).lgamma() - (lower + 1).lgamma() - (failures + 1).lgamma()
-        return orders + failures * self.log_probabilities[..., 0] + lower * self.log_probabilities[..., 1]
+        log_masses = self.log_masses()
+        return orders + failures * log_masses[..., 0] + lower * log_masses[..., 1]
 
     def distribution(self, draw_weights: Tensor) -> Distribution:
-        log_odds = by_row(self.log_probabilities.diff()[..., 0])
+        log_odds = by_row(self.log_masses().diff()[..., 0])
         return over_draws(dist.Binomial(self._known()[:, None], logits=log_odds), draw_weights)
 
     def _known(self) -> Tensor:

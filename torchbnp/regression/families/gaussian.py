@@ -1,6 +1,5 @@
 """Normal errors, whose sd is learnt, or whose variance is known for each row."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -64,14 +63,8 @@ class Gaussian(KnownVariance):
 
 
 @leaf
-def normal_fit(lines: Array, predictor: Array, spread: float, terms: Array) -> float:
+def squares_of(lines: Array, predictor: Array, terms: Array) -> float:
+    """The residuals' weighted sum of squares. `fused_squares` goes on from there."""
     for row in range(lane(), predictor.shape[0], lanes()):
         terms[row] = (lines[0, row] - predictor[row]) ** 2
-    return -0.5 * dot(terms, lines[1], terms.shape[0]) / spread**2 - float(terms.shape[0]) * math.log(spread)
-
-
-@leaf
-def set_normal_scores(lines: Array, predictor: Array, spread: float, scores: Array) -> None:
-    sharpness = 1.0 / spread**2
-    for row in range(lane(), scores.shape[0], lanes()):
-        scores[row] = sharpness * lines[1, row] * (lines[0, row] - predictor[row])
+    return dot(terms, lines[1], terms.shape[0])

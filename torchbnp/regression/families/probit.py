@@ -7,16 +7,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchbnp.ops.primitives.arithmetic.cpu import row_exp
+from torchbnp.ops.primitives.arithmetic.cpu import real_cdf, real_exp, real_log, row_exp
 from torchbnp.ops.primitives.lanes.cpu import dot, lane, lanes
+from torchbnp.ops.primitives.lanes.fused import total_of
 from torchbnp.ops.primitives.normal.cpu import log_normal_mass as fused_log_mass
 from torchbnp.ops.primitives.normal.reference import LOG_ROOT_TWO_PI, log_normal_mass
 from torchbnp.ops.rows.latents.cpu import rough_log_mass
-from torchbnp.ops.runtime.jit import Array, inline, leaf
+from torchbnp.ops.runtime.jit import Array, Real, inline, leaf, vectorise
 from torchbnp.regression.families.ordinal import Ordinal, cutoffs_of
 from torchbnp.regression.fused_layout import PROBIT
 
 FAR = 1e4  # the outer edges, which are finite so that their densities multiply to 0
+ROUGH_REACH = 6.0  # of a predictor, within which single precision serves two levels
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ def _intervals(predictor: Tensor, cutoffs: Tensor) -> tuple[Tensor, Tensor]:
 
 @leaf
 def probit_fit(lines: Array, predictor: Array, gaps: Array, is_rough: bool, terms: Array) -> float:
+    if lines.shape[0] == 2 and is_rough:
+        return _binary_fit(lines[0], lines[1], predictor, terms)
     total = 0.0
     lower = -FAR
     for level in range(lines.shape[0]):
@@ -70,6 +74,9 @@ def probit_fit(lines: Array, predictor: Array, gaps: Array, is_rough: bool, term
 
 @leaf
 def set_probit_scores(lines: Array, predictor: Array, gaps: Array, terms: Array, scores: Array) -> None:
+    if lines.shape[0] == 2:
+        _set_binary_scores(lines[0], lines[1], predictor, scores)
+        return
     for row in range(lane(), scores.shape[0], lanes()):
         scores[row] = 0.0
     lower = -FAR
@@ -78,6 +85,43 @@ def set_probit_scores(lines: Array, predictor: Array, gaps: Array, terms: Array,
         _set_log_masses(lines[level], predictor, lower, upper, True, terms)
         _add_scores(lines[level], predictor, lower, upper, terms, scores)
         lower = upper
+
+
+@leaf
+def _binary_fit(failures: Array, successes: Array, predictor: Array, terms: Array) -> float:
+    """One tail, Φ(−|η|), gives both levels' probabilities."""
+    vectorise()
+    for row in range(lane(), terms.shape[0], lanes()):
+        tail = real_cdf(Real(-min(abs(predictor[row]), ROUGH_REACH)))
+        log_rarer = float(real_log(tail))
+        log_commoner = float(real_log(Real(1.0) - tail))
+        rarer = failures[row] if predictor[row] > 0.0 else successes[row]
+        terms[row] = rarer * log_rarer + (failures[row] + successes[row] - rarer) * log_commoner
+    for row in range(lane(), terms.shape[0], lanes()):
+        if not abs(predictor[row]) < ROUGH_REACH:
+            terms[row] = failures[row] * fused_log_mass(-FAR, -predictor[row])
+            terms[row] += successes[row] * fused_log_mass(-predictor[row], FAR)
+    return total_of(terms, terms.shape[0])
+
+
+@leaf
+def _set_binary_scores(failures: Array, successes: Array, predictor: Array, scores: Array) -> None:
+    """φ(η) × (successes / Φ(η) − failures / Φ(−η))."""
+    vectorise()
+    for row in range(lane(), scores.shape[0], lanes()):
+        distance = Real(min(abs(predictor[row]), ROUGH_REACH))
+        density = real_exp(Real(-0.5) * distance * distance - Real(LOG_ROOT_TWO_PI))
+        tail = real_cdf(-distance)
+        of_rarer = float(density / tail)
+        of_commoner = float(density / (Real(1.0) - tail))
+        of_success = of_commoner if predictor[row] > 0.0 else of_rarer
+        of_failure = of_rarer if predictor[row] > 0.0 else of_commoner
+        scores[row] = successes[row] * of_success - failures[row] * of_failure
+    for row in range(lane(), scores.shape[0], lanes()):
+        if not abs(predictor[row]) < ROUGH_REACH:
+            log_density = -0.5 * predictor[row] ** 2 - LOG_ROOT_TWO_PI
+            scores[row] = successes[row] * math.exp(log_density - fused_log_mass(-predictor[row], FAR))
+            scores[row] -= failures[row] * math.exp(log_density - fused_log_mass(-FAR, -predictor[row]))
 
 
 @inline

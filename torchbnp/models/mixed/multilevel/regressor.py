@@ -79,7 +79,8 @@ class GroupedRegressor(Regressor):
             if groups == "none" or (groups == "named" and not is_named):
                 continue
             effects = self._effects_of(rows, level, record, suffix, groups, rng)
-            standard += (effects * torch.from_numpy(level.design.matrix(rows))).sum(3)
+            for term, values in enumerate(torch.from_numpy(level.design.matrix(rows)).T):
+                standard.addcmul_(effects[..., term], values)
         column = self.problem.column
         return self.given_link(column.centre + column.scale * standard, rows, record)
 
@@ -113,12 +114,14 @@ class GroupedRegressor(Regressor):
             rows = rows.assign(**{key: rows[moved]})
         index = level.index(rows) if groups != "new" else np.full(len(rows), -1)
         if (is_new := index < 0).any():
-            places = _numbered(rows[is_new], level) if rng else 0
+            numbers = _numbered(rows[is_new], level) if rng else 0
             rng = rng or Generator().manual_seed(self._suffixes.index(suffix))
             law = law_mixture(record, f"effects{suffix}", torch.eye(effects.shape[3], dtype=effects.dtype))
-            index[is_new] = effects.shape[2] + places
-            effects = torch.cat([effects, law.sample(int(np.max(places)) + 1, rng)], 2)
-        return effects[:, :, index]
+            index[is_new] = effects.shape[2] + numbers
+            effects = torch.cat([effects, law.sample(int(np.max(numbers)) + 1, rng)], 2)
+        places = torch.from_numpy(index)[:, None] * effects.shape[3] + torch.arange(effects.shape[3])
+        chosen = effects.flatten(2).gather(2, places.flatten().expand(*effects.shape[:2], -1))  # quicker than indexing
+        return chosen.unflatten(2, places.shape)
 
     def _read_groups(self, table: Table, name: str) -> pd.Categorical:
         known = list(self.fitted[grouping_key(name)].cat.categories)

@@ -30,6 +30,10 @@ class RecordingKernel(Kernel):
     def is_repeatable(self) -> bool:
         return self.core.is_repeatable
 
+    @property
+    def is_judged_early(self) -> bool:
+        return self.core.is_judged_early
+
     def sample_prior(self, chains: int, rng: Generator) -> ComposedState:
         return self.core.sample_prior(chains, rng)
 

@@ -58,6 +58,12 @@ def real_exp(x: Real) -> Real:
 
 
 @inline
+def real_log(x: Real) -> Real:
+    """For x > 0."""
+    return single_log(x)
+
+
+@inline
 def real_cdf(x: Real) -> Real:
     """Φ(x)."""
     return tail(x) if x < float32(0) else float32(1) - tail(x)

@@ -38,5 +38,9 @@ def real_exp(x: Real) -> Real:
     return math.exp(x)
 
 
+def real_log(x: Real) -> Real:
+    return math.log(x)
+
+
 def real_cdf(x: Real) -> Real:
     return 0.5 * math.erfc(-x / math.sqrt(2.0))
