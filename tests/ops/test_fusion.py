@@ -105,6 +105,15 @@ def test_the_passes_on_tables(settings, assert_follows, rng):
     assert_follows(kernel.sweep, state)
 
 
+@pytest.mark.parametrize("settings", [probit.DIRICHLET, probit.PLAIN_DIRICHLET], ids=["hyperpriors", "plain"])
+def test_the_passes_of_regressions(settings, assert_follows, rng, monkeypatch):
+    kernel = probit.tiny(settings)[1]
+    monkeypatch.setattr(type(kernel), "passes", lambda *_: 2)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
 @pytest.mark.parametrize("settings", [switching.M2, switching.M3, switching.COMMON])
 def test_the_regimes_sweep(settings, assert_follows, rng):
     kernel = switching.tiny(passes=1, **settings)

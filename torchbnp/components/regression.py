@@ -73,7 +73,7 @@ class RegressionFamily(ComponentFamily):
         return self.tally(atoms, centres + errors.mT, labels)
 
     def observing(self, values: Tensor) -> Self:
-        return replace(self, rows=self.rows.observing(self._with_terms(values)))
+        return replace(self, rows=self.rows.observing(self.with_terms(values)))
 
     def prior_distributions(self) -> dict[str, Any]:
         fixed = {"coefficients": self.means.prior.fixed_distribution()}
@@ -90,14 +90,14 @@ class RegressionFamily(ComponentFamily):
 
     def allocate(self, atoms: Named, log_weights: Tensor, values: Tensor, rng: Generator) -> Members:
         """Draw P(s_i = k) ∝ w_k N(z_i | X_i β_k, Σ_k), and sum each component's rows."""
-        whole, key = self._with_terms(values), new_key(values, rng)
+        whole, key = self.with_terms(values), new_key(values, rng)
         if log_weights.dim() == 3:
-            origins, whitening = self._joint(atoms)
+            origins, whitening = self.joint(atoms)
             return self.tally(atoms, values, draw_row_labels(whole, log_weights, origins[:, 0], whitening, key))
-        return _members(values, allocate(whole, self.rows, log_weights[:, None], *self._joint(atoms), key))
+        return _members(values, allocate(whole, self.rows, log_weights[:, None], *self.joint(atoms), key))
 
     def tally(self, atoms: Named, values: Tensor, labels: Tensor) -> Members:
-        return _members(values, tally(self._with_terms(values), self.rows, labels, self._origins(atoms)))
+        return _members(values, tally(self.with_terms(values), self.rows, labels, self._origins(atoms)))
 
     def update(self, base: NormalBase, atoms: Named, members: Members, rng: Generator) -> tuple[Any, Named, Tensor]:
         """Draw the base's parameters, then each (Σ_k, β_k), then the latent values."""
@@ -120,7 +120,7 @@ class RegressionFamily(ComponentFamily):
         """Draw each latent outcome from its normal given the row's others, truncated to its interval."""
         if not self.rows.latent_columns:
             return values
-        whole = update_latents(self._with_terms(values), self.rows, labels, *self._joint(atoms), new_key(values, rng))
+        whole = update_latents(self.with_terms(values), self.rows, labels, *self.joint(atoms), new_key(values, rng))
         return whole[:, self.layout.terms :]
 
     def residuals(self, atoms: Named, values: Tensor) -> Tensor:
@@ -149,7 +149,7 @@ class RegressionFamily(ComponentFamily):
     def log_prior(self, base: NormalBase, atoms: Named) -> Tensor:
         return self.means.log_prior(base.hyper, atoms) + self.covariances.log_prior(base.scale, atoms["whitening"])
 
-    def _with_terms(self, values: Tensor) -> Tensor:
+    def with_terms(self, values: Tensor) -> Tensor:
         return torch.cat([self.design.expand(len(values), -1, -1), values], 1)
 
     def _to_errors(self, atoms: Named) -> Tensor:
@@ -166,7 +166,7 @@ class RegressionFamily(ComponentFamily):
         chains, components, _ = atoms["means"].shape
         return atoms["means"].new_zeros(chains, 1, components, self.rows.lower.shape[1])
 
-    def _joint(self, atoms: Named) -> tuple[Tensor, Tensor]:
+    def joint(self, atoms: Named) -> tuple[Tensor, Tensor]:
         """The means and whitening of terms and outcomes together. The terms' normal is too wide to cost precision."""
         lower = atoms["whitening"] @ self._to_errors(atoms)
         upper = torch.eye(self.layout.terms, lower.shape[3], dtype=lower.dtype, device=lower.device) / 64

@@ -5,7 +5,7 @@ it, as if draws that fell there were rejected. Given the number z of such reject
 """
 
 from dataclasses import dataclass
-from typing import cast
+from typing import TypeGuard, cast
 
 import torch
 from torch import Generator, Tensor
@@ -261,6 +261,10 @@ class GeometricSticks(BetaSticks):
     ) -> tuple[Tensor, Tensor]:
         probability = self._value(values, "probability", taken).expand_as(taken)
         return probability.log(), (-probability).log1p()
+
+
+def is_dirichlet(weights: TruncatedWeights) -> TypeGuard[BetaSticks]:
+    return type(weights) is BetaSticks and weights.parameters.get("discount") == 0
 
 
 def _positions(like: Tensor, sticks: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""The three samplers, with ordinal, binary, continuous and missing outcomes."""
+"""The samplers, with ordinal, binary, continuous and missing outcomes."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from torchbnp.data.reading.table import Table
 from torchbnp.modelling.problem import bind
 from torchbnp.models.probit import kernel as parametric
 from torchbnp.models.probit import table_kernel
+from torchbnp.models.probit.mixture_kernel import PassesKernel
 from torchbnp.ops.runtime.dispatch import use_kernels
 
 FRAME = pd.DataFrame(
@@ -29,6 +30,8 @@ FRAME = pd.DataFrame(
 MIXED = {"five": {}, "two": {"formula": "1"}, "real": {"type": "continuous"}}
 PARAMETRIC = {"outcomes": MIXED, "priors": {"df": 4, "variance": 0.2, "coefficient_sd": 0.4}}
 MIXTURE = PARAMETRIC | {"weights": "pitman_yor", "truncation": 3, "hyperpriors": True}
+DIRICHLET = MIXTURE | {"weights": "dirichlet"}
+PLAIN_DIRICHLET = DIRICHLET | {"truncation_method": "stick_breaking", "hyperpriors": False}
 TABLE = MIXTURE | {"outcomes": {"five": {}, "three": {"formula": "1"}}}
 PLAIN_TABLE = TABLE | {
     "weights": "dirichlet",
@@ -96,8 +99,9 @@ def run_on_tables(settings, chains=2000, rounds=12):
     return found
 
 
-@pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE], ids=["parametric", "mixture"])
-def test_the_sweep(settings, kernels):
+@pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE, DIRICHLET], ids=["parametric", "mixture", "passes"])
+def test_the_sweep(settings, kernels, monkeypatch):
+    monkeypatch.setattr(PassesKernel, "passes", lambda *_: 2)
     assert run(settings) == {}
 
 
@@ -126,6 +130,7 @@ def with_more_moments(right):
     [
         (parametric, "log_normal_mass", lambda right: lambda *ends: -right(*ends), run, PARAMETRIC),
         (RegressionFamily, "draw_atoms", with_more_moments, run, MIXTURE),
+        (RegressionFamily, "draw_atoms", with_more_moments, run, DIRICHLET),
         (
             table_kernel,
             "Pulls",
@@ -140,7 +145,9 @@ def test_a_planted_error_fails(monkeypatch, owner, name, plant, check, settings,
     assert check(settings, 1500, 8)
 
 
-@pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE, TABLE], ids=["parametric", "mixture", "tables"])
+@pytest.mark.parametrize(
+    "settings", [PARAMETRIC, MIXTURE, DIRICHLET, TABLE], ids=["parametric", "mixture", "passes", "tables"]
+)
 def test_a_sweep_makes_no_host_read(settings, rng):
     _, kernel = tiny(settings)
     assert_no_host_read(replace(kernel, leaps=1, passes=1) if settings is TABLE else kernel, rng)

@@ -20,12 +20,13 @@ from torchbnp.models.mixture.ops.featured.reference import (
     feature_sums,
     featured_passes,
 )
-from torchbnp.models.mixture.passes import ROWS_PER_ATOM, after_passes, before_passes, has_fused_atoms, is_dirichlet
+from torchbnp.models.mixture.passes import ROWS_PER_ATOM, after_passes, before_passes, has_fused_atoms
 from torchbnp.ops.passes.fusion.reference import counted
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.runtime.constants import integers
 from torchbnp.ops.runtime.jit import MOST_UNROLLED
 from torchbnp.weights.base import WeightState
+from torchbnp.weights.sticks import is_dirichlet
 
 SWEEP_CELLS, MOST_PASSES = 1_600_000, 20  # (chain, row, component) cells in all the passes of a sweep
 MOST_ROWS, ROWS_PER_FEATURE = 5000, 20

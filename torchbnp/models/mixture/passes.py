@@ -23,7 +23,7 @@ from torchbnp.ops.rows.allocation.reference import Allocation
 from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.random_size import FiniteMixture
-from torchbnp.weights.sticks import BetaSticks
+from torchbnp.weights.sticks import BetaSticks, is_dirichlet
 
 # A sweep spends as long in Python as this many (chain, row, component) cells take, whatever its size.
 SPARE_CELLS = 2_000_000
@@ -141,10 +141,6 @@ def fastest(kernel: MixtureKernel) -> MixtureKernel:
 
 def _spare_passes(chains: int, components: int, rows: int) -> int:
     return SPARE_CELLS // (counted(chains) * components * (rows + ROWS_PER_ATOM))
-
-
-def is_dirichlet(weights: Any) -> bool:
-    return type(weights) is BetaSticks and weights.parameters.get("discount") == 0
 
 
 def has_fused_atoms(family: Any) -> bool:

@@ -8,12 +8,17 @@ import torch
 from torch import Tensor
 
 from torchbnp.base.named import Named
-from torchbnp.components.fused_covariances import draw_from_factor
-from torchbnp.ops.atoms.wishart.fused import draw_one_whitening
-from torchbnp.ops.primitives.arithmetic.fused import one_if
+from torchbnp.models.probit.fused_atoms import (
+    PRECISION,
+    SPARE,
+    WHITENING,
+    coefficient_prior,
+    draw_coefficients,
+    draw_errors,
+    set_to_errors,
+)
 from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
 from torchbnp.ops.primitives.lanes.fused import copy_line, put, sum_by_label
-from torchbnp.ops.primitives.matrices.fused import factorise, set_precision, solve_lower
 from torchbnp.ops.primitives.normal.cpu import log_normal_mass, truncated_normal_quantile
 from torchbnp.ops.primitives.random.cpu import following, normal, uniform
 from torchbnp.ops.primitives.random.fused import accepts
@@ -25,7 +30,6 @@ from torchbnp.ops.runtime.shares import lane_scratch, launch_chains, scratch
 MOST_COEFFICIENTS = 60  # beyond this, matrix products are faster than the kernel's loops
 CENTRE, LOWER, UPPER, CHANCE, RESULT = range(5)  # of `work.rows`
 PROPOSED, COUNT, CURRENT, MOVED = range(4)  # of `work.by_level`
-WHITENING, PRECISION, SPARE = range(3)  # of `work.errors`
 
 
 class Data(NamedTuple):
@@ -87,17 +91,15 @@ def sweeps(model: Any, key: Tensor, state: Any, count: int) -> tuple[Any, Named]
 
 
 def _data_of(model: Any, base: Any) -> Data:
-    family, hyper = model.family, base.hyper
+    family = model.family
     rows, layout, covariances = family.rows, family.layout, family.covariances
     any_levels = next(iter(model.levels.values()), rows.group[None])
     levels = torch.stack([model.levels.get(outcome, any_levels) for outcome in range(layout.outcomes)], 1)
     kinds = {column - layout.terms: 0 for column in rows.latent_columns} | model.sizes
     sizes = integers(tuple(kinds.get(outcome, -1) for outcome in range(layout.outcomes)), levels.device)
-    precision = hyper.whitening.mT @ hyper.whitening
-    prior = torch.cat([precision, hyper.intercept[:, None] @ precision], 1)
     return Data(
         family.design, rows.lower[:, layout.terms :], rows.upper[:, layout.terms :], levels, sizes, layout.outcome,
-        layout.term, float(covariances.df), covariances.fixed, base.scale, prior,
+        layout.term, float(covariances.df), covariances.fixed, base.scale, coefficient_prior(base),
     )  # fmt: skip
 
 
@@ -121,48 +123,23 @@ def _sweeps_kernel(first: Index, chains: int, keys: Array, count: int, data: Rec
 
 
 @leaf
-def _set_to_errors(data: Record, work: Record, c: int) -> None:
-    matrix = work.to_errors[c]
-    for outcome in range(matrix.shape[0]):
-        for column in range(matrix.shape[1]):
-            matrix[outcome, column] = one_if(column == data.terms.shape[0] + outcome)
-    for b in range(data.term.shape[0]):
-        matrix[int(data.outcome[b]), int(data.term[b])] = -work.coefficients[c, b]
-
-
-@leaf
 def _draw_atoms(key: Key, data: Record, work: Record, c: int) -> None:
     """By one lane. Takes two keys."""
     errors = work.errors[c]
     moments = work.moments[c]
     to_errors = work.to_errors[c]
-    _set_to_errors(data, work, c)
-    for i in range(errors.shape[1]):
-        for j in range(i + 1):
-            total = data.scale[c, i, j]
-            for a in range(moments.shape[0]):
-                for b in range(moments.shape[0]):
-                    total += to_errors[i, a] * moments[a, b] * to_errors[j, b]
-            errors[SPARE, i, j] = total
-    df = data.df + float(data.terms.shape[1])
-    draw_one_whitening(key, df, errors[SPARE], data.fixed, errors[WHITENING])
-    set_precision(errors[WHITENING], errors[PRECISION], errors.shape[1])
-
-    system = work.system[c]
     coefficients = work.coefficients[c]
-    size = coefficients.shape[0]
-    for a in range(size):
-        by_outcome = errors[PRECISION, int(data.outcome[a])]
-        by_term = moments[int(data.term[a])]
-        for b in range(a + 1):
-            system[a, b] = data.prior[c, a, b] + by_outcome[int(data.outcome[b])] * by_term[int(data.term[b])]
-        coefficients[a] = data.prior[c, size, a]
-        for j in range(errors.shape[1]):
-            coefficients[a] = coefficients[a] + by_outcome[j] * by_term[data.terms.shape[0] + j]
-    factorise(system, size)
-    solve_lower(system, coefficients, size)
-    draw_from_factor(following(key, 1), system, coefficients, size)
-    _set_to_errors(data, work, c)
+    df = data.df + float(data.terms.shape[1])
+    set_to_errors(data.outcome, data.term, coefficients, to_errors)
+    draw_errors(
+        key, 0, 1, df, data.scale[c], data.fixed, moments, to_errors, errors[SPARE], errors[WHITENING],
+        errors[PRECISION],
+    )  # fmt: skip
+    draw_coefficients(
+        following(key, 1), 0, data.outcome, data.term, data.prior[c], moments, errors[PRECISION], work.system[c],
+        coefficients,
+    )  # fmt: skip
+    set_to_errors(data.outcome, data.term, coefficients, to_errors)
 
 
 @leaf

@@ -26,13 +26,14 @@ from torchbnp.modelling.source import Source
 from torchbnp.models.probit.data import Observations
 from torchbnp.models.probit.intake import ProbitIntake
 from torchbnp.models.probit.kernel import ParametricKernel
+from torchbnp.models.probit.mixture_kernel import PassesKernel
 from torchbnp.models.probit.priors import outcome_priors
 from torchbnp.models.probit.settings import ProbitSettings
 from torchbnp.models.probit.table_kernel import TableKernel
 from torchbnp.ops.rows.layout import Rows
 from torchbnp.weights.build import build_weights
 from torchbnp.weights.settings import scalar_names
-from torchbnp.weights.sticks import BetaSticks
+from torchbnp.weights.sticks import BetaSticks, is_dirichlet
 
 DIMENSIONS = {
     "base_mean": ("coefficient",),
@@ -146,6 +147,8 @@ class ProbitProblem(ProbitIntake, Problem):
             return ParametricKernel(self._family(), {j: levels[None, :, j] for j in self.free}, self.free)
         max_level = adaptive.max_level if adaptive else None
         weights = build_weights(model.weights, model.truncation_method, model.truncation, len(outcomes), max_level)
+        if is_dirichlet(weights):
+            return PassesKernel(weights, self._family(), len(outcomes))
         return MixtureKernel(weights, self._family(), len(outcomes))
 
     def coefficient_prior(self) -> tuple[Tensor, Tensor]:

@@ -10,11 +10,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from torchbnp.ops.atoms.conjugate.fused import pool_with_prior, scatter_means
-from torchbnp.ops.atoms.conjugate.reference import ConjugateHyperparameters
 from torchbnp.ops.atoms.paths.fused import set_paths
 from torchbnp.ops.atoms.paths.reference import PathPrior
 from torchbnp.ops.atoms.wishart.fused import set_whitenings
-from torchbnp.ops.atoms.wishart.reference import WhiteningPrior
 from torchbnp.ops.passes.fused_order import reorder_atoms
 from torchbnp.ops.rows.allocation.reference import Allocation, allocate
 from torchbnp.ops.rows.latents.reference import update_latents
@@ -30,8 +28,9 @@ class NormalMixture(NamedTuple):
     whitening: Any  # (chain, component, column, column)
     values: Any  # (chain, column, row)
     allocation: Allocation
-    means_prior: ConjugateHyperparameters | PathPrior
-    covariances: WhiteningPrior  # with `fixed` as (1, column)
+    # A model that draws its own atoms needs neither of these.
+    means_prior: Any = None  # ConjugateHyperparameters or a PathPrior
+    covariances: Any = None  # a WhiteningPrior, with `fixed` as (1, column)
 
 
 class PassKeys(NamedTuple):
