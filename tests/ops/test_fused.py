@@ -12,6 +12,7 @@ from torchbnp.models.curves.ops.blocks.reference import Blocks, block_grams
 from torchbnp.models.dynamic_ordinal.ops.coarse.reference import move_coarse
 from torchbnp.models.dynamic_ordinal.ops.passes.reference import KEYS_PER_PASS, gibbs_passes
 from torchbnp.models.dynamic_ordinal.ops.relocation.reference import relocate, split_whitening
+from torchbnp.models.switching.ops.offers.reference import offer, patterns_of
 from torchbnp.models.switching.ops.passes import reference as static
 from torchbnp.models.switching.ops.regimes.reference import draw_regime_path
 from torchbnp.ops.atoms.conjugate.reference import draw_means, pool
@@ -219,6 +220,18 @@ def test_draw_beta_sticks(size, rng):
     counts = torch.randint(4, (60, size), generator=rng).double()
     a, b = 0.02 + torch.rand(2, 60, size - 1, generator=rng).double()
     agree(draw_beta_sticks, new_key(counts, rng), counts, a, b)
+    agree(draw_beta_sticks, new_key(counts, rng), counts, torch.ones_like(a), b)
+
+
+def test_offer(rng):
+    values, means = (torch.randn(shape, generator=rng).double() for shape in ((5, 3, 150), (5, 4, 3)))
+    whitening = torch.eye(3) + 0.3 * torch.rand(5, 4, 3, 3, generator=rng).double().tril()
+    log_weights = torch.randn(5, 4, generator=rng).double().log_softmax(1)
+    missing = (torch.rand(1, 3, 150, generator=rng) < 0.4) & (torch.arange(150) % 3 != torch.arange(3)[:, None])
+    bounds = (values[:1].masked_fill(missing, end) for end in (-np.inf, np.inf))
+    patterns = patterns_of(Rows.from_bounds(*bounds, torch.zeros(150, dtype=torch.int64), 1))
+    assert len(patterns) == 6
+    agree(offer, new_key(values, rng), patterns, values, log_weights, means, whitening)
 
 
 def test_static_passes():

@@ -14,6 +14,7 @@ from torchbnp.ops.summaries.boxes.reference import SCRAMBLES, log_box_masses
 from torchbnp.posterior.intervals import unique_rows
 
 REMOTE = 1e-7  # below this, the rounding of Owen's function would cost more than a part in 10⁸
+FAR = 40  # stands for an infinite bound
 
 _POINT, _INTERVAL, _MISSING = range(3)
 
@@ -76,13 +77,21 @@ def log_mixed_rectangles(log_weights: Tensor, lower: Tensor, upper: Tensor, fact
 
 def _bivariate(lower: Tensor, upper: Tensor, correlation: Tensor, spread: Tensor) -> Tensor:
     """To an absolute error of about 1e-15, by Owen's (1956) formula, whose marginal terms cancel among the corners."""
-    ends = [torch.where(bound == 0, 1e-100, bound.clamp(-40, 40)) for bound in (lower, upper)]
+    ends = [torch.where(bound == 0, 1e-100, bound.clamp(-FAR, FAR)) for bound in (lower, upper)]
     total = torch.zeros_like(correlation)
     for first, second in np.ndindex(2, 2):
         h, k = ends[first][..., 0], ends[second][..., 1]
-        wedges = sum(owens_t(a.numpy(), ((b - correlation * a) / (a * spread)).numpy()) for a, b in ((h, k), (k, h)))
-        total -= (-1) ** (first + second) * (torch.from_numpy(wedges) + 0.5 * (h.sign() != k.sign()))
+        wedges = _wedge(h, k, correlation, spread) + _wedge(k, h, correlation, spread)
+        total -= (-1) ** (first + second) * (wedges + 0.5 * (h.sign() != k.sign()))
     return total
+
+
+def _wedge(own: Tensor, other: Tensor, correlation: Tensor, spread: Tensor) -> Tensor:
+    """Owen's T(own, slope), which is 0 at an infinite bound."""
+    slope = (other - correlation * own) / (own * spread)
+    wedge, is_near = torch.zeros_like(slope), ~(own.abs() == FAR)
+    wedge[is_near] = torch.from_numpy(owens_t(own[is_near].numpy(), slope[is_near].numpy()))
+    return wedge
 
 
 def _log_bivariate(lower: Tensor, upper: Tensor, correlation: Tensor, spread: Tensor) -> Tensor:

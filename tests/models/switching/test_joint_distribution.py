@@ -9,12 +9,12 @@ import torch
 
 import torchbnp
 from tests.geweke import assert_no_host_read, discrepancies, discrepancies_of, spread_out
-from torchbnp.components import incomplete
 from torchbnp.data.reading.table import Table
 from torchbnp.modelling.problem import bind
 from torchbnp.models.switching import kernel as kernel_module
 from torchbnp.models.switching.external import ExternalPrior
 from torchbnp.models.switching.kernel import Regimes, SwitchingKernel
+from torchbnp.models.switching.ops.offers import reference as offers
 
 M2 = {}
 M3 = {"external": ["u", "v"], "priors": {"transitions": [[2, 1, 0], [1, 2, 1], [0.5, 0.5, 1]]}, "regimes": 3}
@@ -85,7 +85,7 @@ def with_another_rate(right):
         (kernel_module, "static_passes", with_another_rate, M2),
         (kernel_module, "static_passes", with_another_base("spread_df"), M2),
         (kernel_module, "static_passes", with_another_base("centre_precision"), M2),
-        (incomplete, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
+        (offers, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
         (ExternalPrior, "update", lambda right: lambda s, m, rng: right(s, replace(m, counts=1.3 * m.counts), rng), M3),
     ],
 )

@@ -56,7 +56,7 @@ def pointwise_terms(fitted: Fitted) -> pd.DataFrame:
 
 def box_cost(intervals: int) -> int:
     """In cells."""
-    return 2 if intervals < 2 else 15 if intervals == 2 else 60 * intervals
+    return 2 if intervals < 2 else 60 if intervals == 2 else 60 * intervals
 
 
 def _distinct_rows(data: Observations) -> tuple[Tensor, np.ndarray, np.ndarray]:

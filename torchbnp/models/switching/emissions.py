@@ -7,8 +7,8 @@ from torch import Generator, Tensor
 
 from torchbnp.base.named import Named
 from torchbnp.components.family import Members
-from torchbnp.components.incomplete import Offer, Pattern, offer, patterns_of
 from torchbnp.components.normal import members_of, simulate_members
+from torchbnp.models.switching.ops.offers.reference import Offer, Pattern, offer, patterns_of
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.primitives.sums.reference import run_sums
 from torchbnp.ops.rows.allocation.reference import tally
@@ -37,7 +37,7 @@ class Emissions:
         batch = log_weights.shape[:2]
         means, whitening = (atoms[name].unflatten(1, (batch[1], -1)).flatten(0, 1) for name in ("means", "whitening"))
         repeated = values[:, None].expand(*batch, -1, -1).flatten(0, 1)
-        offers = offer(self.patterns, repeated, log_weights.flatten(0, 1), means, whitening, rng)
+        offers = offer(new_key(repeated, rng), self.patterns, repeated, log_weights.flatten(0, 1), means, whitening)
         return Offer(*(part.unflatten(0, batch) for part in offers))
 
     def by_period(self, offers: Offer, periods: int) -> Tensor:

@@ -1,5 +1,6 @@
 """What users ask of a fitted switching regression."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -139,7 +140,8 @@ class SwitchingFit(Fit):
         >>> fit.conditional_density("x")
         """
         response = self.problem.model.response
-        return self._curves(interval).holding(at, response, covariate).conditional_density(response, covariate)
+        curves = self._curves(interval, SURFACE_DRAWS).holding(at, response, covariate)
+        return curves.conditional_density(response, covariate)
 
     def density(self, *, at: At = None, values: Values = None, interval: float = 0.9) -> pd.DataFrame:
         """Each regime's density of the response.
@@ -218,7 +220,7 @@ class SwitchingFit(Fit):
             self._forecast(None, future, interval),
             self.problem.data.with_columns(range(self.problem.size)),
         )
-        step = max(1, forecast.last.numel() // SURFACE_DRAWS)
+        step = math.ceil(forecast.last.numel() / SURFACE_DRAWS)
         curves = MixtureCurves(forecast.next_mixture().map(lambda draws: draws[:, ::step, None]), records, interval)
         known = zip(records.columns, forecast.future[0], strict=False)
         at = {c.name: float(c.to_exact(value)) for c, value in known if np.isfinite(value) and c.name != covariate}

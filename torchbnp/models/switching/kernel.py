@@ -14,7 +14,6 @@ from torchbnp.base.state import concatenate, map_tensors
 from torchbnp.components.bases import IndependentBase
 from torchbnp.components.covariances import covariance_of
 from torchbnp.components.family import Members, select_atoms
-from torchbnp.components.incomplete import Offer
 from torchbnp.components.means import GroupMeans
 from torchbnp.components.normal import NormalBase, NormalFamily
 from torchbnp.distributions import draws
@@ -22,6 +21,7 @@ from torchbnp.distributions.metropolis import accepts, choose
 from torchbnp.models.switching import fused
 from torchbnp.models.switching.emissions import Emissions
 from torchbnp.models.switching.external import ExternalPrior
+from torchbnp.models.switching.ops.offers.reference import Offer
 from torchbnp.models.switching.ops.passes.reference import KEYS_PER_PASS, Hyperpriors, StaticPassState, static_passes
 from torchbnp.models.switching.ops.regimes.reference import draw_regime_path, log_sum_over_paths
 from torchbnp.ops.passes.fusion.reference import fuse

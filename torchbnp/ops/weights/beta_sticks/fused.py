@@ -66,10 +66,15 @@ def draw_shares(key: Key, counts: Array, a: Array, b: Array, order: Array, share
             shares[LEFT, k] = passed
     barrier()
     for k in range(lane(), size - 1, lanes()):
-        log_taken = _log_gamma(key, size, TAKEN, k, a[k] + counts[int(order[k])])
-        log_left = _log_gamma(key, size, LEFT, k, b[k] + shares[LEFT, k])
-        shares[TAKEN, k] = log_sigmoid(log_taken - log_left)
-        shares[LEFT, k] = log_sigmoid(log_left - log_taken)
+        first = a[k] + counts[int(order[k])]
+        second = b[k] + shares[LEFT, k]
+        if first == 1.0:
+            shares[LEFT, k] = math.log(uniform(key, (1 + LEFT) * size + k)) / second
+            shares[TAKEN, k] = math.log(-math.expm1(shares[LEFT, k]))
+        else:
+            gap = _log_gamma(key, size, TAKEN, k, first) - _log_gamma(key, size, LEFT, k, second)
+            shares[TAKEN, k] = log_sigmoid(gap)
+            shares[LEFT, k] = log_sigmoid(-gap)
 
 
 @leaf

@@ -27,7 +27,10 @@ def draw_beta_sticks(key: Tensor, counts: Tensor, a: Tensor, b: Tensor) -> tuple
     shapes = torch.stack(_shapes(counts, a, b), 1)
     log_gammas = chi_squares(key, 2 * shapes + 2, start=3 * size).log() + uniform[:, 1:, :-1].log() / shapes
     gap = log_gammas[:, 0] - log_gammas[:, 1]
-    return pad(logsigmoid(-gap).cumsum(1), (1, 0)) + pad(logsigmoid(gap), (0, 1)), order
+    is_flat = shapes[:, 0] == 1  # as are a Dirichlet process's empty sticks. Then 1 − v is U^(1 / b)
+    log_left = torch.where(is_flat, uniform[:, 2, :-1].log() / shapes[:, 1], logsigmoid(-gap))
+    log_taken = torch.where(is_flat, (-log_left.expm1()).log(), logsigmoid(gap))
+    return pad(log_left.cumsum(1), (1, 0)) + pad(log_taken, (0, 1)), order
 
 
 def _shapes(counts: Tensor, a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
