@@ -22,6 +22,7 @@ from tests.regression import test_joint_distribution as regression
 from torchbnp.base.state import flatten, map_tensors
 from torchbnp.distributions.settings import BetaPrior, GammaPrior, InverseGammaPrior, UniformPrior
 from torchbnp.modelling.model import problem_of
+from torchbnp.models.mixture.ops.featured.fused_labels import FEW_FEATURES
 from torchbnp.ops.runtime import gpu_math
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
@@ -29,6 +30,7 @@ from torchbnp.ops.runtime.guard import tensors_of
 from torchbnp.weights.sticks import BetaSticks
 
 CHAINS = 100
+COUNTS = pd.DataFrame({"a": [0, 3, 3, 9, 3, None, 20, 9], "b": [1, 1, 5, 1, 5, 5, 1, 2]})
 KERNELS = {
     "trend": trend.tiny,
     "gaussian": lambda: mixed.tiny(mixed.GAUSSIAN),
@@ -87,6 +89,25 @@ def test_mixtures_passes(name, assert_follows, rng, monkeypatch):
     with use_kernels("reference"):
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
     assert_follows(kernel.sweep, state)
+
+
+def test_the_passes_with_many_features(assert_follows, rng, monkeypatch):
+    rows = pd.DataFrame({"x": [0.3 * (row % 7) for row in range(70)], "site": [f"s{row % 23}" for row in range(70)]})
+    kernel = problem_of(torchbnp.Mixture(columns={"x": "continuous", "site": "nominal"}, truncation=5), rows).kernel()
+    monkeypatch.setattr(type(kernel), "passes", lambda *_: 2)
+    assert kernel.family.features.shape[2] > FEW_FEATURES
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
+def test_merging_equal_counts_leaves_the_draw_of_their_size(rng):
+    family = problem_of(torchbnp.Mixture(columns={"a": "count", "b": "count"}), COUNTS).kernel().family
+    discrete, sums = family.discrete, family.features.sum(1, keepdim=True).expand(CHAINS, -1, -1)
+    tallies = family.tally, discrete.tally(family.recorded.expand(CHAINS, -1, -1))
+    assert [each.values.shape[2] for each in tallies] == [4, 8]
+    start = discrete.sample_log_size(CHAINS, rng)
+    torch.testing.assert_close(*(discrete.draw_log_size(start, each, 8, sums, rng.clone_state()) for each in tallies))
 
 
 @pytest.mark.parametrize("name", ["covariates", "along", "subject variance", "common variance"])

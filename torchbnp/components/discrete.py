@@ -7,10 +7,12 @@ Both log likelihoods are linear in a few features of the row, which makes them o
 import math
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import NamedTuple
 
 import pyro.distributions as dist
 import torch
 from torch import Generator, Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from torchbnp.base.named import Named
 from torchbnp.distributions import draws
@@ -21,6 +23,13 @@ from torchbnp.ops.rows.labels import by_label
 LOG_SIZE_MEAN, LOG_SIZE_SD = 2.0, 2.0  # r runs from very overdispersed to nearly Poisson
 CANDIDATES, COARSE_SPACING = 6, 0.7
 MISSING = -1.0
+
+
+class CountTally(NamedTuple):
+    """Each count column's values, with how often they occur: (1 or chain, count, value)."""
+
+    values: Tensor
+    repeats: Tensor
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,14 @@ class DiscreteColumns:
         ]
         return torch.cat([counts.clamp(min=0), *(each.to(values.dtype) for each in (counts >= 0, *levels))], 2)
 
+    def tally(self, values: Tensor) -> CountTally:
+        """A missing count stands as 0, which says nothing of r. Where each chain has its own rows, none are merged."""
+        counts = values[:, : self.counts].clamp(min=0)
+        if len(values) > 1 or not self.counts:
+            return CountTally(counts, torch.ones_like(counts))
+        distinct, repeats = zip(*(column.unique(return_counts=True) for column in counts[0]), strict=True)
+        return CountTally(*(pad_sequence(list(each), batch_first=True)[None].double() for each in (distinct, repeats)))
+
     def slopes(self, atoms: Named) -> Tensor:
         """Of the log likelihood in the features: (..., component, feature)."""
         logits, sigmoid = atoms["count_logits"], torch.nn.functional.logsigmoid
@@ -62,18 +79,18 @@ class DiscreteColumns:
         """Of log r."""
         return dist.Normal(torch.full_like(self.typical, LOG_SIZE_MEAN), LOG_SIZE_SD, validate_args=False).to_event(1)
 
-    def draw_log_size(self, log_size: Tensor, values: Tensor, sums: Tensor, rng: Generator) -> Tensor:
+    def draw_log_size(self, log_size: Tensor, tally: CountTally, rows: int, sums: Tensor, rng: Generator) -> Tensor:
         """With the p_k integrated out, in a coarse window and then a fine one. sums: of each component's features."""
         if not self.counts:
             return log_size
-        counts = values[:, : self.counts, None].clamp(min=0)
+        counts, repeats = (each[:, :, None] for each in tally)
         totals, seen = (part.mT[:, :, None] for part in sums[..., : 2 * self.counts].chunk(2, 2))
-        for spacing in (COARSE_SPACING, min(COARSE_SPACING, 3 / math.sqrt(values.shape[2]))):
+        for spacing in (COARSE_SPACING, min(COARSE_SPACING, 3 / math.sqrt(rows))):
             candidates = window(log_size, spacing, CANDIDATES, rng)
             size = candidates.exp()[..., None]
             second = 1 + size / self.typical[:, None, None]
             by_component = second.log() + _log_beta(1 + totals, second + size * seen)
-            log_density = ((counts + size).lgamma() - size.lgamma()).sum(3) + by_component.sum(3)
+            log_density = (repeats * ((counts + size).lgamma() - size.lgamma())).sum(3) + by_component.sum(3)
             log_density = log_density - ((candidates - LOG_SIZE_MEAN) / LOG_SIZE_SD).square() / 2
             log_size = candidates.gather(2, pick(log_density, rng))[..., 0]
         return log_size

@@ -7,7 +7,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchbnp.base.named import Named
-from torchbnp.components.discrete import MISSING, DiscreteColumns
+from torchbnp.components.discrete import MISSING, CountTally, DiscreteColumns
 from torchbnp.components.family import ComponentFamily, Members
 from torchbnp.components.normal import NormalFamily
 from torchbnp.ops.primitives.random.reference import new_key
@@ -28,10 +28,11 @@ class MixedTypesFamily(ComponentFamily):
     discrete: DiscreteColumns
     recorded: Tensor  # the discrete values: (1 or chain, column, row)
     features: Tensor  # of those
+    tally: CountTally
 
     @classmethod
     def of(cls, normal: NormalFamily | None, discrete: DiscreteColumns, recorded: Tensor) -> Self:
-        return cls(normal, discrete, recorded, discrete.features(recorded))
+        return cls(normal, discrete, recorded, discrete.features(recorded), discrete.tally(recorded))
 
     def sample_base(self, chains: int, rng: Generator) -> MixedBase:
         return MixedBase(
@@ -85,9 +86,13 @@ class MixedTypesFamily(ComponentFamily):
         hyper, normal = base.normal, Named()
         if self.normal:
             hyper, normal, values = self.normal.update(hyper, atoms, replace(members, values=values.contiguous()), rng)
-        log_size = self.discrete.draw_log_size(base.log_size, recorded, sums, rng)
+        log_size = self.draw_log_size(base, members, rng)
         discrete = self.discrete.draw_atoms(log_size, sums, rng)
         return MixedBase(hyper, log_size), normal | discrete, torch.cat([values, recorded], 1)
+
+    def draw_log_size(self, base: MixedBase, members: Members, rng: Generator) -> Tensor:
+        sums = members.statistics["features"]
+        return self.discrete.draw_log_size(base.log_size, self.tally, self.recorded.shape[2], sums, rng)
 
     def log_densities(self, atoms: Named, values: Tensor) -> Tensor:
         values, recorded = self.split(values)

@@ -53,7 +53,7 @@ class Featured:
         if is_mixed:
             normal, (values, recorded) = family.normal, family.split(members.values)
             own = replace(state, base=state.base.normal, members=replace(members, values=values))
-            log_size = family.discrete.draw_log_size(state.base.log_size, recorded, members.statistics["features"], rng)
+            log_size = family.draw_log_size(state.base, members, rng)
             features = _with_discrete(groups, family.discrete, family.recorded, log_size)
 
         pieces, common = self.weights.for_passes(state.weights, tables, rng)

@@ -18,6 +18,7 @@ from torchbnp.ops.runtime.jit import Array, Columns, Index, Key, kernel, leaf, v
 from torchbnp.ops.runtime.shares import Share
 
 RUN = 64  # rows, shared among the lanes
+FEW_FEATURES = 20  # up to which it is quicker to multiply by all of them, zeros included
 LARGEST, TOTAL, REACHED, CHOSEN = range(4)  # the lines of the scratch
 
 
@@ -25,15 +26,15 @@ def set_labels(share: Share, key: Any, mixture: DirichletPassState, slopes: Any,
     _, components, size = mixture.means.shape
     spare = share.columns(size), share.scratch(components), share.scratch(components, RUN), share.scratch(4, RUN)
     given = mixture.values, mixture.means, mixture.whitening, slopes, features.places, features.amounts
-    own_lines = share.scratch(share.lanes, components)
-    share.launch(labels_kernel, key, *given, *spare, own_lines, mixture.allocation.labels, sums)
+    own_lines = share.scratch(share.lanes, components), share.scratch(FEW_FEATURES, RUN)
+    share.launch(labels_kernel, key, *given, *spare, *own_lines, mixture.allocation.labels, sums)
 
 
 @kernel
 def labels_kernel(
     first: Index, count: int, key: Array, values: Array, means: Array, whitening: Array, slopes: Array, places: Array,
     amounts: Array, columns: Columns, all_peaks: Array, all_terms: Array, all_lines: Array, own_lines: Array,
-    labels: Array, sums: Array,
+    tables: Array, labels: Array, sums: Array,
 ) -> None:  # fmt: skip
     rows = labels.shape[1]
     components = means.shape[1]
@@ -48,7 +49,10 @@ def labels_kernel(
                 _set_normal_terms(
                     values[c], start, length, all_peaks[spare, k], means[c, k], whitening[c, k], columns, terms[k]
                 )
-            _add_features(places[own], amounts[own], start, length, slopes[c], own_lines[spare, lane()], terms)
+            if slopes.shape[1] <= FEW_FEATURES:
+                _add_all_features(places[own], amounts[own], start, length, slopes[c], tables[spare], terms)
+            else:
+                _add_own_features(places[own], amounts[own], start, length, slopes[c], own_lines[spare, lane()], terms)
             _choose(key[c], start, length, terms, all_lines[spare], labels[c])
         barrier()
         _set_sums(labels[c], places[own], amounts[own], sums[c])
@@ -81,7 +85,27 @@ def _set_normal_terms(
 
 
 @leaf
-def _add_features(
+def _add_all_features(
+    places: Array, amounts: Array, start: int, length: int, slopes: Array, table: Array, terms: Array
+) -> None:
+    """The run's features are first laid out as a table, (feature, row)."""
+    vectorise()
+    for f in range(slopes.shape[0]):
+        for row in range(lane(), length, lanes()):
+            table[f, row] = 0.0
+    for row in range(lane(), length, lanes()):
+        for entry in range(places.shape[1]):
+            place = index_of(int(places[start + row, entry]))
+            table[place, row] = table[place, row] + amounts[start + row, entry]
+    for k in range(terms.shape[0]):
+        for f in range(slopes.shape[0]):
+            slope = max(slopes[f, k], -1e300)  # since 0 × −∞ is not a number
+            for row in range(lane(), length, lanes()):
+                terms[k, row] = terms[k, row] + slope * table[f, row]
+
+
+@leaf
+def _add_own_features(
     places: Array, amounts: Array, start: int, length: int, slopes: Array, line: Array, terms: Array
 ) -> None:
     """A row's own log weights are summed in a line, where the components are side by side."""
