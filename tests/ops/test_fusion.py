@@ -15,6 +15,7 @@ from tests.models.dependent import test_joint_distribution as dependent
 from tests.models.mixed import test_joint_distribution as mixed
 from tests.models.mixed import test_multilevel as multilevel
 from tests.models.mixture import test_kinds as kinds
+from tests.models.mixture import test_light_passes as light
 from tests.models.probit import test_joint_distribution as probit
 from tests.models.switching import test_joint_distribution as switching
 from tests.models.trend import test_joint_distribution as trend
@@ -86,6 +87,17 @@ def test_sweeps(name, assert_follows, rng, monkeypatch):
 def test_mixtures_passes(name, assert_follows, rng, monkeypatch):
     kernel = problem_of(torchbnp.Mixture(truncation=5, **kinds.MODELS[name]), kinds.ROWS).kernel()
     monkeypatch.setattr(type(kernel), "passes", lambda *_: 2)
+    with use_kernels("reference"):
+        kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
+    assert_follows(kernel.sweep, state)
+
+
+@pytest.mark.parametrize("name", light.MODELS)
+@pytest.mark.parametrize("cap", [0.1, 0.4])
+def test_light_passes(name, cap, assert_follows, rng, monkeypatch):
+    kernel = light.tiny(name)
+    monkeypatch.setattr(type(kernel), "passes", lambda *_: 1)
+    monkeypatch.setattr(type(kernel), "cap", cap)
     with use_kernels("reference"):
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
     assert_follows(kernel.sweep, state)

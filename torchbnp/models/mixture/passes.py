@@ -15,11 +15,13 @@ from torchbnp.components.mixture_kernel import MixtureKernel, State
 from torchbnp.components.normal import NormalBase, NormalFamily, draw_base, members_of
 from torchbnp.distributions import draws
 from torchbnp.distributions.settings import GammaPrior
+from torchbnp.models.mixture.ops.light import reference as light
 from torchbnp.models.mixture.ops.passes.base import Base, BasePrior
 from torchbnp.models.mixture.ops.passes.reference import KEYS_PER_PASS, DirichletPassState, Priors, dirichlet_passes
 from torchbnp.ops.passes.fusion.reference import counted
 from torchbnp.ops.primitives.random.reference import new_key
 from torchbnp.ops.rows.allocation.reference import Allocation
+from torchbnp.ops.runtime.jit import MOST_UNROLLED
 from torchbnp.ops.weights.dirichlet_sticks.reference import Pieces
 from torchbnp.weights.base import WeightState
 from torchbnp.weights.random_size import FiniteMixture
@@ -31,6 +33,7 @@ ROWS_PER_ATOM = 200  # that cost as much as drawing it
 MOST_PASSES, MOST_FINITE_PASSES = 20, 32
 MOST_PASSES_WITH_SPLITS = 100  # which need a plain sweep, and that costs more
 MANY_ROWS, FIRST_ROWS = 5000, 1000
+LIGHT_PASSES, CAPPED_ROWS = 24, 1.0  # in a sweep; the rows that one picks of a large component, over √rows
 FIRST_SHARE, MOST_EASING_SWEEPS = 0.25, 4  # of the eased warm-up that has the first rows; sweeps in place of one
 
 
@@ -62,9 +65,14 @@ class FusedKernel(MixtureKernel):
         pieces, concentration = self.weights.for_passes(state.weights, state.members.counts, rng)
         renormalised = self.weights.renormalised
         state, start, priors = before_passes(self.family, state, pieces, concentration, renormalised, False, rng)
-        end = dirichlet_passes(new_key(concentration, rng, passes, KEYS_PER_PASS), start, self.family.rows, priors)
+        end = self._make_passes(passes, start, priors, rng)
         weights = WeightState(dict.fromkeys(state.weights.parameters, concentration), *end.pieces[:2])
         return after_passes(replace(state, weights=weights), end)
+
+    def _make_passes(
+        self, passes: int, start: DirichletPassState, priors: Priors, rng: Generator
+    ) -> DirichletPassState:
+        return dirichlet_passes(new_key(start.values, rng, passes, KEYS_PER_PASS), start, self.family.rows, priors)
 
 
 @dataclass(frozen=True)
@@ -101,6 +109,29 @@ class FiniteKernel(MixtureKernel):
 
 @dataclass(frozen=True)
 class ManyRowsKernel(FusedKernel):
+    """Before its full passes a sweep makes light ones, in which the small components grow and shrink."""
+
+    light_passes: int = LIGHT_PASSES
+
+    @property
+    def cap(self) -> float:
+        """On the weights in a light pass. Data leave room for superfluous components of about √rows rows."""
+        return CAPPED_ROWS / math.sqrt(self.rows)
+
+    @property
+    def is_repeatable(self) -> bool:
+        return False
+
+    def _make_passes(
+        self, passes: int, start: DirichletPassState, priors: Priors, rng: Generator
+    ) -> DirichletPassState:
+        _, components, size = start.means.shape
+        if self.light_passes and size <= MOST_UNROLLED:
+            keys = new_key(start.values, rng, self.light_passes, light.KEYS_PER_PASS)
+            room = min(self.rows, math.ceil(components * self.cap * self.rows))
+            start = light.light_passes(keys, start, self.family.rows, priors, self.cap, room)
+        return super()._make_passes(passes, start, priors, rng)
+
     def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
         """Passes over a share of the rows, which doubles until it is all of them.
 
@@ -110,7 +141,8 @@ class ManyRowsKernel(FusedKernel):
         size, rows = FIRST_ROWS * 2 ** self._doubled(progress), self.family.rows
         chosen = torch.arange(size, device=rows.group.device) * self.rows // size
         few = replace(rows, lower=rows.lower[..., chosen], upper=rows.upper[..., chosen], group=rows.group[chosen])
-        kernel = replace(self, rows=size, family=replace(self.family, rows=replace(few, offsets=(0, size))))
+        family = replace(self.family, rows=replace(few, offsets=(0, size)))
+        kernel = replace(self, rows=size, family=family, light_passes=0)
         values, sweeps = state.members.values, min(MOST_EASING_SWEEPS, self.rows // size)
         state = kernel._allocated(state.weights, state.base, state.atoms, values[..., chosen], rng)
         for _ in range(sweeps):

@@ -37,6 +37,8 @@ from torchbnp.ops.runtime.shares import HostShare, copy_of, empty, launch_on_hos
 # About one tile in fifty then needs them after all, and is done again.
 SLIGHT = -8
 
+_FROM_ZERO = np.array([0, 1])
+
 
 def allocate(
     values: Tensor, rows: Rows, log_weights: Tensor, means: Tensor, whitening: Tensor, key: Tensor,
@@ -86,12 +88,17 @@ def tally(values: Tensor, rows: Rows, labels: Tensor, means: Tensor) -> Allocati
 class Allocator:
     """The ops above in place, for a share's passes. The GPU has its namesake.
 
-    lengths: if given, only so many rows of each chain count, and they are one group.
+    lengths: if given, only so many rows of each chain count, and they are one group. A kernel may change them.
     """
 
     def __init__(self, share: HostShare, rows: Rows, lengths: Array | None = None) -> None:
-        self._offsets = np.array([rows.offsets]) if lengths is None else np.stack([0 * lengths, lengths], 1)
+        self._of_groups = np.array([rows.offsets])
+        self._lengths = lengths
         self._columns = share.columns(rows.lower.shape[1])
+
+    @property
+    def _offsets(self) -> Array:
+        return self._of_groups if self._lengths is None else self._lengths[:, None] * _FROM_ZERO
 
     def allocate(
         self, key: Array, values: Array, log_weights: Array, means: Array, whitening: Array, mirror: bool,
