@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import torchbnp
+from torchbnp.inference.stopping import Aim
+from torchbnp.modelling import judging
 from torchbnp.models.mixed.regression.fit import RegressionFit
+from torchbnp.models.mixture.normal_fit import NormalMixtureFit
 from torchbnp.posterior.bands import Convergence, with_negligible_densities
 
 FRAME = torchbnp.example_data("visits")
@@ -26,6 +29,36 @@ def test_a_run_stops_on_the_tables_asked_for_and_names_the_others():
     with pytest.warns(UserWarning, match="used up"):
         fit = MODEL.fit(FRAME, until=["estimates", "ratios"], max_minutes=0.05, progress=False)
     assert fit.run["stopped_by"] == "max_minutes"
+
+
+@pytest.fixture
+def made(monkeypatch):
+    """The names of a mixture's tables as they are made. Its quantiles fall short twice."""
+    names = []
+
+    def noting(name, method):
+        def make(*given, **options):
+            names.append(name)
+            is_short = name == "quantiles" and names.count(name) <= 2
+            return method(*given, **options).assign(rhat=1.5 if is_short else 1.0, ess=500, ess_tail=500)
+
+        return make
+
+    for name in ("density", "cdf", "quantiles"):
+        monkeypatch.setattr(NormalMixtureFit, name, noting(name, getattr(NormalMixtureFit, name)))
+    monkeypatch.setattr(judging, "SCALAR_AIM", Aim(np.inf, 0))
+    return names
+
+
+def test_a_look_begins_with_the_table_that_fell_short_and_makes_none_twice(made):
+    fit = torchbnp.Mixture().fit(torchbnp.example_data("galaxy"), progress=False)
+    assert list(fit.results(0.9).tables)[:3] == ["density", "cdf", "quantiles"]
+    assert made == ["density", "cdf", "quantiles", "quantiles", "quantiles", "density", "cdf"]
+
+
+def test_until_makes_no_other_table_before_the_end(made):
+    torchbnp.Mixture().fit(torchbnp.example_data("galaxy"), until="quantiles", progress=False)
+    assert made == ["quantiles", "quantiles", "quantiles", "density", "cdf"]
 
 
 def test_a_wrong_table_is_named_at_the_first_look():

@@ -22,6 +22,7 @@ class Autoregression:
 
     persistence: float
     start: float = 5.0
+    is_judged_early: bool = False
 
     def initial_state(self, chains, rng):
         zeros = torch.zeros(chains, dtype=torch.float64)
@@ -47,8 +48,8 @@ def judge(chains):
     return Standing("x", float(found.rhat), float(min(found.ess, found.ess_tail)), SCALAR_AIM)
 
 
-def start(persistence, seed=0, **sampler):
-    return SelfStoppingChains(Autoregression(persistence), Sampler(**sampler), seed, CPU, judge)
+def start(persistence, seed=0, early=False, **sampler):
+    return SelfStoppingChains(Autoregression(persistence, is_judged_early=early), Sampler(**sampler), seed, CPU, judge)
 
 
 def finish(chains, iterations=np.inf):
@@ -84,6 +85,19 @@ def test_a_resumed_run_gives_the_same_draws(stop):
     torch.testing.assert_close(finish(resumed).posterior, whole.posterior, rtol=0, atol=0)
 
 
+@pytest.mark.parametrize("stop", [100, 320, 450, 512, 1100])
+def test_early_looks_resume_and_leave_a_longer_run_as_it_was(stop):
+    whole, resumed = finish(start(0.95)), start(0.95, early=True)
+    resumed.restore(finish(start(0.95, early=True), stop).snapshot())
+    torch.testing.assert_close(finish(resumed).posterior, whole.posterior, rtol=0, atol=0)
+
+
+def test_nearly_independent_draws_stop_at_an_early_look():
+    chains = finish(start(0.1, early=True))
+    assert chains.stopped_by == "converged" and chains.sweeps < 640
+    assert chains.posterior["adapted"].max() < chains.posterior["sweep"].min()
+
+
 def test_the_clock_only_ends_a_run():
     cut = finish(start(0.95, max_minutes=1e-9))
     assert (cut.stopped_by, cut.draws) == ("max_minutes", 8)
@@ -107,11 +121,12 @@ def test_given_draws_it_goes_on_as_it_was():
     assert (kept["sweep"].diff() == chosen.length.thin).all()
 
 
-def test_errors_at_the_stop_are_as_large_as_they_are_said_to_be():
+@pytest.mark.parametrize(("persistence", "early"), [(0.7, False), (0.3, True)])
+def test_errors_at_the_stop_are_as_large_as_they_are_said_to_be(persistence, early):
     """Stopping at the first good look could flatter the Monte Carlo error, and narrow the interval."""
     errors, covered = [], []
     for seed in range(100):
-        draws = finish(start(0.7, seed)).posterior["x"]
+        draws = finish(start(persistence, seed, early)).posterior["x"]
         errors.append(float(draws.mean() / diagnose(draws).mcse))
         covered.append(float(torch.special.ndtr(draws.quantile(draws.new_tensor([0.05, 0.95]))).diff()))
     assert 0.8 < np.std(errors) < 1.25

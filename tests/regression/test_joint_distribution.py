@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from scipy import special
 
 from tests.geweke import assert_no_host_read, discrepancies_of, plant
 from torchbnp.distributions import draws
 from torchbnp.ops.rows.labels import by_label
+from torchbnp.ops.runtime.jit import kernel as kernel_of
 from torchbnp.regression import moves as moves_module
 from torchbnp.regression import proposals
 from torchbnp.regression.approximation import Normal
@@ -19,7 +21,7 @@ from torchbnp.regression.families.gaussian import Gaussian, KnownVariance
 from torchbnp.regression.families.negative_binomial import NegativeBinomial
 from torchbnp.regression.families.ordinal import Ordinal
 from torchbnp.regression.families.poisson import Poisson
-from torchbnp.regression.families.probit import OrdinalProbit
+from torchbnp.regression.families.probit import OrdinalProbit, probit_fit, set_probit_scores
 from torchbnp.regression.kernel import RegressionKernel
 from torchbnp.regression.moves import Moves
 from torchbnp.regression.prior import Prior
@@ -198,3 +200,31 @@ def test_under_a_normal_family_the_quadratic_is_exact(case, rng):
     kernel = tiny(case)
     kernel, state = kernel.simulate(kernel.sample_prior(200, rng), rng)
     assert kernel.repeat(state, 5, rng)[1]["leaps"].min() == 1
+
+
+@pytest.mark.parametrize("sd", [1e-2, 1e-4, 1e-5, 1e-6])
+def test_a_normal_likelihood_keeps_its_precision_when_the_fit_is_almost_perfect(sd, rng):
+    kernel = tiny("gaussian")
+    state = kernel.sample_prior(50, rng)
+    state = replace(state, parameters=replace(state.parameters, gaps=torch.full_like(state.parameters.gaps, sd)))
+    kernel, state = kernel.simulate(state, rng)
+    now = kernel.repeat(state, 3, rng)[0].parameters
+    torch.testing.assert_close(now.log_likelihood, kernel.moves.at(now, now.effects).log_likelihood, rtol=0, atol=1e-3)
+
+
+def test_a_binary_probit_holds_far_into_both_tails():
+    predictor = torch.linspace(-30, 30, 241, dtype=torch.float64)[None]
+    lines = torch.tensor([2.0, 3.0], dtype=torch.float64)[None, :, None].repeat(1, 1, 241)
+    score, curvature = OrdinalProbit(lines).derivatives(predictor, predictor[:, :0])
+    torch.testing.assert_close(BinomialProbit(lines).derivatives(predictor, predictor[:, :0]), (score, curvature))
+
+    @kernel_of
+    def evaluate(lines, predictor, gaps, terms, scores):
+        set_probit_scores(lines, predictor, gaps, terms, scores)
+        probit_fit(lines, predictor, gaps, True, terms)
+
+    terms, scores = np.empty((2, 241))
+    evaluate(lines[0].numpy(), predictor[0].numpy(), np.empty(0), terms, scores)
+    at = predictor[0].numpy()
+    np.testing.assert_allclose(terms, 2 * special.log_ndtr(-at) + 3 * special.log_ndtr(at), rtol=1e-5)
+    np.testing.assert_allclose(scores, score[0], rtol=1e-4, atol=1e-5)

@@ -55,7 +55,7 @@ from torchbnp.regression.fused_mixture import update_mixture
 from torchbnp.regression.fused_normal import set_effects, set_normal, set_white, whiten_gradient
 from torchbnp.regression.fused_prior import prior_exponent, set_term_prior, subtract_prior_pull
 from torchbnp.regression.fused_proposals import folded, humped, propose
-from torchbnp.regression.fused_squares import is_quadratic, quadratic_fit, set_anchor
+from torchbnp.regression.fused_squares import is_precise, is_quadratic, quadratic_fit, set_anchor
 
 VISITS = 20  # to each row in a sweep, roughly
 
@@ -97,7 +97,7 @@ def sweeps(key: Tensor, moves: Any, now: Any, tuning: Any, count: int) -> tuple[
     work = Work(
         **sides,
         gap_fit=scratch(key, 1),
-        anchor_squares=scratch(key, 1),
+        anchor_squares=scratch(key, 2),
         root=scratch(key, *root_shape),
         inverse_root=scratch(key, *root_shape),
         **copies | {"log_likelihood": copies["log_likelihood"][:, None]},
@@ -161,14 +161,16 @@ def _begin(data: Record, design: Record, overlap: Record, work: Record, c: int) 
     set_gap_fit(data, work, c)
     if is_quadratic(data):
         set_anchor(data, work, c)
-    put(work.log_likelihood[c], 0, _fit(data, overlap, work, c, work.effects[c]))
+    put(work.log_likelihood[c], 0, _fit(data, design, overlap, work, c, work.effects[c]))
 
 
 @leaf
-def _fit(data: Record, overlap: Record, work: Record, c: int, effects: Array) -> float:
+def _fit(data: Record, design: Record, overlap: Record, work: Record, c: int, effects: Array) -> float:
     """Their log likelihood. Unless that is quadratic, their predictor must have been set."""
     if is_quadratic(data):
-        return quadratic_fit(data, overlap, work, c, effects)
+        if is_precise(data, work, c):
+            return quadratic_fit(data, overlap, work, c, effects)
+        _set_predictor(data, design, work, c, effects)
     return log_likelihood(data, work, c)
 
 
@@ -261,7 +263,7 @@ def _follow(
     set_effects(data, overlap, work, c, side, work.vectors[c, WHITE], proposed)
     if not is_quadratic(data):
         _set_predictor(data, design, work, c, proposed)
-    return _fit(data, overlap, work, c, proposed)
+    return _fit(data, design, overlap, work, c, proposed)
 
 
 @inline
@@ -340,7 +342,7 @@ def _leap(key: Key, data: Record, design: Record, overlap: Record, work: Record,
         for effect in range(lane(), size, lanes()):
             momentum[effect] = momentum[effect] + 0.5 * angle * force[effect]
 
-    fit = _fit(data, overlap, work, c, proposed)
+    fit = _fit(data, design, overlap, work, c, proposed)
     _count(work.tried[c], place)
     after = fit + prior_exponent(work.normal[c, side], proposed, 0, size) - 0.5 * dot(momentum, momentum, size)
     if accepts(following(key, 2), 0, after - before):

@@ -1,11 +1,12 @@
 """Choosing among the families' functions in the fused kernel. All are at the predictor in `work.rows`.
 
-A normal response needs no rows, and has `fused_squares` instead.
+A normal response needs no scores, and its likelihood mostly comes from `fused_squares`.
 """
 
 from torchbnp.ops.primitives.lanes.cpu import barrier
 from torchbnp.ops.primitives.lanes.fused import put
 from torchbnp.ops.runtime.jit import Record, inline, leaf
+from torchbnp.regression.families.gaussian import normal_fit, squares_of
 from torchbnp.regression.families.negative_binomial import negative_binomial_fit, set_negative_binomial_scores, size_fit
 from torchbnp.regression.families.ordinal import logit_fit, logit_gap_fit, set_logit_scores
 from torchbnp.regression.families.poisson import poisson_fit, set_poisson_scores
@@ -53,8 +54,10 @@ def log_likelihood(data: Record, work: Record, c: int) -> float:
         fit += probit_fit(lines, predictor, work.gaps[c], data.is_rough > 0, terms)
     elif data.family == POISSON:
         fit += poisson_fit(lines, predictor, terms)
-    else:
+    elif data.family == NEGATIVE_BINOMIAL:
         fit += negative_binomial_fit(lines, predictor, work.gaps[c, 0], terms)
+    else:
+        fit += normal_fit(squares_of(lines, predictor, terms), terms.shape[0], spread_of(data, work, c))
     return fit
 
 

@@ -67,7 +67,7 @@ class Work(NamedTuple):
     log_weights: Tensor
     log_likelihood: Tensor  # (chain, 1)
     gap_fit: Tensor  # its part that the predictor does not enter
-    anchor_squares: Tensor  # see `fused_squares`: (chain, 1)
+    anchor_squares: Tensor  # see `fused_squares`: (chain, 2)
     accepted: Tensor  # (chain, move)
     tried: Tensor
     # A chain has two sides, for the present hyperparameters and for proposed ones.

@@ -2,15 +2,14 @@
 
 Its quadratic is exact. So if S is the residuals' weighted sum of squares at some anchor u₀, that at any effects u is
     S − 2 shiftᵀ(u − u₀) + (u − u₀)ᵀ G (u + u₀),
-where G is the quadratic's matrix. Going from a nearby anchor keeps the precision when the fit is almost perfect.
+where G is the quadratic's matrix. Its terms cancel when the fit is almost perfect, and the rows must then be
+visited after all.
 """
-
-import math
 
 from torchbnp.ops.primitives.lanes.cpu import barrier, dot, lane, lane_sum, lanes
 from torchbnp.ops.primitives.lanes.fused import copy_line, put
 from torchbnp.ops.runtime.jit import Array, Record, inline, leaf
-from torchbnp.regression.families.gaussian import squares_of
+from torchbnp.regression.families.gaussian import normal_fit, squares_of
 from torchbnp.regression.fused_algebra import index_at
 from torchbnp.regression.fused_families import spread_of
 from torchbnp.regression.fused_layout import (
@@ -24,6 +23,9 @@ from torchbnp.regression.fused_layout import (
     TERMS,
 )
 
+RESIDUAL, FITTED = range(2)  # of `work.anchor_squares`
+MOST_CANCELLED = 1e10  # the fitted values' squares over the errors' variance; the error is then about 10⁻⁶
+
 
 @inline
 def is_quadratic(data: Record) -> bool:
@@ -35,7 +37,13 @@ def set_anchor(data: Record, work: Record, c: int) -> None:
     """At the present effects, whose predictor is in `work.rows`."""
     lines = data.lines[c % data.lines.shape[0]]
     copy_line(work.effects[c], work.vectors[c, ANCHOR], work.effects.shape[1])
-    put(work.anchor_squares[c], 0, squares_of(lines, work.rows[c, PREDICTOR], work.rows[c, TERMS]))
+    put(work.anchor_squares[c], RESIDUAL, squares_of(lines, work.rows[c, PREDICTOR], work.rows[c, TERMS]))
+    put(work.anchor_squares[c], FITTED, abs(dot(work.vectors[c, SHIFT], work.effects[c], work.effects.shape[1])))
+
+
+@inline
+def is_precise(data: Record, work: Record, c: int) -> bool:
+    return work.anchor_squares[c, FITTED] < MOST_CANCELLED * spread_of(data, work, c) ** 2
 
 
 @leaf
@@ -48,10 +56,9 @@ def quadratic_fit(data: Record, overlap: Record, work: Record, c: int, effects: 
         difference[effect] = effects[effect] - anchor[effect]
         total[effect] = effects[effect] + anchor[effect]
     barrier()
-    squares = work.anchor_squares[c, 0] - 2.0 * dot(work.vectors[c, SHIFT], difference, size)
+    squares = work.anchor_squares[c, RESIDUAL] - 2.0 * dot(work.vectors[c, SHIFT], difference, size)
     squares += _product(data, overlap, c, difference, total)
-    spread = spread_of(data, work, c)
-    return -0.5 * squares / spread**2 - float(work.rows.shape[2]) * math.log(spread)
+    return normal_fit(squares, work.rows.shape[2], spread_of(data, work, c))
 
 
 @leaf

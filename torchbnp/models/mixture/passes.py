@@ -120,6 +120,7 @@ class ManyRowsKernel(FusedKernel):
 
     @property
     def is_repeatable(self) -> bool:
+        """Each sweep has its own light passes."""
         return False
 
     def _make_passes(

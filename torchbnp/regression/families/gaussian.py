@@ -1,5 +1,6 @@
 """Normal errors, whose sd is learnt, or whose variance is known for each row."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +9,7 @@ from torch import Generator, Tensor
 
 from torchbnp.distributions import draws
 from torchbnp.ops.primitives.lanes.cpu import dot, lane, lanes
-from torchbnp.ops.runtime.jit import Array, leaf
+from torchbnp.ops.runtime.jit import Array, inline, leaf
 from torchbnp.regression.families.base import Family
 from torchbnp.regression.fused_layout import GAUSSIAN, KNOWN_VARIANCE
 
@@ -62,9 +63,14 @@ class Gaussian(KnownVariance):
         return 0 if self.is_held else 1
 
 
+@inline
+def normal_fit(squares: float, rows: int, spread: float) -> float:
+    return -0.5 * squares / spread**2 - float(rows) * math.log(spread)
+
+
 @leaf
 def squares_of(lines: Array, predictor: Array, terms: Array) -> float:
-    """The residuals' weighted sum of squares. `fused_squares` goes on from there."""
+    """The residuals' weighted sum of squares."""
     for row in range(lane(), predictor.shape[0], lanes()):
         terms[row] = (lines[0, row] - predictor[row]) ** 2
     return dot(terms, lines[1], terms.shape[0])
