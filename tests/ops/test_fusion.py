@@ -93,11 +93,11 @@ def test_mixtures_passes(name, assert_follows, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("name", light.MODELS)
-@pytest.mark.parametrize("cap", [0.1, 0.4])
-def test_light_passes(name, cap, assert_follows, rng, monkeypatch):
+@pytest.mark.parametrize("room", [5, 12])
+def test_light_passes(name, room, assert_follows, rng, monkeypatch):
     kernel = light.tiny(name)
     monkeypatch.setattr(type(kernel), "passes", lambda *_: 1)
-    monkeypatch.setattr(type(kernel), "cap", cap)
+    light.use(monkeypatch, 6, room)
     with use_kernels("reference"):
         kernel, state = kernel.simulate(kernel.sample_prior(CHAINS, rng), rng)
     assert_follows(kernel.sweep, state)

@@ -1,7 +1,5 @@
 """The passes that label only a sample of each large component's rows."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,14 +22,20 @@ MODELS = {
 
 def tiny(name):
     kernel = problem_of(torchbnp.Mixture(truncation=4, **MODELS[name]), ROWS).kernel()
-    return passes.ManyRowsKernel(**vars(kernel), light_passes=3)
+    return passes.ManyRowsKernel(**vars(kernel))
+
+
+def use(monkeypatch, count, room):
+    """Components cross between small and large, and with room for 8 rows some chains exceed it."""
+    monkeypatch.setattr(passes.ManyRowsKernel, "light_passes", count)
+    monkeypatch.setattr(passes.ManyRowsKernel, "picking", lambda *_: light.Picking(0.25, 0.2, room))
 
 
 @pytest.fixture
 def light_alone(monkeypatch):
-    """A full pass would hide their errors. With this cap there is room for 8 rows, which some chains exceed."""
+    """A full pass would hide their errors."""
     monkeypatch.setattr(passes.FusedKernel, "_make_passes", lambda _self, _passes, start, *_: start)
-    monkeypatch.setattr(passes.ManyRowsKernel, "cap", 0.16)
+    use(monkeypatch, 4, room=8)
 
 
 def statistics(kernel, state):
@@ -49,7 +53,11 @@ def test_they_keep_the_joint_distribution(name, bodies):
 @pytest.mark.usefixtures("light_alone", "references")
 @pytest.mark.parametrize(
     ("right", "wrong"),
-    [("log_masses.clamp(max=math.log(cap))", "log_masses"), ("(math.log(cap) - log_masses)", "(0 * log_masses - 1)")],
+    [
+        ("log_masses + chance.log()", "log_masses"),
+        ("is_small.gather(1, labels) | ", ""),
+        ("[PICKS], chance", "[PICKS], chance / 2"),
+    ],
 )
 def test_a_planted_error_fails(monkeypatch, right, wrong):
     plant(monkeypatch, light, "draw_picked_labels", right, wrong)
@@ -58,8 +66,9 @@ def test_a_planted_error_fails(monkeypatch, right, wrong):
 
 @pytest.mark.usefixtures("light_alone")
 @pytest.mark.parametrize("name", MODELS)
-def test_the_sums_follow_the_rows_that_move(name, bodies, rng):
-    kernel = replace(tiny(name), light_passes=200)
+def test_the_sums_follow_the_rows_that_move(name, bodies, rng, monkeypatch):
+    use(monkeypatch, 200, room=8)
+    kernel = tiny(name)
     start = kernel.initial_state(20, rng)
     state, _ = kernel.sweep(start, rng)
     members = state.members

@@ -33,7 +33,8 @@ ROWS_PER_ATOM = 200  # that cost as much as drawing it
 MOST_PASSES, MOST_FINITE_PASSES = 20, 32
 MOST_PASSES_WITH_SPLITS = 100  # which need a plain sweep, and that costs more
 MANY_ROWS, FIRST_ROWS = 5000, 1000
-LIGHT_PASSES, CAPPED_ROWS = 24, 1.0  # in a sweep; the rows that one picks of a large component, over √rows
+# Multiples of √rows: a sweep's light passes, the most rows of a small component, and those picked for each large one.
+LIGHT_PASSES, SMALL_ROWS, PICKED_ROWS = 0.2, 3.0, 1.0
 FIRST_SHARE, MOST_EASING_SWEEPS = 0.25, 4  # of the eased warm-up that has the first rows; sweeps in place of one
 
 
@@ -111,12 +112,16 @@ class FiniteKernel(MixtureKernel):
 class ManyRowsKernel(FusedKernel):
     """Before its full passes a sweep makes light ones, in which the small components grow and shrink."""
 
-    light_passes: int = LIGHT_PASSES
+    is_eased: bool = False  # it has only a share of the rows, and makes no light passes
 
     @property
-    def cap(self) -> float:
-        """On the weights in a light pass. Data leave room for superfluous components of about √rows rows."""
-        return CAPPED_ROWS / math.sqrt(self.rows)
+    def light_passes(self) -> int:
+        """Data leave room for superfluous components of about √rows rows, which take about as many passes to go."""
+        return math.ceil(LIGHT_PASSES * math.sqrt(self.rows))
+
+    def picking(self, components: int) -> light.Picking:
+        root = math.sqrt(self.rows)
+        return light.Picking(SMALL_ROWS / root, PICKED_ROWS / root, min(self.rows, int(components * SMALL_ROWS * root)))
 
     @property
     def is_repeatable(self) -> bool:
@@ -127,10 +132,9 @@ class ManyRowsKernel(FusedKernel):
         self, passes: int, start: DirichletPassState, priors: Priors, rng: Generator
     ) -> DirichletPassState:
         _, components, size = start.means.shape
-        if self.light_passes and size <= MOST_UNROLLED:
+        if not self.is_eased and size <= MOST_UNROLLED:
             keys = new_key(start.values, rng, self.light_passes, light.KEYS_PER_PASS)
-            room = min(self.rows, math.ceil(components * self.cap * self.rows))
-            start = light.light_passes(keys, start, self.family.rows, priors, self.cap, room)
+            start = light.light_passes(keys, start, self.family.rows, priors, self.picking(components))
         return super()._make_passes(passes, start, priors, rng)
 
     def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
@@ -143,7 +147,7 @@ class ManyRowsKernel(FusedKernel):
         chosen = torch.arange(size, device=rows.group.device) * self.rows // size
         few = replace(rows, lower=rows.lower[..., chosen], upper=rows.upper[..., chosen], group=rows.group[chosen])
         family = replace(self.family, rows=replace(few, offsets=(0, size)))
-        kernel = replace(self, rows=size, family=family, light_passes=0)
+        kernel = replace(self, rows=size, family=family, is_eased=True)
         values, sweeps = state.members.values, min(MOST_EASING_SWEEPS, self.rows // size)
         state = kernel._allocated(state.weights, state.base, state.atoms, values[..., chosen], rng)
         for _ in range(sweeps):

@@ -3,13 +3,14 @@
 What mixes slowly in a large mixture is the size of its small components, since a pass changes a size n by about √n.
 A light pass changes it as much, and visits a few hundred rows for each large component.
 
-It picks each row with the chance q_k = min(1, cap / w_k), where w_k is the weight of the row's component. Given which
-rows were picked, a picked row's label has a probability ∝ q_k w_k f_k(y), which is min(w_k, cap) f_k(y). Both steps
-are Gibbs draws, so the posterior is kept exactly.
+It picks every row of the components whose weights are small, and each other row with a low chance q. Given which rows
+were picked, a picked row's label has a probability ∝ w_k f_k(y) for a small component, and q w_k f_k(y) for a large
+one. Both steps are Gibbs draws, so the posterior is kept exactly.
 """
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,16 +24,22 @@ from torchbnp.ops.weights.dirichlet_sticks.reference import draw_dirichlet_stick
 
 KEYS_PER_PASS = 5
 PICKS, STICKS, LABELS = range(2, KEYS_PER_PASS)
+HIGHEST_CHANCE = 0.5
+
+
+class Picking(NamedTuple):
+    small: float  # the largest weight that counts as small
+    chance: float  # q is this times the number of large components
+    room: int  # the most rows that can be picked
 
 
 @op
 def light_passes(
-    keys: Tensor, mixture: DirichletPassState, rows: Rows, priors: Priors, cap: float, room: int
+    keys: Tensor, mixture: DirichletPassState, rows: Rows, priors: Priors, picking: Picking
 ) -> DirichletPassState:
     """Each draws the atoms, the weights and the picked rows' labels. Latent values stay as they are.
 
-    room: the most rows that can be picked. Their number does not change with their labels, so a pass that would
-    exceed it may simply leave them.
+    The number of picked rows does not change with their labels, so a pass that has no room for them may leave them.
     """
     chain, rows = torch.arange(len(keys), device=keys.device)[:, None], replace(rows, latent_columns=())
     for key in (each.unbind(1) for each in keys.unbind(1)):
@@ -44,20 +51,30 @@ def light_passes(
         labels = order.argsort(dim=1, stable=True).gather(1, mixture.allocation.labels)
         means, whitening = mixture.means[chain, order], mixture.whitening[chain, order]
         mixture = mixture._replace(pieces=pieces, means=means, whitening=whitening)
-        labels = draw_picked_labels(key, mixture, labels, rows, cap, room)
+        labels = draw_picked_labels(key, mixture, labels, rows, picking)
         mixture = mixture._replace(allocation=tally(mixture.values, rows, labels, means[:, None]))
     return mixture
 
 
 def draw_picked_labels(
-    key: tuple[Tensor, ...], mixture: DirichletPassState, labels: Tensor, rows: Rows, cap: float, room: int
+    key: tuple[Tensor, ...], mixture: DirichletPassState, labels: Tensor, rows: Rows, picking: Picking
 ) -> Tensor:
     log_masses = mixture.pieces.log_masses
-    chances = (math.log(cap) - log_masses).clamp(max=0).exp()
-    is_picked = uniforms(key[PICKS], labels.shape[1]) < chances.gather(1, labels)
-    is_picked &= is_picked.sum(1, keepdim=True) <= room
+    is_small = log_masses <= math.log(picking.small)
+    large = (~is_small).to(log_masses.dtype).sum(1, keepdim=True)
+    chance = (picking.chance * large.clamp(min=1)).clamp(max=HIGHEST_CHANCE)
+    is_picked = is_small.gather(1, labels) | _by_chance(key[PICKS], chance, labels.shape[1], picking.room)
+    is_picked &= is_picked.sum(1, keepdim=True) <= picking.room
     order = (~is_picked).argsort(dim=1, stable=True)  # the picked rows come first
     values, previous = mixture.values.take_along_dim(order[:, None], 2), labels.gather(1, order)
-    capped = log_masses.clamp(max=math.log(cap))
-    drawn = allocate(values, rows, capped[:, None], mixture.means[:, None], mixture.whitening, key[LABELS], previous)
+    log_weights = torch.where(is_small, log_masses, log_masses + chance.log())[:, None]
+    drawn = allocate(values, rows, log_weights, mixture.means[:, None], mixture.whitening, key[LABELS], previous)
     return torch.where(is_picked, drawn.labels.gather(1, order.argsort(dim=1, stable=True)), labels)
+
+
+def _by_chance(key: Tensor, chance: Tensor, rows: int, room: int) -> Tensor:
+    """Each row independently, until there is no room. The gaps are geometric, so a kernel need not visit the others."""
+    gaps = (uniforms(key, room + 1).log() / (-chance).log1p()).long()
+    hits = (gaps + 1).cumsum(1) - 1
+    every_row = torch.arange(rows, device=key.device).repeat(len(key), 1)
+    return hits.gather(1, torch.searchsorted(hits, every_row).clamp(max=room)) == every_row
