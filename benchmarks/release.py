@@ -1,7 +1,8 @@
 """Experiments at their own settings, against an earlier release on this machine: python -m benchmarks.release
 
 NAME_time is the CPU time from the data to a converged fit, on one thread and with the kernels compiled, over the
-release's. It is given only if both converged and their estimates agree.
+release's. It is given only if both converged and their estimates agree. A default prior that has been
+corrected since the release is put back.
 """
 
 import argparse
@@ -35,6 +36,7 @@ from torchbnp.experiment.sources import load_table
 warnings.simplefilter("ignore")
 experiment = load_experiment(Path(sys.argv[1]))
 model, frame = experiment.model, load_table(experiment).frame
+model = model.model_copy(update=getattr(model, "before_correction", {}))  # so that both sides have one posterior
 settings = {"seed": experiment.seed, "device": "cpu", "progress": False}
 settings |= {"chains": experiment.sampler.chains} if experiment.sampler.has_chains else {}
 model.fit(frame, warmup=2, draws=8, thin=1, **settings).summary()

@@ -34,7 +34,7 @@ MOST_PASSES, MOST_FINITE_PASSES = 20, 32
 MOST_PASSES_WITH_SPLITS = 100  # which need a plain sweep, and that costs more
 MANY_ROWS, FIRST_ROWS = 5000, 1000
 # Multiples of √rows: a sweep's light passes, the most rows of a small component, and those picked for each large one.
-LIGHT_PASSES, SMALL_ROWS, PICKED_ROWS = 0.2, 3.0, 1.0
+LIGHT_PASSES, SMALL_ROWS, PICKED_ROWS = 0.3, 3.0, 1.0
 FIRST_SHARE, MOST_EASING_SWEEPS = 0.25, 4  # of the eased warm-up that has the first rows; sweeps in place of one
 
 
@@ -112,8 +112,6 @@ class FiniteKernel(MixtureKernel):
 class ManyRowsKernel(FusedKernel):
     """Before its full passes a sweep makes light ones, in which the small components grow and shrink."""
 
-    is_eased: bool = False  # it has only a share of the rows, and makes no light passes
-
     @property
     def light_passes(self) -> int:
         """Data leave room for superfluous components of about √rows rows, which take about as many passes to go."""
@@ -132,7 +130,7 @@ class ManyRowsKernel(FusedKernel):
         self, passes: int, start: DirichletPassState, priors: Priors, rng: Generator
     ) -> DirichletPassState:
         _, components, size = start.means.shape
-        if not self.is_eased and size <= MOST_UNROLLED:
+        if size <= MOST_UNROLLED:
             keys = new_key(start.values, rng, self.light_passes, light.KEYS_PER_PASS)
             start = light.light_passes(keys, start, self.family.rows, priors, self.picking(components))
         return super()._make_passes(passes, start, priors, rng)
@@ -147,7 +145,7 @@ class ManyRowsKernel(FusedKernel):
         chosen = torch.arange(size, device=rows.group.device) * self.rows // size
         few = replace(rows, lower=rows.lower[..., chosen], upper=rows.upper[..., chosen], group=rows.group[chosen])
         family = replace(self.family, rows=replace(few, offsets=(0, size)))
-        kernel = replace(self, rows=size, family=family, is_eased=True)
+        kernel = replace(self, rows=size, family=family)
         values, sweeps = state.members.values, min(MOST_EASING_SWEEPS, self.rows // size)
         state = kernel._allocated(state.weights, state.base, state.atoms, values[..., chosen], rng)
         for _ in range(sweeps):
