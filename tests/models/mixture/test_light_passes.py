@@ -35,6 +35,7 @@ def use(monkeypatch, count, room):
 def light_alone(monkeypatch):
     """A full pass would hide their errors."""
     monkeypatch.setattr(passes.FusedKernel, "_make_passes", lambda _self, _passes, start, *_: start)
+    monkeypatch.setattr(passes.ManyRowsKernel, "_needs_metropolis", False)
     use(monkeypatch, 4, room=8)
 
 
@@ -64,10 +65,11 @@ def test_a_planted_error_fails(monkeypatch, right, wrong):
     assert discrepancies_of(tiny("independent"), statistics, chains=3000, rounds=8)
 
 
-@pytest.mark.usefixtures("light_alone")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_sums_follow_the_rows_that_move(name, bodies, rng, monkeypatch):
+    """From a real start, whose latent values have ties."""
     use(monkeypatch, 200, room=8)
+    monkeypatch.setattr(passes.ManyRowsKernel, "_needs_metropolis", False)
     kernel = tiny(name)
     start = kernel.initial_state(20, rng)
     state, _ = kernel.sweep(start, rng)
@@ -78,6 +80,12 @@ def test_the_sums_follow_the_rows_that_move(name, bodies, rng, monkeypatch):
     torch.testing.assert_close(members.counts, counted.counts[:, 0], rtol=0, atol=0)
     torch.testing.assert_close(members.statistics["totals"], counted.totals[:, 0], rtol=0, atol=1e-9)
     torch.testing.assert_close(members.statistics["scatter"], counted.scatter, rtol=1e-9, atol=1e-9)
+
+
+def test_the_whole_sweep_keeps_the_joint_distribution(monkeypatch):
+    use(monkeypatch, 2, room=8)
+    monkeypatch.setattr(passes.ManyRowsKernel, "passes", lambda *_: 1)
+    assert discrepancies_of(tiny("independent"), statistics, chains=3000, rounds=8) == {}
 
 
 def test_a_sweep_makes_no_host_read(rng):

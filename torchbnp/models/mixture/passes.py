@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Generator, Tensor
@@ -45,14 +45,19 @@ class FusedKernel(MixtureKernel):
     weights: BetaSticks
     family: NormalFamily
 
+    draws_base_in_passes: ClassVar[bool] = False
+
     def passes(self, chains: int, components: int) -> int:
         return min(MOST_PASSES, 1 + _spare_passes(chains, components, self.rows))
 
     def sweep(self, state: State, rng: Generator) -> tuple[State, Named]:
         """The fused passes, and then a plain sweep if any move needs Metropolis."""
         state = self._after(self.passes(*state.members.counts.shape), state, rng)
-        needs_metropolis = self.split_merge or (self.weights.is_learned and not self.weights.conjugate_prior)
-        return super().sweep(state, rng) if needs_metropolis else (state, {})
+        return super().sweep(state, rng) if self._needs_metropolis else (state, {})
+
+    @property
+    def _needs_metropolis(self) -> bool:
+        return self.split_merge or (self.weights.is_learned and not self.weights.conjugate_prior)
 
     @property
     def is_repeatable(self) -> bool:
@@ -64,8 +69,8 @@ class FusedKernel(MixtureKernel):
 
     def _after(self, passes: int, state: State, rng: Generator) -> State:
         pieces, concentration = self.weights.for_passes(state.weights, state.members.counts, rng)
-        renormalised = self.weights.renormalised
-        state, start, priors = before_passes(self.family, state, pieces, concentration, renormalised, False, rng)
+        renormalised, with_base = self.weights.renormalised, self.draws_base_in_passes
+        state, start, priors = before_passes(self.family, state, pieces, concentration, renormalised, with_base, rng)
         end = self._make_passes(passes, start, priors, rng)
         weights = WeightState(dict.fromkeys(state.weights.parameters, concentration), *end.pieces[:2])
         return after_passes(replace(state, weights=weights), end)
@@ -110,7 +115,14 @@ class FiniteKernel(MixtureKernel):
 
 @dataclass(frozen=True)
 class ManyRowsKernel(FusedKernel):
-    """Before its full passes a sweep makes light ones, in which the small components grow and shrink."""
+    """After its full passes a sweep makes light ones, in which the small components grow and shrink."""
+
+    draws_base_in_passes: ClassVar[bool] = True  # its sweeps are too long to do that once
+
+    @property
+    def _needs_metropolis(self) -> bool:
+        """Many rows can fill the truncation, and the rejections then pin a concentration that is drawn given them."""
+        return self.split_merge or self.weights.is_learned
 
     @property
     def light_passes(self) -> int:
@@ -129,11 +141,13 @@ class ManyRowsKernel(FusedKernel):
     def _make_passes(
         self, passes: int, start: DirichletPassState, priors: Priors, rng: Generator
     ) -> DirichletPassState:
+        """The full ones come first. A start's latent values have ties, onto which light passes could collapse."""
+        end = super()._make_passes(passes, start, priors, rng)
         _, components, size = start.means.shape
-        if size <= MOST_UNROLLED:
-            keys = new_key(start.values, rng, self.light_passes, light.KEYS_PER_PASS)
-            start = light.light_passes(keys, start, self.family.rows, priors, self.picking(components))
-        return super()._make_passes(passes, start, priors, rng)
+        if size > MOST_UNROLLED:
+            return end
+        keys = new_key(start.values, rng, self.light_passes, light.KEYS_PER_PASS)
+        return light.light_passes(keys, end, self.family.rows, priors, self.picking(components))
 
     def easing_sweep(self, state: State, rng: Generator, progress: float) -> tuple[State, Named]:
         """Passes over a share of the rows, which doubles until it is all of them.
