@@ -24,9 +24,9 @@ def test_the_simulated_regimes_are_recovered(tmp_path):
     ids=["pdo", "with no prior allocation"],
 )
 def test_the_sardine_collapse_is_unfavourable(tmp_path, name, options):
-    """With no prior allocation about one chain in sixteen stays in a minor mode, so two would not show its weight."""
-    chains = "--set", f"sampler.chains={16 if options else 2}"
-    assert run(ROOT / "experiments" / f"{name}.yaml", "--out", tmp_path, *SHORT, *chains, *options) == 0
+    """With no prior allocation a quarter of the chains start in a minor mode, and take up to 700 sweeps to leave it."""
+    longer = ("--set", "sampler.chains=16", "--set", "sampler.warmup=700") if options else ()
+    assert run(ROOT / "experiments" / f"{name}.yaml", "--out", tmp_path, *SHORT, *longer, *options) == 0
     unfavourable = table_of(tmp_path, "regimes").query("regime == 'unfavourable'").set_index("time")["probability"]
     assert unfavourable.loc[1988:1991].min() > 0.8
     if not options:  # with no prior allocation, the posterior has a mode on either side for these years

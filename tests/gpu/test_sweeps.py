@@ -21,6 +21,7 @@ from torchbnp.experiment.sources import load_table
 from torchbnp.inference.iterations import Sweeper
 from torchbnp.modelling.model import problem_of
 from torchbnp.modelling.registry import model_type
+from torchbnp.models.mixture.passes import ManyRowsKernel
 from torchbnp.ops.runtime import dispatch, guard
 from torchbnp.ops.runtime.dispatch import use_kernels
 from torchbnp.ops.runtime.gpu_launch import shuffled_threads
@@ -43,6 +44,7 @@ OTHERS = {
     "common atoms": ("rockfish", ["model.atoms=common"]),
     "probit mixture": ("drinking", ["model.outcomes={frequency: {formula: male}}"]),
     "constrained": None,  # which no experiment has
+    "many rows": None,  # likewise
     "unfused trend": ("nile", ["model.increments.smoothness={prior: uniform}"]),
     "unfused ordinal": ("ordinal_mixed", ["model.effects={kind: dirichlet, smoothness: {prior: uniform}}"]),
     "unfused sticks": ("dependent_weights", ["model.weights_formula=bs(income, df=25)"]),
@@ -68,6 +70,8 @@ def experiment_kernel(name):
         return problem_of(
             torchbnp.MeanConstrainedMixture(columns=["velocity"]), torchbnp.example_data("galaxy")
         ).kernel()
+    if name == "many rows":
+        return ManyRowsKernel(**vars(kernel_of("lakes")))
     if name == "hauls":
         roles = {"time": "year", "response": "maturity", "sampling_unit": "haul"}
         model = model_type("dynamic_ordinal")(**roles, covariates={"length": "continuous"}, truncation=6)

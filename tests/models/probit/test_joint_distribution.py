@@ -102,7 +102,7 @@ def run_on_tables(settings, chains=2000, rounds=12):
 @pytest.mark.parametrize("settings", [PARAMETRIC, MIXTURE, DIRICHLET], ids=["parametric", "mixture", "passes"])
 def test_the_sweep(settings, kernels, monkeypatch):
     monkeypatch.setattr(PassesKernel, "passes", lambda *_: 2)
-    assert run(settings) == {}
+    assert run(settings, chains=9000 if settings is DIRICHLET else 3000) == {}
 
 
 @pytest.mark.parametrize("settings", [TABLE, PLAIN_TABLE], ids=["hyperpriors", "plain"])

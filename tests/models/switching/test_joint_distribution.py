@@ -85,13 +85,18 @@ def with_another_rate(right):
         (kernel_module, "static_passes", with_another_rate, M2),
         (kernel_module, "static_passes", with_another_base("spread_df"), M2),
         (kernel_module, "static_passes", with_another_base("centre_precision"), M2),
-        (offers, "inverse_factor", lambda right: lambda factor: 1.5 * right(factor), M2),
         (ExternalPrior, "update", lambda right: lambda s, m, rng: right(s, replace(m, counts=1.3 * m.counts), rng), M3),
     ],
 )
 def test_a_planted_error_fails(monkeypatch, owner, name, plant, settings):
     monkeypatch.setattr(owner, name, plant(getattr(owner, name)))
     assert run(settings, 1500, 6)
+
+
+def test_a_planted_error_in_the_missing_values_fails(monkeypatch, references):
+    right = offers.inverse_factor
+    monkeypatch.setattr(offers, "inverse_factor", lambda factor: 1.5 * right(factor))
+    assert run(M2, 1500, 6)
 
 
 def test_a_planted_error_in_the_transitions_fails(monkeypatch, references):
